@@ -1,0 +1,1 @@
+"""The front door: check the arguments, delegate, and return results."""

@@ -1,0 +1,205 @@
+"""Warnings for the situations in which the estimate should not be trusted."""
+
+import numpy as np
+from scipy import stats
+from scipy.spatial.distance import pdist
+
+from spatialcp._api.assessment import Assessment
+from spatialcp._api.noise import NoiseModel
+from spatialcp._covariance.family import NUGGET
+from spatialcp._covariance.kernel import correlation
+from spatialcp._covariance.matern import Matern
+from spatialcp._estimators.target import Target
+from spatialcp._geometry import shuffled_order
+from spatialcp._inputs.survey import Survey
+from spatialcp._notices import Notices
+from spatialcp._typing import Array
+from spatialcp.cv._schemes import Fold
+
+_MEAN_CORRELATION = 0.25
+_NUGGET_RELATIVE_ERROR = 0.6
+_BOUND_MEANINGS = {
+    ("sill", "lower"): "no spatial correlation was detected at the sites' spacing",
+    ("nugget", "lower"): "no measurement noise was detected",
+    ("range", "lower"): "the field varies on a scale finer than the sites' spacing",
+    ("range", "upper"): "the field looks like a trend across the whole area",
+    (
+        "smoothness",
+        "upper",
+    ): "the field is close to a Gaussian model, which is harmless",
+}
+
+
+def bound_messages(matern: Matern) -> list[str]:
+    messages = []
+    for name, side in matern.at_bounds.items():
+        meaning = _BOUND_MEANINGS.get((name, side), "the data do not determine it")
+        messages.append(
+            f"The fitted {name} is on its {side} bound ({getattr(matern, name):.4g}): {meaning}."
+        )
+    return messages
+
+
+def check_convergence(matern: Matern, notices: Notices) -> None:
+    if matern._fit and not matern._fit.converged:
+        notices.warn(
+            "The covariance fit did not converge. Fix a parameter (smoothness=0.5, or a "
+            "known nugget=), and check plot_variogram()."
+        )
+
+
+def check_noise(model: NoiseModel, survey: Survey, notices: Notices) -> None:
+    matern = model.matern
+    if matern is None or matern._fit is None:
+        return
+    for message in bound_messages(matern):
+        notices.note(message)
+    check_convergence(matern, notices)
+    if survey.sites is None:
+        return
+    points = survey.sites.points
+    if model.kind == "independent" and matern.sill > 0.1 * matern.nugget:
+        lags = pdist(points[shuffled_order(points)[:200]])
+        if (
+            correlation(lags, matern.range, matern.smoothness).mean()
+            > _MEAN_CORRELATION
+        ):
+            notices.warn(
+                f"The fitted range ({matern.range:.4g}) is too long for the surveyed area: "
+                "one survey says little about the variance of such a field, so under "
+                "independent noise the estimate may be off by half or more. Give a repeat "
+                "survey (replicate=), or add large-scale terms to the formula."
+            )
+    if model.kind == "shared" and "nugget" not in matern._fit.fixed:
+        _check_nugget(matern, notices)
+    sited = np.column_stack([points, survey.response])
+    if "nugget" in matern.at_bounds and (
+        copies := len(sited) - len(np.unique(sited, axis=0))
+    ):
+        notices.warn(
+            f"{copies:,} rows repeat another row's site and response exactly, which drives "
+            "the nugget to zero. If they are copies, remove them with drop_duplicates()."
+        )
+
+
+def _check_nugget(matern: Matern, notices: Notices) -> None:
+    remedy = "Give the measurement variance (nugget=) or field duplicates (replicate=)."
+    covariance = matern._fit.covariance if matern._fit else None
+    error = 0.0 if covariance is None else float(np.sqrt(covariance[NUGGET, NUGGET]))
+    if error > max(
+        _NUGGET_RELATIVE_ERROR * matern.nugget, 0.03 * (matern.sill + matern.nugget)
+    ):
+        notices.warn(
+            f"The sites' spacing cannot determine the nugget ({matern.nugget:.3g}, standard "
+            f"error {error:.2g}): too few are close together. Under shared noise the error "
+            f"of a flexible model rests on it. {remedy}"
+        )
+    elif matern.nugget == 0:
+        notices.warn(
+            "The fitted nugget is zero, on its bound, so a new survey is taken to repeat "
+            f"this one exactly and the estimate is just the training error. {remedy}"
+        )
+
+
+def check_response(survey: Survey, model: NoiseModel, notices: Notices) -> None:
+    response, name = survey.response, survey.formulas[0].response_name
+    distinct = len(np.unique(response))
+    whole = bool((response == response.round()).all() and response.min() >= 0)
+    noise = response
+    if model.fit and model.kind != "replicate":
+        noise = model.fit.likelihood.noise_residuals()
+    skewness = float(stats.skew(noise))
+    if distinct == 2:
+        problem, remedy = "is binary", "Use cross-validation for classification."
+    elif distinct < min(6, len(response) / 4) or (
+        whole and np.median(response) < 10 and response.min() <= 1
+    ):
+        problem = "looks like counts or scores"
+        remedy = (
+            "A square root brings counts closer; otherwise rely on cross-validation."
+        )
+    elif (
+        abs(skewness) > (2 if noise is response else 1.25)
+        and stats.skew(response) / skewness > 0.5
+        and _is_lopsided(noise)
+    ):
+        problem = f"is heavily skewed (skewness {skewness:.1f})"
+        remedy = "Transform it in the formula, as in log(y) ~ ..."
+    else:
+        return
+    notices.warn(
+        f"The response {name} {problem}, but the estimate assumes Gaussian noise with "
+        f"the same variance everywhere. {remedy}"
+    )
+
+
+def _is_lopsided(values: Array) -> bool:
+    """Whether skew remains without the few outliers that heavy tails would give."""
+    return bool(
+        abs(stats.skew(np.clip(values, *np.quantile(values, [0.02, 0.98])))) > 0.7
+    )
+
+
+def check_folds(folds: dict[str, list[Fold]], survey: Survey, notices: Notices) -> None:
+    for design in survey.designs:
+        dummies = [j for j, name in enumerate(design.names) if name.endswith("]")]
+        present = design.matrix[:, dummies] != 0
+        for scheme, members in folds.items():
+            for fold in members:
+                unseen = present[fold.test].any(axis=0) & ~present[fold.train].any(
+                    axis=0
+                )
+                if unseen.any():
+                    notices.note(
+                        f"In {scheme} CV, a fold is tested on a level missing from its "
+                        f"training rows ({design.names[dummies[unseen.argmax()]]}); it is "
+                        "predicted with no effect of that level."
+                    )
+                    break
+
+
+def check_model(
+    assessment: Assessment,
+    model: NoiseModel,
+    target: Target,
+    survey: Survey,
+    notices: Notices,
+) -> None:
+    name, matern, estimate = (
+        assessment.candidate.name,
+        model.matern,
+        assessment.estimate,
+    )
+    scores = {k: v for k, v in assessment.scores.items() if k != "split"}
+    if matern and scores and survey.weights is None:
+        scheme = min(scores, key=lambda key: scores[key].mse)
+        cv_error, cv_se = scores[scheme]
+        if matern.nugget > max(1.15 * cv_error, cv_error + cv_se):
+            notices.warn(
+                f"The nugget ({matern.nugget:.3g}) is above the {scheme} CV error of {name} "
+                f"({cv_error:.3g}), which no model can achieve, so the nugget holds signal "
+                "and the estimate is too high for flexible models. Give a smaller nugget= "
+                "or a replicate=, and see sensitivity()."
+            )
+    if matern and matern._fit and matern._fit.method == "variogram":
+        closeness = (
+            estimate.penalty / target.fresh_variance if target.fresh_variance else 0
+        )
+        training = np.mean(estimate.residuals[survey.train] ** 2)
+        interpolates = closeness > 0.4 or training < 1e-3 * survey.response.var()
+        if interpolates and matern._fit.description.endswith(f" of {name}"):
+            notices.warn(
+                f"The variogram was fitted to the residuals of {name}, which nearly "
+                "interpolates the data, so the noise and the error are far too low. Use "
+                "the default, cov='reml'."
+            )
+    if estimate.value < 0:
+        notices.warn(
+            f"The estimate for {name} is negative, which only chance or a wrong covariance "
+            "can cause. Raise n_draws, and check cov."
+        )
+    if assessment.capped:
+        notices.note(
+            f"Draws for {name} stopped at the cap of {assessment.n_draws}; their Monte Carlo "
+            "error is included in the standard error. Set n_draws to make more."
+        )

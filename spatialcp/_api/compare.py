@@ -1,0 +1,120 @@
+"""Model selection."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from spatialcp._api.settings import DEFAULT_NOISE, NoiseSettings, RunSettings
+from spatialcp._api.study import run_study
+from spatialcp._checks import resolve_seed
+from spatialcp._estimators.uncertainty import difference_error
+from spatialcp._inputs.survey import RowArguments
+from spatialcp._models.catalogue import model_name
+from spatialcp._results.comparison import Comparison
+from spatialcp.cv._schemes import DEFAULT_CV
+
+
+def compare(
+    formula: str | Mapping[str, str],
+    data: Any,
+    coords: Any = None,
+    models: Any = "ols",
+    *,
+    noise: str = DEFAULT_NOISE,
+    cov: Any = "reml",
+    replicate: Any = None,
+    nugget: Any = None,
+    smoothness: float | None = None,
+    trend: str = "auto",
+    train: Any = None,
+    test: Any = None,
+    weights: Any = None,
+    method: str = "auto",
+    refit: str = "w",
+    alpha: float = 0.05,
+    n_draws: int | str = "auto",
+    cv: Any = DEFAULT_CV,
+    groups: Any = None,
+    predict_at: Any = None,
+    lonlat: bool | None = None,
+    approximation: str = "auto",
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> Comparison:
+    """Rank models or formulas by their error on a new survey of the same sites.
+
+    All are judged on the rows that are complete for every formula, with one covariance
+    fit, the same folds and the same draws, so their differences are known better than
+    their errors. With ``cov="variogram"``, the first model's residuals are used.
+
+    Parameters
+    ----------
+    formula : str or dict of str
+        One formula, or named formulas with the same response.
+    data, coords
+        As in :func:`gencp`.
+    models : dict, list or one model, default "ols"
+        Anything that :func:`gencp` takes as `model`. Given several formulas and several
+        models, every pair is tried, named ``"formula: model"``.
+    noise, cov, replicate, nugget, smoothness, trend, train, test, weights
+        As in :func:`gencp`.
+    method, refit, alpha, n_draws, cv, groups, predict_at, lonlat, approximation
+        As in :func:`gencp`.
+    random_state, n_jobs, progress
+        As in :func:`gencp`.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> from spatialcp import compare, datasets
+    >>> formulas = {"mean": "log(zinc) ~ 1", "river": "log(zinc) ~ sqrt(dist) + elev"}
+    >>> compare(formulas, datasets.load_meuse(), ["x", "y"], random_state=0).best
+    'river'
+    """
+    formulas, named = (
+        by_name(formula, str, "formula"),
+        by_name(models, model_name, "models"),
+    )
+    entries = []
+    for position, formula_name in enumerate(formulas):
+        for name, model in named.items():
+            if len(formulas) > 1:
+                name = f"{formula_name}: {name}" if len(named) > 1 else formula_name
+            entries.append((name, model, position))
+    study = run_study(
+        list(formulas.values()),
+        entries,
+        data,
+        RowArguments(
+            coords, lonlat, replicate, nugget, train, test, weights, groups, predict_at
+        ),
+        cv,
+        NoiseSettings(cov, noise, trend, smoothness, approximation),
+        RunSettings(
+            method, refit, alpha, n_draws, resolve_seed(random_state), n_jobs, progress
+        ),
+    )
+    estimates = [assessment.estimate for assessment in study.assessments]
+    best = min(estimates, key=lambda estimate: estimate.value)
+    errors = [difference_error(estimate, best, study.target) for estimate in estimates]
+    return Comparison(study.findings, errors, study.notices)
+
+
+def by_name(items: Any, default_name: Any, argument: str) -> dict[str, Any]:
+    if isinstance(items, Mapping):
+        pairs = [(str(name), item) for name, item in items.items()]
+    else:
+        sequence = items if isinstance(items, list | tuple) else [items]
+        pairs = [(default_name(item), item) for item in sequence]
+    if not pairs:
+        raise ValueError(f"{argument}={items!r} is empty. Give at least one.")
+    name, count = Counter(name for name, _ in pairs).most_common(1)[0]
+    if count > 1:
+        raise ValueError(
+            f"{argument} has {count} entries called {name!r}. Name them in a dict."
+        )
+    return dict(pairs)

@@ -1,0 +1,162 @@
+"""The main call."""
+
+from typing import Any
+
+from spatialcp._api.settings import DEFAULT_NOISE, NoiseSettings, RunSettings
+from spatialcp._api.study import run_study
+from spatialcp._checks import resolve_seed
+from spatialcp._inputs.survey import RowArguments
+from spatialcp._models.catalogue import model_name
+from spatialcp._results.single import GenCpResults
+from spatialcp.cv._schemes import DEFAULT_CV
+
+
+def gencp(
+    formula: str,
+    data: Any,
+    coords: Any = None,
+    model: Any = "ols",
+    *,
+    noise: str = DEFAULT_NOISE,
+    cov: Any = "reml",
+    replicate: Any = None,
+    nugget: Any = None,
+    smoothness: float | None = None,
+    trend: str = "auto",
+    train: Any = None,
+    test: Any = None,
+    weights: Any = None,
+    method: str = "auto",
+    refit: str = "w",
+    alpha: float = 0.05,
+    n_draws: int | str = "auto",
+    cv: Any = DEFAULT_CV,
+    groups: Any = None,
+    predict_at: Any = None,
+    lonlat: bool | None = None,
+    approximation: str = "auto",
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> GenCpResults:
+    """Estimate a model's mean squared error on a new survey of the same sites.
+
+    This is the generalized Cp of Fry & Taylor: the training error, plus a penalty for
+    how closely the model follows the noise that a new survey will draw afresh. It
+    does not estimate the error at other places; cross-validation, reported beside
+    it, does that.
+
+    Parameters
+    ----------
+    formula : str
+        As in R: ``"log(zinc) ~ sqrt(dist) + factor(soil)"``. It may use your own
+        functions and variables, and is run as Python code.
+    data : pandas, GeoPandas or polars DataFrame, or dict of columns
+        Rows with a missing value in a column that is used are dropped, with a warning.
+    coords : list of str, str or array_like, optional
+        One to three column names, ``"~ x + y"``, or an array. By default a
+        GeoDataFrame's geometry. Not needed if `cov` is a matrix.
+    model : str, regressor, statsmodels class or function, default "ols"
+        "ols", "wls", "gls", "ridge", "lasso", "relaxed_lasso", "elastic_net", "tree",
+        "forest" or "boosting"; any scikit-learn regressor or pipeline; a class such as
+        ``statsmodels.api.RLM``; or ``f(X_train, y_train, X_test) -> predictions``.
+    noise : {"shared", "independent"}, default "shared"
+        What a new survey redraws. "shared" (or "ssn"): only the nugget, while the
+        spatial field stays. "independent" (or "nsn"): the field too. One survey cannot
+        tell which is right.
+    cov : {"reml", "variogram"}, Matern, array_like or JointCovariance, default "reml"
+        The noise covariance. "reml" fits a Matérn without regard to `model`.
+        "variogram" is the paper's recipe, from the model's own residuals. An n x n
+        array is Cov(Y), and implies independent noise.
+    replicate : str or list of str, optional
+        Columns that hold the response's column measured again, missing where it was
+        not. The fresh noise is then learnt from them, in place of `noise`.
+    nugget : float, str or array_like, optional
+        A known measurement variance, on the scale of the formula's response; a column
+        if it varies by row.
+    smoothness : float, optional
+        Fixes the Matérn's smoothness; 0.5 gives the exponential model.
+    trend : {"auto", "linear"}, default "auto"
+        The mean assumed while fitting the covariance; see :func:`fit_matern`.
+    train, test : str or array_like of bool, optional
+        The rows to fit on and to score on. By default all; with `train` alone, the
+        other rows are scored.
+    weights : str or array_like, optional
+        The loss is ``r' W r`` divided by the number of test rows: a column or vector
+        for the diagonal of W, or an n x n matrix. Only "wls" also fits with them.
+    method : {"auto", "paper", "trace", "by", "efron"}, default "auto"
+        "auto" is exact for fixed linear smoothers, and uses centred draws of the fresh
+        noise otherwise. The others perturb all the noise: "paper" and "trace" are the
+        printed estimator with its random and trace corrections; "by" (Breiman-Ye) and
+        "efron" are biased, and are here for comparison.
+    refit : {"w", "y"}, default "w"
+        With "y", an adaptive linear smoother is chosen on each perturbed response but
+        applied to the observed one.
+    alpha : float, default 0.05
+        The variance of the added noise, as a share of the real noise. Smaller values
+        have less bias and need more draws. A bag always uses 1.
+    n_draws : int or "auto", default "auto"
+        "auto" makes 12 to 200 draws, stopping once Monte Carlo error is under a quarter
+        of the standard error; "paper" and "trace" make 100. A bag uses its members.
+    cv : str, int, splitter, a list or dict of them, or None
+        Schemes to report beside the estimate, run on the training rows: "kfold",
+        "spatial", "buffered", "knndm", a number of random folds, or scikit-learn
+        splitters, which get the coordinates as X. By default ``("kfold", "spatial")``.
+    groups : str or array_like, optional
+        Passed to splitters such as ``GroupKFold``.
+    predict_at : array_like or DataFrame, optional
+        The places where the model will be used, for ``cv="knndm"``.
+    lonlat : bool, optional
+        Whether `coords` are longitude and latitude; distances are then chords, in km.
+        By default this is read from the CRS, or from the columns' names and values.
+    approximation : {"auto", "dense", "vecchia"}, default "auto"
+        "auto" uses Vecchia's approximation beyond 1,500 rows.
+    random_state : int, Generator or RandomState, optional
+        Seeds the draws, the folds and any unseeded model. The seed used is reported.
+    n_jobs : int, optional
+        How many fits to run at once, through joblib. Results do not depend on it.
+    progress : bool or "auto", default "auto"
+        "auto" shows a bar on long work in a terminal or a notebook.
+
+    Returns
+    -------
+    GenCpResults
+
+    Warns
+    -----
+    SpatialCpWarning
+        When rows are dropped, or the estimate is in doubt. The summary repeats each.
+
+    See Also
+    --------
+    compare : Rank several models.
+
+    References
+    ----------
+    Fry & Taylor (2023). Unbiased estimation of structured prediction error.
+    arXiv:2310.10740.
+
+    Examples
+    --------
+    >>> from spatialcp import datasets, gencp
+    >>> meuse = datasets.load_meuse()
+    >>> res = gencp("log(zinc) ~ sqrt(dist) + elev", meuse, ["x", "y"], random_state=0)
+    >>> round(res.mse, 2)
+    0.14
+    >>> list(res.cv.index)
+    ['kfold', 'spatial']
+    """
+    study = run_study(
+        [formula],
+        [(model_name(model), model, 0)],
+        data,
+        RowArguments(
+            coords, lonlat, replicate, nugget, train, test, weights, groups, predict_at
+        ),
+        cv,
+        NoiseSettings(cov, noise, trend, smoothness, approximation),
+        RunSettings(
+            method, refit, alpha, n_draws, resolve_seed(random_state), n_jobs, progress
+        ),
+    )
+    return GenCpResults(study.findings[0])

@@ -1,0 +1,1 @@
+"""The Matérn model, its fits, and the matrix forms that stand for it."""

@@ -1,0 +1,1 @@
+"""The error estimates and their standard errors: arrays in, frozen records out."""

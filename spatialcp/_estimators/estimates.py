@@ -1,0 +1,212 @@
+"""The estimates of error: by formula for a fixed smoother, and from draws otherwise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialcp._covariance.forms import Diagonal, inner
+from spatialcp._covariance.perturbations import Perturbations
+from spatialcp._estimators.jacobian import Jacobian
+from spatialcp._estimators.target import Target
+from spatialcp._models.smoothers import Factors
+from spatialcp._typing import Array
+
+METHODS = ("auto", "paper", "trace", "by", "efron")
+_WIDEST_EXACT = 300  # columns that an approximate covariance multiplies cheaply
+_SKETCH_DRAWS = 64
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`penalty` is tr(ΘJF'); `deviations` are the draws' jackknife influence on `value`."""
+
+    value: float
+    penalty: float
+    residuals: Array
+    jacobian: Jacobian
+    deviations: Array
+
+    @property
+    def monte_carlo_variance(self) -> float:
+        count = len(self.deviations)
+        return (
+            float(self.deviations @ self.deviations) / (count * (count - 1))
+            if count
+            else 0.0
+        )
+
+
+def _smoother_penalty(smoother: Factors, target: Target) -> float | None:
+    """tr(ΘSF'), unless it would take a product with an approximate F for every row."""
+    noise = target.noise
+    if _is_wide(smoother, target) and not isinstance(noise.spread, Diagonal):
+        return None
+    return inner(target.loss.weigh(smoother.left), noise.fresh(smoother.right))
+
+
+def _is_wide(smoother: Factors, target: Target) -> bool:
+    return target.noise.approximate and smoother.left.shape[1] > _WIDEST_EXACT
+
+
+def exact_estimate(
+    smoother: Factors, fitted: Array, target: Target, perturbations: Perturbations
+) -> Estimate:
+    residuals, deviations = target.response - fitted, np.empty(0)
+    if _is_wide(smoother, target):
+        slopes = smoother.apply(perturbations.take(_SKETCH_DRAWS))
+        jacobian = Jacobian.sampled(slopes, perturbations, target.loss)
+        penalty = _smoother_penalty(smoother, target)
+        if penalty is None:
+            penalty, deviations = _centred_penalty(slopes, perturbations, target)
+    else:
+        partners = target.noise.fresh(smoother.right)
+        jacobian = Jacobian(smoother.left, smoother.right, partners, target.loss)
+        penalty = jacobian.trace(partners)
+    value = target.loss(residuals) + 2 * penalty + target.offset
+    return Estimate(value, penalty, residuals, jacobian, 2 * deviations)
+
+
+def _centred_penalty(
+    slopes: Array, perturbations: Perturbations, target: Target
+) -> tuple[float, Array]:
+    """The sample covariance of u with the slopes, and each draw's influence on it."""
+    count, loss = slopes.shape[1], target.loss
+    partners = perturbations.partners(count)
+    terms = loss.products(
+        partners - partners.mean(axis=1, keepdims=True),
+        slopes - slopes.mean(axis=1, keepdims=True),
+    )
+    penalty = terms.sum() / (count - 1)
+    if count == 2:
+        return float(penalty), penalty * np.array([1.0, -1.0])
+    left_out = (terms.sum() - terms * count / (count - 1)) / (count - 2)
+    deviations = (count - 1) * (left_out.mean() - left_out)
+    if target.fresh_variance > 0:
+        # <u, ω> has a known mean, and a flexible model follows it closely. Each draw's
+        # coefficient comes from the other draws, so the control adds no bias.
+        surprise = (
+            loss.products(partners, perturbations.take(count)) - target.fresh_variance
+        )
+        control = np.clip(left_out / target.fresh_variance, 0, 1) * surprise
+        penalty -= control.mean()
+        deviations -= control - control.mean()
+    return float(penalty), deviations
+
+
+class Refits:
+    """Fits to the perturbed responses Y + √α ω, gathered in the order of the draws.
+
+    Given a `smoother` to start from, each fit is S(W)Y and brings its own S.
+    """
+
+    def __init__(
+        self,
+        target: Target,
+        perturbations: Perturbations,
+        alpha: float,
+        fitted: Array,
+        smoother: Factors | None = None,
+        is_bag: bool = False,
+    ) -> None:
+        self.target, self.perturbations, self.alpha = target, perturbations, alpha
+        self._fitted, self._is_bag, self._previous = fitted, is_bag, smoother
+        self._predictions: list[Array] = []
+        self._direct_slopes: list[Array] = []
+        self._direct_penalties: list[float | None] = []
+
+    def __len__(self) -> int:
+        return len(self._predictions)
+
+    @property
+    def refits_on_y(self) -> bool:
+        return self._previous is not None
+
+    def perturbed(self, draw: int) -> Array:
+        noise = self.perturbations.take(draw + 1)[:, draw]
+        return np.asarray(self.target.response + np.sqrt(self.alpha) * noise)
+
+    def add(self, predictions: Array, smoother: Factors | None) -> None:
+        if self._previous is not None and smoother is not None:
+            # The previous smoother is independent of this draw, so it can be probed by it.
+            draw = self.perturbations.take(len(self) + 1)[:, -1]
+            self._direct_slopes.append(self._previous.apply(draw))
+            self._direct_penalties.append(_smoother_penalty(smoother, self.target))
+            self._previous, predictions = smoother, smoother.apply(self.target.response)
+        self._predictions.append(predictions)
+
+    def estimate(self, method: str) -> Estimate:
+        target, loss, count = self.target, self.target.loss, len(self)
+        predictions = np.column_stack(self._predictions)
+        misfits = target.response[:, None] - predictions
+        slopes = predictions / np.sqrt(self.alpha)
+        penalty, deviations = _centred_penalty(slopes, self.perturbations, target)
+        direct = np.zeros(count)
+        if self.refits_on_y:
+            direct_slopes = np.column_stack(self._direct_slopes)
+            slopes += direct_slopes
+            direct = loss.products(self.perturbations.partners(count), direct_slopes)
+            if None not in self._direct_penalties:
+                direct = np.array(self._direct_penalties)
+
+        residuals = target.response - self._fitted
+        scale = self.alpha if method == "efron" else 1.0
+        if method in ("paper", "trace"):
+            terms, covariance, deviations = (
+                self._printed_terms(misfits, method),
+                0.0,
+                0 * direct,
+            )
+        else:
+            covariance = penalty
+            unperturbed = (
+                method != "auto"
+                or self._is_bag
+                or not target.noise.spread.diagonal.any()
+            )
+            terms = (
+                np.full(count, loss(residuals))
+                if unperturbed
+                else loss.products(misfits, misfits)
+            )
+        terms = terms + 2 * scale * direct
+        return Estimate(
+            value=float(terms.mean()) + 2 * scale * covariance + target.offset,
+            penalty=scale * (penalty + float(direct.mean())),
+            residuals=residuals,
+            jacobian=Jacobian.sampled(scale * slopes, self.perturbations, loss),
+            deviations=terms - terms.mean() + 2 * scale * deviations,
+        )
+
+    def _printed_terms(self, misfits: Array, method: str) -> Array:
+        """The paper's estimator for each draw, less the offset and the smoother's trace.
+
+        Its |N⊥ - Δ|² equals |Y - g - u/√α|², and what follows it is a correction with
+        mean -E|u|²/α.
+        """
+        target, loss, alpha, count = (
+            self.target,
+            self.target.loss,
+            self.alpha,
+            len(self),
+        )
+        partners = self.perturbations.partners(count)
+        coupled = misfits - partners / np.sqrt(alpha)
+        terms = loss.products(coupled, coupled)
+        if self._is_bag:
+            spread = misfits - misfits.mean(axis=1, keepdims=True)
+            terms -= loss.products(spread, spread)
+        if method == "trace":
+            return terms - target.partner_variance / alpha
+        if self.refits_on_y:
+            return terms - loss.products(partners, partners) / alpha
+        # With W refitted the paper subtracts |(I - Γ_W) ω|² rather than |u|².
+        mixed = (alpha * self.perturbations.take(count) + partners) / (1 + alpha)
+        expected = (
+            alpha**2 * target.total_variance
+            + 2 * alpha * target.fresh_variance
+            + target.partner_variance
+        ) / (1 + alpha) ** 2
+        return (
+            terms
+            - (loss.products(mixed, mixed) - expected + target.partner_variance) / alpha
+        )

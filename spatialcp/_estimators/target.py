@@ -1,0 +1,76 @@
+"""The error to be estimated, and the constants of it that no model changes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spatialcp._covariance.forms import Diagonal, densified, inner
+from spatialcp._covariance.noise import Noise
+from spatialcp._estimators.loss import Loss
+from spatialcp._typing import Array
+
+
+@dataclass(frozen=True)
+class Target:
+    """E|Y* - g(Y)|² under a loss Θ. K below is ``noise.spread``."""
+
+    response: Array
+    noise: Noise
+    loss: Loss
+
+    @cached_property
+    def offset(self) -> float:
+        """tr Θ(Cov Y* - Cov Y)."""
+        excess, theta = self.noise.excess, self.loss.theta
+        return 0.0 if excess is None else inner(theta.multiply(theta.probes()), excess)
+
+    @cached_property
+    def fresh_variance(self) -> float:
+        """tr(ΘF)."""
+        noise, theta = self.noise, self.loss.theta
+        if noise.fresh_is_covariance and isinstance(theta, Diagonal):
+            return float(theta.diagonal @ noise.spread.diagonal)
+        probes = theta.probes()
+        return inner(theta.multiply(probes), noise.fresh(probes))
+
+    @cached_property
+    def total_variance(self) -> float:
+        """tr(Θ Cov Y). Like the next, it needs a dense covariance."""
+        identity = self.loss.theta.probes()
+        return inner(self.loss.weigh(identity), self.noise.total.multiply(identity))
+
+    @cached_property
+    def partner_variance(self) -> float:
+        """tr(ΘF inv(Cov Y) F'): the mean of |u|² when all the noise is perturbed."""
+        noise = self.noise
+        half = noise.total.whiten(
+            densified(noise.fresh(self.loss.theta.probes(), True))
+        ).T
+        return float(self.loss.products(half, half).sum())
+
+    @cached_property
+    def squared_spread(self) -> float:
+        """tr(ΘKΘK)."""
+        spread, weigh = self.noise.spread, self.loss.weigh
+        probes = spread.probes()
+        return inner(spread.multiply(weigh(probes)), weigh(spread.multiply(probes)))
+
+    @cached_property
+    def squared_asymmetry(self) -> float:
+        """tr(ΘAΘA) for A = K - F', which is zero when F is a covariance."""
+        noise, weigh = self.noise, self.loss.weigh
+        if noise.fresh_is_covariance:
+            return 0.0
+        identity = noise.spread.probes()
+        weighted = weigh(noise.spread.multiply(identity) - noise.fresh(identity, True))
+        return inner(weighted, weighted.T)
+
+    @cached_property
+    def parameter_curvature(self) -> Array:
+        """tr(ΘFHF), for the Hessian H of each fitted parameter in the response."""
+        influence, fresh = self.noise.influence, self.noise.fresh
+        if influence is None:
+            return np.zeros(4)
+        probes = influence.probes()
+        return influence.curvature(fresh(probes), fresh(self.loss.weigh(probes)))

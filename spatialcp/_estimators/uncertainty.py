@@ -1,0 +1,103 @@
+"""Standard errors of (estimate - the error this fit will make on a new survey).
+
+With e the fresh noise and r the residuals, that difference is
+``2 (e'r - tr((I - J)F')) - (|e|² - tr F)``. Stein's identity gives its variance, and
+its covariance with the fitted parameters; docs/method.rst has the formulas.
+"""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from spatialcp._covariance.forms import inner
+from spatialcp._estimators.estimates import Estimate
+from spatialcp._estimators.jacobian import Jacobian
+from spatialcp._estimators.target import Target
+from spatialcp._typing import Array
+
+_STRONGEST_CORRELATION = 0.95
+
+
+def standard_error(estimate: Estimate, target: Target) -> float:
+    noise, jacobian = target.noise, estimate.jacobian
+    weighted_partners = target.loss.weigh(jacobian.partners)
+    overlap = inner(noise.spread.multiply(jacobian.weighted), weighted_partners)
+    squared, spread = max(jacobian.squared_trace(), 0), target.squared_spread
+    variance = (
+        4 * _residual_variance(estimate.residuals, target) + 4 * squared - 2 * spread
+    )
+    if not noise.fresh_is_covariance:
+        skewed = inner(noise.fresh(jacobian.weighted, True), weighted_partners)
+        variance += 4 * target.squared_asymmetry + 8 * (overlap - skewed)
+    # That is unbiased but noisy; it cannot truly be less than a model without bias has.
+    variance = max(variance, 2 * spread - 8 * overlap + 8 * squared, spread / 4)
+    variance = _with_fitted_covariance(
+        variance, _gradient(jacobian, target), estimate.residuals, target, paired=False
+    )
+    return float(np.sqrt(variance + estimate.monte_carlo_variance))
+
+
+def difference_error(first: Estimate, second: Estimate, target: Target) -> float:
+    """The same for the difference between two models, whose |e|² terms cancel."""
+    if first is second:
+        return 0.0
+    gap = first.residuals - second.residuals
+    distance = max(first.jacobian.squared_distance(second.jacobian), 0)
+    variance = 4 * _residual_variance(gap, target) + 4 * distance
+    gradient = _gradient(first.jacobian, target) - _gradient(second.jacobian, target)
+    variance = _with_fitted_covariance(variance, gradient, gap, target, paired=True)
+    monte_carlo = first.monte_carlo_variance + second.monte_carlo_variance
+    fewer, more = sorted([len(first.deviations), len(second.deviations)])
+    if fewer and first.jacobian.shares_draws_with(second.jacobian):
+        common = np.cov(first.deviations[:fewer], second.deviations[:fewer])[0, 1]
+        monte_carlo = max(monte_carlo - 2 * common / more, 0)
+    return float(np.sqrt(variance + monte_carlo))
+
+
+def _residual_variance(residuals: Array, target: Target) -> float:
+    weighted = target.loss.weigh(residuals[:, None])
+    return max(inner(weighted, target.noise.spread.multiply(weighted)), 0)
+
+
+def _gradient(jacobian: Jacobian, target: Target) -> Array:
+    """Of the estimate, in the fitted covariance's parameters."""
+    if target.noise.parameter_covariance is None:
+        return np.zeros(4)
+    slopes = target.noise.fresh_slopes(jacobian.right)
+    return np.array(
+        [0.0 if slope is None else 2 * jacobian.trace(slope) for slope in slopes]
+    )
+
+
+def _with_fitted_covariance(
+    variance: float, gradient: Array, residuals: Array, target: Target, paired: bool
+) -> float:
+    noise = target.noise
+    if noise.parameter_covariance is None:
+        return variance
+    fitted = max(float(gradient @ noise.parameter_covariance @ gradient), 0)
+    if noise.influence is None:
+        return variance + fitted
+    moved = noise.fresh(target.loss.weigh(residuals[:, None]))[:, 0]
+    covariances = 2 * moved @ noise.influence.gradient
+    if not paired:
+        covariances -= target.parameter_curvature
+    limit = _STRONGEST_CORRELATION * np.sqrt(variance * fitted)
+    return variance + fitted + 2 * float(np.clip(gradient @ covariances, -limit, limit))
+
+
+def interval(
+    value: float, error: float, alpha: float, skewed: bool, df: float = np.inf
+) -> tuple[float, float]:
+    """A positive interval: on the log scale if `skewed`, otherwise nearly symmetric."""
+    half_width = float(stdtrit(df, 1 - alpha / 2)) * error
+    if value <= 0 or half_width == 0:
+        return max(value, 0.0), max(value, 0.0) + half_width
+    relative = half_width / value
+    if skewed:
+        stretch = np.expm1(min(relative, 2.0)) / min(relative, 2.0)
+        return value * float(np.exp(-min(relative, 20))), value + half_width * float(
+            stretch
+        )
+    # Past three quarters of the way to zero, the lower end only approaches it.
+    lower = 1 - relative if relative < 0.75 else 1 / (16 * relative - 8)
+    return value * lower, value + half_width

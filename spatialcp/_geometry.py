@@ -1,0 +1,70 @@
+"""Site layouts, measured in ways that ignore row order, units and origin."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from spatialcp._typing import Array
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+def lonlat_to_xyz(lonlat: Array) -> Array:
+    """Points in km whose distances are chords.
+
+    A Matérn of great-circle distance is not positive definite; one of chords is.
+    """
+    lon, lat = np.radians((lonlat[:, 0] + 180) % 360 - 180), np.radians(lonlat[:, 1])
+    return EARTH_RADIUS_KM * np.column_stack(
+        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    )
+
+
+def extent(points: Array) -> float:
+    """Diameter of the smallest ball about the centroid that holds every site."""
+    return 2 * float(np.linalg.norm(points - points.mean(axis=0), axis=1).max())
+
+
+def snapped(points: Array) -> Array:
+    """Unit-free points, rounded so that ties on a grid break alike in any units."""
+    return np.round((points - points.mean(axis=0)) / (extent(points) or 1.0), 8)
+
+
+def canonical_order(points: Array, tie_break: Array | None = None) -> Array:
+    """Row positions in an order that depends on the sites alone.
+
+    Distance from the centre comes first, because rotations leave it unchanged.
+    """
+    radius = np.linalg.norm(points - points.mean(axis=0), axis=1)
+    keys = [*snapped(points).T[::-1], np.round(radius / (radius.max() or 1.0), 6)]
+    return np.lexsort(keys if tie_break is None else [tie_break, *keys])
+
+
+def shuffled_order(
+    points: Array, tie_break: Array | None = None, seed: int = 0
+) -> Array:
+    """A random order of the rows that is the same however they were sorted."""
+    return np.random.default_rng(seed).permutation(canonical_order(points, tie_break))
+
+
+def neighbour_distances(points: Array) -> Array:
+    """Distance from each distinct site to the nearest other one."""
+    sites = np.unique(points, axis=0)
+    return np.asarray(KDTree(sites).query(sites, k=2)[0])[:, 1]
+
+
+def informative_subset(points: Array, size: int) -> Array:
+    """Sorted positions of at most `size` rows that show both short and long lags.
+
+    Thinning alone would lose the close pairs that determine the nugget, so two
+    thirds of the rows come in compact clusters.
+    """
+    n = len(points)
+    if n <= size:
+        return np.arange(n)
+    per_cluster = 25
+    order = shuffled_order(points)
+    unit = snapped(points)[order]
+    centres = unit[: 2 * size // (3 * per_cluster)]
+    clustered = np.unique(KDTree(unit).query(centres, k=per_cluster)[1])
+    scattered = np.setdiff1d(np.arange(n), clustered)[: size - len(clustered)]
+    return np.sort(order[np.concatenate([clustered, scattered])])

@@ -1,0 +1,1 @@
+"""Frame, formula and coordinates in; aligned arrays out. Only this layer knows patsy."""

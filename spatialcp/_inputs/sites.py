@@ -1,0 +1,178 @@
+"""Coordinates in any accepted form, turned into points with Euclidean distances."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialcp._geometry import lonlat_to_xyz
+from spatialcp._inputs.columns import read_column
+from spatialcp._inputs.table import Table
+from spatialcp._typing import Array
+
+_LONGITUDE = re.compile(r"(^|[^a-z])(lon|long|lng)($|[^a-z])|longitud")
+_LATITUDE = re.compile(r"(^|[^a-z])lat($|[^a-z])|latitud")
+
+
+@dataclass(frozen=True)
+class Sites:
+    """`values` are as given, except that longitude comes before latitude."""
+
+    values: Array
+    names: list[str]
+    lonlat: bool
+    reason: str
+
+    @cached_property
+    def points(self) -> Array:
+        return lonlat_to_xyz(self.values) if self.lonlat else self.values
+
+    def subset(self, rows: Array) -> "Sites":
+        return replace(self, values=self.values[rows])
+
+    @property
+    def description(self) -> str:
+        kind = "longitude and latitude, distances in km" if self.lonlat else "planar"
+        return f"{', '.join(self.names)}: {kind}{self.reason}"
+
+
+def coordinate_columns(coords: Any) -> list[Hashable]:
+    """The column names in `coords`; none if it holds the coordinates themselves."""
+    if isinstance(coords, str):
+        if coords.lstrip().startswith("~"):
+            return [name.strip().strip("`") for name in coords.lstrip()[1:].split("+")]
+        return [coords]
+    named = isinstance(coords, list | tuple | pd.Index | np.ndarray)
+    if named and len(coords) and all(isinstance(name, str) for name in coords):
+        return [str(name) for name in coords]
+    return []
+
+
+def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
+    names = coordinate_columns(coords)
+    if coords is None:
+        if not table.geometry_columns:
+            return None
+        active = getattr(table.frame, "active_geometry_name", None)
+        names = [active or table.geometry_columns[0]]
+    if len(set(names)) < len(names):
+        raise ValueError(
+            f"coords={coords!r} names a column twice. Name each axis once."
+        )
+    if names:
+        frame = pd.concat([table.column(name, "coords") for name in names], axis=1)
+        return sites_from(frame, lonlat, "coords")
+    if np.ndim(coords) == 0:
+        raise TypeError(
+            f"coords={coords!r} is not valid. Give column names or an array."
+        )
+    return sites_from(table.aligned(coords, "coords"), lonlat, "coords")
+
+
+def sites_from(coords: Any, lonlat: bool | None, argument: str) -> Sites:
+    """Sites from an array, a frame of coordinate columns, or geometries."""
+    if lonlat not in (None, True, False):
+        raise ValueError(f"lonlat={lonlat!r} is not valid. Give True, False or None.")
+    if np.ndim(coords) not in (1, 2):
+        raise ValueError(
+            f"{argument} has shape {np.shape(coords)}. Give one row a site."
+        )
+    is_frame = hasattr(coords, "columns")
+    table = Table(coords if is_frame else pd.DataFrame(coords), argument)
+    if table.geometry_columns:
+        return _from_geometry(table.column(table.geometry_columns[0], argument), lonlat)
+    if not 1 <= len(table.names) <= 3:
+        raise ValueError(
+            f"{argument} has {len(table.names)} columns. Give 1 to 3, one for each axis."
+        )
+    values = np.column_stack(
+        [
+            read_column(table.column(n, argument)).as_numbers(argument)
+            for n in table.names
+        ]
+    )
+    names = [str(n) if is_frame else f"axis {k}" for k, n in enumerate(table.names, 1)]
+    return _interpreted(values, names, lonlat)
+
+
+def _named(pattern: re.Pattern[str], names: list[str]) -> list[bool]:
+    spaced = [re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in names]
+    return [bool(pattern.search(name)) for name in spaced]
+
+
+def _interpreted(values: Array, names: list[str], lonlat: bool | None) -> Sites:
+    is_lon, is_lat = _named(_LONGITUDE, names), _named(_LATITUDE, names)
+    if lonlat is False or (lonlat is None and not (any(is_lon) and any(is_lat))):
+        return Sites(values, names, False, "")
+    if lonlat is None and np.nanmax(np.abs(values[:, is_lon]), initial=0) > 1000:
+        return Sites(values, names, False, " (too large for degrees)")
+    if len(names) != 2:
+        raise ValueError(
+            f"coords ({', '.join(names)}) are read as longitude and latitude, which need "
+            "exactly two columns. Project them to one unit and pass lonlat=False."
+        )
+    if is_lat[0] or is_lon[1]:
+        values, names = values[:, ::-1], names[::-1]
+    return _on_sphere(values, names, "" if lonlat else " (from the names)")
+
+
+def _on_sphere(values: Array, names: list[str], reason: str) -> Sites:
+    for column, name, limit in zip(values.T, names, (360, 90), strict=True):
+        if (beyond := column[np.abs(column) > limit]).size:
+            raise ValueError(
+                f"coords: {name!r} is read as {'latitude' if limit == 90 else 'longitude'} "
+                f"but has the value {beyond[0]:g}, beyond ±{limit}. Check that the two "
+                "are not swapped, or pass lonlat=False for planar coordinates."
+            )
+    return Sites(values, names, True, reason)
+
+
+def _from_geometry(column: pd.Series, lonlat: bool | None) -> Sites:
+    import shapely
+
+    geometry: Any = column.array
+    crs = geometry.crs
+    geographic = bool(crs.is_geographic) if crs and lonlat is None else bool(lonlat)
+    if (
+        geographic
+        and crs
+        and crs.is_geographic
+        and crs.axis_info[0].unit_name != "degree"
+    ):
+        geometry = geometry.to_crs(4326)
+    shapes = np.array(geometry, dtype=object)
+    if geographic:
+        west, _, east, _ = shapely.bounds(shapes).T
+        straddling = east - west > 180
+        shapes[straddling] = shapely.transform(
+            shapes[straddling], lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]])
+        )
+    values = shapely.bounds(shapely.centroid(shapes))[:, :2]
+    if geographic:
+        reason = " (from the CRS)" if lonlat is None else ""
+        return _on_sphere(values, ["longitude", "latitude"], reason)
+    unit = (
+        f" (from the CRS, unit: {crs.axis_info[0].unit_name})" if crs else " (no CRS)"
+    )
+    return Sites(values, ["easting", "northing"], False, unit)
+
+
+def read_places(places: Any, like: Sites, crs: Any = None) -> Array:
+    """Points for other places, given in the same terms as the surveyed sites."""
+    if getattr(places, "crs", None) and crs:
+        places = places.to_crs(crs)
+    elif hasattr(places, "columns") and set(like.names) <= set(
+        map(str, places.columns)
+    ):
+        places = places[like.names]
+    sites = sites_from(places, like.lonlat, "predict_at")
+    if sites.values.shape[1] != like.values.shape[1] or np.isnan(sites.values).any():
+        raise ValueError(
+            f"predict_at must give {', '.join(like.names)} for every place, with no "
+            f"missing values; it has shape {sites.values.shape}."
+        )
+    return sites.points

@@ -1,0 +1,125 @@
+"""Read-only access to the user's table, whichever library it came from."""
+
+import os
+import unicodedata
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialcp._checks import suggestion
+from spatialcp._notices import listed
+
+
+def _normalised(name: Any) -> str:
+    return unicodedata.normalize("NFC", str(name)).strip("\ufeff").strip()
+
+
+class Table:
+    """Columns come back on a fresh RangeIndex: rows are matched by position alone."""
+
+    def __init__(self, data: Any, argument: str = "data") -> None:
+        self.argument = argument
+        self.frame = _as_frame(data, argument)
+        self.index: pd.Index = self.frame.index
+        self.names: list[Hashable] = list(self.frame.columns)
+        self._by_spelling = {_normalised(name): name for name in self.names}
+        self._by_spelling.update({str(name): name for name in self.names})
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def find(self, name: Any) -> Hashable | None:
+        """The column that `name` spells, allowing for stray spaces and accents' forms."""
+        return self._by_spelling.get(
+            str(name), self._by_spelling.get(_normalised(name))
+        )
+
+    def missing_column(self, name: Any, argument: str) -> ValueError:
+        advice = suggestion(name, self.names)
+        if name in self.index.names:
+            advice = " It is in the index: call reset_index() first."
+        return ValueError(
+            f"{argument} names {name!r}, which is not a column of {self.argument}."
+            f"{advice} The columns are {listed(self.names, 12)}."
+        )
+
+    def column(self, name: Any, argument: str) -> pd.Series:
+        found = self.find(name)
+        if found is None:
+            raise self.missing_column(name, argument)
+        if self.names.count(found) > 1:
+            raise ValueError(
+                f"{self.argument} has {self.names.count(found)} columns named {found!r}. "
+                "Rename or drop all but one."
+            )
+        return self.frame.iloc[:, self.names.index(found)].reset_index(drop=True)
+
+    def aligned(self, values: Any, argument: str) -> Any:
+        """`values` with one entry for each row; pandas objects are matched by label."""
+        if len(values) != len(self):
+            raise ValueError(
+                f"{argument} has {len(values):,} rows but {self.argument} has "
+                f"{len(self):,}. Give one for every row, incomplete rows included."
+            )
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            return values
+        if not values.index.equals(self.index):
+            unique = values.index.is_unique and self.index.is_unique
+            if not (unique and values.index.isin(self.index).all()):
+                raise ValueError(
+                    f"The index of {argument} differs from that of {self.argument}. Give "
+                    "them one index, or use .to_numpy() to match rows by position."
+                )
+            values = values.loc[self.index]
+        return values.reset_index(drop=True)
+
+    def vector(self, value: Any, argument: str) -> pd.Series:
+        """A column given by its name or by its values."""
+        if isinstance(value, str):
+            return self.column(value, argument)
+        if np.ndim(value) != 1:
+            raise ValueError(
+                f"{argument} has shape {np.shape(value)}. Give a column name, or one "
+                f"value for each of the {len(self):,} rows."
+            )
+        values = value if isinstance(value, pd.Series) else np.asarray(value)
+        return pd.Series(self.aligned(values, argument), name=argument)
+
+    @property
+    def geometry_columns(self) -> list[Hashable]:
+        return [
+            name for name, kind in self.frame.dtypes.items() if str(kind) == "geometry"
+        ]
+
+
+def _as_frame(data: Any, argument: str) -> pd.DataFrame:
+    if isinstance(data, str | bytes | os.PathLike):
+        raise TypeError(
+            f"{argument}={data!r} looks like a path, and spatialcp reads no files. Read "
+            "it first, for example with pandas.read_csv, and pass the DataFrame."
+        )
+    if isinstance(data, pd.DataFrame):
+        return data
+    if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
+        return pd.DataFrame({s.name: _from_polars(s) for s in data.get_columns()})
+    if isinstance(data, Mapping):
+        lengths = {name: np.shape(values) for name, values in data.items()}
+        if len(set(lengths.values())) != 1 or len(next(iter(lengths.values()))) != 1:
+            raise ValueError(
+                f"The columns of {argument} have shapes {lengths}. Give each the same "
+                "number of values, in one dimension."
+            )
+        return pd.DataFrame(dict(data))
+    raise TypeError(
+        f"{argument} is a {type(data).__name__}. Give a pandas, GeoPandas or polars "
+        "DataFrame (collect a lazy one first), or a dict of columns."
+    )
+
+
+def _from_polars(series: Any) -> Any:
+    # Series.to_pandas would need pyarrow.
+    if type(series.dtype).__name__ == "Enum":
+        return pd.Categorical(series.to_list(), list(series.dtype.categories))
+    return series.to_numpy()

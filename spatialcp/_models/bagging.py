@@ -1,0 +1,226 @@
+"""Parametric bagging: each member is fitted to the response plus a draw of its noise."""
+
+from typing import Any, Self
+
+import numpy as np
+from joblib import Parallel, delayed
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.tree import DecisionTreeRegressor
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from spatialcp._checks import check_choice, check_count, check_number, resolve_seed
+from spatialcp._covariance.forms import Covariance, Dense, Diagonal
+from spatialcp._covariance.matern import Matern
+from spatialcp._inputs.matrices import read_matrix
+from spatialcp._models.seeding import seeded_clone
+from spatialcp._models.smoothers import (
+    Factors,
+    is_smoother,
+    linear_factors,
+    smoother_factors,
+)
+from spatialcp._typing import Array
+
+
+class Bag(RegressorMixin, BaseEstimator):
+    n_estimators: int
+    refit: str
+    cov: Any
+    random_state: Any
+    n_jobs: int | None
+
+    def _member(self) -> Any:
+        raise NotImplementedError
+
+    def fit(self, X: ArrayLike, y: ArrayLike, coords: ArrayLike | None = None) -> Self:
+        """Fit the members.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, p)
+        y : array_like of shape (n,)
+        coords : array_like of shape (n, d), optional
+            Planar sites of the rows; needed when `cov` is a :class:`Matern`.
+
+        Returns
+        -------
+        self
+        """
+        features, response = validate_data(self, X, y, y_numeric=True, dtype=float)
+        count = check_count("n_estimators", self.n_estimators, 1)
+        rng = np.random.default_rng(resolve_seed(self.random_state))
+        white = rng.standard_normal((len(response), count))
+        noise = self._covariance(features, response, coords).colour(white)
+        return self._fit_members(features, response, noise, int(rng.integers(2**31)))
+
+    def _covariance(self, X: Array, y: Array, coords: ArrayLike | None) -> Covariance:
+        n, cov = len(y), self.cov
+        if cov is None:
+            columns = X if 2 * X.shape[1] < n else X[:, :0]
+            residuals = y - linear_factors(columns, columns, True).apply(y)
+            cov = residuals @ residuals / max(n - columns.shape[1] - 1, 1)
+        if isinstance(cov, Matern):
+            if coords is None:
+                raise ValueError(
+                    "cov is a Matern, but coords=None. Call fit(X, y, coords)."
+                )
+            cov = cov.matrix(coords)
+        if np.ndim(cov) == 0:
+            return Diagonal(np.full(n, check_number("cov", cov, allow_zero=True)))
+        return Dense(read_matrix(cov, "cov", n, np.arange(n)))
+
+    def _fit_members(self, X: Array, y: Array, noise: Array, seed: int) -> Self:
+        member = self._member()
+        if check_choice("refit", self.refit, ["w", "y"]) == "y" and not is_smoother(
+            member
+        ):
+            raise ValueError(
+                f"refit='y' needs a linear smoother, and {type(member).__name__} is not "
+                "one. Use refit='w', a tree, RelaxedLasso or an AdaptiveSmoother."
+            )
+        seeds = np.random.default_rng(seed).integers(2**31, size=noise.shape[1])
+        self.estimators_ = Parallel(self.n_jobs or 1)(
+            delayed(_fit_member)(member, int(own_seed), X, y + draw)
+            for own_seed, draw in zip(seeds, noise.T, strict=True)
+        )
+        self._training = (X.copy(), y.copy()) if self.refit == "y" else None
+        self.n_features_in_ = X.shape[1]
+        return self
+
+    def _smoother(self, member: Any, X: Array) -> Factors:
+        assert self._training is not None
+        return smoother_factors(member, self._training[0], X)
+
+    def _predict_member(self, member: Any, X: Array) -> Array:
+        if self._training is None:
+            return np.ravel(member.predict(X))
+        return self._smoother(member, X).apply(self._training[1])
+
+    def predict(self, X: ArrayLike) -> Array:
+        """The mean of the members' predictions."""
+        check_is_fitted(self)
+        features = validate_data(self, X, reset=False, dtype=float)
+        total = sum(
+            self._predict_member(member, features) for member in self.estimators_
+        )
+        return np.asarray(total) / len(self.estimators_)
+
+
+def _fit_member(member: Any, seed: int, X: Array, y: Array) -> Any:
+    member = seeded_clone(member, seed, override=True)
+    member.fit(X, y)
+    return member
+
+
+class ParametricBagging(Bag):
+    """The mean of models fitted to ``y + noise``, with noise like that of `y`.
+
+    :func:`gencp` hands the bag its covariance, and estimates its error from the
+    members' own fits.
+
+    Parameters
+    ----------
+    estimator : regressor, optional
+        The model to bag; by default a decision tree. Each member gets its own seed.
+    n_estimators : int, default 100
+        The number of members.
+    refit : {"w", "y"}, default "w"
+        With "y", each member chooses its smoother on the noisy response and applies
+        it to the observed one. That needs an :class:`AdaptiveSmoother` or a tree.
+    cov : float, array_like of shape (n, n) or Matern, optional
+        The covariance of `y` when the bag is fitted outside :func:`gencp`. By
+        default, independent noise with the residual variance of a linear fit.
+    random_state : int, Generator or RandomState, optional
+        Seeds the noise and the members.
+    n_jobs : int, optional
+        How many members to fit at once.
+
+    Attributes
+    ----------
+    estimators_ : list
+        The fitted members.
+
+    Examples
+    --------
+    >>> from spatialcp import ParametricBagging, RelaxedLasso, datasets, gencp
+    >>> bag = ParametricBagging(RelaxedLasso(0.01), n_estimators=20)
+    >>> res = gencp("log(zinc) ~ dist + elev", datasets.load_meuse(), ["x", "y"], bag)
+    >>> res.n_draws
+    20
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        n_estimators: int = 100,
+        *,
+        refit: str = "w",
+        cov: Any = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_estimators = n_estimators
+        self.refit = refit
+        self.cov = cov
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _member(self) -> Any:
+        return DecisionTreeRegressor() if self.estimator is None else self.estimator
+
+
+class ParametricForest(Bag):
+    """A random forest whose trees see noisy responses instead of resampled rows.
+
+    Parameters
+    ----------
+    n_estimators : int, default 100
+        The number of trees.
+    max_depth, min_samples_leaf, max_features
+        As in :class:`sklearn.tree.DecisionTreeRegressor`.
+    refit, cov, random_state, n_jobs
+        As in :class:`ParametricBagging`.
+
+    Attributes
+    ----------
+    estimators_ : list
+        The fitted trees.
+
+    Examples
+    --------
+    >>> from spatialcp import ParametricForest, datasets, gencp
+    >>> forest = ParametricForest(n_estimators=50, max_depth=3)
+    >>> res = gencp("log(zinc) ~ dist + elev", datasets.load_meuse(), ["x", "y"], forest)
+    >>> len(res.estimator.estimators_)
+    50
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 100,
+        max_depth: int | None = None,
+        *,
+        min_samples_leaf: int | float = 1,
+        max_features: int | float | str | None = None,
+        refit: str = "w",
+        cov: Any = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.max_depth = max_depth
+        self.min_samples_leaf = min_samples_leaf
+        self.max_features = max_features
+        self.refit = refit
+        self.cov = cov
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _member(self) -> Any:
+        return DecisionTreeRegressor(
+            max_depth=self.max_depth,
+            min_samples_leaf=self.min_samples_leaf,
+            max_features=self.max_features,
+        )

@@ -1,0 +1,245 @@
+"""Smoother matrices, held as factors so that none need be n x n."""
+
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+from scipy import linalg, sparse
+from sklearn.pipeline import Pipeline
+
+from spatialcp._covariance.forms import densified
+from spatialcp._typing import Array, Matrix
+
+
+@runtime_checkable
+class AdaptiveSmoother(Protocol):
+    """What a regressor needs for ``refit="y"``.
+
+    An adaptive linear smoother looks at the response to choose a matrix S, and then
+    predicts ``S @ y``. Give your scikit-learn regressor a :meth:`smoother` method;
+    there is no need to inherit from this class. Decision trees are recognised as
+    they are.
+
+    Examples
+    --------
+    Least squares on the one feature that correlates best with the response:
+
+    >>> import numpy as np
+    >>> from sklearn.base import BaseEstimator, RegressorMixin
+    >>> from spatialcp import AdaptiveSmoother
+    >>> class BestFeature(RegressorMixin, BaseEstimator):
+    ...     def fit(self, X, y):
+    ...         self.best_ = np.abs(X.T @ y / np.linalg.norm(X, axis=0)).argmax()
+    ...         x = X[:, self.best_]
+    ...         self.slope_ = x @ y / (x @ x)
+    ...         return self
+    ...
+    ...     def predict(self, X):
+    ...         return self.slope_ * X[:, self.best_]
+    ...
+    ...     def smoother(self, X_train, X):
+    ...         x = X_train[:, [self.best_]]
+    ...         return X[:, [self.best_]], x / (x.T @ x)
+    >>> isinstance(BestFeature(), AdaptiveSmoother)
+    True
+    """
+
+    def smoother(self, X_train: Array, X: Array) -> Any:
+        """The matrix S that the fitted model chose.
+
+        Parameters
+        ----------
+        X_train : ndarray of shape (n_train, p)
+            The features that it was fitted to.
+        X : ndarray of shape (n, p)
+            Where to predict.
+
+        Returns
+        -------
+        array, sparse array, or a pair of them
+            S, of shape (n, n_train), such that ``S @ y_train`` equals ``predict(X)``;
+            or ``(left, right)`` with ``S = left @ right.T``.
+        """
+
+
+class Factors(NamedTuple):
+    """S = left @ right.T."""
+
+    left: Matrix
+    right: Matrix
+
+    def apply(self, values: Array) -> Array:
+        return np.asarray(self.left @ (self.right.T @ values))
+
+    def spread_over(self, rows: Array, n: int) -> "Factors":
+        """The same smoother, acting on all `n` rows though it reads only `rows`."""
+        if len(rows) == n:
+            return self
+        ones = np.ones(len(rows))
+        placement = sparse.csr_array(
+            (ones, (rows, np.arange(len(rows)))), (n, len(rows))
+        )
+        return Factors(self.left, placement @ self.right)
+
+
+def _as_factors(smoother: Any) -> Factors:
+    if not isinstance(smoother, tuple):
+        smoother = smoother, sparse.eye_array(np.shape(smoother)[1])
+    return Factors(
+        *(
+            sparse.csr_array(m) if sparse.issparse(m) else np.asarray(m)
+            for m in smoother
+        )
+    )
+
+
+def pseudo_inverse(columns: Array) -> Array:
+    """R such that R' y are least-squares coefficients, whatever the columns' units."""
+    if not columns.size:
+        return columns
+    span = np.maximum(columns.max(axis=0), 0) - np.minimum(columns.min(axis=0), 0)
+    span[span == 0] = 1
+    u, s, vt = linalg.svd(columns / span, full_matrices=False)
+    kept = s > 1e-11 * s[0]
+    return np.asarray(u[:, kept] @ (vt[kept] / s[kept, None] / span))
+
+
+def linear_factors(
+    X_train: Array, X: Array, intercept: bool, penalty: float = 0
+) -> Factors:
+    """Least squares, or ridge with an unpenalised intercept."""
+    # Subtracting a row first makes a constant column exactly zero.
+    centre = X_train[0] + (X_train - X_train[0]).mean(axis=0) if intercept else 0
+    centred = X_train - centre
+    if penalty:
+        u, s, vt = linalg.svd(centred, full_matrices=False)
+        right = u * (s / (s**2 + penalty)) @ vt
+    else:
+        right = pseudo_inverse(centred)
+    if not intercept:
+        return Factors(X, right)
+    mean = np.full(len(X_train), 1 / len(X_train))
+    return Factors(
+        np.column_stack([np.ones(len(X)), X - centre]), np.column_stack([mean, right])
+    )
+
+
+def _linear(model: Any, X_train: Array, X: Array) -> Factors:
+    penalty = float(np.ravel(getattr(model, "alpha", 0))[0])
+    return linear_factors(
+        densified(X_train), densified(X), model.fit_intercept, penalty
+    )
+
+
+def _neighbours(model: Any, X_train: Array, X: Array) -> Factors:
+    distances, neighbours = model.kneighbors(X)
+    weights = np.ones(distances.shape)
+    if callable(model.weights):
+        weights = model.weights(distances)
+    elif model.weights == "distance":
+        exact = distances == 0
+        weights = np.where(exact.any(axis=1)[:, None], exact, 1 / (distances + exact))
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    starts = np.arange(0, weights.size + 1, weights.shape[1])
+    shape = X.shape[0], X_train.shape[0]
+    return _as_factors(
+        sparse.csr_array((weights.ravel(), neighbours.ravel(), starts), shape)
+    )
+
+
+def _kernel_ridge(model: Any, X_train: Array, X: Array) -> Factors:
+    from sklearn.metrics import pairwise_kernels
+
+    options = {name: getattr(model, name) for name in ("gamma", "degree", "coef0")}
+    if callable(model.kernel):
+        options = model.kernel_params or {}
+    gram, cross = (
+        pairwise_kernels(rows, X_train, model.kernel, filter_params=True, **options)
+        for rows in (X_train, X)
+    )
+    gram[np.diag_indices_from(gram)] += model.alpha
+    return _as_factors(np.linalg.solve(gram, cross.T).T)
+
+
+def _leaves(model: Any, X_train: Array, X: Array) -> Factors:
+    leaves, of_train, sizes = np.unique(
+        model.apply(X_train), return_inverse=True, return_counts=True
+    )
+
+    def membership(leaf: Array, values: Array) -> Matrix:
+        return sparse.csr_array(
+            (values, leaf, np.arange(len(leaf) + 1)), (len(leaf), len(leaves))
+        )
+
+    of_new = np.searchsorted(leaves, model.apply(X))
+    return Factors(
+        membership(of_new, np.ones(len(of_new))),
+        membership(of_train, 1 / sizes[of_train]),
+    )
+
+
+# Known by exact class, since a subclass may tune itself.
+_FIXED = {
+    "LinearRegression": _linear,
+    "Ridge": _linear,
+    "KNeighborsRegressor": _neighbours,
+    "KernelRidge": _kernel_ridge,
+}
+_TREES = ("DecisionTreeRegressor", "ExtraTreeRegressor")
+_BLIND_MODULES = ("preprocessing", "decomposition", "kernel_approximation", "impute")
+
+
+def _sklearn_name(model: Any) -> str | None:
+    kind = type(model)
+    return kind.__name__ if kind.__module__.startswith("sklearn.") else None
+
+
+def _ignores_response(step: Any) -> bool:
+    name = _sklearn_name(step)
+    if name in ("Pipeline", "ColumnTransformer", "FeatureUnion"):
+        parts = getattr(step, "steps", None) or getattr(step, "transformers", None)
+        return all(
+            _ignores_response(part[1]) for part in parts or step.transformer_list
+        )
+    if name is None:
+        return step is None or isinstance(step, str)
+    return (
+        type(step).__module__.split(".")[1] in _BLIND_MODULES
+        and name != "TargetEncoder"
+    )
+
+
+def final_step(model: Any) -> Any:
+    return final_step(model[-1]) if isinstance(model, Pipeline) else model
+
+
+def is_fixed_smoother(model: Any) -> bool:
+    if _sklearn_name(model) == "Pipeline":
+        blind = all(_ignores_response(step) for _, step in model.steps[:-1])
+        return blind and is_fixed_smoother(model[-1])
+    return _sklearn_name(model) in _FIXED and not getattr(model, "positive", False)
+
+
+def is_smoother(model: Any) -> bool:
+    model = final_step(model)
+    if _sklearn_name(model) in _TREES:
+        return model.criterion != "absolute_error" and model.monotonic_cst is None
+    return is_fixed_smoother(model) or isinstance(model, AdaptiveSmoother)
+
+
+def smoother_factors(model: Any, X_train: Array, X: Array) -> Factors:
+    """The factors of a fitted model for which `is_smoother` holds."""
+    if isinstance(model, Pipeline):
+        if len(model) > 1:
+            X_train, X = model[:-1].transform(X_train), model[:-1].transform(X)
+        return smoother_factors(model[-1], X_train, X)
+    if isinstance(model, AdaptiveSmoother):
+        return _as_factors(model.smoother(X_train, X))
+    return _FIXED.get(type(model).__name__, _leaves)(model, X_train, X)
+
+
+def reproduces(values: Array, predictions: Array, response: Array) -> bool:
+    """Whether two versions of the predictions agree, up to a solver's tolerance."""
+    slack = 1e-3 * response.std() + 1e-9 * np.abs(response).max()
+    return values.shape == predictions.shape and bool(
+        np.abs(values - predictions).max() <= slack
+    )

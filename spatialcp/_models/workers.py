@@ -1,0 +1,111 @@
+"""Run model fits through joblib. Nothing random happens here, so n_jobs cannot matter."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import cloudpickle
+import joblib
+from joblib.parallel import get_active_backend
+
+from spatialcp._models.learners import BagLearner, Fitted, Learner
+from spatialcp._models.smoothers import Factors, reproduces
+from spatialcp._progress import advance, expect
+from spatialcp._typing import Array
+
+
+class Job(NamedTuple):
+    """One fit. What is left as None comes from the call's own data.
+
+    `train` is a mask. Being a tuple, a job travels inside its Dask task rather than
+    being scattered to one worker, so it survives the loss of that worker.
+    """
+
+    learner: int
+    label: str
+    response: Array | None = None
+    train: Array | None = None
+    test: Array | None = None
+    keep_fit: bool = False
+    keep_smoother: bool = False
+
+
+class Outcome(NamedTuple):
+    predictions: Array
+    fitted: Fitted | None = None
+    smoother: Factors | None = None
+    members: list[tuple[Array, Factors | None]] | None = None
+
+
+@dataclass(frozen=True)
+class Workload:
+    learners: list[Learner]
+    response: Array
+    train: Array
+
+    def run(self, job: Job, alone: bool = True) -> Outcome:
+        learner = self.learners[job.learner]
+        try:
+            return self._run(learner, job, alone)
+        except Exception as error:
+            raise ValueError(
+                f"Model {learner.name!r} failed on {job.label}: {type(error).__name__}: "
+                f"{str(error).rstrip('.')}. It must fit any real-valued response on any "
+                "subset of the rows, and predict one finite number a row."
+            ) from error
+
+    def _run(self, learner: Learner, job: Job, alone: bool) -> Outcome:
+        response = self.response if job.response is None else job.response
+        rows = self.train if job.train is None else job.train.nonzero()[0]
+        matrix = learner.design.matrix
+        fitted = learner.fit(response, rows, alone)
+        predictions = fitted.predict(matrix if job.test is None else matrix[job.test])
+        smoother = members = None
+        if job.keep_smoother:
+            smoother = learner.smoother(fitted, rows, matrix)
+            if not reproduces(smoother.apply(response), predictions, response):
+                if not learner.is_fixed_smoother:
+                    raise ValueError(
+                        "its smoother matrix does not give its predictions"
+                    )
+                smoother = None  # an inexact solver: draws will measure what it does
+        if job.keep_fit and isinstance(learner, BagLearner):
+            members = learner.members(fitted, rows)
+        return Outcome(predictions, fitted if job.keep_fit else None, smoother, members)
+
+
+def _run_beside_others(workload: Workload, job: Job) -> Outcome:
+    return workload.run(job, alone=False)
+
+
+class Workers:
+    def __init__(self, workload: Workload, n_jobs: int | None) -> None:
+        self.workload = workload
+        self._n_jobs = n_jobs
+        self._parallel = joblib.effective_n_jobs(n_jobs) != 1
+        self._shared: Any = workload
+        client = getattr(get_active_backend()[0], "client", None)
+        if self._parallel and client is not None:
+            # As a task's result the data go to the cluster once, and unlike scattered
+            # data they can be rebuilt when a worker dies.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                self._shared = client.submit(
+                    cloudpickle.loads, cloudpickle.dumps(workload), pure=False
+                )
+
+    def run(self, jobs: Iterable[Job], count: int) -> Iterator[Outcome]:
+        """The outcomes of `count` jobs, in order."""
+        expect(count)
+        outcomes: Iterable[Outcome]
+        if self._parallel:
+            streams = get_active_backend()[0].supports_return_generator
+            outcomes = joblib.Parallel(
+                self._n_jobs, return_as="generator" if streams else "list"
+            )(joblib.delayed(_run_beside_others)(self._shared, job) for job in jobs)
+        else:
+            outcomes = map(self.workload.run, jobs)
+        for outcome in outcomes:
+            advance()
+            yield outcome

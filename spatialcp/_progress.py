@@ -1,0 +1,50 @@
+"""Progress bars, which any layer can advance without being handed one."""
+
+import importlib.util
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from spatialcp._checks import check_choice
+
+_QUIET_SECONDS = 2.0
+_current: ContextVar[Any] = ContextVar("progress bar", default=None)
+
+
+@contextmanager
+def stage(label: str, unit: str, progress: bool | str) -> Iterator[None]:
+    """Show a bar; under "auto", only on long work that someone is watching."""
+    if not isinstance(progress, bool):
+        check_choice("progress", progress, ["auto"])
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    bar = None
+    if progress is True or (progress and watched):
+        widgets = in_notebook and importlib.util.find_spec("ipywidgets")
+        bar = importlib.import_module("tqdm.notebook" if widgets else "tqdm").tqdm(
+            desc=label,
+            unit=unit,
+            leave=False,
+            delay=0 if progress is True else _QUIET_SECONDS,
+        )
+    token = _current.set(bar)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+        if bar is not None:
+            bar.close()
+
+
+def expect(count: int) -> None:
+    if (bar := _current.get()) is not None:
+        bar.total = (bar.total or 0) + count
+        if hasattr(bar, "container"):  # a widget keeps its own total
+            bar.container.children[1].max = bar.total
+
+
+def advance() -> None:
+    if (bar := _current.get()) is not None:
+        bar.update()

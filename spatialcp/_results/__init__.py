@@ -1,0 +1,1 @@
+"""Results objects, summary tables and plots. Nothing here estimates anything."""

@@ -1,0 +1,265 @@
+"""The results of one call of compare."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from spatialcp._checks import check_choice, check_number
+from spatialcp._estimators.sensitivity import switch_points
+from spatialcp._notices import Notices
+from spatialcp._results import plots, wording
+from spatialcp._results.findings import Findings
+from spatialcp._results.grids import sensitivity_grid
+from spatialcp._results.single import GenCpResults
+from spatialcp._results.summary import Summary
+from spatialcp._results.tables import Cell, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LARGEST_SCALE = 10.0
+
+
+class Comparison:
+    """The results of :func:`compare`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each model, best first: ``mse`` and ``se``; ``diff`` from the best and
+        ``diff_se``, the standard error of that paired difference; and each CV's error.
+    best : str
+        The name of the model with the least estimated error.
+    results : dict of GenCpResults
+        Each model's own results, by name.
+    cov : Matern or None
+        The Matérn that all were judged under.
+    random_state : int
+        The seed, which reproduces this comparison.
+    warnings : list of str
+        The warnings that the call issued.
+
+    Examples
+    --------
+    >>> from spatialcp import compare, datasets
+    >>> meuse = datasets.load_meuse()
+    >>> ranked = compare("log(zinc) ~ dist + elev", meuse, ["x", "y"], ["ols", "tree"])
+    >>> list(ranked.table.columns)
+    ['mse', 'se', 'diff', 'diff_se', 'kfold', 'spatial']
+    """
+
+    def __init__(
+        self, findings: list[Findings], errors: list[float], notices: Notices
+    ) -> None:
+        self.results = {found.name: GenCpResults(found) for found in findings}
+        ranked = sorted(
+            zip(findings, errors, strict=True), key=lambda pair: pair[0].mse
+        )
+        self._findings = {found.name: found for found, _ in ranked}
+        self._leader, self._notices = ranked[0][0], notices
+        self._setting = self._leader.setting
+        self.table = pd.DataFrame(
+            [
+                [
+                    f.mse,
+                    f.se,
+                    f.mse - self._leader.mse,
+                    error,
+                    *(s.mse for s in f.scores.values()),
+                ]
+                for f, error in ranked
+            ],
+            pd.Index(list(self._findings), name="model"),
+            ["mse", "se", "diff", "diff_se", *self._leader.scores],
+        )
+        self.best: str = self._leader.name
+        self.cov = self._setting.matern
+        self.random_state: int = self._setting.seed
+        self.warnings = list(notices.warnings)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of `table`."""
+        return self.table.copy()
+
+    def sensitivity(
+        self,
+        noise_scale: ArrayLike | None = None,
+        shared_fraction: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Every model's estimate under other assumptions about the noise, with no refits.
+
+        Parameters
+        ----------
+        noise_scale, shared_fraction : array_like, optional
+            As in :meth:`GenCpResults.sensitivity`.
+
+        Returns
+        -------
+        DataFrame
+            ``noise_scale``, ``shared_fraction``, a column for each model, and ``best``.
+            :meth:`switch_points` gives the exact values at which ``best`` changes.
+        """
+        models = {name: found.sensitivity for name, found in self._findings.items()}
+        grid = sensitivity_grid(models, noise_scale, shared_fraction)
+        grid.insert(
+            grid.shape[1],
+            "best",
+            grid.iloc[:, 2:].idxmin(axis=1),
+            allow_duplicates=True,
+        )
+        return grid
+
+    def _lines(self, parameter: str) -> tuple[dict[str, tuple[float, float]], float]:
+        """Each estimate's intercept and slope in one parameter, and its assumed value."""
+        fraction = self._leader.sensitivity.shared_fraction
+        by_scale = parameter == "noise_scale"
+        ends = [(0, fraction), (1, fraction)] if by_scale else [(1, 0), (1, 1)]
+        lines = {}
+        for name, found in self._findings.items():
+            start, stop = (found.sensitivity.at(*end) for end in ends)
+            lines[name] = start, stop - start
+        return lines, 1.0 if by_scale else fraction
+
+    def switch_points(self) -> pd.DataFrame:
+        """Where the best model changes, as one assumption moves from its value here.
+
+        Returns
+        -------
+        DataFrame
+            ``parameter`` ("noise_scale", searched from 0 to 10, or "shared_fraction"),
+            its ``value`` at the change, and the best model ``before`` and ``after`` it.
+        """
+        rows = []
+        for parameter, highest in (
+            ("noise_scale", _LARGEST_SCALE),
+            ("shared_fraction", 1.0),
+        ):
+            lines, start = self._lines(parameter)
+            for stop in sorted({0.0, highest} - {start}):
+                rows += [
+                    (parameter, *switch) for switch in switch_points(lines, start, stop)
+                ]
+        return pd.DataFrame(rows, columns=["parameter", "value", "before", "after"])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Report the ranking, each CV's ranking, and whether the leaders differ.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The level at which a paired difference counts as real.
+
+        Returns
+        -------
+        Summary
+        """
+        setting, findings = self._setting, list(self._findings.values())
+        texts = {found.name: found.formula.text for found in findings}
+        facts = [("Formula", text) for text in set(texts.values())]
+        if len(facts) > 1:
+            facts = [("Formula", f"{name}: {text}") for name, text in texts.items()]
+        label = wording.estimate_label(setting)
+        ranking: list[list[Cell]] = [
+            [found.name, *map(float, row[:4]), found.train_mse, found.n_draws]
+            for found, row in zip(findings, self.table.to_numpy(), strict=True)
+        ]
+        ranking[0][3:5] = None, None
+        header = [
+            "Model",
+            f"{label} MSE",
+            "std err",
+            "diff",
+            "diff s.e.",
+            "training",
+            "draws",
+        ]
+        tables = [*wording.matern_tables(setting), Table(header, ranking, n_shared=5)]
+        if self._leader.scores:
+            tables.append(self._cv_table())
+        notes = [
+            self._verdict(check_number("alpha", alpha, below=1)),
+            *self._switch_notes(),
+            *wording.standing_notes(self._leader),
+            *self._notices.notes,
+        ]
+        facts += wording.setting_facts(setting)
+        if setting.method != "auto":
+            facts.insert(-1, ("Method", wording.METHODS[setting.method]))
+        return Summary(
+            "Generalized Cp Model Comparison", facts, tables, notes, self.warnings
+        )
+
+    def _cv_table(self) -> Table:
+        header, columns = ["Cross-validation"], [list(self._findings)]
+        for scheme in self._leader.scores:
+            errors = self.table[scheme]
+            header += [f"{scheme} MSE", "rank"]
+            columns += [errors.tolist(), errors.rank(method="min").astype(int).tolist()]
+        return Table(header, [list(row) for row in zip(*columns, strict=True)])
+
+    def _verdict(self, alpha: float) -> str:
+        rivals, z = self.table.iloc[1:], float(ndtri(1 - alpha / 2))
+        close = rivals.index[
+            rivals["diff"] <= z * rivals["diff_se"] + 1e-12 * abs(self._leader.mse)
+        ]
+        if len(close):
+            return (
+                f"{self.best} ranks first but cannot be told apart from {', '.join(close)}: "
+                f"the difference is within {z:.2f} standard errors."
+            )
+        if len(rivals):
+            return f"{self.best} ranks first, by more than {z:.2f} standard errors of each difference."
+        return f"{self.best} is the only model."
+
+    def _switch_notes(self) -> list[str]:
+        switches = self.switch_points()
+        changes = [
+            f"{after} if the noise variance is {'under' if value < 1 else 'over'} {value:.2f} times this"
+            if parameter == "noise_scale"
+            else f"{after} once the shared fraction of the field passes {value:.2f}"
+            for parameter, value, before, after in switches.itertuples(index=False)
+            if before == self.best
+        ]
+        return (
+            [f"First place goes to {'; to '.join(changes)}. See sensitivity()."]
+            if changes
+            else []
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot each model's estimate, with its 95% interval, beside its CV errors."""
+        results = [self.results[name] for name in self._findings]
+        rows = [(result.mse, *result.mse_interval()) for result in results]
+        intervals = pd.DataFrame(rows, self.table.index, ["mse", "lower", "upper"])
+        labels = {
+            name: wording.scheme_label(name, self._setting)
+            for name in self._leader.scores
+        }
+        return plots.ranking(
+            intervals,
+            self.table[list(labels)].rename(columns=labels),
+            wording.estimate_label(self._setting),
+            wording.error_label(self._leader),
+            ax,
+        )
+
+    def plot_sensitivity(
+        self, parameter: str = "noise_scale", ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot each model's estimate against "noise_scale" or "shared_fraction"."""
+        choices = ["noise_scale", "shared_fraction"][
+            : 1 + (self._leader.sensitivity.field is not None)
+        ]
+        lines, assumed = self._lines(check_choice("parameter", parameter, choices))
+        return plots.lines_against(
+            lines, parameter, assumed, wording.error_label(self._leader), ax
+        )

@@ -1,0 +1,67 @@
+"""The records that results objects present."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from spatialcp._covariance.matern import Matern
+from spatialcp._estimators.sensitivity import Sensitivity
+from spatialcp._inputs.design import Formula
+from spatialcp._inputs.sites import Sites
+from spatialcp._models.coefficients import Coefficients
+from spatialcp._models.learners import Fitted
+from spatialcp._notices import Notices
+from spatialcp._typing import Array
+from spatialcp.cv._scoring import Score
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the models of one call have in common."""
+
+    n_given: int
+    index: pd.Index
+    response: Array
+    n_train: int
+    n_test: int
+    weighted: bool
+    sites: Sites | None
+    noise_kind: str
+    matern: Matern | None
+    nugget_varies: bool
+    approximate: bool
+    skewed: bool
+    variogram_data: tuple[Array, Array] | None
+    fold_counts: dict[str, int]
+    fold_maps: dict[str, pd.Categorical]
+    method: str
+    seed: int
+
+    def mapped_sites(self) -> Sites:
+        if self.sites is None:
+            raise ValueError("This plot needs the sites, but coords=None. Give coords.")
+        return self.sites
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What was learnt about one model. `alpha` is None if it needed no refits."""
+
+    setting: Setting
+    name: str
+    formula: Formula
+    fitted: Fitted
+    predictions: Array
+    mse: float
+    se: float
+    mc_se: float
+    train_mse: float
+    df_eff: float
+    n_draws: int
+    alpha: float | None
+    refit: str
+    scores: dict[str, Score]
+    repeat_score: tuple[Score, int] | None
+    sensitivity: Sensitivity
+    coefficients: Coefficients | None
+    notices: Notices

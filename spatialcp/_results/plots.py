@@ -1,0 +1,271 @@
+"""Plots. Colour never carries meaning alone, and matplotlib loads on first use."""
+
+import textwrap
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from spatialcp._covariance.variogram import empirical_variogram
+from spatialcp._estimators.sensitivity import Sensitivity
+from spatialcp._inputs.sites import Sites
+from spatialcp._results.findings import Setting
+from spatialcp._typing import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which survives the common kinds of colour blindness.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+_MARKERS = "os^DvP<X>*"
+_DASHES = ("-", "--", "-.", ":")
+_GREY = "#777777"
+_MOST_POINTS = 50_000
+_PARAMETER_LABELS = {
+    "noise_scale": "Noise variance, as a multiple of that assumed",
+    "shared_fraction": "Fraction of the spatial field shared with a new survey",
+}
+
+
+def _text(label: Any, width: int = 70) -> str:
+    """A user's label, safe from mathtext and from the legend's rule on underscores."""
+    text = textwrap.fill(str(label), width).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def _axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6.4, height), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _finish(ax: "Axes", x: str, y: str, title: str) -> "Figure":
+    ax.set(xlabel=_text(x), ylabel=_text(y, 45), title=_text(title))
+    figure: Any = ax.figure
+    return figure.figure  # type: ignore[no-any-return]
+
+
+def _error_axis(ax: "Axes", values: Array, labels: Any) -> None:
+    values = values[np.isfinite(values)]
+    if values.min() > 0 and values.max() > 30 * np.median(values):
+        ax.set_xscale("log")
+    else:
+        ax.set_xlim(left=min(values.min(), 0))
+    ax.set_yticks(range(len(labels)), [_text(label, 30) for label in labels])
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+
+
+def errors(frame: pd.DataFrame, label: str, ax: "Axes | None") -> "Figure":
+    ax = _axes(ax, 1.4 + 0.45 * len(frame))
+    ax.axvline(frame["mse"].iloc[0], color=_COLOURS[0], linestyle=":", linewidth=1)
+    for position, (mse, _, lower, upper) in enumerate(frame.to_numpy()):
+        colour = (_COLOURS[0], _GREY, _COLOURS[1])[min(position, 2)]
+        ax.plot([lower, upper], [position] * 2, color=colour, linewidth=2)
+        ax.plot(mse, position, _MARKERS[min(position, 2)], color=colour, markersize=7)
+    _error_axis(ax, frame["mse"].to_numpy(), frame.index)
+    return _finish(ax, label, "", "Estimates of error, with 95% intervals")
+
+
+def ranking(
+    intervals: pd.DataFrame, cv: pd.DataFrame, name: str, label: str, ax: "Axes | None"
+) -> "Figure":
+    ax = _axes(ax, 1.9 + 0.55 * len(intervals))
+    rows = np.arange(len(intervals))
+    offsets = np.linspace(-0.2, 0.2, cv.shape[1] + 1) * bool(cv.shape[1])
+    ax.hlines(
+        rows + offsets[0],
+        intervals["lower"],
+        intervals["upper"],
+        _COLOURS[0],
+        linewidth=2,
+    )
+    series = [(f"{name}, 95% interval", intervals["mse"]), *cv.items()]
+    for (title, values), offset, colour, marker in zip(
+        series, offsets, cycle(_COLOURS), cycle(_MARKERS)
+    ):
+        ax.plot(values, rows + offset, marker, color=colour, label=_text(title, 30))
+    _error_axis(ax, np.append(cv.to_numpy(), intervals["mse"]), intervals.index)
+    ax.legend(fontsize="small")
+    return _finish(ax, label, "", "Models, best first")
+
+
+def variogram(setting: Setting, ax: "Axes | None") -> "Figure":
+    sites, matern = setting.mapped_sites(), setting.matern
+    assert setting.variogram_data is not None
+    lags, semivariances, pairs = empirical_variogram(*setting.variogram_data)
+    ax = _axes(ax)
+    sizes = 12 + 50 * pairs / pairs.max()
+    ax.scatter(
+        lags, semivariances, sizes, _COLOURS[1], label="Empirical (area shows pairs)"
+    )
+    if matern:
+        grid = np.linspace(0, 1.05 * lags[-1], 200)
+        ax.plot(grid, matern.semivariance(grid), color=_COLOURS[0], label="Matérn")
+        ax.axhline(matern.nugget, color=_GREY, linestyle=":", label="Nugget")
+    ax.set(xlim=(0, None), ylim=(0, 1.05 * ax.get_ylim()[1]))
+    ax.legend(fontsize="small")
+    subject = (
+        "differences between surveys"
+        if setting.noise_kind == "replicate"
+        else "residuals"
+    )
+    return _finish(
+        ax,
+        "Distance" + " (km)" * sites.lonlat,
+        "Semivariance",
+        f"Variogram of the {subject}",
+    )
+
+
+def _map(sites: Sites, ax: "Axes | None") -> tuple["Axes", Array, Array, list[str]]:
+    """Axes, the rows to draw, their positions, and the axis labels."""
+    ax = _axes(ax, 4.8)
+    n = len(sites.values)
+    rows = np.random.default_rng(0).permutation(n)[:_MOST_POINTS]
+    positions = np.column_stack([sites.values[rows], np.zeros(len(rows))])[:, :2]
+    if sites.lonlat:
+        east, centred = positions[:, 0] % 360, (positions[:, 0] + 180) % 360 - 180
+        positions[:, 0] = east if np.ptp(east) < np.ptp(centred) - 1e-6 else centred
+        ax.set_aspect(
+            1 / max(np.cos(np.radians(positions[:, 1].mean())), 0.1), "datalim"
+        )
+    elif len(sites.names) > 1:
+        ax.set_aspect("equal", "datalim")
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(axis="x", nbins=5)
+    return ax, rows, positions, [*sites.names, ""][:2]
+
+
+def _point_size(count: int) -> float:
+    return float(np.clip(6000 / count, 1, 30))
+
+
+def residual_map(
+    sites: Sites, residuals: Array, name: str, ax: "Axes | None"
+) -> "Figure":
+    ax, rows, positions, labels = _map(sites, ax)
+    limit = float(np.quantile(np.abs(residuals), 0.99)) or 1.0
+    dots = ax.scatter(
+        *positions.T,
+        s=_point_size(len(rows)),
+        c=residuals[rows],
+        cmap="RdBu_r",
+        vmin=-limit,
+        vmax=limit,
+        edgecolors=_GREY,
+        linewidths=0.3 * (len(rows) < 2000),
+    )
+    ax.figure.colorbar(
+        dots, ax=ax, label=_text(f"Residual of {name}", 45), extend="both"
+    )
+    return _finish(ax, labels[0], labels[1], "Residuals")
+
+
+def fold_map(
+    sites: Sites, folds: pd.Categorical, title: str, ax: "Axes | None"
+) -> "Figure":
+    ax, rows, positions, labels = _map(sites, ax)
+    codes, size = folds.codes[rows], _point_size(len(rows))
+    if (codes < 0).any():
+        ax.scatter(
+            *positions[codes < 0].T, s=size, c="#BBBBBB", marker="x", label="not used"
+        )
+    for (code, name), colour, marker in zip(
+        enumerate(folds.categories), cycle(_COLOURS), _MARKERS
+    ):
+        ax.scatter(
+            *positions[codes == code].T,
+            s=size,
+            c=colour,
+            marker=marker,
+            linewidths=0,
+            label=name,
+        )
+    ax.legend(fontsize="small", markerscale=np.sqrt(30 / size))
+    return _finish(
+        ax,
+        labels[0],
+        labels[1],
+        title + ": one fold" * ("held out" in folds.categories),
+    )
+
+
+def quantiles(residuals: Array, name: str, ax: "Axes | None") -> "Figure":
+    ax = _axes(ax)
+    normal = ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
+    low, high = np.quantile(residuals, [0.25, 0.75])
+    line = (low + high) / 2 + normal[[0, -1]] * (high - low) / (2 * ndtri(0.75))
+    ax.plot(
+        normal[[0, -1]],
+        line,
+        color=_GREY,
+        linestyle="--",
+        label="Normal, through the quartiles",
+    )
+    ax.plot(
+        normal,
+        np.sort(residuals),
+        "o",
+        color=_COLOURS[0],
+        markersize=3,
+        rasterized=len(normal) > 5000,
+    )
+    ax.legend(fontsize="small")
+    return _finish(ax, "Normal quantile", f"Residual of {name}", "Normal Q-Q plot")
+
+
+def sensitivity(model: Sensitivity, label: str, ax: "Axes | None") -> "Figure":
+    names = {
+        1.0: "Shared noise",
+        0.5: "Half the field shared",
+        0.0: "Independent noise",
+    }
+    if model.field is None:
+        names = {0.0: "Estimate"}
+    lines = {
+        name: (model.base, model.at(1, fraction) - model.base)
+        for fraction, name in names.items()
+    }
+    ax = _axes(ax)
+    ax.plot(
+        1,
+        model.at(1, model.shared_fraction),
+        "o",
+        color="black",
+        zorder=3,
+        label="Reported",
+    )
+    return lines_against(lines, "noise_scale", 1, label, ax)
+
+
+def lines_against(
+    lines: dict[str, tuple[float, float]],
+    parameter: str,
+    assumed: float,
+    label: str,
+    ax: "Axes | None",
+) -> "Figure":
+    ax = _axes(ax)
+    ends = np.array([0, 2 if parameter == "noise_scale" else 1])
+    for (name, (intercept, slope)), colour, dash in zip(
+        lines.items(), cycle(_COLOURS), cycle(_DASHES)
+    ):
+        ax.plot(
+            ends,
+            intercept + slope * ends,
+            color=colour,
+            linestyle=dash,
+            label=_text(name, 30),
+        )
+    ax.axvline(assumed, color=_GREY, linewidth=0.8)
+    ax.set_ylim(bottom=0)
+    ax.legend(fontsize="small")
+    return _finish(
+        ax, _PARAMETER_LABELS[parameter], label, "Sensitivity to the noise assumed"
+    )

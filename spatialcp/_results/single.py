@@ -1,0 +1,387 @@
+"""The results of one call of gencp."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from spatialcp._checks import check_choice, check_number
+from spatialcp._covariance.matern import Matern
+from spatialcp._estimators.uncertainty import interval
+from spatialcp._inputs.table import Table as InputTable
+from spatialcp._models.coefficients import Coefficients
+from spatialcp._notices import Notices
+from spatialcp._results import plots, wording
+from spatialcp._results.findings import Findings
+from spatialcp._results.grids import sensitivity_grid
+from spatialcp._results.summary import Summary
+from spatialcp._results.tables import Cell, Table, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_COEFFICIENTS = 60
+
+
+class GenCpResults:
+    """The results of :func:`gencp`.
+
+    They can be pickled, but a pickle is only for the version of spatialcp that made it.
+
+    Attributes
+    ----------
+    mse : float
+        The estimated mean squared error on a new survey of the same sites.
+    mse_se : float
+        The standard error of `mse` as an estimate of the error that this fitted model
+        will make. It covers the data's noise, the fitted covariance and the draws.
+    mse_mc_se : float
+        The part of `mse_se` that more draws would remove.
+    rmse : float
+        The square root of `mse`.
+    train_mse : float
+        The error on the training rows.
+    optimism : float
+        ``mse - train_mse``.
+    df_eff : float
+        The covariance penalty in units of the mean fresh variance: for least squares
+        under shared noise, the number of coefficients. It is larger when fresh noise is
+        correlated, and NaN when there is none.
+    nobs : int
+        The number of rows used.
+    n_draws : int
+        The number of refits to perturbed responses; 0 for the exact formula.
+    cv : DataFrame
+        ``mse`` and ``se`` by scheme, and for "split" given a train/test split. Rows are
+        pooled over folds, and ``se`` takes folds as independent.
+    replicate_mse : float or None
+        With `replicate`, the fit's error on the repeat measurements themselves.
+    cov : Matern or None
+        The Matérn used.
+    estimator : object
+        The model fitted to the training rows. It takes the formula's design, without
+        the intercept unless it is a statsmodels model; :meth:`predict` takes data.
+    fittedvalues, resid : Series
+        For every row used, on the data's index.
+    random_state : int
+        The seed, which reproduces this result.
+    warnings : list of str
+        The warnings that the call issued.
+
+    Examples
+    --------
+    >>> from spatialcp import datasets, gencp
+    >>> meuse = datasets.load_meuse()
+    >>> res = gencp("log(zinc) ~ sqrt(dist) + elev", meuse, ["x", "y"])
+    >>> low, high = res.mse_interval()
+    >>> low < res.mse < high
+    True
+    >>> res.predict(meuse.head(2)).round(1).tolist()
+    [6.8, 7.0]
+    """
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings, self._setting = findings, findings.setting
+        setting = findings.setting
+        self.mse: float = findings.mse
+        self.mse_se: float = findings.se
+        self.mse_mc_se: float = findings.mc_se
+        self.rmse = float(np.sqrt(max(findings.mse, 0)))
+        self.train_mse: float = findings.train_mse
+        self.optimism = findings.mse - findings.train_mse
+        self.df_eff = float(findings.df_eff)
+        self.nobs = len(setting.index)
+        self.n_draws: int = findings.n_draws
+        self.cv = pd.DataFrame(
+            list(findings.scores.values()),
+            pd.Index(list(findings.scores), name="scheme"),
+            ["mse", "se"],
+            dtype=float,
+        )
+        self.replicate_mse = (
+            findings.repeat_score[0].mse if findings.repeat_score else None
+        )
+        self.cov: Matern | None = setting.matern
+        self.fittedvalues = pd.Series(
+            findings.predictions, setting.index, name="fitted"
+        )
+        self.resid = pd.Series(
+            setting.response - findings.predictions, setting.index, name="resid"
+        )
+        self.random_state: int = setting.seed
+        self.warnings = list(findings.notices.warnings)
+
+    @property
+    def estimator(self) -> Any:
+        return self._findings.fitted.estimator
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def mse_interval(self, alpha: float = 0.05) -> tuple[float, float]:
+        """An interval for the error that this fitted model will make; never negative.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage.
+
+        Returns
+        -------
+        low, high : float
+        """
+        alpha = check_number("alpha", alpha, below=1)
+        return interval(self.mse, self.mse_se, alpha, self._setting.skewed)
+
+    def _coefficients(self) -> Coefficients:
+        if self._findings.coefficients is None:
+            raise AttributeError(
+                f"Model {self._findings.name!r} is not linear in the formula's terms, so it "
+                "has no coefficients. See .estimator for the fitted model."
+            )
+        return self._findings.coefficients
+
+    @property
+    def params(self) -> pd.Series:
+        """A linear model's coefficients; NaN for a column that earlier ones span."""
+        found = self._coefficients()
+        return pd.Series(found.values, found.names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors under the spatial covariance.
+
+        They are NaN for models that select or tune, such as the lasso.
+        """
+        found = self._coefficients()
+        return pd.Series(found.errors, found.names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage.
+
+        Returns
+        -------
+        DataFrame
+            Columns 0 and 1, from Student's t on the residual degrees of freedom.
+        """
+        level = 1 - check_number("alpha", alpha, below=1) / 2
+        margin = stdtrit(self._coefficients().residual_df, level) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def predict(self, newdata: Any) -> pd.Series:
+        """Predict the formula's response, reapplying its transforms.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict of columns
+
+        Returns
+        -------
+        Series
+            On the index of `newdata`, and NaN where a row is incomplete.
+        """
+        table = InputTable(newdata, "newdata")
+        complete, matrix = self._findings.formula.design_for(table)
+        predictions = np.full(len(table), np.nan)
+        if complete.any():
+            predictions[complete] = self._findings.fitted.predict(matrix)
+        if not complete.all():
+            Notices().warn(
+                f"{(~complete).sum():,} of {len(table):,} rows of newdata have missing values "
+                "and are predicted as NaN. Fill them in to get predictions."
+            )
+        return pd.Series(predictions, table.index, name="predicted")
+
+    def sensitivity(
+        self,
+        noise_scale: ArrayLike | None = None,
+        shared_fraction: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """The estimate under other assumptions about the noise, with no refits.
+
+        Parameters
+        ----------
+        noise_scale : array_like, optional
+            Multiples of the noise variance; by default from 0.25 to 2.
+        shared_fraction : array_like, optional
+            How much of the spatial field's variance a new survey shares: 1 is shared
+            noise and 0 is independent. By default from 0 to 1. It needs a Matérn.
+
+        Returns
+        -------
+        DataFrame
+            ``noise_scale``, ``shared_fraction`` and ``mse``, for every pair.
+        """
+        return sensitivity_grid(
+            {"mse": self._findings.sensitivity}, noise_scale, shared_fraction
+        )
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The summary's table of errors.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            ``mse``, ``se``, ``lower`` and ``upper`` for "gencp", "training", each CV
+            scheme and, with a repeat survey, "replicate".
+        """
+        rows = {
+            "gencp": (self.mse, self.mse_se, *self.mse_interval(alpha)),
+            "training": (self.train_mse, np.nan, np.nan, np.nan),
+        }
+        scores = dict(self._findings.scores)
+        if self._findings.repeat_score:
+            scores["replicate"] = self._findings.repeat_score[0]
+        for name, score in scores.items():
+            folds = self._setting.fold_counts.get(name, 1)
+            rows[name] = (*score, *interval(*score, alpha, False, folds - 1 or np.inf))
+        index = pd.Index(list(rows), name="estimate")
+        return pd.DataFrame(list(rows.values()), index, ["mse", "se", "lower", "upper"])
+
+    def _labelled_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        findings, setting = self._findings, self._setting
+        labels = {name: wording.scheme_label(name, setting) for name in findings.scores}
+        labels |= {"gencp": f"{wording.estimate_label(setting)} (new survey)"}
+        labels |= {"training": "Training error"}
+        if findings.repeat_score:
+            labels["replicate"] = f"Repeat survey ({findings.repeat_score[1]:,} rows)"
+        return self.to_frame(alpha).rename(index=labels)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Report the call, the covariance, the errors and any coefficients.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        Summary
+        """
+        findings = self._findings
+        errors: list[list[Cell]] = [
+            [
+                str(label),
+                *(None if np.isnan(v) else float(v) for v in values),
+                float(np.sqrt(max(values.iloc[0], 0))),
+            ]
+            for label, values in self._labelled_frame(alpha).iterrows()
+        ]
+        limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        tables = [
+            *wording.matern_tables(self._setting),
+            Table(["Error", "MSE", "std err", *limits, "RMSE"], errors, n_shared=4),
+        ]
+        method = wording.method_text(findings)
+        if self.mse_mc_se:
+            method += f"; Monte Carlo error {number(self.mse_mc_se, 2)}"
+        facts = [
+            ("Formula", findings.formula.text),
+            (
+                "Model",
+                findings.name
+                + (
+                    ""
+                    if np.isnan(self.df_eff)
+                    else f" (effective df {self.df_eff:.1f})"
+                ),
+            ),
+            *wording.setting_facts(self._setting),
+        ]
+        facts.insert(-1, ("Method", method))
+        notes = wording.standing_notes(findings) + wording.other_noise_note(findings)
+        if findings.coefficients:
+            table, note = self._coefficient_table(alpha, limits)
+            tables += table
+            notes.append(note)
+        notices = findings.notices
+        return Summary(
+            "Generalized Cp Results",
+            facts,
+            tables,
+            notes + notices.notes,
+            notices.warnings,
+        )
+
+    def _coefficient_table(
+        self, alpha: float, limits: list[str]
+    ) -> tuple[list[Table], str]:
+        frame = pd.DataFrame({"coef": self.params, "std err": self.bse})
+        if len(frame) > _MOST_COEFFICIENTS:
+            return [], f"The {len(frame):,} coefficients are in .params."
+        note = "The coefficients' standard errors allow for the spatial covariance."
+        if self.bse.isna().all():
+            frame = frame[["coef"]]
+            note = (
+                "Coefficients have standard errors only for a fixed linear smoother, such as "
+                "least squares, with the whole covariance known or fitted."
+            )
+        else:
+            frame[limits] = self.conf_int(alpha).to_numpy()
+        rows: list[list[Cell]] = [
+            [str(name), *map(float, row)] for name, row in frame.iterrows()
+        ]
+        return [Table(["Coefficients", *frame.columns], rows)], note
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the estimate beside the training error and each CV, with 95% intervals.
+
+        Like every plot here, it draws on `ax` if given, and returns the figure.
+        """
+        return plots.errors(
+            self._labelled_frame(), wording.error_label(self._findings), ax
+        )
+
+    def plot_variogram(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the Matérn over the empirical variogram of what it was fitted to."""
+        return plots.variogram(self._setting, ax)
+
+    def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
+        """Map the residuals."""
+        name = self._findings.formula.response_name
+        return plots.residual_map(
+            self._setting.mapped_sites(), self.resid.to_numpy(), name, ax
+        )
+
+    def plot_qq(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the residuals against normal quantiles."""
+        return plots.quantiles(
+            self.resid.to_numpy(), self._findings.formula.response_name, ax
+        )
+
+    def plot_folds(
+        self, scheme: str | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Map the folds of a CV scheme: by default "spatial", or else the last one."""
+        maps = self._setting.fold_maps
+        if not maps:
+            raise ValueError(
+                "There are no folds to plot, because cv=None. Give a cv scheme."
+            )
+        default = "spatial" if "spatial" in maps else list(maps)[-1]
+        scheme = check_choice("scheme", default if scheme is None else scheme, maps)
+        title = wording.scheme_label(scheme, self._setting)
+        return plots.fold_map(self._setting.mapped_sites(), maps[scheme], title, ax)
+
+    def plot_sensitivity(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the estimate against the noise variance, for several shared fractions."""
+        return plots.sensitivity(
+            self._findings.sensitivity, wording.error_label(self._findings), ax
+        )

@@ -1,0 +1,153 @@
+"""k-fold nearest-neighbour distance matching."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.cluster import hierarchy
+from scipy.spatial import KDTree
+
+from spatialcp._checks import check_number, resolve_seed
+from spatialcp._geometry import shuffled_order, snapped
+from spatialcp._inputs.sites import Sites, read_places
+from spatialcp._typing import Array
+from spatialcp.cv._splitters import PartitionSplitter, kmeans_labels
+
+_CANDIDATES = 100
+_MOST_LINKED = 3_000  # Ward's method takes memory in the square of this
+_MOST_QUERIED = 20_000
+
+
+class KNNDM(PartitionSplitter):
+    """Folds as far from their training rows as the places to be predicted are.
+
+    Sites are clustered at many scales, and each clustering is dealt into folds. The
+    one kept has test-to-training distances closest, in Wasserstein distance, to those
+    from `predict_at` to the sites. If the sites are no more clustered than that,
+    the folds are random.
+
+    Parameters
+    ----------
+    n_splits : int, default 5
+    predict_at : array_like, DataFrame or geometries, optional
+        The places where the model will predict, in the terms of `coords`. Inside
+        :func:`spatialcp.gencp` it defaults to that call's `predict_at`, or test rows.
+    max_fold_share : float, default 0.5
+        No fold may hold more of the rows than this (or than 1.5 / `n_splits`, if
+        that is larger).
+    coords, lonlat, random_state
+        As in :class:`SpatialKFold`.
+
+    References
+    ----------
+    Linnenbrink, Milà, Ludwig & Meyer (2024). kNNDM CV: k-fold nearest-neighbour
+    distance matching cross-validation for map accuracy estimation. Geoscientific
+    Model Development 17, 5897-5912.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spatialcp.cv import KNNDM
+    >>> rng = np.random.default_rng(0)
+    >>> sites = rng.uniform(0, 10, (8, 2)).repeat(10, 0) + rng.normal(0, 0.1, (80, 2))
+    >>> folds = KNNDM(4, coords=sites, predict_at=rng.uniform(0, 10, (500, 2)))
+    >>> sum(len(test) for _, test in folds.split(sites))
+    80
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 5,
+        *,
+        coords: Any = None,
+        predict_at: Any = None,
+        lonlat: bool | None = None,
+        max_fold_share: float = 0.5,
+        random_state: Any = None,
+    ) -> None:
+        self.n_splits = n_splits
+        self.coords = coords
+        self.predict_at = predict_at
+        self.lonlat = lonlat
+        self.max_fold_share = max_fold_share
+        self.random_state = random_state
+
+    def _labels(self, sites: Sites, n_splits: int) -> Array:
+        if self.predict_at is None:
+            raise ValueError(
+                "kNNDM needs the places to be predicted, but predict_at=None. Give their "
+                "coordinates as predict_at=."
+            )
+        share = max(
+            check_number("max_fold_share", self.max_fold_share, below=1), 1.5 / n_splits
+        )
+        seed = resolve_seed(self.random_state)
+        order = shuffled_order(sites.points, seed=seed)
+        points = sites.points[order]
+        tree = KDTree(points)
+        places = read_places(self.predict_at, sites, getattr(self.coords, "crs", None))
+        wanted = tree.query(places)[0]
+        within = np.asarray(tree.query(points[:_MOST_QUERIED], k=2)[0])[:, 1]
+        candidates = [np.arange(len(points)) % n_splits]
+        if (
+            stats.ks_2samp(within, wanted, alternative="greater", method="asymp").pvalue
+            < 0.05
+        ):
+            for clusters in _clusterings(points, n_splits, seed):
+                folds = _dealt(points, clusters, n_splits)
+                sizes = np.bincount(folds, minlength=n_splits)
+                if sizes.min() > 0 and sizes.max() <= share * len(points):
+                    candidates.append(folds)
+        labels = np.empty(len(points), dtype=int)
+        labels[order] = min(
+            candidates,
+            key=lambda folds: stats.wasserstein_distance(_gaps(points, folds), wanted),
+        )
+        return labels
+
+
+def _clusterings(points: Array, fewest: int, seed: int) -> list[Array]:
+    unit = snapped(points)
+    centres, of_row = np.unique(unit, axis=0, return_inverse=True)
+    if len(centres) > _MOST_LINKED:
+        of_row = np.unique(
+            kmeans_labels(points, _MOST_LINKED, seed, 1), return_inverse=True
+        )[1]
+        centres = _centroids(unit, of_row)
+    tree = hierarchy.linkage(centres, "ward")
+    tries = _CANDIDATES if len(points) <= _MOST_QUERIED else _CANDIDATES // 10
+    counts = np.unique(np.geomspace(fewest, len(centres), tries).round())
+    return [hierarchy.fcluster(tree, count, "maxclust")[of_row] - 1 for count in counts]
+
+
+def _centroids(points: Array, clusters: Array) -> Array:
+    sums = np.column_stack([np.bincount(clusters, axis) for axis in points.T])
+    return np.asarray(sums / np.bincount(clusters)[:, None])
+
+
+def _dealt(points: Array, clusters: Array, n_splits: int) -> Array:
+    """Large clusters get a fold each; the rest go round the others along the main axis."""
+    centred = points - points.mean(axis=0)
+    axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    axis *= np.sign(centred[0] @ axis) or 1
+    along = np.argsort(_centroids(centred, clusters) @ axis, kind="stable")
+    is_large = np.bincount(clusters)[along] >= len(points) / n_splits
+    fold_of_cluster = np.empty(len(along), dtype=int)
+    large = int(is_large.sum())
+    fold_of_cluster[along[is_large]] = np.arange(large)
+    fold_of_cluster[along[~is_large]] = large + np.arange(len(along) - large) % max(
+        n_splits - large, 1
+    )
+    return fold_of_cluster[clusters]
+
+
+def _gaps(points: Array, folds: Array) -> Array:
+    """Distances from held-out rows to their nearest training row."""
+    return np.concatenate(
+        [
+            KDTree(points[folds != fold]).query(points[folds == fold][:_MOST_QUERIED])[
+                0
+            ]
+            for fold in np.unique(folds)
+        ]
+    )

@@ -1,0 +1,183 @@
+"""Turn the `cv` argument into folds of a survey's training rows."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.model_selection import PredefinedSplit
+
+from spatialcp._checks import check_choice, check_count, check_memory
+from spatialcp._geometry import shuffled_order
+from spatialcp._inputs.sites import coordinate_columns, read_places, sites_from
+from spatialcp._inputs.survey import Survey
+from spatialcp._models.seeding import seeded_splitter
+from spatialcp._typing import Array
+from spatialcp.cv._knndm import KNNDM
+from spatialcp.cv._splitters import (
+    BufferedLeaveOneOut,
+    SiteSplitter,
+    SpatialKFold,
+    check_buffered_size,
+)
+
+DEFAULT_CV = ("kfold", "spatial")
+_RESERVED = ("split", "gencp", "training", "replicate", "mse", "se", "diff", "diff_se")
+
+
+class Fold(NamedTuple):
+    """A mask of the training rows, and the positions of the test rows."""
+
+    train: Array
+    test: Array
+
+
+@dataclass(frozen=True)
+class _RandomFolds:
+    n_splits: int = 5
+
+
+_NAMED = {
+    "kfold": _RandomFolds,
+    "spatial": SpatialKFold,
+    "buffered": BufferedLeaveOneOut,
+    "knndm": KNNDM,
+}
+
+
+class Schemes:
+    """Folds are made at once, so that bad ones fail early, unless they need the range."""
+
+    def __init__(self, cv: Any, survey: Survey, seed: int) -> None:
+        self._survey, self._seed = survey, seed
+        if cv is DEFAULT_CV and survey.sites is None:
+            cv = "kfold"
+        self._splitters = _named_splitters(cv)
+        self._folds = {}
+        for name, splitter in self._splitters.items():
+            if isinstance(splitter, BufferedLeaveOneOut):
+                check_buffered_size(len(survey.train))
+            if not _needs_range(splitter):
+                self._folds[name] = self._split(name, splitter)
+
+    def folds(self, range_: float | None) -> dict[str, list[Fold]]:
+        for name, splitter in self._splitters.items():
+            if name not in self._folds:
+                if range_ is None:
+                    raise ValueError(
+                        f"cv={name!r} takes its buffer from the Matérn's range, but cov is "
+                        "a matrix. Pass cv=BufferedLeaveOneOut(buffer=...)."
+                    )
+                buffered = copy.copy(splitter)
+                buffered.buffer = range_
+                self._folds[name] = self._split(name, buffered)
+        return {name: self._folds[name] for name in self._splitters}
+
+    def _split(self, name: str, splitter: Any) -> list[Fold]:
+        survey, rows = self._survey, self._survey.train
+        groups = None if survey.groups is None else survey.groups[rows]
+        # Spatial splitters from other packages take coordinates as X; others need only rows.
+        X = (survey.sites.values if survey.sites else survey.designs[0].matrix)[rows]
+        splitter = self._prepared(name, splitter)
+        arguments = X, survey.response[rows], groups
+        folds = []
+        try:
+            count = splitter.get_n_splits(*arguments)
+            check_memory(
+                count * len(survey) / 8, f"Listing {count:,} folds", "Use fewer."
+            )
+            for train, test in splitter.split(*arguments):
+                mask = np.zeros(len(survey), dtype=bool)
+                mask[rows[train]] = True
+                if not mask.any() or mask[rows[test]].any():
+                    raise ValueError(
+                        "a fold has no training rows, or tests on some of them."
+                    )
+                if len(rows[test]):
+                    folds.append(Fold(mask, rows[test]))
+            if not folds:
+                raise ValueError("it gave no folds.")
+        except (ValueError, IndexError) as error:
+            raise ValueError(
+                f"cv={name!r} could not split {len(rows):,} rows: {error}"
+            ) from error
+        return folds
+
+    def _prepared(self, name: str, splitter: Any) -> Any:
+        """A copy that splits the complete training rows."""
+        survey, rows = self._survey, self._survey.train
+        if isinstance(splitter, _RandomFolds):
+            if splitter.n_splits > len(rows):
+                raise ValueError(
+                    f"cv={name!r} has {splitter.n_splits} folds but there are only "
+                    f"{len(rows)} training rows. Use fewer folds, or cv=None."
+                )
+            response = survey.response[rows]
+            points = survey.sites.points[rows] if survey.sites else response[:, None]
+            labels = np.empty(len(rows), dtype=int)
+            labels[shuffled_order(points, response, self._seed)] = (
+                np.arange(len(rows)) % splitter.n_splits
+            )
+            return PredefinedSplit(labels)
+        if isinstance(splitter, PredefinedSplit):
+            return PredefinedSplit(self._training_part(name, splitter.test_fold))
+        splitter = seeded_splitter(splitter, self._seed)
+        if not isinstance(splitter, SiteSplitter):
+            return splitter
+        if splitter.coords is None or coordinate_columns(splitter.coords):
+            sites, points = survey.sites, survey.points(f"cv={name!r}")[rows]
+        else:
+            sites = sites_from(splitter.coords, splitter.lonlat, "coords")
+            points = self._training_part(name, sites.points)
+        if isinstance(splitter, KNNDM) and sites:
+            if splitter.predict_at is not None:
+                splitter.predict_at = read_places(splitter.predict_at, sites)
+            elif survey.places is not None:
+                splitter.predict_at = survey.places
+            elif len(rows) < len(survey):
+                splitter.predict_at = survey.points(f"cv={name!r}")[survey.test]
+        splitter.coords, splitter.lonlat = points, False
+        return splitter
+
+    def _training_part(self, name: str, values: Array) -> Array:
+        survey = self._survey
+        if len(values) != survey.n_given:
+            raise ValueError(
+                f"cv={name!r} was made for {len(values):,} rows, but data has "
+                f"{survey.n_given:,}. Make it for every row, incomplete ones included."
+            )
+        return np.asarray(values[survey.kept[survey.train]])
+
+
+def _needs_range(splitter: Any) -> bool:
+    return isinstance(splitter, BufferedLeaveOneOut) and splitter.buffer is None
+
+
+def _named_splitters(cv: Any) -> dict[str, Any]:
+    if cv is None or cv is False:
+        return {}
+    if isinstance(cv, int):
+        count = check_count("cv", cv, 2)
+        return {"kfold": _RandomFolds(count)}
+    if isinstance(cv, Mapping):
+        pairs = [(str(name), scheme) for name, scheme in cv.items()]
+    else:
+        schemes = cv if isinstance(cv, list | tuple) else [cv]
+        pairs = [(s if isinstance(s, str) else type(s).__name__, s) for s in schemes]
+    splitters = {}
+    for name, scheme in pairs:
+        if isinstance(scheme, str):
+            scheme = _NAMED[check_choice("cv", scheme, _NAMED)]()
+        elif not (hasattr(scheme, "split") and hasattr(scheme, "get_n_splits")):
+            raise TypeError(
+                f"cv holds a {type(scheme).__name__}, which is not a splitter. Give "
+                f"{', '.join(map(repr, _NAMED))} or a scikit-learn splitter."
+            )
+        if name in splitters or name in _RESERVED:
+            raise ValueError(
+                f"cv uses the name {name!r}, which is taken. Name the schemes in a dict, as "
+                "in cv={'few': KFold(3), 'many': KFold(10)}."
+            )
+        splitters[name] = scheme
+    return splitters

@@ -1,0 +1,210 @@
+"""k-means folds and buffered leave-one-out."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+from sklearn.model_selection import BaseCrossValidator
+
+from spatialcp._checks import check_count, check_number, resolve_seed
+from spatialcp._covariance.family import Layout
+from spatialcp._covariance.reml import MOST_DENSE_ROWS, Options, fit_reml
+from spatialcp._covariance.samples import survey_sample
+from spatialcp._geometry import shuffled_order, snapped
+from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites, sites_from
+from spatialcp._inputs.table import Table
+from spatialcp._typing import Array
+
+MOST_BUFFERED_ROWS = 20_000
+_MOST_CLUSTERED_ROWS = 20_000
+
+
+class SiteSplitter(BaseCrossValidator):
+    coords: Any
+    lonlat: bool | None
+
+    def _sites(self, X: Any) -> Sites:
+        name = type(self).__name__
+        if self.coords is None:
+            raise ValueError(
+                f"{name} has coords=None. Outside gencp, give it the sites: an array with "
+                "a row for each row of X, or the names of columns of X."
+            )
+        sites = (
+            read_sites(self.coords, Table(X, "X"), self.lonlat)
+            if (coordinate_columns(self.coords))
+            else sites_from(self.coords, self.lonlat, "coords")
+        )
+        assert sites is not None
+        if X is not None and np.shape(X)[0] != len(sites.values):
+            raise ValueError(
+                f"{name} has coords for {len(sites.values):,} rows but X has "
+                f"{np.shape(X)[0]:,}. To split subsets, name columns of X as coords."
+            )
+        if np.isnan(sites.values).any():
+            raise ValueError(f"{name} has missing coords. Remove those rows first.")
+        return sites
+
+
+class PartitionSplitter(SiteSplitter):
+    n_splits: int
+
+    def _labels(self, sites: Sites, n_splits: int) -> Array:
+        raise NotImplementedError
+
+    def split(
+        self, X: Any, y: Any = None, groups: Any = None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield the positions of each fold's training and test rows."""
+        sites, n_splits = self._sites(X), check_count("n_splits", self.n_splits, 2)
+        distinct = len(
+            np.unique(sites.points[shuffled_order(sites.points)[:50_000]], axis=0)
+        )
+        if distinct < n_splits:
+            raise ValueError(
+                f"n_splits={n_splits} is more than the {distinct} distinct sites. Use "
+                f"{type(self).__name__}(n_splits={max(distinct, 2)}), or cv='kfold'."
+            )
+        labels = self._labels(sites, n_splits)
+        for fold in range(n_splits):
+            yield np.flatnonzero(labels != fold), np.flatnonzero(labels == fold)
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """The number of folds."""
+        return self.n_splits
+
+
+def kmeans_labels(points: Array, count: int, seed: int, n_init: int) -> Array:
+    from sklearn.cluster import KMeans
+
+    unit = snapped(points)
+    sample = unit[shuffled_order(points)[:_MOST_CLUSTERED_ROWS]]
+    centres = (
+        KMeans(count, n_init=n_init, random_state=seed).fit(sample).cluster_centers_
+    )
+    return np.asarray(KDTree(centres).query(unit)[1])
+
+
+class SpatialKFold(PartitionSplitter):
+    """Folds that are k-means clusters of the sites.
+
+    It estimates the error in regions that were not surveyed.
+
+    Parameters
+    ----------
+    n_splits : int, default 5
+    coords : array_like of shape (n, d), geometries, or column names of X, optional
+        The sites. Needed outside :func:`spatialcp.gencp`.
+    lonlat : bool, optional
+        Whether they are longitude and latitude; by default inferred from their names.
+    random_state : int, Generator or RandomState, optional
+        Seeds k-means.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from spatialcp import cv, datasets
+    >>> meuse = datasets.load_meuse()
+    >>> folds = cv.SpatialKFold(4, coords=meuse[["x", "y"]], random_state=0)
+    >>> len(cross_val_score(LinearRegression(), meuse[["dist"]], meuse.zinc, cv=folds))
+    4
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 5,
+        *,
+        coords: Any = None,
+        lonlat: bool | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.n_splits = n_splits
+        self.coords = coords
+        self.lonlat = lonlat
+        self.random_state = random_state
+
+    def _labels(self, sites: Sites, n_splits: int) -> Array:
+        return kmeans_labels(sites.points, n_splits, resolve_seed(self.random_state), 4)
+
+
+def check_buffered_size(n: int) -> None:
+    if n > MOST_BUFFERED_ROWS:
+        raise ValueError(
+            f"Buffered leave-one-out on {n:,} rows needs {n:,} fits, and {n**2 / 1e9:,.1f} "
+            f"GB of memory to list their rows; the limit is {MOST_BUFFERED_ROWS:,} rows. "
+            "Use cv='spatial' or cv='knndm' instead."
+        )
+
+
+class BufferedLeaveOneOut(SiteSplitter):
+    """Hold out one row at a time, and train on the rows beyond a buffer around it.
+
+    Parameters
+    ----------
+    buffer : float, optional
+        Rows at this distance or nearer are left out of training; in km for longitude
+        and latitude. By default the range of the fitted Matérn: the call's own inside
+        :func:`spatialcp.gencp`, and otherwise one fitted to X and y.
+    coords, lonlat
+        As in :class:`SpatialKFold`.
+
+    Examples
+    --------
+    >>> from spatialcp.cv import BufferedLeaveOneOut
+    >>> line = [0, 1, 2, 3, 4]
+    >>> next(BufferedLeaveOneOut(1.5, coords=line).split(line))
+    (array([2, 3, 4]), array([0]))
+    """
+
+    def __init__(
+        self,
+        buffer: float | None = None,
+        *,
+        coords: Any = None,
+        lonlat: bool | None = None,
+    ) -> None:
+        self.buffer = buffer
+        self.coords = coords
+        self.lonlat = lonlat
+
+    def split(
+        self, X: Any, y: Any = None, groups: Any = None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield the positions of the training rows, and of the row held out."""
+        points = self._sites(X).points
+        check_buffered_size(len(points))
+        buffer = _fitted_range(points, X, y) if self.buffer is None else self.buffer
+        buffer = check_number("buffer", buffer, allow_zero=True)
+        reach = min(np.linalg.norm(points - point, axis=1).max() for point in points)
+        if reach <= buffer * (1 + 1e-9):
+            raise ValueError(
+                f"buffer={buffer:.4g} leaves no training rows for some sites. Use "
+                f"BufferedLeaveOneOut(buffer=...) with a buffer well below {reach:.4g}."
+            )
+        for row, point in enumerate(points):
+            beyond = np.linalg.norm(points - point, axis=1) > buffer * (1 + 1e-9)
+            yield np.flatnonzero(beyond), np.array([row])
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """The number of rows."""
+        return len(self._sites(X).values)
+
+
+def _fitted_range(points: Array, X: Any, y: Any) -> float:
+    try:
+        columns = np.column_stack([y, X]).astype(float)
+    except (TypeError, ValueError):
+        columns = np.array(np.nan)
+    if not np.isfinite(columns).all():
+        raise ValueError(
+            "buffer=None fits a range to X and y, so both must be complete and numeric. "
+            "Pass them to split(), or give a buffer."
+        )
+    sample = survey_sample(
+        Layout(points, np.ones(len(points))), columns[:, 0], columns[:, 1:]
+    )
+    return fit_reml(
+        sample, Options("auto", len(points) <= MOST_DENSE_ROWS)
+    ).matern.range
