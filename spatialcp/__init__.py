@@ -1,18 +1,23 @@
 """Generalized Cp: a model's error on a new survey of spatially correlated sites."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from spatialcp import cv, datasets, simulate
 from spatialcp._api.compare import compare
 from spatialcp._api.cv_bias import cv_bias
 from spatialcp._api.fit_matern import fit_matern
 from spatialcp._api.gencp import gencp
 from spatialcp._covariance.matern import JointCovariance, Matern
-from spatialcp._models.bagging import ParametricBagging, ParametricForest
-from spatialcp._models.relaxed_lasso import RelaxedLasso
 from spatialcp._models.smoothers import AdaptiveSmoother
 from spatialcp._notices import SpatialCpWarning
 from spatialcp._results.comparison import Comparison
 from spatialcp._results.single import GenCpResults
 from spatialcp._results.summary import Summary
+
+if _TYPE_CHECKING:
+    from spatialcp._models.bagging import ParametricBagging, ParametricForest
+    from spatialcp._models.relaxed_lasso import RelaxedLasso
 
 __version__ = "0.1.0"
 
@@ -35,3 +40,20 @@ __all__ = [
     "gencp",
     "simulate",
 ]
+
+# These need scikit-learn, which is slow to import.
+_ON_FIRST_USE = {
+    "ParametricBagging": "bagging",
+    "ParametricForest": "bagging",
+    "RelaxedLasso": "relaxed_lasso",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'spatialcp' has no attribute {name!r}")
+    return getattr(_import_module(f"spatialcp._models.{_ON_FIRST_USE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,5 +1,6 @@
 """Checks of scalar arguments, and of requests too large for the machine."""
 
+import copy
 import difflib
 import math
 import numbers
@@ -47,9 +48,7 @@ def check_number(
 
 
 def check_count(argument: str, value: Any, minimum: int) -> int:
-    message = (
-        f"{argument}={value!r} is not valid. Give an integer of {minimum} or more."
-    )
+    message = f"{argument}={value!r} is not valid. Give an integer of {minimum} or more."
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(message)
     if int(value) < minimum:
@@ -67,6 +66,14 @@ def resolve_seed(random_state: Any) -> int:
     if seed >= 2**32:
         raise ValueError(f"random_state={seed} is too large. Give one below 2**32.")
     return seed
+
+
+def seeded_splitter(splitter: Any, seed: int) -> Any:
+    """A copy that neither draws on NumPy's global state nor advances the user's."""
+    splitter = copy.deepcopy(splitter)
+    if getattr(splitter, "random_state", 0) is None:
+        splitter.random_state = seed
+    return splitter
 
 
 def memory_limit() -> int:

@@ -39,9 +39,7 @@ def canonical_order(points: Array, tie_break: Array | None = None) -> Array:
     return np.lexsort(keys if tie_break is None else [tie_break, *keys])
 
 
-def shuffled_order(
-    points: Array, tie_break: Array | None = None, seed: int = 0
-) -> Array:
+def shuffled_order(points: Array, tie_break: Array | None = None, seed: int = 0) -> Array:
     """A random order of the rows that is the same however they were sorted."""
     return np.random.default_rng(seed).permutation(canonical_order(points, tie_break))
 

@@ -56,9 +56,7 @@ def find_caller() -> tuple[FrameType, int]:
 
 def listed(values: Iterable[Any], most: int = 3) -> str:
     """The first few values, quoted, for a message."""
-    shown = [
-        repr(v.item() if hasattr(v, "item") else v) for v in islice(values, most + 1)
-    ]
+    shown = [repr(v.item() if hasattr(v, "item") else v) for v in islice(values, most + 1)]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
 
 

@@ -24,10 +24,7 @@ def stage(label: str, unit: str, progress: bool | str) -> Iterator[None]:
     if progress is True or (progress and watched):
         widgets = in_notebook and importlib.util.find_spec("ipywidgets")
         bar = importlib.import_module("tqdm.notebook" if widgets else "tqdm").tqdm(
-            desc=label,
-            unit=unit,
-            leave=False,
-            delay=0 if progress is True else _QUIET_SECONDS,
+            desc=label, unit=unit, leave=False, delay=0 if progress is True else _QUIET_SECONDS
         )
     token = _current.set(bar)
     try:

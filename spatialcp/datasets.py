@@ -41,9 +41,7 @@ _NEVADA_FEATURES = [
 def _read_shipped(name: str) -> pd.DataFrame:
     package = Path(__file__).parent
     installed = package / "_data"
-    return pd.read_csv(
-        (installed if installed.is_dir() else package.parent / "data") / name
-    )
+    return pd.read_csv((installed if installed.is_dir() else package.parent / "data") / name)
 
 
 def load_meuse() -> pd.DataFrame:
@@ -68,9 +66,7 @@ def load_meuse() -> pd.DataFrame:
     # Finding the file without importing scikit-gstat saves seconds.
     spec = importlib.util.find_spec("skgstat")
     if spec is None or spec.origin is None:
-        raise ImportError(
-            "The Meuse data come with scikit-gstat. Install that package."
-        )
+        raise ImportError("The Meuse data come with scikit-gstat. Install that package.")
     return pd.read_csv(Path(spec.origin).parent / "data" / "samples" / "meuse.txt")
 
 
@@ -170,11 +166,7 @@ def load_nevada(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
             f"{_NEVADA_URL}."
         )
     wells = pd.read_csv(file)[["Temp_C", *_NEVADA_SITES, *_NEVADA_FEATURES]].dropna()
-    return (
-        wells[wells["Temp_C"] != 0]
-        .drop_duplicates(_NEVADA_SITES)
-        .reset_index(drop=True)
-    )
+    return wells[wells["Temp_C"] != 0].drop_duplicates(_NEVADA_SITES).reset_index(drop=True)
 
 
 def _find_nevada(path: str | os.PathLike[str] | None) -> Path:

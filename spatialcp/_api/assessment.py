@@ -11,7 +11,7 @@ from spatialcp._estimators.target import Target
 from spatialcp._estimators.uncertainty import standard_error
 from spatialcp._inputs.survey import Survey
 from spatialcp._models.catalogue import Candidate
-from spatialcp._models.learners import BagLearner, Fitted, Learner
+from spatialcp._models.learners import Fitted, Learner
 from spatialcp._models.workers import Job, Outcome, Workers, Workload
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Fold
@@ -46,11 +46,7 @@ class Assessment:
 
 class Assessor:
     def __init__(
-        self,
-        survey: Survey,
-        candidates: list[Candidate],
-        target: Target,
-        settings: RunSettings,
+        self, survey: Survey, candidates: list[Candidate], target: Target, settings: RunSettings
     ) -> None:
         self.survey, self.candidates = survey, candidates
         self.target, self.settings = target, settings
@@ -70,12 +66,8 @@ class Assessor:
             assessment = self._begin(candidate, learner, next(outcomes))
             response, weights = self.survey.response, self.survey.weights
             for name, scheme in folds.items():
-                residuals = [
-                    response[fold.test] - next(outcomes).predictions for fold in scheme
-                ]
-                assessment.scores[name] = score_folds(
-                    [f.test for f in scheme], residuals, weights
-                )
+                residuals = [response[fold.test] - next(outcomes).predictions for fold in scheme]
+                assessment.scores[name] = score_folds([f.test for f in scheme], residuals, weights)
             if self.survey.is_split:
                 test = self.survey.test
                 residuals = [(response - assessment.predictions)[test]]
@@ -89,7 +81,7 @@ class Assessor:
         return learner.is_fixed_smoother and self.settings.method == "auto"
 
     def _refits_on_y(self, learner: Learner) -> bool:
-        return self.settings.refit == "y" and not isinstance(learner, BagLearner)
+        return self.settings.refit == "y" and learner.own_perturbations is None
 
     def _first_jobs(self, folds: dict[str, list[Fold]]) -> Iterator[Job]:
         for index, learner in enumerate(self.learners):
@@ -100,37 +92,27 @@ class Assessor:
                     label = f"fold {number} of cv={name!r}"
                     yield Job(index, label, train=fold.train, test=fold.test)
 
-    def _begin(
-        self, candidate: Candidate, learner: Learner, outcome: Outcome
-    ) -> Assessment:
+    def _begin(self, candidate: Candidate, learner: Learner, outcome: Outcome) -> Assessment:
         assert outcome.fitted is not None
         target, settings, predictions = self.target, self.settings, outcome.predictions
         assessment = Assessment(candidate, learner, outcome.fitted, predictions)
-        if isinstance(learner, BagLearner) and outcome.members:
+        if learner.own_perturbations:
             last = outcome.members[-1][1]
             assessment.refits = Refits(
-                target, learner.perturbations, 1.0, predictions, last, True
+                target, learner.own_perturbations, 1.0, predictions, last, True
             )
             for member in outcome.members:
                 assessment.refits.add(*member)
             self._settle(assessment, assessment.refits.estimate(settings.method))
         elif self._is_exact(learner) and outcome.smoother is not None:
-            exact = exact_estimate(
-                outcome.smoother, predictions, target, self.perturbations
-            )
+            exact = exact_estimate(outcome.smoother, predictions, target, self.perturbations)
             self._settle(assessment, exact)
         else:
             assessment.refits = Refits(
-                target,
-                self.perturbations,
-                settings.alpha,
-                predictions,
-                outcome.smoother,
+                target, self.perturbations, settings.alpha, predictions, outcome.smoother
             )
             automatic = PAPER_DRAWS if settings.is_printed_form else FEWEST_DRAWS
-            assessment.wanted = (
-                automatic if settings.n_draws == "auto" else int(settings.n_draws)
-            )
+            assessment.wanted = automatic if settings.n_draws == "auto" else int(settings.n_draws)
             self.perturbations.take(assessment.wanted)
         return assessment
 
@@ -143,8 +125,7 @@ class Assessor:
         active = {
             index: assessment.refits
             for index, assessment in enumerate(assessments)
-            if assessment.refits is not None
-            and len(assessment.refits) < assessment.wanted
+            if assessment.refits is not None and len(assessment.refits) < assessment.wanted
         }
         pending = [
             (index, draw)
@@ -163,9 +144,7 @@ class Assessor:
             )
             for index, draw in pending
         )
-        for (index, _), outcome in zip(
-            pending, self.workers.run(jobs, len(pending)), strict=True
-        ):
+        for (index, _), outcome in zip(pending, self.workers.run(jobs, len(pending)), strict=True):
             active[index].add(outcome.predictions, outcome.smoother)
         for index, refits in active.items():
             self._settle(assessments[index], refits.estimate(self.settings.method))
@@ -179,9 +158,7 @@ class Assessor:
         if monte_carlo <= allowed:
             return
         have = assessment.wanted
-        most = max(
-            min(MOST_DRAWS, _MOST_STORED_VALUES // len(self.survey)), FEWEST_DRAWS
-        )
+        most = max(min(MOST_DRAWS, _MOST_STORED_VALUES // len(self.survey)), FEWEST_DRAWS)
         # The need is itself estimated, so never more than double on one look.
         needed = min(have * monte_carlo / allowed, 2 * have)
         assessment.wanted = min(4 * math.ceil(needed / 4 + 1e-9), most)

@@ -1,7 +1,7 @@
 """Warnings for the situations in which the estimate should not be trusted."""
 
 import numpy as np
-from scipy import stats
+from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from spatialcp._api.assessment import Assessment
@@ -10,23 +10,20 @@ from spatialcp._covariance.family import NUGGET
 from spatialcp._covariance.kernel import correlation
 from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.target import Target
-from spatialcp._geometry import shuffled_order
+from spatialcp._geometry import informative_subset, shuffled_order
 from spatialcp._inputs.survey import Survey
 from spatialcp._notices import Notices
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Fold
 
 _MEAN_CORRELATION = 0.25
-_NUGGET_RELATIVE_ERROR = 0.6
+_NUGGET_RELATIVE_ERROR = 0.7
 _BOUND_MEANINGS = {
     ("sill", "lower"): "no spatial correlation was detected at the sites' spacing",
     ("nugget", "lower"): "no measurement noise was detected",
     ("range", "lower"): "the field varies on a scale finer than the sites' spacing",
     ("range", "upper"): "the field looks like a trend across the whole area",
-    (
-        "smoothness",
-        "upper",
-    ): "the field is close to a Gaussian model, which is harmless",
+    ("smoothness", "upper"): "the field is close to a Gaussian model, which is harmless",
 }
 
 
@@ -60,10 +57,7 @@ def check_noise(model: NoiseModel, survey: Survey, notices: Notices) -> None:
     points = survey.sites.points
     if model.kind == "independent" and matern.sill > 0.1 * matern.nugget:
         lags = pdist(points[shuffled_order(points)[:200]])
-        if (
-            correlation(lags, matern.range, matern.smoothness).mean()
-            > _MEAN_CORRELATION
-        ):
+        if correlation(lags, matern.range, matern.smoothness).mean() > _MEAN_CORRELATION:
             notices.warn(
                 f"The fitted range ({matern.range:.4g}) is too long for the surveyed area: "
                 "one survey says little about the variance of such a field, so under "
@@ -71,34 +65,45 @@ def check_noise(model: NoiseModel, survey: Survey, notices: Notices) -> None:
                 "survey (replicate=), or add large-scale terms to the formula."
             )
     if model.kind == "shared" and "nugget" not in matern._fit.fixed:
-        _check_nugget(matern, notices)
+        _check_nugget(matern, points, notices)
     sited = np.column_stack([points, survey.response])
-    if "nugget" in matern.at_bounds and (
-        copies := len(sited) - len(np.unique(sited, axis=0))
-    ):
+    if "nugget" in matern.at_bounds and (copies := len(sited) - len(np.unique(sited, axis=0))):
         notices.warn(
             f"{copies:,} rows repeat another row's site and response exactly, which drives "
             "the nugget to zero. If they are copies, remove them with drop_duplicates()."
         )
 
 
-def _check_nugget(matern: Matern, notices: Notices) -> None:
+def _check_nugget(matern: Matern, points: Array, notices: Notices) -> None:
     remedy = "Give the measurement variance (nugget=) or field duplicates (replicate=)."
     covariance = matern._fit.covariance if matern._fit else None
     error = 0.0 if covariance is None else float(np.sqrt(covariance[NUGGET, NUGGET]))
-    if error > max(
-        _NUGGET_RELATIVE_ERROR * matern.nugget, 0.03 * (matern.sill + matern.nugget)
-    ):
+    if error > max(_NUGGET_RELATIVE_ERROR * matern.nugget, 0.03 * (matern.sill + matern.nugget)):
         notices.warn(
             f"The sites' spacing cannot determine the nugget ({matern.nugget:.3g}, standard "
             f"error {error:.2g}): too few are close together. Under shared noise the error "
             f"of a flexible model rests on it. {remedy}"
+        )
+    elif _lacks_close_pairs(matern, points):
+        notices.warn(
+            "The sites' spacing cannot determine the nugget: no two are close enough to show "
+            f"whether its {matern.nugget:.3g} is measurement noise or a fine-grained field. "
+            f"Under shared noise the error of a flexible model rests on that. {remedy}"
         )
     elif matern.nugget == 0:
         notices.warn(
             "The fitted nugget is zero, on its bound, so a new survey is taken to repeat "
             f"this one exactly and the estimate is just the training error. {remedy}"
         )
+
+
+def _lacks_close_pairs(matern: Matern, points: Array) -> bool:
+    """Whether the sites are evenly spaced, and so far apart that little correlation is left."""
+    points = points[informative_subset(points, 5_000)]
+    gaps = np.asarray(KDTree(points).query(points, k=2)[0])[:, 1]
+    closest, usual = np.quantile(gaps, [0.05, 0.5])
+    faint = correlation(closest, matern.range, matern.smoothness) < 0.4 or not matern.sill
+    return bool(faint and closest > usual / 2)
 
 
 def check_response(survey: Survey, model: NoiseModel, notices: Notices) -> None:
@@ -108,19 +113,17 @@ def check_response(survey: Survey, model: NoiseModel, notices: Notices) -> None:
     noise = response
     if model.fit and model.kind != "replicate":
         noise = model.fit.likelihood.noise_residuals()
-    skewness = float(stats.skew(noise))
+    skewness = _skewness(noise)
     if distinct == 2:
         problem, remedy = "is binary", "Use cross-validation for classification."
     elif distinct < min(6, len(response) / 4) or (
         whole and np.median(response) < 10 and response.min() <= 1
     ):
         problem = "looks like counts or scores"
-        remedy = (
-            "A square root brings counts closer; otherwise rely on cross-validation."
-        )
+        remedy = "A square root brings counts closer; otherwise rely on cross-validation."
     elif (
         abs(skewness) > (2 if noise is response else 1.25)
-        and stats.skew(response) / skewness > 0.5
+        and _skewness(response) / skewness > 0.5
         and _is_lopsided(noise)
     ):
         problem = f"is heavily skewed (skewness {skewness:.1f})"
@@ -133,11 +136,13 @@ def check_response(survey: Survey, model: NoiseModel, notices: Notices) -> None:
     )
 
 
+def _skewness(values: Array) -> float:
+    return float(np.mean((values - values.mean()) ** 3) / (values.std() ** 3 or 1))
+
+
 def _is_lopsided(values: Array) -> bool:
     """Whether skew remains without the few outliers that heavy tails would give."""
-    return bool(
-        abs(stats.skew(np.clip(values, *np.quantile(values, [0.02, 0.98])))) > 0.7
-    )
+    return bool(abs(_skewness(np.clip(values, *np.quantile(values, [0.02, 0.98])))) > 0.7)
 
 
 def check_folds(folds: dict[str, list[Fold]], survey: Survey, notices: Notices) -> None:
@@ -146,9 +151,7 @@ def check_folds(folds: dict[str, list[Fold]], survey: Survey, notices: Notices) 
         present = design.matrix[:, dummies] != 0
         for scheme, members in folds.items():
             for fold in members:
-                unseen = present[fold.test].any(axis=0) & ~present[fold.train].any(
-                    axis=0
-                )
+                unseen = present[fold.test].any(axis=0) & ~present[fold.train].any(axis=0)
                 if unseen.any():
                     notices.note(
                         f"In {scheme} CV, a fold is tested on a level missing from its "
@@ -159,17 +162,9 @@ def check_folds(folds: dict[str, list[Fold]], survey: Survey, notices: Notices) 
 
 
 def check_model(
-    assessment: Assessment,
-    model: NoiseModel,
-    target: Target,
-    survey: Survey,
-    notices: Notices,
+    assessment: Assessment, model: NoiseModel, target: Target, survey: Survey, notices: Notices
 ) -> None:
-    name, matern, estimate = (
-        assessment.candidate.name,
-        model.matern,
-        assessment.estimate,
-    )
+    name, matern, estimate = (assessment.candidate.name, model.matern, assessment.estimate)
     scores = {k: v for k, v in assessment.scores.items() if k != "split"}
     if matern and scores and survey.weights is None:
         scheme = min(scores, key=lambda key: scores[key].mse)
@@ -182,9 +177,7 @@ def check_model(
                 "or a replicate=, and see sensitivity()."
             )
     if matern and matern._fit and matern._fit.method == "variogram":
-        closeness = (
-            estimate.penalty / target.fresh_variance if target.fresh_variance else 0
-        )
+        closeness = estimate.penalty / target.fresh_variance if target.fresh_variance else 0
         training = np.mean(estimate.residuals[survey.train] ** 2)
         interpolates = closeness > 0.4 or training < 1e-3 * survey.response.var()
         if interpolates and matern._fit.description.endswith(f" of {name}"):

@@ -75,10 +75,7 @@ def compare(
     >>> compare(formulas, datasets.load_meuse(), ["x", "y"], random_state=0).best
     'river'
     """
-    formulas, named = (
-        by_name(formula, str, "formula"),
-        by_name(models, model_name, "models"),
-    )
+    formulas, named = (by_name(formula, str, "formula"), by_name(models, model_name, "models"))
     entries = []
     for position, formula_name in enumerate(formulas):
         for name, model in named.items():
@@ -89,14 +86,10 @@ def compare(
         list(formulas.values()),
         entries,
         data,
-        RowArguments(
-            coords, lonlat, replicate, nugget, train, test, weights, groups, predict_at
-        ),
+        RowArguments(coords, lonlat, replicate, nugget, train, test, weights, groups, predict_at),
         cv,
         NoiseSettings(cov, noise, trend, smoothness, approximation),
-        RunSettings(
-            method, refit, alpha, n_draws, resolve_seed(random_state), n_jobs, progress
-        ),
+        RunSettings(method, refit, alpha, n_draws, resolve_seed(random_state), n_jobs, progress),
     )
     estimates = [assessment.estimate for assessment in study.assessments]
     best = min(estimates, key=lambda estimate: estimate.value)
@@ -114,7 +107,5 @@ def by_name(items: Any, default_name: Any, argument: str) -> dict[str, Any]:
         raise ValueError(f"{argument}={items!r} is empty. Give at least one.")
     name, count = Counter(name for name, _ in pairs).most_common(1)[0]
     if count > 1:
-        raise ValueError(
-            f"{argument} has {count} entries called {name!r}. Name them in a dict."
-        )
+        raise ValueError(f"{argument} has {count} entries called {name!r}. Name them in a dict.")
     return dict(pairs)

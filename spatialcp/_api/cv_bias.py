@@ -88,8 +88,7 @@ def cv_bias(
     learner = candidate.learner(noise_model.noise)
     folds = schemes.folds(noise_model.matern.range if noise_model.matern else None)
     splits = {"split": [(survey.train, survey.test)]} | {
-        name: [(fold.train, fold.test) for fold in scheme]
-        for name, scheme in folds.items()
+        name: [(fold.train, fold.test) for fold in scheme] for name, scheme in folds.items()
     }
 
     def expected(train: Array, test: Array) -> float:
@@ -103,8 +102,7 @@ def cv_bias(
         expect(sum(map(len, splits.values())))
         scores = [
             pooled(
-                np.array([expected(*pair) for pair in pairs]),
-                np.array([len(t) for _, t in pairs]),
+                np.array([expected(*pair) for pair in pairs]), np.array([len(t) for _, t in pairs])
             )
             for pairs in splits.values()
         ]

@@ -81,12 +81,8 @@ def fit_matern(
         method, trend=trend, smoothness=smoothness, approximation=approximation
     )
     notices = Notices()
-    survey = read_survey(
-        [formula], data, RowArguments(coords, lonlat, nugget=nugget), notices
-    )
-    candidate = Candidate(
-        model_name(model), model, 0, survey, resolve_seed(random_state)
-    )
+    survey = read_survey([formula], data, RowArguments(coords, lonlat, nugget=nugget), notices)
+    candidate = Candidate(model_name(model), model, 0, survey, resolve_seed(random_state))
     with stage("Fitting the covariance", " steps", progress):
         matern, _ = NoiseBuilder(survey, settings).fit(method, candidate)
     for message in cautions.bound_messages(matern):

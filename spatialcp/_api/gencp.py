@@ -150,13 +150,9 @@ def gencp(
         [formula],
         [(model_name(model), model, 0)],
         data,
-        RowArguments(
-            coords, lonlat, replicate, nugget, train, test, weights, groups, predict_at
-        ),
+        RowArguments(coords, lonlat, replicate, nugget, train, test, weights, groups, predict_at),
         cv,
         NoiseSettings(cov, noise, trend, smoothness, approximation),
-        RunSettings(
-            method, refit, alpha, n_draws, resolve_seed(random_state), n_jobs, progress
-        ),
+        RunSettings(method, refit, alpha, n_draws, resolve_seed(random_state), n_jobs, progress),
     )
     return GenCpResults(study.findings[0])

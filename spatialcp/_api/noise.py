@@ -36,15 +36,9 @@ class NoiseBuilder:
     def __init__(self, survey: Survey, settings: NoiseSettings) -> None:
         self.survey, self.settings = survey, settings
         known = survey.nugget
-        self.nugget = (
-            None
-            if known is None
-            else float(known.mean() if np.ptp(known) else known[0])
-        )
+        self.nugget = None if known is None else float(known.mean() if np.ptp(known) else known[0])
         self.shape = (
-            known / self.nugget
-            if known is not None and self.nugget
-            else np.ones(len(survey))
+            known / self.nugget if known is not None and self.nugget else np.ones(len(survey))
         )
 
     def build(self, first: Candidate) -> NoiseModel:
@@ -58,9 +52,7 @@ class NoiseBuilder:
             return self._from_repeats(survey.repeats)
         if isinstance(cov, Matern):
             matern = self._with_known_nugget(cov)
-            fit = (
-                resume(matern, self._sample()) if matern._fit and survey.sites else None
-            )
+            fit = resume(matern, self._sample()) if matern._fit and survey.sites else None
             return self._from_matern(matern, fit)
         if not isinstance(cov, str):
             return self._from_matrices()
@@ -81,9 +73,7 @@ class NoiseBuilder:
         residuals = survey.response - workload.run(Job(0, "the data")).predictions
         residuals[np.abs(residuals) < 1e-12 * np.abs(survey.response).max()] = 0
         smoothness = self.settings.smoothness
-        return fit_variogram(
-            points, residuals, model.name, smoothness, self.nugget
-        ), None
+        return fit_variogram(points, residuals, model.name, smoothness, self.nugget), None
 
     def _layout(self) -> Layout:
         return Layout(self.survey.points("fitting the covariance"), self.shape)
@@ -100,9 +90,7 @@ class NoiseBuilder:
 
     def _fit_reml(self, sample: Sample, trend: str) -> Fit:
         dense = self.settings.is_dense(len(sample))
-        return fit_reml(
-            sample, Options(trend, dense, self.settings.smoothness, self.nugget)
-        )
+        return fit_reml(sample, Options(trend, dense, self.settings.smoothness, self.nugget))
 
     def _with_known_nugget(self, matern: Matern) -> Matern:
         if self.nugget is None or self.nugget == matern.nugget:
@@ -111,32 +99,18 @@ class NoiseBuilder:
         if record is None:
             return changed
         free = np.arange(4) != NUGGET
-        covariance = (
-            None
-            if record.covariance is None
-            else record.covariance * np.outer(free, free)
-        )
+        covariance = None if record.covariance is None else record.covariance * np.outer(free, free)
         at_bounds = tuple(bound for bound in record.at_bounds if bound[0] != "nugget")
         fixed = (*record.fixed, "nugget")
         return with_record(
             changed,
-            replace(
-                record,
-                covariance=covariance,
-                at_bounds=at_bounds,
-                fixed=fixed,
-                optimum=None,
-            ),
+            replace(record, covariance=covariance, at_bounds=at_bounds, fixed=fixed, optimum=None),
         )
 
     def _noise(self, matern: Matern, fit: Fit | None, shared: bool) -> MaternNoise:
         survey = self.survey
         points = survey.sites.points if survey.sites else None
-        influence = (
-            Influence(fit, points, survey.response)
-            if fit and points is not None
-            else None
-        )
+        influence = Influence(fit, points, survey.response) if fit and points is not None else None
         dense = self.settings.is_dense(len(survey))
         return MaternNoise(matern, points, self.shape, shared, dense, influence)
 
@@ -180,16 +154,10 @@ class NoiseBuilder:
             )
         total = matrix(cov.y, "cov.y") if is_joint else matrix(cov, "cov")
         if not total.any():
-            raise ValueError(
-                "cov is all zeros. Give the covariance of the response's noise."
-            )
+            raise ValueError("cov is all zeros. Give the covariance of the response's noise.")
         if not is_joint:
             noise = MatrixNoise(total, total, True, None)
-            if (
-                settings.noise_is_stated
-                and settings.shared
-                and noise.spread is noise.total
-            ):
+            if settings.noise_is_stated and settings.shared and noise.spread is noise.total:
                 raise ValueError(
                     f"noise={settings.noise!r}, but a single matrix does not say which part "
                     "is shared. Give JointCovariance(y=..., cross=...) or a Matern, or use "

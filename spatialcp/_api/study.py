@@ -48,9 +48,7 @@ def run_study(
     """`models` holds each one's name, the model, and the position of its formula."""
     notices = Notices()
     survey = read_survey(formulas, data, rows, notices)
-    candidates = [
-        Candidate(*model, survey, settings.seed, settings.refit) for model in models
-    ]
+    candidates = [Candidate(*model, survey, settings.seed, settings.refit) for model in models]
     for candidate in candidates:
         candidate.check()
     if settings.is_printed_form:
@@ -111,9 +109,7 @@ def _setting(
         skewed=model.kind != "shared" and model.noise.parameter_covariance is not None,
         variogram_data=_variogram_data(survey, model, predictions),
         fold_counts={name: len(scheme) for name, scheme in folds.items()},
-        fold_maps={
-            name: _fold_map(scheme, len(survey)) for name, scheme in folds.items()
-        },
+        fold_maps={name: _fold_map(scheme, len(survey)) for name, scheme in folds.items()},
         method=settings.method,
         seed=settings.seed,
     )
@@ -161,11 +157,7 @@ def _findings(
     setting: Setting,
     notices: Notices,
 ) -> Findings:
-    estimate, learner, refits = (
-        assessment.estimate,
-        assessment.learner,
-        assessment.refits,
-    )
+    estimate, learner, refits = (assessment.estimate, assessment.learner, assessment.refits)
     cautions.check_model(assessment, model, target, survey, notices)
     coefficients = read_coefficients(
         learner, assessment.fitted, assessment.predictions, survey.train, model.noise
@@ -186,9 +178,7 @@ def _findings(
         mse=estimate.value,
         se=assessment.error,
         mc_se=float(np.sqrt(estimate.monte_carlo_variance)),
-        train_mse=Loss.over(survey.train, survey.weights, len(survey))(
-            estimate.residuals
-        ),
+        train_mse=Loss.over(survey.train, survey.weights, len(survey))(estimate.residuals),
         df_eff=len(survey.test) * estimate.penalty / fresh if fresh else np.nan,
         n_draws=assessment.n_draws,
         alpha=refits.alpha if refits else None,
@@ -203,14 +193,10 @@ def _findings(
 
 def _repeat_score(survey: Survey, predictions: Array) -> tuple[Score, int] | None:
     """The fit's error on the repeats themselves, and how many test rows have one."""
-    if survey.repeats is None or (
-        survey.weights is not None and survey.weights.ndim == 2
-    ):
+    if survey.repeats is None or (survey.weights is not None and survey.weights.ndim == 2):
         return None
     rows = survey.test[~np.isnan(survey.repeats[survey.test]).all(axis=1)]
     if not len(rows):
         return None
-    errors = np.sqrt(
-        np.nanmean((survey.repeats[rows] - predictions[rows, None]) ** 2, axis=1)
-    )
+    errors = np.sqrt(np.nanmean((survey.repeats[rows] - predictions[rows, None]) ** 2, axis=1))
     return score_folds([rows], [errors], survey.weights), len(rows)

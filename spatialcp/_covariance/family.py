@@ -23,9 +23,7 @@ class Parameters(NamedTuple):
 
     def shifted(self, index: int, step: float) -> "Parameters":
         values = list(self)
-        values[index] = (
-            values[index] + step if index == NUGGET else (values[index] * np.exp(step))
-        )
+        values[index] = values[index] + step if index == NUGGET else (values[index] * np.exp(step))
         return Parameters(*values)
 
 
@@ -95,9 +93,7 @@ class DenseFamily(Family):
 
     def at(self, parameters: Parameters) -> Dense:
         matrix = self.field(self._at_nodes(parameters), parameters.sill)
-        matrix[np.diag_indices_from(matrix)] += (
-            parameters.nugget * self.layout.nugget_shape
-        )
+        matrix[np.diag_indices_from(matrix)] += parameters.nugget * self.layout.nugget_shape
         return Dense(matrix)
 
     def slopes(self, parameters: Parameters, covariance: Covariance) -> Slopes:
@@ -132,8 +128,7 @@ class _DenseSlopes(Slopes):
             )
         diagonal = lower.diagonal()
         traces = [
-            2 * inner(lower.T, slope) - diagonal @ slope.diagonal()
-            for slope in self.field_slopes
+            2 * inner(lower.T, slope) - diagonal @ slope.diagonal() for slope in self.field_slopes
         ]
         return np.array([*traces, diagonal @ self.nugget_shape])
 

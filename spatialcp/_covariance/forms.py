@@ -123,12 +123,7 @@ class Dense(Covariance):
     def _times_inverse_factor(self, columns: Array, transposed: bool) -> Array:
         # Working on the transpose spares BLAS a change of memory layout.
         product = linalg.blas.dtrmm(
-            1.0,
-            self._inverse_factor,
-            columns.T,
-            side=1,
-            lower=1,
-            trans_a=not transposed,
+            1.0, self._inverse_factor, columns.T, side=1, lower=1, trans_a=not transposed
         )
         return np.asarray(product).T
 

@@ -33,23 +33,17 @@ class Influence:
     @cached_property
     def gradient(self) -> Array:
         """Shape (n, 4)."""
-        return np.asarray(
-            self._to_sample.T @ (self._likelihood.score_gradients @ self._per_score)
-        )
+        return np.asarray(self._to_sample.T @ (self._likelihood.score_gradients @ self._per_score))
 
     def probes(self) -> Array:
         n = len(self._points)
         if n <= _MOST_EXACT_ROWS:
             return np.eye(n)
-        return random_probes(
-            canonical_order(self._points, self._response), probe_count(n)
-        )
+        return random_probes(canonical_order(self._points, self._response), probe_count(n))
 
     def curvature(self, left: Array, right: Array) -> Array:
         """tr(left' H right), for the Hessian H of each parameter."""
         project = self._likelihood.project
         left, right = project(self._to_sample @ left), project(self._to_sample @ right)
-        traces = [
-            inner(left, product) for product in self._likelihood.slope_products(right)
-        ]
+        traces = [inner(left, product) for product in self._likelihood.slope_products(right)]
         return np.asarray(np.array(traces) @ self._per_score)

@@ -48,9 +48,7 @@ class LagTable:
         return self.interpolate(correlation(self.nodes, range_, smoothness), 1.0)
 
     def interpolate(self, at_nodes: Array, at_zero: float) -> Array:
-        before, left, right, after = (
-            at_nodes[i : len(at_nodes) - 3 + i] for i in range(4)
-        )
+        before, left, right, after = (at_nodes[i : len(at_nodes) - 3 + i] for i in range(4))
         cubic = (after - before) / 6 + (left - right) / 2
         quadratic = (before + right) / 2 - left
         linear = right - left - quadratic - cubic

@@ -49,9 +49,7 @@ class Likelihood:
         random = np.arange(model.fixed.shape[1], design.shape[1])
         precision[random, random] += 1
         root = np.linalg.cholesky(precision)
-        self._inverse_root = linalg.solve_triangular(
-            root, np.eye(len(root)), lower=True
-        )
+        self._inverse_root = linalg.solve_triangular(root, np.eye(len(root)), lower=True)
         self.basis = design @ self._inverse_root.T
         self.whitened_residual = self.project_whitened(response)
         self.quadratic = float(response[:, 0] @ self.whitened_residual[:, 0])
@@ -112,9 +110,7 @@ class Likelihood:
 
     @cached_property
     def score(self) -> Array:
-        traces = np.concatenate(
-            [self.slopes.projected_traces(self.basis), self.block_df]
-        )
+        traces = np.concatenate([self.slopes.projected_traces(self.basis), self.block_df])
         return (self._working_responses.T @ self._weights[:, 0] - traces) / 2
 
     def noise_residuals(self) -> Array:

@@ -119,9 +119,7 @@ class Matern:
         points = np.asarray(coords, dtype=float)
         points = points.reshape(len(points), -1)
         if not np.isfinite(points).all():
-            raise ValueError(
-                "coords has missing or infinite values. Remove those rows."
-            )
+            raise ValueError("coords has missing or infinite values. Remove those rows.")
         check_memory(
             4 * len(points) ** 2,
             f"The covariance matrix of {len(points):,} rows",

@@ -58,11 +58,7 @@ class Noise(ABC):
 
 class MatrixNoise(Noise):
     def __init__(
-        self,
-        total: Array,
-        fresh: Array,
-        fresh_is_covariance: bool,
-        excess: Array | None,
+        self, total: Array, fresh: Array, fresh_is_covariance: bool, excess: Array | None
     ) -> None:
         self._total, self._fresh = Dense(total), fresh
         self._is_covariance, self.excess = fresh_is_covariance, excess
@@ -111,9 +107,7 @@ class MaternNoise(Noise):
         self.parameter_covariance = matern._fit.covariance if matern._fit else None
         self.nugget = Diagonal(matern.nugget * nugget_shape)
         self._points, self._nugget_shape = points, nugget_shape
-        self._parameters = Parameters(
-            matern.sill, matern.range, matern.smoothness, matern.nugget
-        )
+        self._parameters = Parameters(matern.sill, matern.range, matern.smoothness, matern.nugget)
         self.fit_total: Callable[[], Covariance] | None = None
 
     @cached_property

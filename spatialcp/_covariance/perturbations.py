@@ -29,9 +29,7 @@ class Perturbations:
             )
             white = self._rng.standard_normal((count - have, n)).T
             self._draws = np.hstack([self._draws, self.covariance.colour(white)])
-            self._duals = np.hstack(
-                [self._duals, self.covariance.whiten_transposed(white)]
-            )
+            self._duals = np.hstack([self._duals, self.covariance.whiten_transposed(white)])
         return self._draws[:, :count]
 
     def duals(self, count: int) -> Array:

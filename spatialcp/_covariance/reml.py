@@ -21,20 +21,9 @@ from spatialcp._covariance.matern import FitRecord, Matern, with_record
 from spatialcp._covariance.samples import Sample
 from spatialcp._covariance.scoring import Constraints, maximise
 from spatialcp._covariance.smoothness import fit_at_median
-from spatialcp._covariance.trend import (
-    Features,
-    Search,
-    Term,
-    flexible_features,
-    linear_features,
-)
+from spatialcp._covariance.trend import Features, Search, Term, flexible_features, linear_features
 from spatialcp._covariance.vecchia import VecchiaFamily
-from spatialcp._geometry import (
-    canonical_order,
-    extent,
-    informative_subset,
-    neighbour_distances,
-)
+from spatialcp._geometry import canonical_order, extent, informative_subset, neighbour_distances
 from spatialcp._typing import Array
 
 MOST_DENSE_ROWS = 1_500
@@ -45,12 +34,13 @@ _SWEEPS = 3
 _FEWEST_RESIDUAL_DF = 5
 _NO_FIELD = np.log(1e-9)
 _LEAST_NUGGET = 1e-8
-FIELD_HURDLE = 2.0  # log-likelihood that a field must add to pure white noise
-SMOOTH_CENTRE = 1.0
-SMOOTH_BOUNDS = (0.1, 10.0)
-SMOOTH_PRECISION = (1.0, 0.5)
-RANGE_CENTRE = 0.25
-RANGE_PRECISION = 2.0
+_FIELD_HURDLE = 2.5  # log-likelihood that a field must add to pure white noise
+
+# Weak normal priors on the logarithms, except under plain REML. The range, as a share of
+# the area's diameter, is held only from above, where the likelihood goes flat.
+_PRIOR_CENTRE = np.log([1, 0.25, 1, 1])
+_PRIOR_PRECISION_BELOW = np.array([0, 0, 1.0, 0])
+_PRIOR_PRECISION_ABOVE = np.array([0, 2.0, 0.5, 0])
 
 
 @dataclass(frozen=True)
@@ -112,9 +102,7 @@ class _Problem:
         self.n_given = len(sample)
         sample = sample.subset(canonical_order(sample.layout.points, sample.values))
         if not options.dense:
-            sample = sample.subset(
-                informative_subset(sample.layout.points, MOST_FIT_ROWS)
-            )
+            sample = sample.subset(informative_subset(sample.layout.points, MOST_FIT_ROWS))
         self.sample = sample
         points = sample.layout.points
         self.length = extent(points)
@@ -129,9 +117,7 @@ class _Problem:
             else linear_features(sample.design)
         )
         self.unit, self.response = self._standardised_response()
-        self.layout = replace(
-            sample.layout, points=(points - points.mean(axis=0)) / self.length
-        )
+        self.layout = replace(sample.layout, points=(points - points.mean(axis=0)) / self.length)
         self.family = self._family(self.layout)
         self.constraints = self._constraints()
 
@@ -159,27 +145,16 @@ class _Problem:
     def _constraints(self) -> Constraints:
         # Below the sites' spacing a field cannot be told from the nugget.
         shortest = np.quantile(neighbour_distances(self.layout.points), 0.1) / 2
-        lower = np.array(
-            [
-                _NO_FIELD,
-                np.log(max(shortest, 1e-7)),
-                np.log(SMOOTH_BOUNDS[0]),
-                _LEAST_NUGGET,
-            ]
-        )
-        upper = np.array([np.log(1e4), np.log(2.0), np.log(SMOOTH_BOUNDS[1]), 1e4])
+        lower = np.array([_NO_FIELD, np.log(max(shortest, 1e-7)), np.log(0.1), _LEAST_NUGGET])
+        upper = np.array([np.log(1e4), np.log(2.0), np.log(10.0), 1e4])
         if self.options.smoothness is not None:
             lower[SMOOTHNESS] = upper[SMOOTHNESS] = np.log(self.options.smoothness)
         if self.options.nugget is not None:
             nugget = max(self.options.nugget / self.unit**2, _LEAST_NUGGET)
             lower[NUGGET] = upper[NUGGET] = nugget
-        centre = np.array([0, np.log(RANGE_CENTRE), np.log(SMOOTH_CENTRE), 0])
-        below, above = np.zeros(4), np.zeros(4)
-        if self.options.trend != "linear":
-            above[RANGE] = RANGE_PRECISION
-            if self.options.smoothness is None:
-                below[SMOOTHNESS], above[SMOOTHNESS] = SMOOTH_PRECISION
-        return Constraints(lower, upper, centre, below, above)
+        strength = self.options.trend != "linear"
+        below, above = strength * _PRIOR_PRECISION_BELOW, strength * _PRIOR_PRECISION_ABOVE
+        return Constraints(lower, upper, _PRIOR_CENTRE, below, above)
 
     def model(self, terms: tuple[Term, ...]) -> MixedModel:
         blocks = [self.features.basis(term) for term in terms]
@@ -203,9 +178,7 @@ class _Problem:
             useful = fit.block_df > 0.05
             terms = [term for term, keep in zip(terms, useful, strict=True) if keep]
             terms += added
-            vector = np.concatenate(
-                [fit.vector[:4], fit.vector[4:][useful], [*added.values()]]
-            )
+            vector = np.concatenate([fit.vector[:4], fit.vector[4:][useful], [*added.values()]])
             model = replace(model, blocks=[search.basis(term) for term in terms])
             fit = maximise(model, vector, self.constraints, 0.3)[0]
         return tuple(terms), fit.vector
@@ -225,18 +198,14 @@ class _Problem:
             trials.append(Likelihood(model, np.clip(vector, lower, upper)))
         best = max(trials, key=lambda trial: trial.value_at_best_scale)
         scale = best.quadratic / best.residual_df
-        return best.vector + np.array(
-            [np.log(scale), 0, 0, best.vector[NUGGET] * (scale - 1)]
-        )
+        return best.vector + np.array([np.log(scale), 0, 0, best.vector[NUGGET] * (scale - 1)])
 
     def optimise(self) -> tuple[tuple[Term, ...], Likelihood, bool, float]:
         """Terms, their fit, whether it converged, and the nugget's extra variance."""
         options = self.options
         terms, vector = self.search()
         tolerance = 1e-8 if options.trend == "linear" and options.dense else 0.02
-        fit, converged = maximise(
-            self.model(terms), vector, self.constraints, tolerance
-        )
+        fit, converged = maximise(self.model(terms), vector, self.constraints, tolerance)
         if white := self._white_noise_rival(fit):
             return terms, white, True, 0.0
         if (
@@ -265,7 +234,7 @@ class _Problem:
         if rival.value_at_best_scale < fit.value - 50:
             return None
         rival = maximise(model, rival.vector, held, 1e-8)[0]
-        hurdle = FIELD_HURDLE if self.options.nugget is None else 1e-3
+        hurdle = _FIELD_HURDLE if self.options.nugget is None else 1e-3
         return rival if rival.value > fit.value - hurdle else None
 
     def finish(
@@ -294,9 +263,7 @@ class _Problem:
         reported = covariance[:4, :4].copy()
         if ridge:
             # Add what the curvature misses, as variance traded with the field.
-            linear = (
-                reported[NUGGET, SMOOTHNESS] ** 2 / reported[SMOOTHNESS, SMOOTHNESS]
-            )
+            linear = reported[NUGGET, SMOOTHNESS] ** 2 / reported[SMOOTHNESS, SMOOTHNESS]
             trade = np.array([-1 / sill, 0, 0, 1])
             reported += max(ridge - linear, 0) * np.outer(trade, trade)
         nugget = 0.0 if ("nugget", "lower") in at_bounds else nugget * self.unit**2
@@ -313,9 +280,7 @@ class _Problem:
             description=self._description(terms),
             at_bounds=tuple(at_bounds),
             fixed=tuple(
-                name
-                for name in ("smoothness", "nugget")
-                if getattr(options, name) is not None
+                name for name in ("smoothness", "nugget") if getattr(options, name) is not None
             ),
             covariance=reported * np.outer(to_data_units, to_data_units),
             converged=converged,

@@ -63,10 +63,7 @@ class Constraints:
 
 
 def maximise(
-    model: MixedModel,
-    start: Array,
-    constraints: Constraints,
-    tolerance: float,
+    model: MixedModel, start: Array, constraints: Constraints, tolerance: float
 ) -> tuple[Likelihood, bool]:
     """Climb until a step promises less than `tolerance`; also say if that happened."""
     lower, upper = constraints.bounds(len(start))
@@ -81,9 +78,7 @@ def maximise(
         gradient = current.score - pull
         curvature = current.information + np.diag(stiffness)
         unit = np.ones(len(start))
-        unit[NUGGET] = current.vector[NUGGET] / 2 + 1 / np.sqrt(
-            curvature[NUGGET, NUGGET]
-        )
+        unit[NUGGET] = current.vector[NUGGET] / 2 + 1 / np.sqrt(curvature[NUGGET, NUGGET])
         while True:
             step = np.zeros(len(start))
             step[free] = _bounded_newton_step(
@@ -110,9 +105,7 @@ def maximise(
     return current, False
 
 
-def _bounded_newton_step(
-    gradient: Array, curvature: Array, lower: Array, upper: Array
-) -> Array:
+def _bounded_newton_step(gradient: Array, curvature: Array, lower: Array, upper: Array) -> Array:
     scale = np.sqrt(np.maximum(curvature.diagonal(), 0) + 1e-10)
     values, vectors = np.linalg.eigh(curvature / np.outer(scale, scale))
     roots = np.sqrt(np.maximum(values, 1e-9))

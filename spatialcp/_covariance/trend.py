@@ -18,13 +18,14 @@ from spatialcp._covariance.likelihood import Likelihood
 from spatialcp._typing import Array
 
 LINEAR = 0.0
-SCALES = {1: (2.5, 0.8, 0.2), 2: (1.5, 0.6)}
-RANK = {1: 30, 2: 70, 3: 90}
-MOST_SMOOTHED = 24
-MOST_PAIRED = 6
-MOST_COLUMNS = 350
-THRESHOLD = 1.0
-WARP = 3.0
+_SINGLE_SCALES = (2.5, 0.8, 0.2)
+_JOINT_SCALES = (1.5, 0.6)
+_RANKS = (30, 70, 90)  # of a smooth of one, two, or more features
+_MOST_SMOOTHED = 24
+_MOST_PAIRED = 6
+_MOST_COLUMNS = 350
+_LEAST_GAIN = 1.0
+_WARP = 3.0  # robust standard deviations beyond which a feature's scale turns logarithmic
 
 
 class Term(NamedTuple):
@@ -48,15 +49,13 @@ class Features:
     warped: Array
 
     def subset(self, rows: Array) -> "Features":
-        return Features(
-            orthonormal(self.fixed[rows]), self.linear[rows], self.warped[rows]
-        )
+        return Features(orthonormal(self.fixed[rows]), self.linear[rows], self.warped[rows])
 
     def basis(self, term: Term) -> Array:
         if term.scale == LINEAR:
             return self.linear[:, term.features] / np.sqrt(len(term.features))
         points = self.warped[:, term.features] / term.scale
-        return _kernel_basis(points, RANK[min(len(term.features), 3)])
+        return _kernel_basis(points, _RANKS[min(len(term.features), 3) - 1])
 
 
 def orthonormal(columns: Array) -> Array:
@@ -66,7 +65,7 @@ def orthonormal(columns: Array) -> Array:
 def independent_columns(design: Array) -> Array:
     """Positions of the columns that earlier ones do not span, as R chooses them."""
     if len(design) > design.shape[1]:
-        design = np.linalg.qr(design, mode="r")
+        design = np.asarray(np.linalg.qr(design, mode="r"))
     basis, kept = np.empty((len(design), 0)), []
     for position, column in enumerate(design.T):
         rest = column - basis @ (basis.T @ column)
@@ -104,7 +103,7 @@ def _warp(columns: Array) -> Array:
     """Keep a few extreme values from squeezing all the others together."""
     low, middle, high = np.quantile(columns, [0.1, 0.5, 0.9], axis=0)
     spread = np.where(high - low > 1e-9, (high - low) / 2.56, 1.0)
-    warped = np.arcsinh((columns - middle) / (WARP * spread))
+    warped = np.arcsinh((columns - middle) / (_WARP * spread))
     return np.asarray((warped - warped.mean(axis=0)) / warped.std(axis=0))
 
 
@@ -142,7 +141,7 @@ class Search:
     def sweep(self, fit: Likelihood, chosen: list[Term]) -> dict[Term, float]:
         """New terms, each with the logarithm of its variance."""
         state = _Residual(fit)
-        room = MOST_COLUMNS - sum(
+        room = _MOST_COLUMNS - sum(
             self.basis(term).shape[1] for term in chosen if term.scale != LINEAR
         )
         added: dict[Term, float] = {}
@@ -178,26 +177,24 @@ class Search:
         """The gain to beat, which grows with the number of rival terms."""
         pool = self.features.linear if term.scale == LINEAR else self.features.warped
         if len(term.features) == pool.shape[1]:
-            return THRESHOLD
-        return THRESHOLD + float(np.log(pool.shape[1])) * (
-            0.7 if term.scale == LINEAR else 0.5
-        )
+            return _LEAST_GAIN
+        return _LEAST_GAIN + float(np.log(pool.shape[1])) * (0.7 if term.scale == LINEAR else 0.5)
 
     def _linear_terms(self, state: "_Residual", taken: list[Term]) -> list[Term]:
         linear = self.features.linear
         if not linear.size:
             return []
-        best = _leaders(state.evidence(linear), MOST_SMOOTHED)
+        best = _leaders(state.evidence(linear), _MOST_SMOOTHED)
         everything = Term(tuple(range(linear.shape[1])), LINEAR)
         return [*(Term((j,), LINEAR) for j in best), everything]
 
     def _main_terms(self, state: "_Residual", taken: list[Term]) -> list[Term]:
         warped = self.features.warped
         usable = [j for j, column in enumerate(warped.T) if _has_three_values(column)]
-        if len(usable) > MOST_SMOOTHED:
-            evidence = sum(state.evidence(warped[:, usable] ** k) for k in (1, 2, 3))
-            usable = [usable[j] for j in _leaders(evidence, MOST_SMOOTHED)]
-        return [Term((j,), scale) for j in usable for scale in SCALES[1]]
+        if len(usable) > _MOST_SMOOTHED:
+            evidence = np.sum([state.evidence(warped[:, usable] ** k) for k in (1, 2, 3)], axis=0)
+            usable = [usable[j] for j in _leaders(evidence, _MOST_SMOOTHED)]
+        return [Term((j,), scale) for j in usable for scale in _SINGLE_SCALES]
 
     def _joint_terms(self, state: "_Residual", taken: list[Term]) -> list[Term]:
         warped = self.features.warped
@@ -212,10 +209,10 @@ class Search:
         ]
         strength = np.abs(warped.T @ state.response)
         ranked = list(dict.fromkeys([*smoothed, *_leaders(strength, p)]))
-        active = sorted(ranked[:MOST_PAIRED])
+        active = sorted(ranked[:_MOST_PAIRED])
         groups: set[tuple[int, ...]] = set(combinations(active, 2))
         # Products catch an interaction whose features do nothing alone.
-        pairs = list(combinations(sorted(ranked[:MOST_SMOOTHED]), 2))
+        pairs = list(combinations(sorted(ranked[:_MOST_SMOOTHED]), 2))
         first, second = np.array(pairs).T
         evidence = state.evidence(warped[:, first] * warped[:, second])
         groups.update(pairs[k] for k in _leaders(evidence, 4))
@@ -225,7 +222,7 @@ class Search:
         return [
             Term(group, scale * float(np.sqrt(len(group) / 2)))
             for group in sorted(groups)
-            for scale in SCALES[2]
+            for scale in _JOINT_SCALES
         ]
 
 
@@ -243,9 +240,7 @@ class _Residual:
         whitened = self._whiten(columns)
         norms = (whitened**2).sum(axis=0)
         rest = norms - ((self._basis.T @ whitened) ** 2).sum(axis=0)
-        return np.asarray(
-            (self._residual @ whitened) ** 2 / (rest + 1e-8 * norms + 1e-300)
-        )
+        return np.asarray((self._residual @ whitened) ** 2 / (rest + 1e-8 * norms + 1e-300))
 
     def gain(self, whitened: Array) -> tuple[float, float]:
         """The most that these columns add to the likelihood, and at what variance."""

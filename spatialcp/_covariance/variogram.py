@@ -49,11 +49,7 @@ def empirical_variogram(points: Array, values: Array) -> Binned:
 
 
 def fit_variogram(
-    points: Array,
-    residuals: Array,
-    model_name: str,
-    smoothness: float | None,
-    nugget: float | None,
+    points: Array, residuals: Array, model_name: str, smoothness: float | None, nugget: float | None
 ) -> Matern:
     description = f"variogram of the residuals of {model_name}"
     lags, semivariances, _ = empirical_variogram(points, residuals)
@@ -64,22 +60,13 @@ def fit_variogram(
         )
     length, unit = lags[-1], semivariances.max()
     if unit == 0:
-        record = FitRecord(
-            "variogram", description, (("sill", "lower"), ("nugget", "lower"))
-        )
-        return with_record(
-            Matern(0.0, length, smoothness or 0.5, nugget or 0.0), record
-        )
+        record = FitRecord("variogram", description, (("sill", "lower"), ("nugget", "lower")))
+        return with_record(Matern(0.0, length, smoothness or 0.5, nugget or 0.0), record)
     lags, semivariances = lags / length, semivariances / unit
     # A range below the first lag would let a field stand in for the nugget.
     lower = np.array([0, lags[lags > 0][0] / 2, 0.2, 0])
     upper = np.array([1.5, 1.0, 10.0, 1.0])
-    fixed = np.array([np.nan, np.nan, smoothness, nugget], dtype=float) / [
-        1,
-        1,
-        1,
-        unit,
-    ]
+    fixed = np.array([np.nan, np.nan, smoothness, nugget], dtype=float) / [1, 1, 1, unit]
     free = np.isnan(fixed)
 
     def misfit(values: Array) -> Array:
@@ -88,9 +75,7 @@ def fit_variogram(
         sill, range_, shape, floor = parameters
         return floor + sill * (1 - correlation(lags, range_, shape)) - semivariances
 
-    starts = [
-        np.clip([0.5, range_, 1.0, 0.5], lower, upper) for range_ in (0.1, 0.3, 0.8)
-    ]
+    starts = [np.clip([0.5, range_, 1.0, 0.5], lower, upper) for range_ in (0.1, 0.3, 0.8)]
     best = min(
         (
             optimize.least_squares(misfit, s[free], bounds=(lower[free], upper[free]))

@@ -13,12 +13,7 @@ from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
 from spatialcp._covariance.family import NUGGET, Family, Layout, Parameters, Slopes
-from spatialcp._covariance.forms import (
-    Covariance,
-    densified,
-    probe_count,
-    random_probes,
-)
+from spatialcp._covariance.forms import Covariance, densified, probe_count, random_probes
 from spatialcp._covariance.kernel import LagTable
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._typing import Array, Matrix
@@ -66,9 +61,7 @@ class VecchiaFamily(Family):
         self._pair_of_entry = np.zeros((NEIGHBOURS + 1,) * 2, dtype=np.intp)
         self._pair_of_entry[self._pairs] = np.arange(len(self._pairs[0]))
         self._pair_of_entry += self._pair_of_entry.T
-        self._cached = (
-            list(self._lag_tables()) if len(layout) <= _MOST_CACHED_ROWS else None
-        )
+        self._cached = list(self._lag_tables()) if len(layout) <= _MOST_CACHED_ROWS else None
 
     def _lag_tables(self) -> Iterator[tuple[Array, LagTable]]:
         first, second = self._pairs
@@ -80,9 +73,7 @@ class VecchiaFamily(Family):
                 squared += (local.take(first, axis=1) - local.take(second, axis=1)) ** 2
             yield blocks, LagTable(np.sqrt(squared))
 
-    def _block_matrices(
-        self, blocks: Array, lags: LagTable, parameters: Parameters
-    ) -> Array:
+    def _block_matrices(self, blocks: Array, lags: LagTable, parameters: Parameters) -> Array:
         sill, range_, smoothness, nugget = parameters
         pairs = sill * lags.correlation(range_, smoothness)
         matrices = pairs.take(self._pair_of_entry, axis=1)
@@ -103,26 +94,18 @@ class VecchiaFamily(Family):
         entries, variances = np.ones(self._blocks.shape), np.empty(n)
         for blocks, lags in self._cached or self._lag_tables():
             matrices = self._block_matrices(blocks, lags, parameters)
-            weights = np.linalg.solve(matrices[:, :-1, :-1], matrices[:, :-1, -1:])[
-                ..., 0
-            ]
+            weights = np.linalg.solve(matrices[:, :-1, :-1], matrices[:, :-1, -1:])[..., 0]
             rows = blocks[:, -1]
             entries[rows, :-1] = -weights
             explained = np.einsum("ij,ij->i", weights, matrices[:, -1, :-1])
-            variances[rows] = np.maximum(
-                matrices[:, -1, -1] - explained, _JITTER * parameters.sill
-            )
+            variances[rows] = np.maximum(matrices[:, -1, -1] - explained, _JITTER * parameters.sill)
         present = self._blocks >= 0
         starts = np.concatenate([[0], present.sum(axis=1).cumsum()]).astype(np.int32)
         innovations = sparse.csr_array(
             (entries[present], self._blocks[present], starts), shape=(n, n)
         )
         return Vecchia(
-            self.layout,
-            parameters,
-            self.order,
-            innovations,
-            np.sqrt(variances)[:, None],
+            self.layout, parameters, self.order, innovations, np.sqrt(variances)[:, None]
         )
 
     def slopes(self, parameters: Parameters, covariance: Covariance) -> Slopes:
@@ -175,9 +158,7 @@ class Vecchia(Covariance):
 
     def colour_transposed(self, ordered: Array) -> Array:
         return self.sd * np.asarray(
-            spsolve_triangular(
-                self.innovations.T, ordered, lower=False, unit_diagonal=True
-            )
+            spsolve_triangular(self.innovations.T, ordered, lower=False, unit_diagonal=True)
         )
 
     def whiten(self, columns: Array) -> Array:

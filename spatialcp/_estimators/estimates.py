@@ -29,11 +29,7 @@ class Estimate:
     @property
     def monte_carlo_variance(self) -> float:
         count = len(self.deviations)
-        return (
-            float(self.deviations @ self.deviations) / (count * (count - 1))
-            if count
-            else 0.0
-        )
+        return float(self.deviations @ self.deviations) / (count * (count - 1)) if count else 0.0
 
 
 def _smoother_penalty(smoother: Factors, target: Target) -> float | None:
@@ -73,8 +69,7 @@ def _centred_penalty(
     count, loss = slopes.shape[1], target.loss
     partners = perturbations.partners(count)
     terms = loss.products(
-        partners - partners.mean(axis=1, keepdims=True),
-        slopes - slopes.mean(axis=1, keepdims=True),
+        partners - partners.mean(axis=1, keepdims=True), slopes - slopes.mean(axis=1, keepdims=True)
     )
     penalty = terms.sum() / (count - 1)
     if count == 2:
@@ -84,9 +79,7 @@ def _centred_penalty(
     if target.fresh_variance > 0:
         # <u, ω> has a known mean, and a flexible model follows it closely. Each draw's
         # coefficient comes from the other draws, so the control adds no bias.
-        surprise = (
-            loss.products(partners, perturbations.take(count)) - target.fresh_variance
-        )
+        surprise = loss.products(partners, perturbations.take(count)) - target.fresh_variance
         control = np.clip(left_out / target.fresh_variance, 0, 1) * surprise
         penalty -= control.mean()
         deviations -= control - control.mean()
@@ -151,22 +144,12 @@ class Refits:
         residuals = target.response - self._fitted
         scale = self.alpha if method == "efron" else 1.0
         if method in ("paper", "trace"):
-            terms, covariance, deviations = (
-                self._printed_terms(misfits, method),
-                0.0,
-                0 * direct,
-            )
+            terms, covariance, deviations = (self._printed_terms(misfits, method), 0.0, 0 * direct)
         else:
             covariance = penalty
-            unperturbed = (
-                method != "auto"
-                or self._is_bag
-                or not target.noise.spread.diagonal.any()
-            )
+            unperturbed = method != "auto" or self._is_bag or not target.noise.spread.diagonal.any()
             terms = (
-                np.full(count, loss(residuals))
-                if unperturbed
-                else loss.products(misfits, misfits)
+                np.full(count, loss(residuals)) if unperturbed else loss.products(misfits, misfits)
             )
         terms = terms + 2 * scale * direct
         return Estimate(
@@ -183,12 +166,7 @@ class Refits:
         Its |N⊥ - Δ|² equals |Y - g - u/√α|², and what follows it is a correction with
         mean -E|u|²/α.
         """
-        target, loss, alpha, count = (
-            self.target,
-            self.target.loss,
-            self.alpha,
-            len(self),
-        )
+        target, loss, alpha, count = (self.target, self.target.loss, self.alpha, len(self))
         partners = self.perturbations.partners(count)
         coupled = misfits - partners / np.sqrt(alpha)
         terms = loss.products(coupled, coupled)
@@ -206,7 +184,4 @@ class Refits:
             + 2 * alpha * target.fresh_variance
             + target.partner_variance
         ) / (1 + alpha) ** 2
-        return (
-            terms
-            - (loss.products(mixed, mixed) - expected + target.partner_variance) / alpha
-        )
+        return terms - (loss.products(mixed, mixed) - expected + target.partner_variance) / alpha

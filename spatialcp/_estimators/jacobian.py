@@ -93,9 +93,7 @@ class Jacobian:
         """tr((Θ(J - J_other)F')²)."""
         if self.shares_draws_with(other):
             return (self - other).squared_trace()
-        cross = inner(
-            self.partners.T @ other.weighted, (other.partners.T @ self.weighted).T
-        )
+        cross = inner(self.partners.T @ other.weighted, (other.partners.T @ self.weighted).T)
         return self.squared_trace() + other.squared_trace() - 2 * cross
 
 

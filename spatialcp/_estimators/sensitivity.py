@@ -40,9 +40,7 @@ def sensitivity_of(estimate: Estimate, target: Target) -> Sensitivity:
         error = 2 * jacobian.trace_error(field)
         return Sensitivity(base, correction, 2 * jacobian.trace(field), error, 1.0)
     lasting = 2 * jacobian.trace(nugget)
-    return Sensitivity(
-        base, lasting, correction - lasting, 2 * jacobian.trace_error(nugget)
-    )
+    return Sensitivity(base, lasting, correction - lasting, 2 * jacobian.trace_error(nugget))
 
 
 def switch_points(
@@ -51,15 +49,11 @@ def switch_points(
     """Where the lowest of some lines (intercept, slope) changes, going start to stop."""
     direction = 1 if stop > start else -1
     best = min(lines, key=lambda name: lines[name][0] + lines[name][1] * start)
-    switches = []
+    switches: list[tuple[float, str, str]] = []
     while True:
         intercept, slope = lines[best]
         crossings = [
-            (
-                direction * (intercept - other[0]) / (other[1] - slope),
-                direction * other[1],
-                name,
-            )
+            (direction * (intercept - other[0]) / (other[1] - slope), direction * other[1], name)
             for name, other in lines.items()
             if direction * other[1] < direction * slope
         ]

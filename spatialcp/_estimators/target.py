@@ -44,9 +44,7 @@ class Target:
     def partner_variance(self) -> float:
         """tr(ΘF inv(Cov Y) F'): the mean of |u|² when all the noise is perturbed."""
         noise = self.noise
-        half = noise.total.whiten(
-            densified(noise.fresh(self.loss.theta.probes(), True))
-        ).T
+        half = noise.total.whiten(densified(noise.fresh(self.loss.theta.probes(), True))).T
         return float(self.loss.products(half, half).sum())
 
     @cached_property

@@ -22,9 +22,7 @@ def standard_error(estimate: Estimate, target: Target) -> float:
     weighted_partners = target.loss.weigh(jacobian.partners)
     overlap = inner(noise.spread.multiply(jacobian.weighted), weighted_partners)
     squared, spread = max(jacobian.squared_trace(), 0), target.squared_spread
-    variance = (
-        4 * _residual_variance(estimate.residuals, target) + 4 * squared - 2 * spread
-    )
+    variance = 4 * _residual_variance(estimate.residuals, target) + 4 * squared - 2 * spread
     if not noise.fresh_is_covariance:
         skewed = inner(noise.fresh(jacobian.weighted, True), weighted_partners)
         variance += 4 * target.squared_asymmetry + 8 * (overlap - skewed)
@@ -63,9 +61,7 @@ def _gradient(jacobian: Jacobian, target: Target) -> Array:
     if target.noise.parameter_covariance is None:
         return np.zeros(4)
     slopes = target.noise.fresh_slopes(jacobian.right)
-    return np.array(
-        [0.0 if slope is None else 2 * jacobian.trace(slope) for slope in slopes]
-    )
+    return np.array([0.0 if slope is None else 2 * jacobian.trace(slope) for slope in slopes])
 
 
 def _with_fitted_covariance(
@@ -94,10 +90,10 @@ def interval(
         return max(value, 0.0), max(value, 0.0) + half_width
     relative = half_width / value
     if skewed:
-        stretch = np.expm1(min(relative, 2.0)) / min(relative, 2.0)
-        return value * float(np.exp(-min(relative, 20))), value + half_width * float(
-            stretch
-        )
+        # A variance that comes out too low also looks too precise, so reach further up.
+        reach = relative * (1 + min(1.5 * error / value, 0.4))
+        growth = np.expm1(min(reach, 2.0)) * max(reach / 2, 1)
+        return value * float(np.exp(-min(relative, 20))), value * float(1 + growth)
     # Past three quarters of the way to zero, the lower end only approaches it.
     lower = 1 - relative if relative < 0.75 else 1 / (16 * relative - 8)
     return value * lower, value + half_width

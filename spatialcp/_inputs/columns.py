@@ -85,9 +85,7 @@ def _read_objects(series: pd.Series) -> Column:
         raise ValueError(
             f"Column {name!r} holds lists or other containers. Give one value a row."
         ) from None
-    items = [
-        item.strip() or None if isinstance(item, str) else item for item in distinct
-    ]
+    items = [item.strip() or None if isinstance(item, str) else item for item in distinct]
     present = [item for item in items if item is not None]
 
     def expanded(values: list[Any], dtype: Any) -> pd.Series:

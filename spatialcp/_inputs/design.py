@@ -55,17 +55,13 @@ class Formula(HoldsUserCode):
         self._response_keys = _placeholders(description.lhs_termlist)
         self._term_keys = _placeholders(description.rhs_termlist)
         if not self._response_keys:
-            raise ValueError(
-                f"The response in formula={text!r} must be a column of data."
-            )
+            raise ValueError(f"The response in formula={text!r} must be a column of data.")
         for key in dict.fromkeys(self._response_keys + self._term_keys):
             self.columns[key] = self._read(key, table, self._rewritten.outside)
             if message := suspicion(self.columns[key]):
                 notices.warn(message)
         for code in _codes(description.lhs_termlist + description.rhs_termlist):
-            if (bare := _BARE.fullmatch(code)) and (
-                doubt := self.columns[bare[1]].doubt
-            ):
+            if (bare := _BARE.fullmatch(code)) and (doubt := self.columns[bare[1]].doubt):
                 raise ValueError(doubt)
 
     @property
@@ -86,9 +82,7 @@ class Formula(HoldsUserCode):
             key: self._for_patsy(key, column.values.iloc[rows])
             for key, column in self.columns.items()
         }
-        levels = sum(
-            len(v.cat.categories) for v in self._data.values() if v.dtype == "category"
-        )
+        levels = sum(len(v.cat.categories) for v in self._data.values() if v.dtype == "category")
         check_memory(
             3 * levels * max(len(rows), levels),
             f"A design with {levels:,} dummy columns",
@@ -105,9 +99,7 @@ class Formula(HoldsUserCode):
             )
         self.columns = {}
         if not info.column_names:
-            raise ValueError(
-                f"formula={self.text!r} has no terms. Use 'y ~ 1' for a mean."
-            )
+            raise ValueError(f"formula={self.text!r} has no terms. Use 'y ~ 1' for a mean.")
         response = self._build(response_info, self._data, labels)[:, 0]
         names = [self._rewritten.restore(name) for name in info.column_names]
         matrix = self._build(info, self._data, labels)
@@ -121,11 +113,7 @@ class Formula(HoldsUserCode):
             if values.dtype == float and (values % 1 == 0).all():
                 values = values.astype("int64")
             values = values.astype("category")
-        return (
-            values.cat.remove_unused_categories()
-            if values.dtype == "category"
-            else values
-        )
+        return values.cat.remove_unused_categories() if values.dtype == "category" else values
 
     @cached_property
     def _infos(self) -> tuple[Any, Any]:
@@ -133,10 +121,7 @@ class Formula(HoldsUserCode):
         with self._explained():
             return tuple(
                 patsy.incr_dbuilders(
-                    self._rewritten.code,
-                    lambda: iter([self._data]),
-                    environment,
-                    _KEEP_NAN,
+                    self._rewritten.code, lambda: iter([self._data]), environment, _KEEP_NAN
                 )
             )
 
@@ -174,12 +159,8 @@ class Formula(HoldsUserCode):
             for key in PLACEHOLDER.findall(code):
                 if key in self.columns and (doubt := self.columns[key].doubt):
                     raise ValueError(doubt) from None
-            reason = self._rewritten.restore(
-                getattr(error, "message", None) or str(error)
-            )
-            where = (
-                f" at {self._rewritten.restore(code).replace(' ', '')}" if code else ""
-            )
+            reason = self._rewritten.restore(getattr(error, "message", None) or str(error))
+            where = f" at {self._rewritten.restore(code).replace(' ', '')}" if code else ""
             raise ValueError(
                 f"formula={self.text!r} could not be evaluated{where}: {reason}. Check that "
                 "term, and put names with spaces or symbols in backticks."
@@ -204,9 +185,7 @@ class Formula(HoldsUserCode):
             complete &= column.values.notna().to_numpy()
         if not complete.any():
             return complete, np.empty((0, 0))
-        data = {
-            key: self._like_training(key, c, complete) for key, c in columns.items()
-        }
+        data = {key: self._like_training(key, c, complete) for key, c in columns.items()}
         self._check_terms_are_rowwise()
         return complete, self._build(self._infos[1], data, table.index[complete])
 

@@ -36,14 +36,12 @@ class _Poly(_Remembering):
         if raw:
             return np.vander(x, degree + 1, increasing=True)[:, 1:]
         if degree >= len(np.unique(self.seen)):
-            raise ValueError(
-                "the degree must be less than the number of distinct values"
-            )
+            raise ValueError("the degree must be less than the number of distinct values")
         seen, new = (
             np.vander((v - self.seen.mean()) / self.seen.std(), degree + 1, True)
             for v in (self.seen, x)
         )
-        triangle = np.linalg.qr(seen, mode="r")
+        triangle = np.linalg.qr(seen).R
         triangle *= np.sign(triangle.diagonal())[:, None]
         return (new @ np.linalg.inv(triangle))[:, 1:]
 

@@ -24,13 +24,9 @@ def read_matrix(
         "Give a Matern for cov, or a vector for weights, instead.",
     )
     try:
-        matrix = np.asarray(
-            value.toarray() if sparse.issparse(value) else value, dtype=float
-        )
+        matrix = np.asarray(value.toarray() if sparse.issparse(value) else value, dtype=float)
     except (TypeError, ValueError):
-        raise TypeError(
-            f"{argument} has entries that are not numbers. Convert it."
-        ) from None
+        raise TypeError(f"{argument} has entries that are not numbers. Convert it.") from None
     matrix = matrix[np.ix_(kept, kept)]
     if not np.isfinite(matrix).all():
         raise ValueError(f"{argument} has missing or infinite entries. Fill them in.")
@@ -58,7 +54,5 @@ def is_symmetric(matrix: Array) -> bool:
 
 def is_semidefinite(matrix: Array) -> bool:
     shifted = matrix.copy()
-    shifted[np.diag_indices_from(matrix)] += (
-        1e-6 * abs(matrix.diagonal().mean()) + 1e-300
-    )
+    shifted[np.diag_indices_from(matrix)] += 1e-6 * abs(matrix.diagonal().mean()) + 1e-300
     return not linalg.lapack.dpotrf(shifted.T, overwrite_a=True)[1]

@@ -60,16 +60,12 @@ def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
         active = getattr(table.frame, "active_geometry_name", None)
         names = [active or table.geometry_columns[0]]
     if len(set(names)) < len(names):
-        raise ValueError(
-            f"coords={coords!r} names a column twice. Name each axis once."
-        )
+        raise ValueError(f"coords={coords!r} names a column twice. Name each axis once.")
     if names:
         frame = pd.concat([table.column(name, "coords") for name in names], axis=1)
         return sites_from(frame, lonlat, "coords")
     if np.ndim(coords) == 0:
-        raise TypeError(
-            f"coords={coords!r} is not valid. Give column names or an array."
-        )
+        raise TypeError(f"coords={coords!r} is not valid. Give column names or an array.")
     return sites_from(table.aligned(coords, "coords"), lonlat, "coords")
 
 
@@ -78,9 +74,7 @@ def sites_from(coords: Any, lonlat: bool | None, argument: str) -> Sites:
     if lonlat not in (None, True, False):
         raise ValueError(f"lonlat={lonlat!r} is not valid. Give True, False or None.")
     if np.ndim(coords) not in (1, 2):
-        raise ValueError(
-            f"{argument} has shape {np.shape(coords)}. Give one row a site."
-        )
+        raise ValueError(f"{argument} has shape {np.shape(coords)}. Give one row a site.")
     is_frame = hasattr(coords, "columns")
     table = Table(coords if is_frame else pd.DataFrame(coords), argument)
     if table.geometry_columns:
@@ -90,10 +84,7 @@ def sites_from(coords: Any, lonlat: bool | None, argument: str) -> Sites:
             f"{argument} has {len(table.names)} columns. Give 1 to 3, one for each axis."
         )
     values = np.column_stack(
-        [
-            read_column(table.column(n, argument)).as_numbers(argument)
-            for n in table.names
-        ]
+        [read_column(table.column(n, argument)).as_numbers(argument) for n in table.names]
     )
     names = [str(n) if is_frame else f"axis {k}" for k, n in enumerate(table.names, 1)]
     return _interpreted(values, names, lonlat)
@@ -137,12 +128,7 @@ def _from_geometry(column: pd.Series, lonlat: bool | None) -> Sites:
     geometry: Any = column.array
     crs = geometry.crs
     geographic = bool(crs.is_geographic) if crs and lonlat is None else bool(lonlat)
-    if (
-        geographic
-        and crs
-        and crs.is_geographic
-        and crs.axis_info[0].unit_name != "degree"
-    ):
+    if geographic and crs and crs.is_geographic and crs.axis_info[0].unit_name != "degree":
         geometry = geometry.to_crs(4326)
     shapes = np.array(geometry, dtype=object)
     if geographic:
@@ -155,9 +141,7 @@ def _from_geometry(column: pd.Series, lonlat: bool | None) -> Sites:
     if geographic:
         reason = " (from the CRS)" if lonlat is None else ""
         return _on_sphere(values, ["longitude", "latitude"], reason)
-    unit = (
-        f" (from the CRS, unit: {crs.axis_info[0].unit_name})" if crs else " (no CRS)"
-    )
+    unit = f" (from the CRS, unit: {crs.axis_info[0].unit_name})" if crs else " (no CRS)"
     return Sites(values, ["easting", "northing"], False, unit)
 
 
@@ -165,9 +149,7 @@ def read_places(places: Any, like: Sites, crs: Any = None) -> Array:
     """Points for other places, given in the same terms as the surveyed sites."""
     if getattr(places, "crs", None) and crs:
         places = places.to_crs(crs)
-    elif hasattr(places, "columns") and set(like.names) <= set(
-        map(str, places.columns)
-    ):
+    elif hasattr(places, "columns") and set(like.names) <= set(map(str, places.columns)):
         places = places[like.names]
     sites = sites_from(places, like.lonlat, "predict_at")
     if sites.values.shape[1] != like.values.shape[1] or np.isnan(sites.values).any():

@@ -41,18 +41,12 @@ class RowArguments:
         several = isinstance(self.replicate, list | tuple | pd.Index) and all(
             isinstance(item, str) or np.ndim(item) == 1 for item in self.replicate
         )
-        return (
-            list(self.replicate)
-            if several and len(self.replicate)
-            else [self.replicate]
-        )
+        return list(self.replicate) if several and len(self.replicate) else [self.replicate]
 
     @property
     def named_columns(self) -> list[Hashable]:
         others = [self.nugget, self.train, self.test, self.weights, self.groups]
-        named = [
-            value for value in [*others, *self.replicates] if isinstance(value, str)
-        ]
+        named = [value for value in [*others, *self.replicates] if isinstance(value, str)]
         return [*coordinate_columns(self.coords), *named]
 
 
@@ -101,17 +95,11 @@ def read_survey(
     reserved = [table.find(name) for name in arguments.named_columns]
     formulas = [Formula(text, table, scope, reserved, notices) for text in texts]
     weights_are_matrix = np.ndim(arguments.weights) == 2
-    weights = (
-        None if weights_are_matrix else _variances(arguments.weights, table, "weights")
-    )
+    weights = None if weights_are_matrix else _variances(arguments.weights, table, "weights")
     nugget = _nugget(arguments.nugget, table)
-    groups = (
-        None if arguments.groups is None else table.vector(arguments.groups, "groups")
-    )
+    groups = None if arguments.groups is None else table.vector(arguments.groups, "groups")
 
-    needed = {
-        c.name: c.values for formula in formulas for c in formula.columns.values()
-    }
+    needed = {c.name: c.values for formula in formulas for c in formula.columns.values()}
     if sites:
         needed.update(zip(sites.names, sites.values.T, strict=True))
     needed.update({"weights=": weights, "nugget=": nugget, "groups=": groups})
@@ -156,9 +144,7 @@ def read_survey(
 def _complete_rows(needed: dict[Hashable, Any], n: int, notices: Notices) -> Array:
     gaps = {k: np.asarray(pd.isna(v)) for k, v in needed.items() if v is not None}
     kept = np.flatnonzero(~np.any(list(gaps.values()), axis=0))
-    where = ", ".join(
-        f"{name}: {gap.sum():,}" for name, gap in gaps.items() if gap.any()
-    )
+    where = ", ".join(f"{name}: {gap.sum():,}" for name, gap in gaps.items() if gap.any())
     if len(kept) < _FEWEST_ROWS:
         raise ValueError(
             f"data has too few rows: {len(kept)} complete of {n:,}"
@@ -240,9 +226,7 @@ def _repeats(
     surveys = [response]
     for replicate in replicates:
         column = read_column(table.vector(replicate, "replicate"))
-        values = formula.response_from(
-            column.as_numbers("replicate")[kept], table.index[kept]
-        )
+        values = formula.response_from(column.as_numbers("replicate")[kept], table.index[kept])
         seen = ~np.isnan(values)
         if seen.any() and any((values == earlier)[seen].all() for earlier in surveys):
             raise ValueError(

@@ -61,9 +61,7 @@ def split(formula: Any) -> tuple[str, str]:
             "first, and the data second."
         )
     tildes = [token.start() for token in _TOKEN.finditer(formula) if token[0] == "~"]
-    left, right = (
-        (formula[: tildes[0]], formula[tildes[0] + 1 :]) if tildes else ("", "")
-    )
+    left, right = (formula[: tildes[0]], formula[tildes[0] + 1 :]) if tildes else ("", "")
     if not (left.strip() and right.strip()):
         raise ValueError(
             f"formula={formula!r} needs a response, a '~' and terms, as in 'y ~ x1 + x2'."
@@ -73,11 +71,7 @@ def split(formula: Any) -> tuple[str, str]:
 
 class Rewriter:
     def __init__(
-        self,
-        table: Table,
-        scope: Mapping[str, Any],
-        reserved: Sequence[Hashable],
-        notices: Notices,
+        self, table: Table, scope: Mapping[str, Any], reserved: Sequence[Hashable], notices: Notices
     ) -> None:
         self.table, self.scope, self.notices = table, scope, notices
         self.reserved = list(reserved)
@@ -127,11 +121,7 @@ class Rewriter:
                 piece = self._quoted(word, categorical)
             elif token.lastgroup == "name" and not (after == "=" and in_call):
                 is_attribute = word.startswith(".") and self.table.find(word) is None
-                piece = (
-                    word
-                    if is_attribute
-                    else self._name(word, after == "(", categorical)
-                )
+                piece = word if is_attribute else self._name(word, after == "(", categorical)
             pieces.append(piece)
             last_is_sum = is_sum
         return " ".join(pieces)
@@ -189,11 +179,7 @@ class Rewriter:
         if keyword.iskeyword(word) or (is_called and hasattr(builtins, word)):
             return word
         if known is not None and (
-            is_called
-            or dot
-            or not callable(known)
-            or len(root) > 2
-            and root[0].isupper()
+            is_called or dot or not callable(known) or (len(root) > 2 and root[0].isupper())
         ):
             return word
         if is_called:

@@ -32,9 +32,7 @@ class Table:
 
     def find(self, name: Any) -> Hashable | None:
         """The column that `name` spells, allowing for stray spaces and accents' forms."""
-        return self._by_spelling.get(
-            str(name), self._by_spelling.get(_normalised(name))
-        )
+        return self._by_spelling.get(str(name), self._by_spelling.get(_normalised(name)))
 
     def missing_column(self, name: Any, argument: str) -> ValueError:
         advice = suggestion(name, self.names)
@@ -89,9 +87,7 @@ class Table:
 
     @property
     def geometry_columns(self) -> list[Hashable]:
-        return [
-            name for name, kind in self.frame.dtypes.items() if str(kind) == "geometry"
-        ]
+        return [name for name, kind in self.frame.dtypes.items() if str(kind) == "geometry"]
 
 
 def _as_frame(data: Any, argument: str) -> pd.DataFrame:

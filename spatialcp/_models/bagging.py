@@ -14,12 +14,7 @@ from spatialcp._covariance.forms import Covariance, Dense, Diagonal
 from spatialcp._covariance.matern import Matern
 from spatialcp._inputs.matrices import read_matrix
 from spatialcp._models.seeding import seeded_clone
-from spatialcp._models.smoothers import (
-    Factors,
-    is_smoother,
-    linear_factors,
-    smoother_factors,
-)
+from spatialcp._models.smoothers import Factors, is_smoother, linear_factors, smoother_factors
 from spatialcp._typing import Array
 
 
@@ -62,9 +57,7 @@ class Bag(RegressorMixin, BaseEstimator):
             cov = residuals @ residuals / max(n - columns.shape[1] - 1, 1)
         if isinstance(cov, Matern):
             if coords is None:
-                raise ValueError(
-                    "cov is a Matern, but coords=None. Call fit(X, y, coords)."
-                )
+                raise ValueError("cov is a Matern, but coords=None. Call fit(X, y, coords).")
             cov = cov.matrix(coords)
         if np.ndim(cov) == 0:
             return Diagonal(np.full(n, check_number("cov", cov, allow_zero=True)))
@@ -72,16 +65,14 @@ class Bag(RegressorMixin, BaseEstimator):
 
     def _fit_members(self, X: Array, y: Array, noise: Array, seed: int) -> Self:
         member = self._member()
-        if check_choice("refit", self.refit, ["w", "y"]) == "y" and not is_smoother(
-            member
-        ):
+        if check_choice("refit", self.refit, ["w", "y"]) == "y" and not is_smoother(member):
             raise ValueError(
                 f"refit='y' needs a linear smoother, and {type(member).__name__} is not "
                 "one. Use refit='w', a tree, RelaxedLasso or an AdaptiveSmoother."
             )
-        seeds = np.random.default_rng(seed).integers(2**31, size=noise.shape[1])
+        seeds = np.random.default_rng(seed).integers(2**31, size=[noise.shape[1]]).tolist()
         self.estimators_ = Parallel(self.n_jobs or 1)(
-            delayed(_fit_member)(member, int(own_seed), X, y + draw)
+            delayed(_fit_member)(member, own_seed, X, y + draw)
             for own_seed, draw in zip(seeds, noise.T, strict=True)
         )
         self._training = (X.copy(), y.copy()) if self.refit == "y" else None
@@ -101,9 +92,7 @@ class Bag(RegressorMixin, BaseEstimator):
         """The mean of the members' predictions."""
         check_is_fitted(self)
         features = validate_data(self, X, reset=False, dtype=float)
-        total = sum(
-            self._predict_member(member, features) for member in self.estimators_
-        )
+        total = sum(self._predict_member(member, features) for member in self.estimators_)
         return np.asarray(total) / len(self.estimators_)
 
 

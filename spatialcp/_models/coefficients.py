@@ -40,9 +40,7 @@ def read_coefficients(
         at_probes = fitted.predict(probes)
     except ValueError:  # an encoder may refuse values between its categories
         return None
-    if not reproduces(
-        matrix @ (slopes @ at_probes) + level @ at_probes, predictions, predictions
-    ):
+    if not reproduces(matrix @ (slopes @ at_probes) + level @ at_probes, predictions, predictions):
         return None
 
     names, reading = design.names, slopes
@@ -60,7 +58,5 @@ def read_coefficients(
     if learner.is_fixed_smoother and noise.knows_total:
         left, right = learner.smoother(fitted, rows, probes)
         weights = right @ (reading @ densified(left)).T
-        errors[kept] = np.sqrt(
-            np.abs((weights * noise.total.multiply(weights)).sum(axis=0))
-        )
+        errors[kept] = np.sqrt(np.abs((weights * noise.total.multiply(weights)).sum(axis=0)))
     return Coefficients(names, values, errors, max(len(rows) - len(kept), 1))

@@ -7,24 +7,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.linear_model import LinearRegression
 
 from spatialcp._covariance.forms import Covariance
 from spatialcp._covariance.perturbations import Perturbations
 from spatialcp._inputs.design import Design
-from spatialcp._models.bagging import Bag
-from spatialcp._models.seeding import single_threaded
 from spatialcp._models.smoothers import (
     Factors,
-    is_fixed_smoother,
-    is_smoother,
     linear_factors,
     pseudo_inverse,
     smoother_factors,
 )
 from spatialcp._pickling import HoldsUserCode
 from spatialcp._typing import Array
+
+Member = tuple[Array, Factors | None]
 
 
 @dataclass(frozen=True)
@@ -33,6 +29,11 @@ class View:
 
     drops_intercept: bool
     names: list[str] | None = None
+
+    @classmethod
+    def of(cls, design: Design) -> "View":
+        """For a model that fits its own intercept."""
+        return cls(design.has_intercept and len(design.names) > 1)
 
     def __call__(self, matrix: Array) -> Any:
         features = matrix[:, int(self.drops_intercept) :].copy()
@@ -51,9 +52,7 @@ class Fitted(HoldsUserCode):
             )
         if not np.isfinite(predictions).all():
             count = (~np.isfinite(predictions)).sum()
-            raise ValueError(
-                f"it predicted NaN or infinity for {count:,} of {len(matrix):,} rows"
-            )
+            raise ValueError(f"it predicted NaN or infinity for {count:,} of {len(matrix):,} rows")
         return predictions.ravel()
 
 
@@ -63,6 +62,7 @@ class Learner(ABC):
     is_fixed_smoother = False
     is_smoother = False
     is_least_squares = False
+    own_perturbations: Perturbations | None = None  # a bag's
 
     def __init__(self, name: str, design: Design, view: View) -> None:
         self.name, self.design, self.view = name, design, view
@@ -75,16 +75,29 @@ class Learner(ABC):
     @abstractmethod
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any: ...
 
+    def members(self, fitted: Fitted, rows: Array) -> list[Member]:
+        """A bag's fitted values and, if it is refitted on y, its smoothers."""
+        return []
+
     def smoother(self, fitted: Fitted, rows: Array, matrix: Array) -> Factors:
         """Predictions at `matrix` as a linear map of the whole response."""
         train, new = self.view(self.design.matrix[rows]), self.view(matrix)
         factors = self._smoother(fitted.estimator, train, new, rows)
         return factors.spread_over(rows, len(self.design.matrix))
 
-    def _smoother(
-        self, estimator: Any, X_train: Array, X: Array, rows: Array
-    ) -> Factors:
+    def _smoother(self, estimator: Any, X_train: Array, X: Array, rows: Array) -> Factors:
         return smoother_factors(estimator, X_train, X)
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """Least-squares coefficients, under scikit-learn's names."""
+
+    coef_: Array
+    intercept_: float
+
+    def predict(self, X: Array) -> Array:
+        return np.asarray(X) @ self.coef_ + self.intercept_
 
 
 class LeastSquares(Learner):
@@ -92,12 +105,8 @@ class LeastSquares(Learner):
 
     is_fixed_smoother = is_smoother = is_least_squares = True
 
-    def __init__(
-        self, name: str, design: Design, errors: Covariance | None = None
-    ) -> None:
-        super().__init__(
-            name, design, View(design.has_intercept and len(design.names) > 1)
-        )
+    def __init__(self, name: str, design: Design, errors: Covariance | None = None) -> None:
+        super().__init__(name, design, View.of(design))
         self._errors = errors
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
@@ -105,102 +114,23 @@ class LeastSquares(Learner):
         at_origin = self._smoother(None, X, np.zeros((1, X.shape[1])), rows)
         # Taking out the mean keeps a large offset from swamping the slopes.
         level = y.mean() if intercept else 0.0
-        model = LinearRegression(fit_intercept=intercept)
-        model.coef_ = (at_origin.right.T @ (y - level))[int(intercept) :]
-        model.intercept_ = level + float(at_origin.apply(y - level)[0])
-        model.n_features_in_ = X.shape[1]
-        return model
+        slopes = (at_origin.right.T @ (y - level))[int(intercept) :]
+        return LinearFit(slopes, level + float(at_origin.apply(y - level)[0]))
 
-    def _smoother(
-        self, estimator: Any, X_train: Array, X: Array, rows: Array
-    ) -> Factors:
+    def _smoother(self, estimator: Any, X_train: Array, X: Array, rows: Array) -> Factors:
         intercept = self.view.drops_intercept
         if self._errors is None:
             return linear_factors(X_train, X, intercept)
         if intercept:
-            X_train, X = (
-                np.column_stack([np.ones(len(M)), M - X_train[0]]) for M in (X_train, X)
-            )
+            X_train, X = (np.column_stack([np.ones(len(M)), M - X_train[0]]) for M in (X_train, X))
         whole = len(rows) == len(self.design.matrix)
         errors = self._errors if whole else self._errors.subset(rows)
-        return Factors(
-            X, errors.whiten_transposed(pseudo_inverse(errors.whiten(X_train)))
-        )
-
-
-class ScikitLearner(Learner):
-    def __init__(self, name: str, design: Design, view: View, estimator: Any) -> None:
-        super().__init__(name, design, view)
-        self._estimator = estimator
-        self.is_fixed_smoother = is_fixed_smoother(estimator)
-        self.is_smoother = is_smoother(estimator)
-        self.is_least_squares = (
-            self.is_fixed_smoother and type(estimator) is LinearRegression
-        )
-
-    def _copy(self, alone: bool) -> Any:
-        return clone(
-            self._estimator if alone else single_threaded(self._estimator), safe=False
-        )
-
-    def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
-        estimator = self._copy(alone)
-        estimator.fit(X, y)
-        return estimator
-
-
-class BagLearner(ScikitLearner):
-    """A bag whose members are fitted to the given draws, each of every row.
-
-    A fold's rows of those draws have exactly the training rows' covariance.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        design: Design,
-        view: View,
-        bag: Bag,
-        perturbations: Perturbations,
-    ) -> None:
-        super().__init__(name, design, view, bag)
-        self.refit = bag.refit
-        self.perturbations = perturbations
-        self._draws, self._seed = (
-            perturbations.take(bag.n_estimators),
-            perturbations.seed,
-        )
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Workers need the draws, not the covariance behind them.
-        return {k: v for k, v in vars(self).items() if k != "perturbations"}
-
-    def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
-        return self._copy(alone)._fit_members(X, y, self._draws[rows], self._seed)
-
-    def members(
-        self, fitted: Fitted, rows: Array
-    ) -> list[tuple[Array, Factors | None]]:
-        """Each member's fitted values and, if it was refitted on y, its smoother."""
-        bag, X = fitted.estimator, self.view(self.design.matrix)
-        return [
-            (
-                bag._predict_member(member, X),
-                bag._smoother(member, X).spread_over(rows, len(X))
-                if self.refit == "y"
-                else None,
-            )
-            for member in bag.estimators_
-        ]
+        return Factors(X, errors.whiten_transposed(pseudo_inverse(errors.whiten(X_train))))
 
 
 class StatsmodelsLearner(Learner):
     def __init__(
-        self,
-        name: str,
-        design: Design,
-        build: Callable[..., Any],
-        by_row: dict[str, Array],
+        self, name: str, design: Design, build: Callable[..., Any], by_row: dict[str, Array]
     ) -> None:
         super().__init__(name, design, View(False))
         self._build, self._by_row = build, by_row

@@ -48,11 +48,7 @@ class RelaxedLasso(RegressorMixin, BaseEstimator):
     """
 
     def __init__(
-        self,
-        alpha: float | str = 1.0,
-        *,
-        fit_intercept: bool = True,
-        max_iter: int = 10_000,
+        self, alpha: float | str = 1.0, *, fit_intercept: bool = True, max_iter: int = 10_000
     ) -> None:
         self.alpha = alpha
         self.fit_intercept = fit_intercept
@@ -74,22 +70,16 @@ class RelaxedLasso(RegressorMixin, BaseEstimator):
         )
         self.intercept_ = float(at_origin.apply(response)[0])
         self.coef_ = origin[0]
-        self.coef_[self.support_] = (at_origin.right.T @ response)[
-            int(self.fit_intercept) :
-        ]
+        self.coef_[self.support_] = (at_origin.right.T @ response)[int(self.fit_intercept) :]
         return self
 
     def predict(self, X: ArrayLike) -> Array:
         """Predict from the refitted coefficients."""
         check_is_fitted(self)
-        return np.asarray(
-            validate_data(self, X, reset=False) @ self.coef_ + self.intercept_
-        )
+        return np.asarray(validate_data(self, X, reset=False) @ self.coef_ + self.intercept_)
 
     def smoother(self, X_train: ArrayLike, X: ArrayLike) -> tuple[Array, Array]:
         """The least-squares smoother of the selected features, as two factors."""
         check_is_fitted(self)
-        train, new = (
-            np.asarray(M, dtype=float)[:, self.support_] for M in (X_train, X)
-        )
+        train, new = (np.asarray(M, dtype=float)[:, self.support_] for M in (X_train, X))
         return linear_factors(train, new, self.fit_intercept)

@@ -1,17 +1,10 @@
 """Private copies of users' estimators, with their randomness pinned."""
 
-import copy
 from typing import Any
 
 from sklearn.base import clone
 
-
-def seeded_splitter(splitter: Any, seed: int) -> Any:
-    """A copy that neither draws on NumPy's global state nor advances the user's."""
-    splitter = copy.deepcopy(splitter)
-    if getattr(splitter, "random_state", 0) is None:
-        splitter.random_state = seed
-    return splitter
+from spatialcp._checks import seeded_splitter
 
 
 def seeded_clone(estimator: Any, seed: int, override: bool = False) -> Any:
@@ -37,8 +30,4 @@ def single_threaded(estimator: Any) -> Any:
 
 
 def parameters(estimator: Any) -> dict[str, Any]:
-    return (
-        dict(estimator.get_params(deep=True))
-        if hasattr(estimator, "get_params")
-        else {}
-    )
+    return dict(estimator.get_params(deep=True)) if hasattr(estimator, "get_params") else {}

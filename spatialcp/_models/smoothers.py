@@ -4,7 +4,6 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import linalg, sparse
-from sklearn.pipeline import Pipeline
 
 from spatialcp._covariance.forms import densified
 from spatialcp._typing import Array, Matrix
@@ -75,9 +74,7 @@ class Factors(NamedTuple):
         if len(rows) == n:
             return self
         ones = np.ones(len(rows))
-        placement = sparse.csr_array(
-            (ones, (rows, np.arange(len(rows)))), (n, len(rows))
-        )
+        placement = sparse.csr_array((ones, (rows, np.arange(len(rows)))), (n, len(rows)))
         return Factors(self.left, placement @ self.right)
 
 
@@ -85,10 +82,7 @@ def _as_factors(smoother: Any) -> Factors:
     if not isinstance(smoother, tuple):
         smoother = smoother, sparse.eye_array(np.shape(smoother)[1])
     return Factors(
-        *(
-            sparse.csr_array(m) if sparse.issparse(m) else np.asarray(m)
-            for m in smoother
-        )
+        *(sparse.csr_array(m) if sparse.issparse(m) else np.asarray(m) for m in smoother)
     )
 
 
@@ -103,9 +97,7 @@ def pseudo_inverse(columns: Array) -> Array:
     return np.asarray(u[:, kept] @ (vt[kept] / s[kept, None] / span))
 
 
-def linear_factors(
-    X_train: Array, X: Array, intercept: bool, penalty: float = 0
-) -> Factors:
+def linear_factors(X_train: Array, X: Array, intercept: bool, penalty: float = 0) -> Factors:
     """Least squares, or ridge with an unpenalised intercept."""
     # Subtracting a row first makes a constant column exactly zero.
     centre = X_train[0] + (X_train - X_train[0]).mean(axis=0) if intercept else 0
@@ -118,16 +110,12 @@ def linear_factors(
     if not intercept:
         return Factors(X, right)
     mean = np.full(len(X_train), 1 / len(X_train))
-    return Factors(
-        np.column_stack([np.ones(len(X)), X - centre]), np.column_stack([mean, right])
-    )
+    return Factors(np.column_stack([np.ones(len(X)), X - centre]), np.column_stack([mean, right]))
 
 
 def _linear(model: Any, X_train: Array, X: Array) -> Factors:
     penalty = float(np.ravel(getattr(model, "alpha", 0))[0])
-    return linear_factors(
-        densified(X_train), densified(X), model.fit_intercept, penalty
-    )
+    return linear_factors(densified(X_train), densified(X), model.fit_intercept, penalty)
 
 
 def _neighbours(model: Any, X_train: Array, X: Array) -> Factors:
@@ -141,9 +129,7 @@ def _neighbours(model: Any, X_train: Array, X: Array) -> Factors:
     weights = weights / weights.sum(axis=1, keepdims=True)
     starts = np.arange(0, weights.size + 1, weights.shape[1])
     shape = X.shape[0], X_train.shape[0]
-    return _as_factors(
-        sparse.csr_array((weights.ravel(), neighbours.ravel(), starts), shape)
-    )
+    return _as_factors(sparse.csr_array((weights.ravel(), neighbours.ravel(), starts), shape))
 
 
 def _kernel_ridge(model: Any, X_train: Array, X: Array) -> Factors:
@@ -166,14 +152,11 @@ def _leaves(model: Any, X_train: Array, X: Array) -> Factors:
     )
 
     def membership(leaf: Array, values: Array) -> Matrix:
-        return sparse.csr_array(
-            (values, leaf, np.arange(len(leaf) + 1)), (len(leaf), len(leaves))
-        )
+        return sparse.csr_array((values, leaf, np.arange(len(leaf) + 1)), (len(leaf), len(leaves)))
 
     of_new = np.searchsorted(leaves, model.apply(X))
     return Factors(
-        membership(of_new, np.ones(len(of_new))),
-        membership(of_train, 1 / sizes[of_train]),
+        membership(of_new, np.ones(len(of_new))), membership(of_train, 1 / sizes[of_train])
     )
 
 
@@ -197,23 +180,22 @@ def _ignores_response(step: Any) -> bool:
     name = _sklearn_name(step)
     if name in ("Pipeline", "ColumnTransformer", "FeatureUnion"):
         parts = getattr(step, "steps", None) or getattr(step, "transformers", None)
-        return all(
-            _ignores_response(part[1]) for part in parts or step.transformer_list
-        )
+        return all(_ignores_response(part[1]) for part in parts or step.transformer_list)
     if name is None:
         return step is None or isinstance(step, str)
-    return (
-        type(step).__module__.split(".")[1] in _BLIND_MODULES
-        and name != "TargetEncoder"
-    )
+    return type(step).__module__.split(".")[1] in _BLIND_MODULES and name != "TargetEncoder"
+
+
+def _is_pipeline(model: Any) -> bool:
+    return _sklearn_name(model) == "Pipeline"
 
 
 def final_step(model: Any) -> Any:
-    return final_step(model[-1]) if isinstance(model, Pipeline) else model
+    return final_step(model[-1]) if _is_pipeline(model) else model
 
 
 def is_fixed_smoother(model: Any) -> bool:
-    if _sklearn_name(model) == "Pipeline":
+    if _is_pipeline(model):
         blind = all(_ignores_response(step) for _, step in model.steps[:-1])
         return blind and is_fixed_smoother(model[-1])
     return _sklearn_name(model) in _FIXED and not getattr(model, "positive", False)
@@ -228,7 +210,7 @@ def is_smoother(model: Any) -> bool:
 
 def smoother_factors(model: Any, X_train: Array, X: Array) -> Factors:
     """The factors of a fitted model for which `is_smoother` holds."""
-    if isinstance(model, Pipeline):
+    if _is_pipeline(model):
         if len(model) > 1:
             X_train, X = model[:-1].transform(X_train), model[:-1].transform(X)
         return smoother_factors(model[-1], X_train, X)
@@ -240,6 +222,4 @@ def smoother_factors(model: Any, X_train: Array, X: Array) -> Factors:
 def reproduces(values: Array, predictions: Array, response: Array) -> bool:
     """Whether two versions of the predictions agree, up to a solver's tolerance."""
     slack = 1e-3 * response.std() + 1e-9 * np.abs(response).max()
-    return values.shape == predictions.shape and bool(
-        np.abs(values - predictions).max() <= slack
-    )
+    return values.shape == predictions.shape and bool(np.abs(values - predictions).max() <= slack)

@@ -1,7 +1,7 @@
 """Run model fits through joblib. Nothing random happens here, so n_jobs cannot matter."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import cloudpickle
 import joblib
 from joblib.parallel import get_active_backend
 
-from spatialcp._models.learners import BagLearner, Fitted, Learner
+from spatialcp._models.learners import Fitted, Learner, Member
 from spatialcp._models.smoothers import Factors, reproduces
 from spatialcp._progress import advance, expect
 from spatialcp._typing import Array
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
     predictions: Array
     fitted: Fitted | None = None
     smoother: Factors | None = None
-    members: list[tuple[Array, Factors | None]] | None = None
+    members: Sequence[Member] = ()
 
 
 @dataclass(frozen=True)
@@ -61,18 +61,16 @@ class Workload:
         matrix = learner.design.matrix
         fitted = learner.fit(response, rows, alone)
         predictions = fitted.predict(matrix if job.test is None else matrix[job.test])
-        smoother = members = None
+        smoother = None
         if job.keep_smoother:
             smoother = learner.smoother(fitted, rows, matrix)
             if not reproduces(smoother.apply(response), predictions, response):
                 if not learner.is_fixed_smoother:
-                    raise ValueError(
-                        "its smoother matrix does not give its predictions"
-                    )
+                    raise ValueError("its smoother matrix does not give its predictions")
                 smoother = None  # an inexact solver: draws will measure what it does
-        if job.keep_fit and isinstance(learner, BagLearner):
-            members = learner.members(fitted, rows)
-        return Outcome(predictions, fitted if job.keep_fit else None, smoother, members)
+        if job.keep_fit:
+            return Outcome(predictions, fitted, smoother, learner.members(fitted, rows))
+        return Outcome(predictions, None, smoother)
 
 
 def _run_beside_others(workload: Workload, job: Job) -> Outcome:
@@ -101,9 +99,9 @@ class Workers:
         outcomes: Iterable[Outcome]
         if self._parallel:
             streams = get_active_backend()[0].supports_return_generator
-            outcomes = joblib.Parallel(
-                self._n_jobs, return_as="generator" if streams else "list"
-            )(joblib.delayed(_run_beside_others)(self._shared, job) for job in jobs)
+            outcomes = joblib.Parallel(self._n_jobs, return_as="generator" if streams else "list")(
+                joblib.delayed(_run_beside_others)(self._shared, job) for job in jobs
+            )
         else:
             outcomes = map(self.workload.run, jobs)
         for outcome in outcomes:

@@ -51,25 +51,15 @@ class Comparison:
     ['mse', 'se', 'diff', 'diff_se', 'kfold', 'spatial']
     """
 
-    def __init__(
-        self, findings: list[Findings], errors: list[float], notices: Notices
-    ) -> None:
+    def __init__(self, findings: list[Findings], errors: list[float], notices: Notices) -> None:
         self.results = {found.name: GenCpResults(found) for found in findings}
-        ranked = sorted(
-            zip(findings, errors, strict=True), key=lambda pair: pair[0].mse
-        )
+        ranked = sorted(zip(findings, errors, strict=True), key=lambda pair: pair[0].mse)
         self._findings = {found.name: found for found, _ in ranked}
         self._leader, self._notices = ranked[0][0], notices
         self._setting = self._leader.setting
         self.table = pd.DataFrame(
             [
-                [
-                    f.mse,
-                    f.se,
-                    f.mse - self._leader.mse,
-                    error,
-                    *(s.mse for s in f.scores.values()),
-                ]
+                [f.mse, f.se, f.mse - self._leader.mse, error, *(s.mse for s in f.scores.values())]
                 for f, error in ranked
             ],
             pd.Index(list(self._findings), name="model"),
@@ -91,9 +81,7 @@ class Comparison:
         return self.table.copy()
 
     def sensitivity(
-        self,
-        noise_scale: ArrayLike | None = None,
-        shared_fraction: ArrayLike | None = None,
+        self, noise_scale: ArrayLike | None = None, shared_fraction: ArrayLike | None = None
     ) -> pd.DataFrame:
         """Every model's estimate under other assumptions about the noise, with no refits.
 
@@ -110,12 +98,7 @@ class Comparison:
         """
         models = {name: found.sensitivity for name, found in self._findings.items()}
         grid = sensitivity_grid(models, noise_scale, shared_fraction)
-        grid.insert(
-            grid.shape[1],
-            "best",
-            grid.iloc[:, 2:].idxmin(axis=1),
-            allow_duplicates=True,
-        )
+        grid.insert(grid.shape[1], "best", grid.iloc[:, 2:].idxmin(axis=1), allow_duplicates=True)
         return grid
 
     def _lines(self, parameter: str) -> tuple[dict[str, tuple[float, float]], float]:
@@ -139,15 +122,10 @@ class Comparison:
             its ``value`` at the change, and the best model ``before`` and ``after`` it.
         """
         rows = []
-        for parameter, highest in (
-            ("noise_scale", _LARGEST_SCALE),
-            ("shared_fraction", 1.0),
-        ):
+        for parameter, highest in (("noise_scale", _LARGEST_SCALE), ("shared_fraction", 1.0)):
             lines, start = self._lines(parameter)
             for stop in sorted({0.0, highest} - {start}):
-                rows += [
-                    (parameter, *switch) for switch in switch_points(lines, start, stop)
-                ]
+                rows += [(parameter, *switch) for switch in switch_points(lines, start, stop)]
         return pd.DataFrame(rows, columns=["parameter", "value", "before", "after"])
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -173,15 +151,7 @@ class Comparison:
             for found, row in zip(findings, self.table.to_numpy(), strict=True)
         ]
         ranking[0][3:5] = None, None
-        header = [
-            "Model",
-            f"{label} MSE",
-            "std err",
-            "diff",
-            "diff s.e.",
-            "training",
-            "draws",
-        ]
+        header = ["Model", f"{label} MSE", "std err", "diff", "diff s.e.", "training", "draws"]
         tables = [*wording.matern_tables(setting), Table(header, ranking, n_shared=5)]
         if self._leader.scores:
             tables.append(self._cv_table())
@@ -194,9 +164,7 @@ class Comparison:
         facts += wording.setting_facts(setting)
         if setting.method != "auto":
             facts.insert(-1, ("Method", wording.METHODS[setting.method]))
-        return Summary(
-            "Generalized Cp Model Comparison", facts, tables, notes, self.warnings
-        )
+        return Summary("Generalized Cp Model Comparison", facts, tables, notes, self.warnings)
 
     def _cv_table(self) -> Table:
         header, columns = ["Cross-validation"], [list(self._findings)]
@@ -217,7 +185,9 @@ class Comparison:
                 f"the difference is within {z:.2f} standard errors."
             )
         if len(rivals):
-            return f"{self.best} ranks first, by more than {z:.2f} standard errors of each difference."
+            return (
+                f"{self.best} ranks first, by more than {z:.2f} standard errors of each difference."
+            )
         return f"{self.best} is the only model."
 
     def _switch_notes(self) -> list[str]:
@@ -230,9 +200,7 @@ class Comparison:
             if before == self.best
         ]
         return (
-            [f"First place goes to {'; to '.join(changes)}. See sensitivity()."]
-            if changes
-            else []
+            [f"First place goes to {'; to '.join(changes)}. See sensitivity()."] if changes else []
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
@@ -240,10 +208,7 @@ class Comparison:
         results = [self.results[name] for name in self._findings]
         rows = [(result.mse, *result.mse_interval()) for result in results]
         intervals = pd.DataFrame(rows, self.table.index, ["mse", "lower", "upper"])
-        labels = {
-            name: wording.scheme_label(name, self._setting)
-            for name in self._leader.scores
-        }
+        labels = {name: wording.scheme_label(name, self._setting) for name in self._leader.scores}
         return plots.ranking(
             intervals,
             self.table[list(labels)].rename(columns=labels),
@@ -260,6 +225,4 @@ class Comparison:
             : 1 + (self._leader.sensitivity.field is not None)
         ]
         lines, assumed = self._lines(check_choice("parameter", parameter, choices))
-        return plots.lines_against(
-            lines, parameter, assumed, wording.error_label(self._leader), ax
-        )
+        return plots.lines_against(lines, parameter, assumed, wording.error_label(self._leader), ax)

@@ -12,13 +12,9 @@ _FRACTIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
 def sensitivity_grid(
-    models: dict[str, Sensitivity],
-    noise_scale: ArrayLike | None,
-    shared_fraction: ArrayLike | None,
+    models: dict[str, Sensitivity], noise_scale: ArrayLike | None, shared_fraction: ArrayLike | None
 ) -> pd.DataFrame:
-    scales = _within(
-        "noise_scale", _SCALES if noise_scale is None else noise_scale, np.inf
-    )
+    scales = _within("noise_scale", _SCALES if noise_scale is None else noise_scale, np.inf)
     fractions = np.array([np.nan])
     if next(iter(models.values())).field is not None:
         given = _FRACTIONS if shared_fraction is None else shared_fraction
@@ -39,7 +35,5 @@ def sensitivity_grid(
 def _within(argument: str, given: ArrayLike, most: float) -> Array:
     values = np.ravel(given)
     if values.dtype.kind not in "iuf" or not ((values >= 0) & (values <= most)).all():
-        raise ValueError(
-            f"{argument}={given!r} is not valid. Give numbers from 0 to {most}."
-        )
+        raise ValueError(f"{argument}={given!r} is not valid. Give numbers from 0 to {most}.")
     return values.astype(float)

@@ -48,7 +48,7 @@ def _axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
 def _finish(ax: "Axes", x: str, y: str, title: str) -> "Figure":
     ax.set(xlabel=_text(x), ylabel=_text(y, 45), title=_text(title))
     figure: Any = ax.figure
-    return figure.figure  # type: ignore[no-any-return]
+    return figure.figure
 
 
 def _error_axis(ax: "Axes", values: Array, labels: Any) -> None:
@@ -78,13 +78,7 @@ def ranking(
     ax = _axes(ax, 1.9 + 0.55 * len(intervals))
     rows = np.arange(len(intervals))
     offsets = np.linspace(-0.2, 0.2, cv.shape[1] + 1) * bool(cv.shape[1])
-    ax.hlines(
-        rows + offsets[0],
-        intervals["lower"],
-        intervals["upper"],
-        _COLOURS[0],
-        linewidth=2,
-    )
+    ax.hlines(rows + offsets[0], intervals["lower"], intervals["upper"], _COLOURS[0], linewidth=2)
     series = [(f"{name}, 95% interval", intervals["mse"]), *cv.items()]
     for (title, values), offset, colour, marker in zip(
         series, offsets, cycle(_COLOURS), cycle(_MARKERS)
@@ -101,25 +95,16 @@ def variogram(setting: Setting, ax: "Axes | None") -> "Figure":
     lags, semivariances, pairs = empirical_variogram(*setting.variogram_data)
     ax = _axes(ax)
     sizes = 12 + 50 * pairs / pairs.max()
-    ax.scatter(
-        lags, semivariances, sizes, _COLOURS[1], label="Empirical (area shows pairs)"
-    )
+    ax.scatter(lags, semivariances, sizes, _COLOURS[1], label="Empirical (area shows pairs)")
     if matern:
         grid = np.linspace(0, 1.05 * lags[-1], 200)
         ax.plot(grid, matern.semivariance(grid), color=_COLOURS[0], label="Matérn")
         ax.axhline(matern.nugget, color=_GREY, linestyle=":", label="Nugget")
     ax.set(xlim=(0, None), ylim=(0, 1.05 * ax.get_ylim()[1]))
     ax.legend(fontsize="small")
-    subject = (
-        "differences between surveys"
-        if setting.noise_kind == "replicate"
-        else "residuals"
-    )
+    subject = "differences between surveys" if setting.noise_kind == "replicate" else "residuals"
     return _finish(
-        ax,
-        "Distance" + " (km)" * sites.lonlat,
-        "Semivariance",
-        f"Variogram of the {subject}",
+        ax, "Distance" + " (km)" * sites.lonlat, "Semivariance", f"Variogram of the {subject}"
     )
 
 
@@ -132,9 +117,7 @@ def _map(sites: Sites, ax: "Axes | None") -> tuple["Axes", Array, Array, list[st
     if sites.lonlat:
         east, centred = positions[:, 0] % 360, (positions[:, 0] + 180) % 360 - 180
         positions[:, 0] = east if np.ptp(east) < np.ptp(centred) - 1e-6 else centred
-        ax.set_aspect(
-            1 / max(np.cos(np.radians(positions[:, 1].mean())), 0.1), "datalim"
-        )
+        ax.set_aspect(1 / max(np.cos(np.radians(positions[:, 1].mean())), 0.1), "datalim")
     elif len(sites.names) > 1:
         ax.set_aspect("equal", "datalim")
     ax.ticklabel_format(useOffset=False, style="plain")
@@ -146,13 +129,12 @@ def _point_size(count: int) -> float:
     return float(np.clip(6000 / count, 1, 30))
 
 
-def residual_map(
-    sites: Sites, residuals: Array, name: str, ax: "Axes | None"
-) -> "Figure":
+def residual_map(sites: Sites, residuals: Array, name: str, ax: "Axes | None") -> "Figure":
     ax, rows, positions, labels = _map(sites, ax)
     limit = float(np.quantile(np.abs(residuals), 0.99)) or 1.0
     dots = ax.scatter(
-        *positions.T,
+        positions[:, 0],
+        positions[:, 1],
         s=_point_size(len(rows)),
         c=residuals[rows],
         cmap="RdBu_r",
@@ -161,38 +143,22 @@ def residual_map(
         edgecolors=_GREY,
         linewidths=0.3 * (len(rows) < 2000),
     )
-    ax.figure.colorbar(
-        dots, ax=ax, label=_text(f"Residual of {name}", 45), extend="both"
-    )
+    ax.figure.colorbar(dots, ax=ax, label=_text(f"Residual of {name}", 45), extend="both")
     return _finish(ax, labels[0], labels[1], "Residuals")
 
 
-def fold_map(
-    sites: Sites, folds: pd.Categorical, title: str, ax: "Axes | None"
-) -> "Figure":
+def fold_map(sites: Sites, folds: pd.Categorical, title: str, ax: "Axes | None") -> "Figure":
     ax, rows, positions, labels = _map(sites, ax)
     codes, size = folds.codes[rows], _point_size(len(rows))
     if (codes < 0).any():
-        ax.scatter(
-            *positions[codes < 0].T, s=size, c="#BBBBBB", marker="x", label="not used"
-        )
-    for (code, name), colour, marker in zip(
-        enumerate(folds.categories), cycle(_COLOURS), _MARKERS
-    ):
-        ax.scatter(
-            *positions[codes == code].T,
-            s=size,
-            c=colour,
-            marker=marker,
-            linewidths=0,
-            label=name,
-        )
+        x, y = positions[codes < 0].T
+        ax.scatter(x, y, s=size, c="#BBBBBB", marker="x", label="not used")
+    for (code, name), colour, marker in zip(enumerate(folds.categories), cycle(_COLOURS), _MARKERS):
+        x, y = positions[codes == code].T
+        ax.scatter(x, y, s=size, c=colour, marker=marker, linewidths=0, label=name)
     ax.legend(fontsize="small", markerscale=np.sqrt(30 / size))
     return _finish(
-        ax,
-        labels[0],
-        labels[1],
-        title + ": one fold" * ("held out" in folds.categories),
+        ax, labels[0], labels[1], title + ": one fold" * ("held out" in folds.categories)
     )
 
 
@@ -202,11 +168,7 @@ def quantiles(residuals: Array, name: str, ax: "Axes | None") -> "Figure":
     low, high = np.quantile(residuals, [0.25, 0.75])
     line = (low + high) / 2 + normal[[0, -1]] * (high - low) / (2 * ndtri(0.75))
     ax.plot(
-        normal[[0, -1]],
-        line,
-        color=_GREY,
-        linestyle="--",
-        label="Normal, through the quartiles",
+        normal[[0, -1]], line, color=_GREY, linestyle="--", label="Normal, through the quartiles"
     )
     ax.plot(
         normal,
@@ -221,26 +183,14 @@ def quantiles(residuals: Array, name: str, ax: "Axes | None") -> "Figure":
 
 
 def sensitivity(model: Sensitivity, label: str, ax: "Axes | None") -> "Figure":
-    names = {
-        1.0: "Shared noise",
-        0.5: "Half the field shared",
-        0.0: "Independent noise",
-    }
+    names = {1.0: "Shared noise", 0.5: "Half the field shared", 0.0: "Independent noise"}
     if model.field is None:
         names = {0.0: "Estimate"}
     lines = {
-        name: (model.base, model.at(1, fraction) - model.base)
-        for fraction, name in names.items()
+        name: (model.base, model.at(1, fraction) - model.base) for fraction, name in names.items()
     }
     ax = _axes(ax)
-    ax.plot(
-        1,
-        model.at(1, model.shared_fraction),
-        "o",
-        color="black",
-        zorder=3,
-        label="Reported",
-    )
+    ax.plot(1, model.at(1, model.shared_fraction), "o", color="black", zorder=3, label="Reported")
     return lines_against(lines, "noise_scale", 1, label, ax)
 
 
@@ -256,16 +206,8 @@ def lines_against(
     for (name, (intercept, slope)), colour, dash in zip(
         lines.items(), cycle(_COLOURS), cycle(_DASHES)
     ):
-        ax.plot(
-            ends,
-            intercept + slope * ends,
-            color=colour,
-            linestyle=dash,
-            label=_text(name, 30),
-        )
+        ax.plot(ends, intercept + slope * ends, color=colour, linestyle=dash, label=_text(name, 30))
     ax.axvline(assumed, color=_GREY, linewidth=0.8)
     ax.set_ylim(bottom=0)
     ax.legend(fontsize="small")
-    return _finish(
-        ax, _PARAMETER_LABELS[parameter], label, "Sensitivity to the noise assumed"
-    )
+    return _finish(ax, _PARAMETER_LABELS[parameter], label, "Sensitivity to the noise assumed")

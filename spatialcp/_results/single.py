@@ -101,16 +101,10 @@ class GenCpResults:
             ["mse", "se"],
             dtype=float,
         )
-        self.replicate_mse = (
-            findings.repeat_score[0].mse if findings.repeat_score else None
-        )
+        self.replicate_mse = findings.repeat_score[0].mse if findings.repeat_score else None
         self.cov: Matern | None = setting.matern
-        self.fittedvalues = pd.Series(
-            findings.predictions, setting.index, name="fitted"
-        )
-        self.resid = pd.Series(
-            setting.response - findings.predictions, setting.index, name="resid"
-        )
+        self.fittedvalues = pd.Series(findings.predictions, setting.index, name="fitted")
+        self.resid = pd.Series(setting.response - findings.predictions, setting.index, name="resid")
         self.random_state: int = setting.seed
         self.warnings = list(findings.notices.warnings)
 
@@ -204,9 +198,7 @@ class GenCpResults:
         return pd.Series(predictions, table.index, name="predicted")
 
     def sensitivity(
-        self,
-        noise_scale: ArrayLike | None = None,
-        shared_fraction: ArrayLike | None = None,
+        self, noise_scale: ArrayLike | None = None, shared_fraction: ArrayLike | None = None
     ) -> pd.DataFrame:
         """The estimate under other assumptions about the noise, with no refits.
 
@@ -223,9 +215,7 @@ class GenCpResults:
         DataFrame
             ``noise_scale``, ``shared_fraction`` and ``mse``, for every pair.
         """
-        return sensitivity_grid(
-            {"mse": self._findings.sensitivity}, noise_scale, shared_fraction
-        )
+        return sensitivity_grid({"mse": self._findings.sensitivity}, noise_scale, shared_fraction)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The summary's table of errors.
@@ -297,11 +287,7 @@ class GenCpResults:
             (
                 "Model",
                 findings.name
-                + (
-                    ""
-                    if np.isnan(self.df_eff)
-                    else f" (effective df {self.df_eff:.1f})"
-                ),
+                + ("" if np.isnan(self.df_eff) else f" (effective df {self.df_eff:.1f})"),
             ),
             *wording.setting_facts(self._setting),
         ]
@@ -313,16 +299,10 @@ class GenCpResults:
             notes.append(note)
         notices = findings.notices
         return Summary(
-            "Generalized Cp Results",
-            facts,
-            tables,
-            notes + notices.notes,
-            notices.warnings,
+            "Generalized Cp Results", facts, tables, notes + notices.notes, notices.warnings
         )
 
-    def _coefficient_table(
-        self, alpha: float, limits: list[str]
-    ) -> tuple[list[Table], str]:
+    def _coefficient_table(self, alpha: float, limits: list[str]) -> tuple[list[Table], str]:
         frame = pd.DataFrame({"coef": self.params, "std err": self.bse})
         if len(frame) > _MOST_COEFFICIENTS:
             return [], f"The {len(frame):,} coefficients are in .params."
@@ -335,9 +315,7 @@ class GenCpResults:
             )
         else:
             frame[limits] = self.conf_int(alpha).to_numpy()
-        rows: list[list[Cell]] = [
-            [str(name), *map(float, row)] for name, row in frame.iterrows()
-        ]
+        rows: list[list[Cell]] = [[str(name), *map(float, row)] for name, row in frame.iterrows()]
         return [Table(["Coefficients", *frame.columns], rows)], note
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
@@ -345,9 +323,7 @@ class GenCpResults:
 
         Like every plot here, it draws on `ax` if given, and returns the figure.
         """
-        return plots.errors(
-            self._labelled_frame(), wording.error_label(self._findings), ax
-        )
+        return plots.errors(self._labelled_frame(), wording.error_label(self._findings), ax)
 
     def plot_variogram(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the Matérn over the empirical variogram of what it was fitted to."""
@@ -356,25 +332,17 @@ class GenCpResults:
     def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
         """Map the residuals."""
         name = self._findings.formula.response_name
-        return plots.residual_map(
-            self._setting.mapped_sites(), self.resid.to_numpy(), name, ax
-        )
+        return plots.residual_map(self._setting.mapped_sites(), self.resid.to_numpy(), name, ax)
 
     def plot_qq(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the residuals against normal quantiles."""
-        return plots.quantiles(
-            self.resid.to_numpy(), self._findings.formula.response_name, ax
-        )
+        return plots.quantiles(self.resid.to_numpy(), self._findings.formula.response_name, ax)
 
-    def plot_folds(
-        self, scheme: str | None = None, ax: "Axes | None" = None
-    ) -> "Figure":
+    def plot_folds(self, scheme: str | None = None, ax: "Axes | None" = None) -> "Figure":
         """Map the folds of a CV scheme: by default "spatial", or else the last one."""
         maps = self._setting.fold_maps
         if not maps:
-            raise ValueError(
-                "There are no folds to plot, because cv=None. Give a cv scheme."
-            )
+            raise ValueError("There are no folds to plot, because cv=None. Give a cv scheme.")
         default = "spatial" if "spatial" in maps else list(maps)[-1]
         scheme = check_choice("scheme", default if scheme is None else scheme, maps)
         title = wording.scheme_label(scheme, self._setting)

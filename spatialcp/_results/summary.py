@@ -7,7 +7,7 @@ import math
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
 from spatialcp._results.tables import Cell, Table
@@ -53,9 +53,7 @@ class Summary:
         warnings: list[str],
     ) -> None:
         self._title, self._facts, self._tables = title, facts, tables
-        self._remarks = {
-            k: v for k, v in (("Notes", notes), ("Warnings", warnings)) if v
-        }
+        self._remarks = {k: v for k, v in (("Notes", notes), ("Warnings", warnings)) if v}
 
     def __str__(self) -> str:
         return self.as_text()
@@ -140,12 +138,8 @@ class Summary:
         ]
         for table in self._tables:
             rows = table.formatted()
-            label = (
-                r"p{0.35\linewidth}" if max(len(row[0]) for row in rows) > 30 else "l"
-            )
-            parts.append(
-                tabular(label + "r" * (len(table.header) - 1), [table.header], rows)
-            )
+            label = r"p{0.35\linewidth}" if max(len(row[0]) for row in rows) > 30 else "l"
+            parts.append(tabular(label + "r" * (len(table.header) - 1), [table.header], rows))
         parts.append(r"\end{center}")
         for heading, remarks in self._remarks.items():
             items = [rf"\item {_latex(remark)}" for remark in remarks]
@@ -162,7 +156,7 @@ class Summary:
 
         Text that a spreadsheet would run as a formula gets a leading apostrophe.
         """
-        rows: list[list[Cell]] = [[self._title], *([*fact] for fact in self._facts)]
+        rows: list[Sequence[Cell]] = [[self._title], *self._facts]
         for table in self._tables:
             rows += [[], [*table.header], *table.rows]
         for heading, remarks in self._remarks.items():
@@ -190,28 +184,21 @@ def _text_blocks(table: Table) -> Iterator[list[str]]:
     from statsmodels.iolib.table import SimpleTable
 
     rows = [table.header, *table.formatted()]
-    widths = [
-        min(max(len(row[j]) for row in rows), 22) + 2 for j in range(len(table.header))
-    ]
+    widths = [min(max(len(row[j]) for row in rows), 22) + 2 for j in range(len(table.header))]
     groups: list[list[int]] = [[]]
     for j in range(1, len(widths)):
         if sum(widths[k] for k in groups[-1]) + widths[j] > _WIDTH - min(widths[0], 18):
             groups.append([])
         groups[-1].append(j)
     for group in groups:
-        spare = (
-            _WIDTH - sum(widths[j] for j in group) - max(len(row[0]) for row in rows)
-        )
+        spare = _WIDTH - sum(widths[j] for j in group) - max(len(row[0]) for row in rows)
         sizes = [widths[j] + max(0, min(spare // len(group), 4)) for j in group]
         sizes.insert(0, _WIDTH - sum(sizes))
         stacked = [
             list(
                 zip_longest(
                     *(
-                        textwrap.wrap(
-                            row[j], size - 2 * bool(j), break_on_hyphens=False
-                        )
-                        or [""]
+                        textwrap.wrap(row[j], size - 2 * bool(j), break_on_hyphens=False) or [""]
                         for j, size in zip([0, *group], sizes, strict=True)
                     ),
                     fillvalue="",
@@ -219,17 +206,9 @@ def _text_blocks(table: Table) -> Iterator[list[str]]:
             )
             for row in rows
         ]
-        style = {
-            "colsep": "",
-            "colwidths": sizes,
-            "data_aligns": "l" + "r" * len(group),
-        }
-        bare = dict.fromkeys(
-            ["table_dec_above", "table_dec_below", "header_dec_below"], ""
-        )
-        text = SimpleTable(
-            [line for row in stacked for line in row], txt_fmt=style | bare
-        )
+        style = {"colsep": "", "colwidths": sizes, "data_aligns": "l" + "r" * len(group)}
+        bare = dict.fromkeys(["table_dec_above", "table_dec_below", "header_dec_below"], "")
+        text = SimpleTable([line for row in stacked for line in row], txt_fmt=style | bare)
         lines = [line.rstrip() for line in text.as_text().splitlines()]
         lines.insert(len(stacked[0]), "-" * _WIDTH)
         yield lines
@@ -253,7 +232,19 @@ def _latex_letter(character: str) -> str:
     if greek is None:
         return character
     letter = greek[2].lower().replace("lamda", "lambda")
-    own_capital = "gamma delta theta lambda xi pi sigma upsilon phi psi omega".split()
+    own_capital = [
+        "gamma",
+        "delta",
+        "theta",
+        "lambda",
+        "xi",
+        "pi",
+        "sigma",
+        "upsilon",
+        "phi",
+        "psi",
+        "omega",
+    ]
     if greek[1] == "SMALL":
         return "o" if letter == "omicron" else f"$\\{letter}$"
     if letter in own_capital:

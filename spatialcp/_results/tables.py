@@ -21,12 +21,7 @@ class Table:
         texts = []
         for position, column in enumerate(columns):
             own = _decimals(_numbers(column), 3, also=4)
-            texts.append(
-                [
-                    _format(c, shared if position <= self.n_shared else own)
-                    for c in column
-                ]
-            )
+            texts.append([_format(c, shared if position <= self.n_shared else own) for c in column])
         return [list(row) for row in zip(*texts, strict=True)]
 
 
@@ -60,7 +55,5 @@ def _format(cell: Cell, decimals: int | None) -> str:
         return str(cell)
     if math.isnan(cell):
         return "NA"
-    readable = decimals is not None and (
-        cell == 0 or 10.0**-decimals <= abs(cell) < 1e7
-    )
+    readable = decimals is not None and (cell == 0 or 10.0**-decimals <= abs(cell) < 1e7)
     return f"{cell:.{decimals}f}" if readable else number(cell)

@@ -10,8 +10,7 @@ _NOISE = {
     "measurement noise (the nugget)",
     "independent": "independent: a new survey draws all the noise afresh, the spatial "
     "field included",
-    "replicate": "learnt from the repeat survey: the Matérn describes what changes "
-    "between surveys",
+    "replicate": "learnt from the repeat survey: the Matérn describes what changes between surveys",
     "joint": "as the given joint covariance of the two surveys says",
 }
 METHODS = {
@@ -21,12 +20,7 @@ METHODS = {
     "by": "Breiman-Ye (biased in general)",
     "efron": "Efron's bootstrap (biased; low unless alpha is 1)",
 }
-_SCHEMES = {
-    "kfold": "Random kfold",
-    "spatial": "Spatial",
-    "buffered": "Buffered",
-    "knndm": "kNNDM",
-}
+_SCHEMES = {"kfold": "Random kfold", "spatial": "Spatial", "buffered": "Buffered", "knndm": "kNNDM"}
 
 
 def scheme_label(name: str, setting: Setting) -> str:
@@ -58,9 +52,7 @@ def setting_facts(setting: Setting) -> list[tuple[str, str]]:
     n = len(setting.index)
     rows = f"{n:,}"
     if n < setting.n_given:
-        rows += (
-            f" of {setting.n_given:,} ({setting.n_given - n:,} dropped: missing values)"
-        )
+        rows += f" of {setting.n_given:,} ({setting.n_given - n:,} dropped: missing values)"
     if min(setting.n_train, setting.n_test) < n:
         rows += f"; trained on {setting.n_train:,}, tested on {setting.n_test:,}"
     facts = [("Rows used", rows)]
@@ -69,9 +61,7 @@ def setting_facts(setting: Setting) -> list[tuple[str, str]]:
     matern = setting.matern
     covariance = "given as a matrix"
     if matern:
-        covariance = (
-            f"Matérn, by {matern._fit.description}" if matern._fit else "Matérn, given"
-        )
+        covariance = f"Matérn, by {matern._fit.description}" if matern._fit else "Matérn, given"
         covariance += "; Vecchia approximation" * setting.approximate
     return [
         *facts,

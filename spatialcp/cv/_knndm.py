@@ -1,23 +1,23 @@
 """k-fold nearest-neighbour distance matching."""
 
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import stats
-from scipy.cluster import hierarchy
 from scipy.spatial import KDTree
 
 from spatialcp._checks import check_number, resolve_seed
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._inputs.sites import Sites, read_places
 from spatialcp._typing import Array
-from spatialcp.cv._splitters import PartitionSplitter, kmeans_labels
+from spatialcp.cv._splitters import PartitionSplitter
 
 _CANDIDATES = 100
 _MOST_LINKED = 3_000  # Ward's method takes memory in the square of this
 _MOST_QUERIED = 20_000
 
 
+@dataclass(eq=False)
 class KNNDM(PartitionSplitter):
     """Folds as far from their training rows as the places to be predicted are.
 
@@ -55,32 +55,23 @@ class KNNDM(PartitionSplitter):
     80
     """
 
-    def __init__(
-        self,
-        n_splits: int = 5,
-        *,
-        coords: Any = None,
-        predict_at: Any = None,
-        lonlat: bool | None = None,
-        max_fold_share: float = 0.5,
-        random_state: Any = None,
-    ) -> None:
-        self.n_splits = n_splits
-        self.coords = coords
-        self.predict_at = predict_at
-        self.lonlat = lonlat
-        self.max_fold_share = max_fold_share
-        self.random_state = random_state
+    n_splits: int = 5
+    _: KW_ONLY
+    coords: Any = field(default=None, repr=False)
+    predict_at: Any = field(default=None, repr=False)
+    lonlat: bool | None = None
+    max_fold_share: float = 0.5
+    random_state: Any = None
 
     def _labels(self, sites: Sites, n_splits: int) -> Array:
+        from scipy import stats
+
         if self.predict_at is None:
             raise ValueError(
                 "kNNDM needs the places to be predicted, but predict_at=None. Give their "
                 "coordinates as predict_at=."
             )
-        share = max(
-            check_number("max_fold_share", self.max_fold_share, below=1), 1.5 / n_splits
-        )
+        share = max(check_number("max_fold_share", self.max_fold_share, below=1), 1.5 / n_splits)
         seed = resolve_seed(self.random_state)
         order = shuffled_order(sites.points, seed=seed)
         points = sites.points[order]
@@ -89,31 +80,26 @@ class KNNDM(PartitionSplitter):
         wanted = tree.query(places)[0]
         within = np.asarray(tree.query(points[:_MOST_QUERIED], k=2)[0])[:, 1]
         candidates = [np.arange(len(points)) % n_splits]
-        if (
-            stats.ks_2samp(within, wanted, alternative="greater", method="asymp").pvalue
-            < 0.05
-        ):
-            for clusters in _clusterings(points, n_splits, seed):
+        if stats.ks_2samp(within, wanted, alternative="greater", method="asymp").pvalue < 0.05:
+            for clusters in _clusterings(points, n_splits):
                 folds = _dealt(points, clusters, n_splits)
                 sizes = np.bincount(folds, minlength=n_splits)
                 if sizes.min() > 0 and sizes.max() <= share * len(points):
                     candidates.append(folds)
         labels = np.empty(len(points), dtype=int)
         labels[order] = min(
-            candidates,
-            key=lambda folds: stats.wasserstein_distance(_gaps(points, folds), wanted),
+            candidates, key=lambda folds: stats.wasserstein_distance(_gaps(points, folds), wanted)
         )
         return labels
 
 
-def _clusterings(points: Array, fewest: int, seed: int) -> list[Array]:
+def _clusterings(points: Array, fewest: int) -> list[Array]:
+    """Ward's clusters of rows in random order; many rows first join their nearest few."""
+    from scipy.cluster import hierarchy
+
     unit = snapped(points)
-    centres, of_row = np.unique(unit, axis=0, return_inverse=True)
-    if len(centres) > _MOST_LINKED:
-        of_row = np.unique(
-            kmeans_labels(points, _MOST_LINKED, seed, 1), return_inverse=True
-        )[1]
-        centres = _centroids(unit, of_row)
+    centres = unit[np.sort(np.unique(unit, axis=0, return_index=True)[1])[:_MOST_LINKED]]
+    of_row = KDTree(centres).query(unit)[1]
     tree = hierarchy.linkage(centres, "ward")
     tries = _CANDIDATES if len(points) <= _MOST_QUERIED else _CANDIDATES // 10
     counts = np.unique(np.geomspace(fewest, len(centres), tries).round())
@@ -145,9 +131,7 @@ def _gaps(points: Array, folds: Array) -> Array:
     """Distances from held-out rows to their nearest training row."""
     return np.concatenate(
         [
-            KDTree(points[folds != fold]).query(points[folds == fold][:_MOST_QUERIED])[
-                0
-            ]
+            KDTree(points[folds != fold]).query(points[folds == fold][:_MOST_QUERIED])[0]
             for fold in np.unique(folds)
         ]
     )

@@ -1,18 +1,16 @@
 """Turn the `cv` argument into folds of a survey's training rows."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import PredefinedSplit
 
-from spatialcp._checks import check_choice, check_count, check_memory
+from spatialcp._checks import check_choice, check_count, check_memory, seeded_splitter
 from spatialcp._geometry import shuffled_order
 from spatialcp._inputs.sites import coordinate_columns, read_places, sites_from
 from spatialcp._inputs.survey import Survey
-from spatialcp._models.seeding import seeded_splitter
 from spatialcp._typing import Array
 from spatialcp.cv._knndm import KNNDM
 from spatialcp.cv._splitters import (
@@ -36,6 +34,20 @@ class Fold(NamedTuple):
 @dataclass(frozen=True)
 class _RandomFolds:
     n_splits: int = 5
+
+
+@dataclass(frozen=True)
+class _Labelled:
+    """Folds by label, as in scikit-learn's PredefinedSplit: -1 is never tested."""
+
+    labels: Array
+
+    def get_n_splits(self, *data: Any) -> int:
+        return len(np.unique(self.labels))
+
+    def split(self, *data: Any) -> Iterator[tuple[Array, Array]]:
+        for fold in np.unique(self.labels[self.labels >= 0]):
+            yield self.labels != fold, self.labels == fold
 
 
 _NAMED = {
@@ -84,24 +96,18 @@ class Schemes:
         folds = []
         try:
             count = splitter.get_n_splits(*arguments)
-            check_memory(
-                count * len(survey) / 8, f"Listing {count:,} folds", "Use fewer."
-            )
+            check_memory(count * len(survey) / 8, f"Listing {count:,} folds", "Use fewer.")
             for train, test in splitter.split(*arguments):
                 mask = np.zeros(len(survey), dtype=bool)
                 mask[rows[train]] = True
                 if not mask.any() or mask[rows[test]].any():
-                    raise ValueError(
-                        "a fold has no training rows, or tests on some of them."
-                    )
+                    raise ValueError("a fold has no training rows, or tests on some of them.")
                 if len(rows[test]):
                     folds.append(Fold(mask, rows[test]))
             if not folds:
                 raise ValueError("it gave no folds.")
         except (ValueError, IndexError) as error:
-            raise ValueError(
-                f"cv={name!r} could not split {len(rows):,} rows: {error}"
-            ) from error
+            raise ValueError(f"cv={name!r} could not split {len(rows):,} rows: {error}") from error
         return folds
 
     def _prepared(self, name: str, splitter: Any) -> Any:
@@ -119,9 +125,9 @@ class Schemes:
             labels[shuffled_order(points, response, self._seed)] = (
                 np.arange(len(rows)) % splitter.n_splits
             )
-            return PredefinedSplit(labels)
-        if isinstance(splitter, PredefinedSplit):
-            return PredefinedSplit(self._training_part(name, splitter.test_fold))
+            return _Labelled(labels)
+        if hasattr(splitter, "test_fold"):
+            return _Labelled(self._training_part(name, splitter.test_fold))
         splitter = seeded_splitter(splitter, self._seed)
         if not isinstance(splitter, SiteSplitter):
             return splitter

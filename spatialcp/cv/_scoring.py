@@ -24,9 +24,7 @@ def pooled(totals: Array, sizes: Array) -> Score:
     return Score(mean, float(np.sqrt(deviations @ deviations / (count * (count - 1)))))
 
 
-def score_folds(
-    tests: Sequence[Array], residuals: Sequence[Array], weights: Array | None
-) -> Score:
+def score_folds(tests: Sequence[Array], residuals: Sequence[Array], weights: Array | None) -> Score:
     rows, errors = np.concatenate(tests), np.concatenate(residuals)
     if weights is None or weights.ndim == 1:
         losses = errors**2 * (1 if weights is None else weights[rows])

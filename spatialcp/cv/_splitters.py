@@ -1,11 +1,12 @@
 """k-means folds and buffered leave-one-out."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
-from sklearn.model_selection import BaseCrossValidator
+from scipy.cluster import vq
 
 from spatialcp._checks import check_count, check_number, resolve_seed
 from spatialcp._covariance.family import Layout
@@ -20,7 +21,7 @@ MOST_BUFFERED_ROWS = 20_000
 _MOST_CLUSTERED_ROWS = 20_000
 
 
-class SiteSplitter(BaseCrossValidator):
+class SiteSplitter:
     coords: Any
     lonlat: bool | None
 
@@ -53,14 +54,11 @@ class PartitionSplitter(SiteSplitter):
     def _labels(self, sites: Sites, n_splits: int) -> Array:
         raise NotImplementedError
 
-    def split(
-        self, X: Any, y: Any = None, groups: Any = None
-    ) -> Iterator[tuple[Array, Array]]:
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the positions of each fold's training and test rows."""
         sites, n_splits = self._sites(X), check_count("n_splits", self.n_splits, 2)
-        distinct = len(
-            np.unique(sites.points[shuffled_order(sites.points)[:50_000]], axis=0)
-        )
+        sample = snapped(sites.points)[shuffled_order(sites.points)[:_MOST_CLUSTERED_ROWS]]
+        distinct = len(np.unique(sample, axis=0))
         if distinct < n_splits:
             raise ValueError(
                 f"n_splits={n_splits} is more than the {distinct} distinct sites. Use "
@@ -75,17 +73,18 @@ class PartitionSplitter(SiteSplitter):
         return self.n_splits
 
 
-def kmeans_labels(points: Array, count: int, seed: int, n_init: int) -> Array:
-    from sklearn.cluster import KMeans
-
-    unit = snapped(points)
+def _kmeans_labels(points: Array, count: int, seed: int) -> Array:
+    unit, rng = snapped(points), np.random.default_rng(seed)
     sample = unit[shuffled_order(points)[:_MOST_CLUSTERED_ROWS]]
-    centres = (
-        KMeans(count, n_init=n_init, random_state=seed).fit(sample).cluster_centers_
-    )
-    return np.asarray(KDTree(centres).query(unit)[1])
+    trials: list[Array] = []
+    while len(trials) < 8:
+        with suppress(vq.ClusterError):  # a cluster emptied: start again
+            trials.append(vq.kmeans2(sample, count, 30, minit="++", missing="raise", seed=rng)[0])
+    best = min(trials, key=lambda centres: round((vq.vq(sample, centres)[1] ** 2).mean(), 8))
+    return np.asarray(vq.vq(unit, best)[0])
 
 
+@dataclass(eq=False)
 class SpatialKFold(PartitionSplitter):
     """Folds that are k-means clusters of the sites.
 
@@ -112,21 +111,14 @@ class SpatialKFold(PartitionSplitter):
     4
     """
 
-    def __init__(
-        self,
-        n_splits: int = 5,
-        *,
-        coords: Any = None,
-        lonlat: bool | None = None,
-        random_state: Any = None,
-    ) -> None:
-        self.n_splits = n_splits
-        self.coords = coords
-        self.lonlat = lonlat
-        self.random_state = random_state
+    n_splits: int = 5
+    _: KW_ONLY
+    coords: Any = field(default=None, repr=False)
+    lonlat: bool | None = None
+    random_state: Any = None
 
     def _labels(self, sites: Sites, n_splits: int) -> Array:
-        return kmeans_labels(sites.points, n_splits, resolve_seed(self.random_state), 4)
+        return _kmeans_labels(sites.points, n_splits, resolve_seed(self.random_state))
 
 
 def check_buffered_size(n: int) -> None:
@@ -138,6 +130,7 @@ def check_buffered_size(n: int) -> None:
         )
 
 
+@dataclass(eq=False)
 class BufferedLeaveOneOut(SiteSplitter):
     """Hold out one row at a time, and train on the rows beyond a buffer around it.
 
@@ -158,20 +151,12 @@ class BufferedLeaveOneOut(SiteSplitter):
     (array([2, 3, 4]), array([0]))
     """
 
-    def __init__(
-        self,
-        buffer: float | None = None,
-        *,
-        coords: Any = None,
-        lonlat: bool | None = None,
-    ) -> None:
-        self.buffer = buffer
-        self.coords = coords
-        self.lonlat = lonlat
+    buffer: float | None = None
+    _: KW_ONLY
+    coords: Any = field(default=None, repr=False)
+    lonlat: bool | None = None
 
-    def split(
-        self, X: Any, y: Any = None, groups: Any = None
-    ) -> Iterator[tuple[Array, Array]]:
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the positions of the training rows, and of the row held out."""
         points = self._sites(X).points
         check_buffered_size(len(points))
@@ -202,9 +187,5 @@ def _fitted_range(points: Array, X: Any, y: Any) -> float:
             "buffer=None fits a range to X and y, so both must be complete and numeric. "
             "Pass them to split(), or give a buffer."
         )
-    sample = survey_sample(
-        Layout(points, np.ones(len(points))), columns[:, 0], columns[:, 1:]
-    )
-    return fit_reml(
-        sample, Options("auto", len(points) <= MOST_DENSE_ROWS)
-    ).matern.range
+    sample = survey_sample(Layout(points, np.ones(len(points))), columns[:, 0], columns[:, 1:])
+    return fit_reml(sample, Options("auto", len(points) <= MOST_DENSE_ROWS)).matern.range

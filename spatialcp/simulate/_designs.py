@@ -91,9 +91,7 @@ def spike_features(
     for feature in features:
         spikes = points[rng.choice(len(points), count, replace=False)]
         heights = rng.uniform(1, 3, count) * rng.choice([-1, 1], count)
-        feature[:] = (
-            correlation(cdist(points, spikes), bump.range, bump.smoothness) @ heights
-        )
+        feature[:] = correlation(cdist(points, spikes), bump.range, bump.smoothness) @ heights
     return features.T
 
 
@@ -120,12 +118,8 @@ def linear_mean(X: ArrayLike, s: int = 5, *, random_state: Any = None) -> Array:
     """
     features, rng = np.asarray(X, dtype=float), _generator(random_state)
     if check_count("s", s, 1) > features.shape[1]:
-        raise ValueError(
-            f"s={s} is more than the {features.shape[1]} features. Lower it."
-        )
-    return features[:, rng.choice(features.shape[1], s, replace=False)] @ rng.uniform(
-        -1, 1, s
-    )
+        raise ValueError(f"s={s} is more than the {features.shape[1]} features. Lower it.")
+    return features[:, rng.choice(features.shape[1], s, replace=False)] @ rng.uniform(-1, 1, s)
 
 
 def friedman_mean(X: ArrayLike) -> Array:
@@ -147,19 +141,12 @@ def friedman_mean(X: ArrayLike) -> Array:
     """
     features = np.asarray(X, dtype=float)
     if features.shape[1] < 5:
-        raise ValueError(
-            f"X has {features.shape[1]} features; Friedman's mean needs p=5 or more."
-        )
+        raise ValueError(f"X has {features.shape[1]} features; Friedman's mean needs p=5 or more.")
     a, b, c, d, e = features.T[:5]
-    return (
-        np.asarray(10 * np.sin(np.pi * a * b) + 20 * (c - 0.5) ** 2 + 10 * d + 5 * e)
-        / 6
-    )
+    return np.asarray(10 * np.sin(np.pi * a * b) + 20 * (c - 0.5) ** 2 + 10 * d + 5 * e) / 6
 
 
-def random_split(
-    sites: ArrayLike, fraction: float = 0.25, *, random_state: Any = None
-) -> Array:
+def random_split(sites: ArrayLike, fraction: float = 0.25, *, random_state: Any = None) -> Array:
     """A simple random sample of training sites.
 
     Parameters
@@ -186,9 +173,7 @@ def random_split(
     )
 
 
-def clustered_split(
-    sites: ArrayLike, fraction: float = 0.25, *, random_state: Any = None
-) -> Array:
+def clustered_split(sites: ArrayLike, fraction: float = 0.25, *, random_state: Any = None) -> Array:
     """Training sites sampled from a share ``2 * fraction`` of 5 x 5 sub-squares.
 
     Parameters
@@ -211,9 +196,7 @@ def clustered_split(
     """
     points, rng = np.asarray(sites, dtype=float), _generator(random_state)
     wanted = round(len(points) * check_number("fraction", fraction, below=1))
-    cells = np.minimum(
-        5 * (points - points.min(axis=0)) // np.ptp(points, axis=0), 4
-    ) @ [5, 1]
+    cells = np.minimum(5 * (points - points.min(axis=0)) // np.ptp(points, axis=0), 4) @ [5, 1]
     skipped = rng.permutation(25)[cells.astype(int)] >= math.ceil(50 * fraction)
     train = np.zeros(len(points), dtype=bool)
     train[np.argsort(skipped + rng.random(len(points)))[:wanted]] = True
@@ -302,17 +285,12 @@ class Scenario:
             fresh += fields
         names = [f"x{j + 1}" for j in range(self.features.shape[1])]
         return pd.DataFrame(
-            np.column_stack(
-                [self.sites, self.features, signal[:, None] + fresh, signal]
-            ),
+            np.column_stack([self.sites, self.features, signal[:, None] + fresh, signal]),
             columns=[*self.coords, *names, "y", "y_new", "signal"],
         )
 
     def error(
-        self,
-        survey: pd.DataFrame,
-        predictions: ArrayLike,
-        test: ArrayLike | None = None,
+        self, survey: pd.DataFrame, predictions: ArrayLike, test: ArrayLike | None = None
     ) -> float:
         """The true error of some predictions: their mean over all new surveys.
 
@@ -329,13 +307,8 @@ class Scenario:
         float
         """
         misfit = survey["signal"].to_numpy() - np.asarray(predictions)
-        fresh = self.cov.nugget + (
-            0 if NoiseSettings(noise=self.noise).shared else self.cov.sill
-        )
-        return (
-            float(np.mean((misfit if test is None else misfit[np.asarray(test)]) ** 2))
-            + fresh
-        )
+        fresh = self.cov.nugget + (0 if NoiseSettings(noise=self.noise).shared else self.cov.sill)
+        return float(np.mean((misfit if test is None else misfit[np.asarray(test)]) ** 2)) + fresh
 
 
 def scenario(

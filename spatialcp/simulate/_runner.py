@@ -71,9 +71,7 @@ def run(
     ['gencp', 'kfold', 'spatial', 'elevated']
     """
     count = check_count("n_replicates", n_replicates, 1)
-    seeds = np.random.default_rng(resolve_seed(random_state)).integers(
-        2**31, size=(count, 3)
-    )
+    seeds = np.random.default_rng(resolve_seed(random_state)).integers(2**31, size=(count, 3))
     fixed = (
         scenario,
         by_name(models, model_name, "models"),
@@ -108,7 +106,7 @@ def _one_survey(
     survey, test = scenario.draw(seeds[0]), None if train is None else ~train
     extra = np.sqrt(alpha) * (scenario.draw(seeds[1])["y"] - scenario.mean)
     noisier = survey.assign(y=survey["y"] + extra)
-    known = {
+    known: dict[str, Any] = {
         "cov": scenario.cov,
         "noise": scenario.noise,
         "alpha": alpha,
@@ -119,9 +117,7 @@ def _one_survey(
     def fit(data: pd.DataFrame, model: Any, **options: Any) -> tuple[Any, float]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SpatialCpWarning)
-            result = gencp(
-                scenario.formula, data, scenario.coords, model, **(known | options)
-            )
+            result = gencp(scenario.formula, data, scenario.coords, model, **(known | options))
         return result, scenario.error(survey, result.fittedvalues, test)
 
     rows = []
@@ -133,10 +129,8 @@ def _one_survey(
         for label, (result, truth) in zip(estimators, fits, strict=True):
             rows.append((name, label, result.mse, result.mse_se, truth))
         first, truth = fits[0]
-        rows += [(name, *score, truth) for score in first.cv.itertuples()]
-        rows.append(
-            (name, "elevated", fit(noisier, model, n_draws=2)[1], np.nan, truth)
-        )
+        rows += [(name, scheme, mse, se, truth) for scheme, mse, se in first.cv.itertuples()]
+        rows.append((name, "elevated", fit(noisier, model, n_draws=2)[1], np.nan, truth))
     return rows
 
 
@@ -168,10 +162,7 @@ def summarize(runs: pd.DataFrame) -> pd.DataFrame:
     for key, group in runs.groupby(["model", "estimator"], sort=False):
         estimate, truth = group["estimate"], group["truth"]
         ratio = estimate.mean() / truth.mean()
-        spread = (
-            (estimate - ratio * truth).sem(),
-            np.sqrt(((estimate - truth) ** 2).mean()),
-        )
+        spread = ((estimate - ratio * truth).sem(), np.sqrt(((estimate - truth) ** 2).mean()))
         rows[key] = [ratio, *(value / truth.mean() for value in spread)]
     index = pd.MultiIndex.from_tuples(list(rows), names=["model", "estimator"])
     return pd.DataFrame(list(rows.values()), index, ["ratio", "ratio_se", "rmse"])

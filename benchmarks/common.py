@@ -1,0 +1,45 @@
+"""What the benchmarks share: where results go, and how tables are written."""
+
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+RESULTS = ROOT / "benchmarks" / "results"
+TABLES = ROOT / "docs" / "tables"
+
+
+def write_table(name, frame):
+    """Save a table for the manual, and print it."""
+    TABLES.mkdir(exist_ok=True)
+    frame.to_csv(TABLES / f"{name}.csv", index=False)
+    print(f"\n{name}\n{frame.to_string(index=False)}", flush=True)
+
+
+def resumable(name, function, tasks, n_jobs):
+    """Rows from `function(*task)` for every task; finished tasks are read from disk."""
+    import pandas as pd
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    folder = RESULTS / name
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = {task: folder / ("_".join(map(str, task)).replace(" ", "") + ".csv") for task in tasks}
+    pending = [task for task in tasks if not paths[task].exists()]
+    outcomes = Parallel(n_jobs, return_as="generator")(delayed(function)(*t) for t in pending)
+    for task, rows in zip(pending, tqdm(outcomes, total=len(pending), disable=None), strict=True):
+        partial = paths[task].with_suffix(".part")
+        pd.DataFrame(rows).to_csv(partial, index=False)
+        partial.rename(paths[task])
+    return pd.concat(map(pd.read_csv, paths.values()), ignore_index=True)
+
+
+def four_models():
+    from sklearn.ensemble import RandomForestRegressor
+    from sklearn.tree import DecisionTreeRegressor
+    from xgboost import XGBRegressor
+
+    return {
+        "ols": "ols",
+        "tree": DecisionTreeRegressor(max_depth=3),
+        "forest": RandomForestRegressor(25, max_features="sqrt"),
+        "boosting": XGBRegressor(n_estimators=50, max_depth=6, max_bin=64, n_jobs=1),
+    }

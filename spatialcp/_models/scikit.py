@@ -1,0 +1,121 @@
+"""Learners for scikit-learn estimators, the named ones and bags included.
+
+Importing scikit-learn is slow, so this module is loaded only when a model needs it.
+"""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
+from sklearn.linear_model import ElasticNetCV, LassoCV, LinearRegression, RidgeCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeRegressor
+
+from spatialcp._checks import check_count, resolve_seed
+from spatialcp._covariance.noise import Noise
+from spatialcp._covariance.perturbations import Perturbations
+from spatialcp._inputs.design import Design
+from spatialcp._models.bagging import Bag
+from spatialcp._models.learners import Fitted, Learner, Member, View
+from spatialcp._models.relaxed_lasso import RelaxedLasso
+from spatialcp._models.seeding import parameters, seeded_clone, single_threaded
+from spatialcp._models.smoothers import is_fixed_smoother, is_smoother
+from spatialcp._typing import Array
+
+
+class ScikitLearner(Learner):
+    def __init__(self, name: str, design: Design, view: View, estimator: Any) -> None:
+        super().__init__(name, design, view)
+        self._estimator = estimator
+        self.is_fixed_smoother = is_fixed_smoother(estimator)
+        self.is_smoother = is_smoother(
+            estimator._member() if isinstance(estimator, Bag) else estimator
+        )
+        self.is_least_squares = self.is_fixed_smoother and type(estimator) is LinearRegression
+
+    def _copy(self, alone: bool) -> Any:
+        return clone(self._estimator if alone else single_threaded(self._estimator), safe=False)
+
+    def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
+        estimator = self._copy(alone)
+        estimator.fit(X, y)
+        return estimator
+
+
+class BagLearner(ScikitLearner):
+    """A bag whose members are fitted to draws of every row's noise.
+
+    A fold's rows of those draws have exactly the training rows' covariance.
+    """
+
+    def __init__(self, name: str, design: Design, bag: Bag, perturbations: Perturbations) -> None:
+        super().__init__(name, design, View.of(design), bag)
+        self.own_perturbations = perturbations
+        self._draws, self._seed = perturbations.take(bag.n_estimators), perturbations.seed
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Workers need the draws, not the covariance behind them.
+        return vars(self) | {"own_perturbations": None}
+
+    def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
+        return self._copy(alone)._fit_members(X, y, self._draws[rows], self._seed)
+
+    def members(self, fitted: Fitted, rows: Array) -> list[Member]:
+        bag, X = fitted.estimator, self.view(self.design.matrix)
+        return [
+            (
+                bag._predict_member(member, X),
+                bag._smoother(member, X).spread_over(rows, len(X)) if bag.refit == "y" else None,
+            )
+            for member in bag.estimators_
+        ]
+
+
+def scikit_learner(
+    name: str, model: Any, design: Design, seed: int, refit: str, noise: Noise | None
+) -> Learner:
+    if hasattr(model, "__sklearn_tags__") and is_classifier(model):
+        raise TypeError(
+            f"model={name} is a classifier, but the error estimated here is squared error on a "
+            "continuous response. Use a regressor."
+        )
+    if isinstance(model, Bag):
+        check_count("n_estimators", model.n_estimators, 2)
+        model = clone(model).set_params(cov=None, refit="y" if refit == "y" else model.refit)
+        if noise is not None:
+            seed = seed if model.random_state is None else resolve_seed(model.random_state)
+            return BagLearner(name, design, model, Perturbations(noise, noise.total, seed))
+    # A model that fits no intercept of its own keeps the formula's.
+    view = View.of(design) if getattr(model, "fit_intercept", True) else View(False)
+    if any(hasattr(part, "transformers") for part in parameters(model).values()):
+        # A ColumnTransformer may select by name.
+        view = View(view.drops_intercept, design.names[view.drops_intercept :])
+    return ScikitLearner(name, design, view, seeded_clone(model, seed))
+
+
+def named_estimator(name: str, intercept: bool, response_sd: float) -> Any:
+    penalised = {
+        "ridge": RidgeCV(np.geomspace(1e-3, 1e5, 33)),
+        "lasso": LassoCV(max_iter=10_000),
+        "relaxed_lasso": RelaxedLasso("cv"),
+        "elastic_net": ElasticNetCV(l1_ratio=0.5, max_iter=10_000),
+    }
+    trees = {
+        "tree": DecisionTreeRegressor(min_samples_leaf=5),
+        "forest": RandomForestRegressor(min_samples_leaf=5, max_features=1 / 3),
+        "boosting": HistGradientBoostingRegressor(
+            max_depth=3, min_samples_leaf=10, early_stopping=False
+        ),
+    }
+    if name in trees:
+        model = trees[name]
+    else:
+        regressor = penalised[name].set_params(fit_intercept=intercept)
+        model = make_pipeline(StandardScaler(with_mean=intercept), regressor)
+    # These would otherwise depend on the response's units.
+    if name == "elastic_net" or not 1e-5 < response_sd < 1e12:
+        return TransformedTargetRegressor(model, transformer=StandardScaler(with_mean=intercept))
+    return model
