@@ -178,7 +178,12 @@ class Search:
         pool = self.features.linear if term.scale == LINEAR else self.features.warped
         if len(term.features) == pool.shape[1]:
             return _LEAST_GAIN
-        return _LEAST_GAIN + float(np.log(pool.shape[1])) * (0.7 if term.scale == LINEAR else 0.5)
+        rivals = float(np.log(pool.shape[1]))
+        if term.scale == LINEAR:
+            return _LEAST_GAIN + 0.7 * rivals
+        # Among many features, the few that are tried were picked for looking good.
+        screened = max(rivals - float(np.log(_MOST_PAIRED)), 0) * min(len(term.features), 2)
+        return _LEAST_GAIN + (rivals + screened) / 2
 
     def _linear_terms(self, state: "_Residual", taken: list[Term]) -> list[Term]:
         linear = self.features.linear

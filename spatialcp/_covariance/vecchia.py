@@ -183,7 +183,7 @@ class _VecchiaSlopes(Slopes):
 
     def multiply(self, columns: Array) -> list[Array]:
         vecchia = self.covariance
-        half = vecchia.colour_transposed(columns[vecchia.order])
+        half = vecchia.colour_transposed(densified(columns)[vecchia.order])
         whole = vecchia.colour(half)[vecchia.order]
         return [
             -vecchia.colour(slope @ whole + vecchia.colour_transposed(slope.T @ half))

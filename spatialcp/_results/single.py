@@ -80,7 +80,7 @@ class GenCpResults:
     >>> low < res.mse < high
     True
     >>> res.predict(meuse.head(2)).round(1).tolist()
-    [6.8, 7.0]
+    [6.7, 6.8]
     """
 
     def __init__(self, findings: Findings) -> None:

@@ -1,0 +1,98 @@
+"""The default estimate and its standard error, against simulated truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from reference import XY, assert_unbiased, matern_matrix, quick
+from sklearn.linear_model import Lasso
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.tree import DecisionTreeRegressor
+from xgboost import XGBRegressor
+
+from spatialcp import Matern, compare, gencp
+
+pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
+N, COV = 100, Matern(0.5, 1, 1.5, 0.5)
+RNG = np.random.default_rng(0)
+SITES = pd.DataFrame(RNG.uniform(0, 10, (N, 2)), columns=XY)
+DATA = SITES.join(pd.DataFrame(RNG.normal(size=(N, 20))).add_prefix("x"))
+MEAN = DATA.x0.to_numpy()
+ROOT = np.linalg.cholesky(matern_matrix(SITES, 0.5, 1, 1.5, 1e-9))
+
+
+def surveys(noise, count):
+    """Data, and a function giving the true error of any fitted values."""
+    for seed in range(count):
+        rng = np.random.default_rng([seed, 1])
+        field = ROOT @ rng.normal(size=N)
+        signal, fresh = (MEAN + field, 0.5) if noise == "shared" else (MEAN, 1.0)
+        data = DATA.assign(y=MEAN + field + rng.normal(0, np.sqrt(0.5), N))
+        yield seed, data, lambda res, s=signal, f=fresh: np.mean((s - res.fittedvalues) ** 2) + f
+
+
+def simulated(model, noise, count, formula="y ~ .", **options):
+    rows = []
+    for seed, data, truth in surveys(noise, count):
+        res = gencp(formula, data, XY, model, noise=noise, cv=None, random_state=seed, **options)
+        rows.append((res.mse, res.mse_se, *res.mse_interval(), res.train_mse, truth(res)))
+    return pd.DataFrame(rows, columns=["mse", "se", "low", "high", "train", "truth"])
+
+
+def assert_calibrated(found, lowest=0.95):
+    covered = found.truth.between(found.low, found.high).mean()
+    assert covered > lowest - 3 * np.sqrt(lowest * (1 - lowest) / len(found))
+    ratio = found.se.mean() / np.sqrt(np.mean((found.mse - found.truth) ** 2))
+    assert abs(np.log(ratio)) < np.log(1.2) + 3 / np.sqrt(2 * len(found))
+
+
+@pytest.mark.parametrize("noise", ["shared", "independent"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        "ols",
+        Lasso(0.03),
+        DecisionTreeRegressor(max_depth=3),
+        XGBRegressor(n_estimators=8, max_depth=3, max_bin=16, n_jobs=1),
+    ],
+    ids=["ols", "lasso", "tree", "boosting"],
+)
+def test_true_covariance(model, noise):
+    found = simulated(model, noise, 50, cov=COV, n_draws=6)
+    assert_unbiased(found.mse, found.truth, found.train, slack=0.03)
+    assert_calibrated(found)
+
+
+@pytest.mark.parametrize("noise", ["shared", "independent"])
+def test_fitted_covariance_for_a_model_that_interpolates(noise):
+    found = simulated(KNeighborsRegressor(1), noise, 40, "y ~ x0")
+    assert_unbiased(found.mse, found.truth, found.train, slack=0.1)
+    assert_calibrated(found, lowest=0.9)
+    assert (found.low >= 0).all()
+
+
+def test_monte_carlo_error_is_the_spread_over_seeds(plots):
+    results = [
+        quick("y ~ a + b", plots, model="tree", n_draws=10, random_state=s) for s in range(60)
+    ]
+    ratio = np.mean([r.mse_mc_se**2 for r in results]) / np.var([r.mse for r in results], ddof=1)
+    assert abs(np.log(ratio)) < 3 * np.sqrt(2 / 59)
+
+
+def test_automatic_draws_stop_at_a_quarter_of_the_standard_error(plots):
+    res = quick("y ~ a + b", plots, model="tree", alpha=0.01)
+    assert 12 < res.n_draws < 200
+    assert res.mse_mc_se <= res.mse_se / 4
+    assert res.mse == quick("y ~ a + b", plots, model="tree", alpha=0.01, n_draws=res.n_draws).mse
+    assert quick("y ~ a + b", plots, model=Lasso(0.01)).n_draws == 12
+
+
+def test_paired_differences_have_honest_errors():
+    models = {"lasso": Lasso(0.1), "knn": KNeighborsRegressor(3)}
+    misses, claimed = [], []
+    for seed, data, truth in surveys("shared", 80):
+        ranked = compare("y ~ .", data, XY, models, cov=COV, cv=None, random_state=seed)
+        first, second = (ranked.results[name] for name in ranked.table.index)
+        misses.append(ranked.table["diff"].iloc[1] - (truth(second) - truth(first)))
+        claimed.append(ranked.table["diff_se"].iloc[1])
+    excess = np.square(misses) - np.square(claimed)
+    assert abs(excess.mean()) < 3.5 * excess.std() / np.sqrt(80) < 0.7 * np.mean(np.square(misses))

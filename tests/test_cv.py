@@ -1,0 +1,172 @@
+"""Cross-validation schemes, their scores, and the diagnostic of their bias."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import verde
+from reference import COV, XY, matern_matrix, quick, with_intercept
+from scipy.spatial.distance import cdist
+from scipy.stats import wasserstein_distance
+from sklearn import model_selection as ms
+from sklearn.linear_model import LinearRegression, Ridge
+
+from spatialcp import cv_bias, fit_matern, gencp
+from spatialcp.cv import KNNDM, BufferedLeaveOneOut, SpatialKFold
+
+pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
+RNG = np.random.default_rng(0)
+CENTRES = np.array([[0, 0], [0, 9], [9, 0], [9, 9], [4.5, 4.5]])
+CLUSTERS = CENTRES.repeat(16, axis=0) + RNG.normal(0, 0.3, (80, 2))
+EVERYWHERE = RNG.uniform(0, 9, (400, 2))
+
+
+def fold_errors(data, folds):
+    scoring = "neg_mean_squared_error"
+    return -ms.cross_val_score(
+        LinearRegression(), data[["a", "b"]], data.y, cv=folds, scoring=scoring
+    )
+
+
+def test_scores_match_scikit_learn(plots):
+    errors = fold_errors(plots, ms.KFold(4))
+    res = quick("y ~ a + b", plots, cv={"mine": ms.KFold(4)})
+    assert res.cv.loc["mine"].tolist() == pytest.approx([errors.mean(), errors.std(ddof=1) / 2])
+
+
+@pytest.mark.parametrize(
+    "splitter", [verde.BlockKFold(spacing=3, n_splits=3), ms.GroupKFold(3)], ids=["verde", "groups"]
+)
+def test_third_party_splitters_get_coordinates_and_groups(plots, splitter):
+    folds = list(splitter.split(plots[XY].to_numpy(), groups=plots.k))
+    expected = np.average(fold_errors(plots, folds), weights=[len(test) for _, test in folds])
+    assert quick("y ~ a + b", plots, cv=splitter, groups="k").cv["mse"].item() == pytest.approx(
+        expected
+    )
+
+
+def test_splitters_made_for_all_rows_follow_dropped_rows_and_the_split(plots):
+    data, train = plots.assign(a=plots.a.mask(plots.index < 7)), np.arange(80) < 60
+    part = plots.iloc[7:60]
+
+    def schemes(frame):
+        return [ms.PredefinedSplit(frame.k), SpatialKFold(3, coords=frame[XY])]
+
+    whole = quick("y ~ a + b", data, train=train, cv=schemes(data)).cv.drop("split")
+    pd.testing.assert_frame_equal(whole, quick("y ~ a + b", part, cv=schemes(part)).cv)
+
+
+def test_spatial_folds_are_the_clusters():
+    tests = [test for _, test in SpatialKFold(coords=CLUSTERS, random_state=0).split(CLUSTERS)]
+    assert sorted(test.tolist() for test in tests) == np.arange(80).reshape(5, 16).tolist()
+
+
+@pytest.mark.parametrize(
+    "splitter",
+    [
+        SpatialKFold(coords=XY),
+        BufferedLeaveOneOut(2, coords=XY),
+        KNNDM(coords=XY, predict_at=EVERYWHERE),
+    ],
+    ids=str,
+)
+def test_splitters_work_in_grid_search(plots, splitter):
+    search = ms.GridSearchCV(
+        Ridge(), {"alpha": [1e6, 1]}, cv=splitter, scoring="neg_mean_squared_error"
+    )
+    assert search.fit(plots[["a", "b", *XY]], plots.y).best_params_ == {"alpha": 1}
+
+
+def test_buffer_defaults_to_the_range(plots):
+    far = cdist(plots[XY], plots[XY]) > COV.range
+    folds = [(np.flatnonzero(far[i]), [i]) for i in range(80)]
+    res = quick("y ~ a + b", plots, cv="buffered")
+    assert res.cv.loc["buffered", "mse"] == pytest.approx(fold_errors(plots, folds).mean())
+    train, _ = next(BufferedLeaveOneOut(coords=plots[XY]).split(plots[["a", "b"]], plots.y))
+    beyond = cdist(plots[XY], plots[XY])[0] > fit_matern("y ~ a + b", plots, XY).range
+    assert train.tolist() == np.flatnonzero(beyond).tolist()
+
+
+def mismatch(splitter, sites, places):
+    gaps = [cdist(sites[test], sites[train]).min(axis=1) for train, test in splitter.split(sites)]
+    return wasserstein_distance(np.concatenate(gaps), cdist(places, sites).min(axis=1))
+
+
+def test_knndm_matches_the_prediction_distances():
+    rng = np.random.default_rng(1)
+    sites = rng.uniform(0, 9, (15, 2)).repeat(8, axis=0) + rng.normal(0, 0.15, (120, 2))
+    matched = KNNDM(coords=sites, predict_at=EVERYWHERE, random_state=0)
+    for rival in (
+        ms.KFold(5, shuffle=True, random_state=0),
+        SpatialKFold(coords=sites, random_state=0),
+    ):
+        assert mismatch(matched, sites, EVERYWHERE) < mismatch(rival, sites, EVERYWHERE) / 2
+
+
+def test_knndm_is_random_when_predicting_among_the_sites():
+    folds = KNNDM(coords=CLUSTERS, predict_at=CLUSTERS + 0.01, random_state=0).split(CLUSTERS)
+    assert all(len(test) == 16 and len(set(test // 16)) > 2 for _, test in folds)
+
+
+def test_gencp_hands_knndm_the_places(plots):
+    data = plots.assign(east=CLUSTERS[:, 0], north=CLUSTERS[:, 1])
+    places = pd.DataFrame(EVERYWHERE, columns=XY)
+    own = KNNDM(coords=CLUSTERS, predict_at=EVERYWHERE)
+    res = quick("y ~ a + b", data, cv=["knndm", own], predict_at=places[["north", "east"]])
+    assert res.cv.loc["knndm", "mse"] == res.cv.loc["KNNDM", "mse"]
+
+
+def test_a_level_missing_from_a_training_fold(plots):
+    data = plots.assign(soil=plots.soil.mask(plots.index < 3, "peat"))
+    X = pd.get_dummies(data[["soil", "a"]], drop_first=True).astype(float)
+    expected = ms.cross_val_predict(LinearRegression(), X, data.y, cv=ms.KFold(4))
+    res = quick("y ~ soil + a", data, cv=ms.KFold(4))
+    assert res.cv["mse"].item() == pytest.approx(np.mean((data.y - expected) ** 2))
+    assert "soil[T.peat]" in str(res.summary()).split("Notes")[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cv": SpatialKFold(81)}, "more than the 80 distinct sites"),
+        ({"cv": 81}, "81 folds but there are only 80"),
+        ({"cv": BufferedLeaveOneOut(9)}, "buffer=9 leaves no training rows"),
+        ({"cv": "buffered", "cov": np.eye(80)}, "buffer=..."),
+        ({"cv": "knndm"}, "predict_at=None"),
+        ({"cv": "spacial"}, "Did you mean 'spatial'"),
+        ({"cv": [ms.KFold(2), ms.KFold(3)]}, "Name the schemes"),
+        ({"cv": "spatial", "coords": None, "cov": np.eye(80)}, "coords=None"),
+    ],
+)
+def test_bad_schemes(plots, options, message):
+    with pytest.raises(ValueError, match=message):
+        quick("y ~ a", plots, **options)
+
+
+def test_a_splitter_never_takes_features_for_coordinates(plots):
+    with pytest.raises(ValueError, match="coords=None"):
+        fold_errors(plots, SpatialKFold())
+
+
+def test_cv_bias_is_the_simulated_error_of_an_unbiased_model(plots):
+    train = (plots.east < 6).to_numpy()
+    table = cv_bias("y ~ a + b", plots, XY, train=train, cov=COV, cv={"folds": ms.KFold(4)})
+    noise = RNG.multivariate_normal(
+        np.zeros(80), matern_matrix(plots[XY], 1, 2, 1.5, 0.3), 20_000
+    ).T
+    X, rows = with_intercept(plots[["a", "b"]]), np.flatnonzero(train)
+
+    def squared_errors(fit, test):
+        return (noise[test] - X[test] @ np.linalg.lstsq(X[fit], noise[fit])[0]) ** 2
+
+    folds = [squared_errors(rows[fit], rows[test]) for fit, test in ms.KFold(4).split(rows)]
+    for name, errors in {"split": squared_errors(train, ~train), "folds": np.vstack(folds)}.items():
+        means = errors.mean(axis=0)
+        assert abs(table.expected_mse[name] - means.mean()) < 3.5 * means.std() / np.sqrt(20_000)
+    assert table.ratio["folds"] == table.expected_mse["folds"] / table.expected_mse["split"] < 0.9
+    with pytest.raises(ValueError, match="not a fixed linear smoother"):
+        cv_bias("y ~ a", plots, XY, "tree", train=train)
+
+
+def test_default_schemes(plots):
+    assert list(gencp("y ~ a", plots, XY, cov=COV).cv.index) == ["kfold", "spatial"]
+    assert list(gencp("y ~ a", plots, cov=np.eye(80)).cv.index) == ["kfold"]

@@ -1,0 +1,144 @@
+"""Formulas written with R's habits mean what they do in R."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from reference import COV, XY, quick
+
+from spatialcp import SpatialCpWarning, gencp
+
+
+def assert_same_fit(res, expected):
+    assert res.fittedvalues.tolist() == pytest.approx(expected.fittedvalues.tolist())
+
+
+@pytest.mark.parametrize(
+    ("ours", "python"),
+    [
+        (
+            "log(y) ~ sqrt(a) + exp(b) + log10(a)",
+            "np.log(y) ~ np.sqrt(a) + np.exp(b) + np.log10(a)",
+        ),
+        ("log(y, 2) ~ a", "np.log2(y) ~ a"),
+        ("y ~ factor(k)", "y ~ C(k)"),
+        ("y ~ as.factor(k):a", "y ~ C(k):a"),
+        ("y ~ I(k^2) + I(k^-1)", "y ~ I(k**2) + I(1 / k)"),
+        ("y ~ (a + b + k)^2", "y ~ a*b + a*k + b*k"),
+        ("y ~ poly(a, 3)", "y ~ a + I(a**2) + I(a**3)"),
+        ("y ~ poly(a, 2, raw = TRUE)", "y ~ a + I(a**2)"),
+        ("y ~ .", "y ~ a + b + k + soil"),
+        ("y ~ . - soil - 1", "y ~ a + b + k - 1"),
+        ("y^2 / 10 ~ ifelse(soil == 'sand', a, 0)", "I(y**2 / 10) ~ I((soil == 'sand') * a)"),
+        ("y ~ C(soil, Treatment('sand')) + I(a > 2.)", "y ~ soil + I(a > 2)"),
+        ("y ~ 1", "y ~ 1"),
+    ],
+)
+def test_r_habits(plots, ours, python):
+    assert_same_fit(quick(ours, plots), smf.ols(python, plots).fit())
+
+
+def test_scale_and_poly_have_rs_normalisation(plots):
+    slope = np.polyfit(plots.a, plots.y, 1)[0]
+    assert quick("y ~ scale(a)", plots).params["scale(a)"] == pytest.approx(
+        slope * plots.a.std(ddof=1)
+    )
+    linear = quick("y ~ poly(a, 2)", plots).params["poly(a, 2)[0]"]
+    assert linear == pytest.approx(slope * plots.a.std() * np.sqrt(79))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "dist.m",
+        "C",
+        "I",
+        "Q",
+        "log",
+        "class",
+        "2m",
+        "Höhe",
+        "µg",
+        "高度",
+        "df",
+        "`a b`",
+        "`a-b (%)`",
+    ],
+)
+def test_awkward_column_names(plots, name):
+    column = name.strip("`")
+    res = quick(
+        f"y ~ {name} + I(log({name})^2) + C(k) + bs(b, df=3)", plots.rename(columns={"a": column})
+    )
+    assert_same_fit(res, smf.ols("y ~ a + I(np.log(a)**2) + C(k) + bs(b, df=3)", plots).fit())
+    assert column in res.params
+
+
+def test_dot_leaves_out_columns_that_other_arguments_name(plots):
+    data = plots.assign(fit=plots.index < 60, lab=0.3)
+    res = quick(
+        "log(y) ~ .", data, "~ east + north", train="fit", weights="k", nugget="lab", groups="soil"
+    )
+    assert list(res.params.index) == ["Intercept", "a", "b"]
+
+
+def test_the_callers_functions_and_variables(plots):
+    def bend(x):
+        return np.maximum(x - knot, 0)
+
+    knot, extra, log, sqrt = 3, plots.b.to_numpy(), "not a function", math.sqrt  # noqa: F841
+    data = plots.assign(a=plots.a.mask(plots.index == 4))
+    with pytest.warns(SpatialCpWarning, match="Dropped 1"):
+        res = gencp("y ~ bend(a) + I(a > knot) + extra + log(a) + sqrt(a)", data, XY, cov=COV)
+    python = "y ~ np.maximum(a - 3, 0) + I(a > 3) + b + np.log(a) + np.sqrt(a)"
+    assert_same_fit(res, smf.ols(python, data).fit())
+
+
+@pytest.mark.parametrize("term", ["a**2", "a^2", "log(a + 1)^2"])
+def test_a_power_outside_i_warns(plots, term):
+    with pytest.warns(SpatialCpWarning, match=r"outside I\(\)"):
+        quick(f"y ~ {term}", plots)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ siol", "'siol', which is not a column.*Did you mean 'soil'"),
+        ("y ~ type", "'type', which is not a column"),
+        ("y ~ sqr(a)", "Did you mean 'sqrt'"),
+        ("~ a", "needs a response"),
+        ("y ~ a +", "could not be evaluated"),
+        ("y ~ a b", "could not be evaluated"),
+        ("y ~ log(a", "could not be evaluated"),
+        ("y ~ a + (1 | soil)", "random effects"),
+        ("soil ~ a", "column 'soil' holds categories"),
+        ("y ~ log(k - 1)", r"log\(k - 1\) is infinite or undefined"),
+        ("log(b) ~ a", r"log\(b\) is infinite or undefined"),
+        ("y ~ 0", "has no terms"),
+        ("y ~ y", "reproduce the response exactly"),
+    ],
+)
+def test_bad_formulas(plots, formula, message):
+    with pytest.raises(ValueError, match=message):
+        gencp(formula, plots, XY)
+
+
+def test_predict_reapplies_the_transforms(plots):
+    res = quick(
+        "log(y) ~ scale(a) + poly(b, 2) + bs(a, df=4):soil + factor(k)", plots, model="ridge"
+    )
+    some = plots.drop(columns="y").query("soil == 'sand'").iloc[::-2]
+    pd.testing.assert_series_equal(
+        res.predict(some), res.fittedvalues[some.index], check_names=False
+    )
+    with pytest.warns(SpatialCpWarning, match="predicted as NaN"):
+        assert res.predict(plots.head(2).assign(a=[np.nan, 2])).isna().tolist() == [True, False]
+    with pytest.raises(ValueError, match=r"'soil' of newdata has levels.*'peat'"):
+        res.predict(some.assign(soil="peat"))
+
+
+def test_predict_refuses_a_term_that_would_change_meaning(plots):
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        quick("y ~ I(a - a.mean())", plots).predict(plots.head())

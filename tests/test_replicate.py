@@ -1,0 +1,100 @@
+"""Learning the fresh noise from repeat surveys."""
+
+import numpy as np
+import pytest
+from reference import XY, assert_unbiased, gaussian_survey, matern_matrix
+from scipy import optimize
+from sklearn.neighbors import KNeighborsRegressor
+
+from spatialcp import SpatialCpWarning, datasets, gencp
+
+pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
+
+
+def revisited(seed, n=120, share=0.5, repeats=1):
+    """A lasting field of variance 4, and fresh noise of variance 1 in each survey."""
+    data = gaussian_survey(seed, n, 4, 3, 1.5, 0).rename(columns={"y": "signal"})
+    rng = np.random.default_rng([seed, 1])
+    root = np.linalg.cholesky(matern_matrix(data[XY], 0.6, 1, 0.5, 0.4))
+    data["y"] = data.signal + root @ rng.normal(size=n)
+    for k in range(repeats):
+        data[f"again{k}"] = (data.signal + root @ rng.normal(size=n)).where(rng.random(n) < share)
+    return data
+
+
+def test_a_partial_repeat_survey_gives_the_true_error():
+    rows = []
+    for seed in range(30):
+        data = revisited(seed)
+        res = gencp("y ~ a", data, XY, KNeighborsRegressor(1), replicate="again0", cv=None)
+        rows.append((res.mse, np.mean((data.signal - res.fittedvalues) ** 2) + 1, res.train_mse))
+    assert_unbiased(*np.transpose(rows))
+
+
+def test_overlapping_repeats_are_pooled_by_their_exact_likelihood():
+    data = revisited(0, n=60, share=0.7, repeats=2)
+    gaps = data[["again0", "again1"]].sub(data.y, axis=0).stack().dropna()
+    rows, surveys = (gaps.index.get_level_values(k).to_numpy() for k in (0, 1))
+
+    def deviance(logs):
+        sill, range_, nugget = np.exp(logs)
+        fresh = matern_matrix(data[XY], sill, range_, 0.5, nugget)[np.ix_(rows, rows)]
+        V = fresh * (1 + (surveys[:, None] == surveys))
+        return np.linalg.slogdet(V)[1] + gaps.to_numpy() @ np.linalg.solve(V, gaps)
+
+    cov = gencp(
+        "y ~ a", data, XY, "tree", replicate=["again0", "again1"], smoothness=0.5, cv=None
+    ).cov
+    best = optimize.minimize(deviance, np.zeros(3))
+    assert deviance(np.log([cov.sill + 1e-9, cov.range, cov.nugget + 1e-9])) < best.fun + 0.2
+
+
+def test_the_response_transform_applies_and_the_fit_is_scored_directly():
+    data = revisited(1)
+    plain = gencp("y ~ a", data, XY, replicate="again0", cv=None)
+    raised = data.assign(y=np.exp(data.y), again0=np.exp(data.again0))
+    logged = gencp("log(y) ~ . - b - signal", raised, XY, replicate="again0", cv=None)
+    assert (logged.mse, logged.nobs) == pytest.approx((plain.mse, 120))
+    assert logged.replicate_mse == pytest.approx(((data.again0 - plain.fittedvalues) ** 2).mean())
+    assert "Repeat survey" in str(logged.summary())
+
+
+def test_replicates_work_with_the_approximation():
+    data, options = revisited(2, n=300, repeats=2), {"replicate": ["again0", "again1"], "cv": None}
+    dense, sparse = (
+        gencp("y ~ a", data, XY, KNeighborsRegressor(1), approximation=form, **options)
+        for form in ("dense", "vecchia")
+    )
+    assert sparse.mse == pytest.approx(dense.mse, rel=0.05)
+
+
+def test_nasa_julys():
+    nasa = datasets.load_nasa()
+    years = nasa.filter(like="temp").pipe(lambda t: t - t.mean()).to_numpy()
+    estimates, truths = [], []
+    for year in range(6):
+        repeat = np.where(np.random.default_rng(year).random(576) < 0.4, years[:, year - 1], np.nan)
+        data = nasa.assign(y=years[:, year], repeat=repeat)
+        res = gencp(
+            "y ~ lon + lat",
+            data,
+            ["lon", "lat"],
+            KNeighborsRegressor(1),
+            replicate="repeat",
+            cv=None,
+        )
+        estimates.append(res.mse)
+        truths.append(np.mean((np.delete(years, [year, year - 1], 1).T - years[:, year]) ** 2))
+    assert np.mean(estimates) == pytest.approx(np.mean(truths), rel=0.25)
+
+
+def test_bad_replicates():
+    data = revisited(0, n=40)
+    with pytest.raises(ValueError, match="equals the response"):
+        gencp("y ~ a", data.assign(copy=data.y), XY, replicate="copy")
+    with pytest.raises(ValueError, match="replicate has 3 repeat"):
+        gencp("y ~ a", data.assign(few=data.a.head(3)), XY, replicate="few")
+    with pytest.raises(ValueError, match="cov= is given too"):
+        gencp("y ~ a", data, XY, replicate="again0", cov=np.eye(40))
+    with pytest.warns(SpatialCpWarning, match="noise='shared' is ignored"):
+        gencp("y ~ a", data, XY, replicate="again0", noise="shared")
