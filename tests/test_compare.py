@@ -50,7 +50,7 @@ def test_sensitivity_is_the_estimate_under_that_noise(plots, noise):
     model = KNeighborsRegressor(3)
     grid = quick("y ~ a + b", plots, model=model, noise=noise).sensitivity([0.5, 2], [0, 0.3, 1])
     field = matern_matrix(plots[XY], 1, 2, 1.5, 0)
-    for scale, fraction, mse in grid.to_numpy():
+    for scale, fraction, mse, _ in grid.to_numpy():
         cov = JointCovariance(y=scale * (field + 0.3 * np.eye(80)), cross=scale * fraction * field)
         assert mse == pytest.approx(quick("y ~ a + b", plots, model=model, cov=cov).mse)
 
@@ -68,6 +68,17 @@ def test_sensitivity_from_draws_needs_no_refits(plots):
     assert res.sensitivity(1, 0).mse.item() - res.train_mse == pytest.approx(penalty, rel=0.1)
     assert len(calls) == 401
     assert "Under independent noise the estimate would be" in str(res.summary())
+
+
+def test_rough_sensitivities_are_flagged(plots):
+    options = OPTIONS | {"cov": Matern(30, 2, 1.5, 0.01), "n_draws": 12}
+    ranked = compare("y ~ a + b", plots, XY, ["ols", "tree"], **options)
+    tree = ranked.results["tree"]
+    assert tree.sensitivity(1, [0, 1]).mc_se.gt(0).tolist() == [True, False]
+    assert "call again with noise='independent'" in " ".join(str(tree).split())
+    with pytest.warns(SpatialCpWarning, match="estimates for tree have large Monte Carlo"):
+        ranked.sensitivity()
+    assert "shared_fraction" not in set(ranked.switch_points().parameter)
 
 
 def test_the_best_model_changes_at_the_switch_point(plots):

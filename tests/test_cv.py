@@ -1,5 +1,6 @@
 """Cross-validation schemes, their scores, and the diagnostic of their bias."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,6 +116,17 @@ def test_gencp_hands_knndm_the_places(plots):
     assert res.cv.loc["knndm", "mse"] == res.cv.loc["KNNDM", "mse"]
 
 
+def test_places_are_read_in_the_terms_of_the_sites(plots):
+    data = plots.assign(lon=CLUSTERS[:, 0] / 9 + 3, lat=CLUSTERS[:, 1] / 9 + 50)
+    places = pd.DataFrame(EVERYWHERE / 9 + [3, 50], columns=["lon", "lat"])
+    projected = gpd.GeoSeries.from_xy(places.lon, places.lat, crs=4326).to_crs(32631)
+    errors = [
+        quick("y ~ a", data, ["lat", "lon"], cv=KNNDM(predict_at=form)).cv["mse"].item()
+        for form in (places, places[["lat", "lon"]].to_numpy(), projected)
+    ]
+    assert errors[1:] == pytest.approx([errors[0]] * 2)
+
+
 def test_a_level_missing_from_a_training_fold(plots):
     data = plots.assign(soil=plots.soil.mask(plots.index < 3, "peat"))
     X = pd.get_dummies(data[["soil", "a"]], drop_first=True).astype(float)
@@ -170,3 +182,4 @@ def test_cv_bias_is_the_simulated_error_of_an_unbiased_model(plots):
 def test_default_schemes(plots):
     assert list(gencp("y ~ a", plots, XY, cov=COV).cv.index) == ["kfold", "spatial"]
     assert list(gencp("y ~ a", plots, cov=np.eye(80)).cv.index) == ["kfold"]
+    assert "kfold CV (10 folds)" in str(quick("y ~ a", plots, cv=[np.int64(10), "spatial"]))

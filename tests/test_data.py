@@ -1,6 +1,7 @@
 """Ordinary forms of data give the clean form's result, or a clear error."""
 
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 import geopandas as gpd
@@ -8,9 +9,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import statsmodels.api as sm
 from reference import COV, XY, quick
 
 from spatialcp import JointCovariance, Matern, SpatialCpWarning, gencp
+from spatialcp.cv import SpatialKFold
 
 FORMULA = "y ~ center(a) + bs(b, df=4) + soil + factor(k) + wet"
 FORMS = {
@@ -57,6 +60,20 @@ def test_arguments_stay_aligned_when_rows_are_dropped(plots):
     clean = quick("y ~ a", data[kept], noise="independent", train=train[kept], weights="k")
     assert res.mse == pytest.approx(clean.mse)
     pd.testing.assert_series_equal(res.fittedvalues + res.resid, data.y[kept], check_names=False)
+
+
+def test_labelled_arguments_follow_their_labels(plots):
+    options = {
+        "model": partial(sm.WLS, weights=plots.k),
+        "cov": pd.DataFrame(COV.matrix(plots[XY])),
+        "cv": SpatialKFold(coords=plots[XY]),
+    }
+    original, resorted = (quick("y ~ a", d, **options) for d in (plots, plots.sort_values("b")))
+    pd.testing.assert_frame_equal(resorted.to_frame(), original.to_frame())
+
+
+def test_there_is_no_split_error_on_rows_that_were_trained_on(plots):
+    assert quick("y ~ a", plots, test=plots.a > 3).cv.empty
 
 
 def test_collinear_columns(plots):
@@ -121,6 +138,8 @@ def test_doubtful_columns_can_be_used_deliberately(plots):
 def test_suspicious_values_warn(plots):
     with pytest.warns(SpatialCpWarning, match="'a' has the value -9999"):
         quick("y ~ a", plots.assign(a=plots.a.mask(plots.a < 1.2, -9999)))
+    with pytest.warns(SpatialCpWarning, match="'east' has the value -999"):
+        quick("y ~ a", plots.assign(east=plots.east.mask(plots.a < 1.2, -999)))
     with pytest.warns(SpatialCpWarning, match="differ only in case"):
         quick("y ~ soil", plots.assign(soil=plots.soil.mask(plots.a < 2, "Clay")))
 
@@ -170,6 +189,7 @@ def test_bad_data(plots, change, message):
         ({"cov": 2.0}, "cov=2.0 is not a covariance"),
         ({"weights": "b"}, "weights has negative values"),
         ({"weights": pd.Series(np.ones(80), np.arange(80) + 1)}, "index of weights differs"),
+        ({"weights": np.zeros(80)}, "weights is zero in every"),
         ({"train": "k"}, "train must be True or False"),
         ({"train": np.zeros(80, bool)}, "train selects 0"),
     ],

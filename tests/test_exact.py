@@ -122,7 +122,7 @@ def test_models_that_look_at_the_response_need_draws(plots, model):
 
 
 def test_known_variance_by_row(plots):
-    data = plots.assign(lab=plots.k / 10)
+    data = plots.assign(lab=(plots.k - 1) / 10)
     H = hat(with_intercept(plots[["a"]]))
     res = gencp("y ~ a", data, XY, nugget="lab", cv=None)
     assert res.optimism == pytest.approx(2 * H.diagonal() @ data.lab / 80)

@@ -34,6 +34,10 @@ def assert_same_fit(res, expected):
         ("y^2 / 10 ~ ifelse(soil == 'sand', a, 0)", "I(y**2 / 10) ~ I((soil == 'sand') * a)"),
         ("y ~ C(soil, Treatment('sand')) + I(a > 2.)", "y ~ soil + I(a > 2)"),
         ("y ~ 1", "y ~ 1"),
+        ("y ~ a + -1", "y ~ a - 1"),
+        ("y ~ I((a > 2) + (b > 0))", "y ~ I(1 * (a > 2) + 1 * (b > 0))"),
+        ("y ~ I(k == '2') + I((a > 2) & (b > 0))", "y ~ I(k == 2) + I((a > 2) & (b > 0))"),
+        ("y ~ scale(a, center = 3, scale = 2) - 1", "y ~ I(a - 3) - 1"),
     ],
 )
 def test_r_habits(plots, ours, python):
@@ -96,7 +100,7 @@ def test_the_callers_functions_and_variables(plots):
     assert_same_fit(res, smf.ols(python, data).fit())
 
 
-@pytest.mark.parametrize("term", ["a**2", "a^2", "log(a + 1)^2"])
+@pytest.mark.parametrize("term", ["a**2", "a^2", "log(a + 1)^2", "(log(a + 1))^2"])
 def test_a_power_outside_i_warns(plots, term):
     with pytest.warns(SpatialCpWarning, match=r"outside I\(\)"):
         quick(f"y ~ {term}", plots)
@@ -116,6 +120,7 @@ def test_a_power_outside_i_warns(plots, term):
         ("soil ~ a", "column 'soil' holds categories"),
         ("y ~ log(k - 1)", r"log\(k - 1\) is infinite or undefined"),
         ("log(b) ~ a", r"log\(b\) is infinite or undefined"),
+        ("y ~ I(soil == 'snad')", "'snad' is not among the levels"),
         ("y ~ 0", "has no terms"),
         ("y ~ y", "reproduce the response exactly"),
     ],
@@ -142,3 +147,14 @@ def test_predict_reapplies_the_transforms(plots):
 def test_predict_refuses_a_term_that_would_change_meaning(plots):
     with pytest.raises(ValueError, match="depends on the other rows"):
         quick("y ~ I(a - a.mean())", plots).predict(plots.head())
+
+
+def test_predict_reads_levels_that_look_like_numbers(plots):
+    data = plots.assign(soil=plots.soil.replace("clay", "1"))
+    res, ones = quick("y ~ soil", data), data.query("soil == '1'")
+    assert res.predict(ones).tolist() == pytest.approx([ones.y.mean()] * len(ones))
+
+
+def test_predict_beyond_a_splines_range(plots):
+    with pytest.raises(ValueError, match=r"bs\(a,df=4\) cannot be extended.*upper_bound="):
+        quick("y ~ bs(a, df=4)", plots).predict({"a": [2, 9]})

@@ -19,7 +19,7 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils.estimator_checks import check_estimator
 from xgboost import XGBRegressor
 
-from spatialcp import ParametricBagging, ParametricForest, RelaxedLasso, gencp
+from spatialcp import ParametricBagging, ParametricForest, RelaxedLasso, SpatialCpWarning, gencp
 
 NAMES = [
     "ols",
@@ -123,6 +123,11 @@ def test_a_bag_in_cv_draws_from_the_training_rows_covariance(plots, fits):
     noise = np.array([y for _, _, y in fits[-600:]]) - rows.y.to_numpy()
     expected = matern_matrix(rows[XY], 1, 2, 1.5, 0.3)
     assert noise.T @ noise / 600 == pytest.approx(expected, abs=4 * 1.3 * np.sqrt(2 / 600))
+
+
+def test_a_bag_out_of_reach_is_flagged(plots):
+    with pytest.warns(SpatialCpWarning, match="cannot be handed the covariance"):
+        quick("y ~ a", plots, model=make_pipeline(StandardScaler(), ParametricForest(2)), n_draws=2)
 
 
 def test_a_bag_alone_takes_a_matern_and_coordinates(plots, fits):

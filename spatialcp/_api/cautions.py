@@ -186,6 +186,11 @@ def check_model(
                 "interpolates the data, so the noise and the error are far too low. Use "
                 "the default, cov='reml'."
             )
+    if assessment.learner.hides_bag:
+        notices.warn(
+            f"The parametric bag inside {name} cannot be handed the covariance, so it adds "
+            "independent noise. Turn it inside out: ParametricBagging(make_pipeline(...))."
+        )
     if estimate.value < 0:
         notices.warn(
             f"The estimate for {name} is negative, which only chance or a wrong covariance "

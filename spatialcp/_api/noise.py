@@ -144,7 +144,7 @@ class NoiseBuilder:
             )
 
         def matrix(value: object, argument: str, symmetric: bool = True) -> Array:
-            return read_matrix(value, argument, survey.n_given, survey.kept, symmetric)
+            return read_matrix(value, argument, survey.given_index, survey.kept, symmetric)
 
         is_joint = isinstance(cov, JointCovariance)
         if not is_joint and np.ndim(cov) == 0:

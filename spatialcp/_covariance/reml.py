@@ -117,7 +117,11 @@ class _Problem:
             else linear_features(sample.design)
         )
         self.unit, self.response = self._standardised_response()
-        self.layout = replace(sample.layout, points=(points - points.mean(axis=0)) / self.length)
+        self.layout = replace(
+            sample.layout,
+            points=(points - points.mean(axis=0)) / self.length,
+            nugget_shape=np.maximum(sample.layout.nugget_shape, _LEAST_NUGGET),
+        )
         self.family = self._family(self.layout)
         self.constraints = self._constraints()
 

@@ -88,14 +88,14 @@ def maximise(
                 np.minimum(upper - current.vector, reach * unit)[free],
             )
             promised = step @ gradient - step @ curvature @ step / 2
-            if promised < tolerance:
-                return current, True
+            if not promised >= tolerance:
+                return current, bool(np.isfinite(promised))
             try:
                 trial = Likelihood(model, np.clip(current.vector + step, lower, upper))
                 gained = constraints.objective(trial) - constraints.objective(current)
             except linalg.LinAlgError:
                 gained = -np.inf
-            if gained < promised / 4:
+            if not gained >= promised / 4:
                 reach = float(np.abs(step / unit).max()) / 3
             elif gained > promised * 0.6:
                 reach = min(2 * reach, _LONGEST_STEP)

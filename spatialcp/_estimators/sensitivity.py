@@ -25,6 +25,17 @@ class Sensitivity:
         field = 0.0 if self.field is None else (1 - shared_fraction) * self.field
         return self.base + noise_scale * (self.lasting + field)
 
+    def error_at(self, noise_scale: float, shared_fraction: float) -> float:
+        """The Monte Carlo error that comes of moving the shared fraction."""
+        moved = 0.0 if self.field is None else abs(shared_fraction - self.shared_fraction)
+        return noise_scale * moved * self.field_error
+
+    @property
+    def reaches_other_noise(self) -> bool:
+        """Draws of a small nugget say little about how a model follows a large field."""
+        other = self.at(1, 1 - self.shared_fraction)
+        return self.field is not None and self.field_error < other / 5
+
 
 def sensitivity_of(estimate: Estimate, target: Target) -> Sensitivity:
     noise, jacobian = target.noise, estimate.jacobian

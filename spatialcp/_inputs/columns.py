@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from spatialcp._notices import counted, listed
+from spatialcp._notices import Notices, counted, listed
 from spatialcp._typing import Array
 
 MOST_LEVELS = 100
@@ -109,6 +109,11 @@ def _is_number(item: Any) -> bool:
     return isinstance(item, numbers.Real | decimal.Decimal)
 
 
+def level_key(level: Any) -> Any:
+    """A key under which 1, 1.0 and "1" are the same level."""
+    return float(level) if _is_number(level) else str(level).strip()
+
+
 def _date_doubt(name: Any) -> str:
     return (
         f"Column {name!r} holds dates or times. Convert it to a number (a year, or days "
@@ -140,22 +145,21 @@ def _doubt_about_levels(name: Any, levels: pd.Series, declared: bool) -> str | N
     return None
 
 
-def suspicion(column: Column) -> str | None:
-    """A warning about values that are usable but probably not what was meant."""
+def warn_if_suspicious(column: Column, notices: Notices) -> None:
+    """Flag values that are usable but probably not what was meant."""
     values = column.values
     if isinstance(values.dtype, pd.CategoricalDtype):
         labels = pd.Series(values.cat.categories.astype(str))
         alike = labels[labels.str.casefold().duplicated(keep=False)]
         if len(alike):
-            return (
+            notices.warn(
                 f"Column {column.name!r} has levels that differ only in case "
                 f"({listed(alike, 4)}). Spell them alike if they are one level."
             )
     elif types.is_float_dtype(values) and (lowest := values.min()) in _MISSING_CODES:
         others = values[values > lowest]
         if others.min() - lowest > others.max() - others.min() or others.min() >= 0:
-            return (
+            notices.warn(
                 f"Column {column.name!r} has the value {lowest:g}, far below the rest. "
                 "If it marks missing data, replace it with NaN."
             )
-    return None

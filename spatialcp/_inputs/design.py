@@ -12,7 +12,8 @@ import pandas as pd
 import patsy
 
 from spatialcp._checks import check_memory
-from spatialcp._inputs.columns import Column, read_column, suspicion
+from spatialcp._inputs.coercion import HELPERS, parse
+from spatialcp._inputs.columns import Column, level_key, read_column, warn_if_suspicious
 from spatialcp._inputs.functions import FUNCTIONS
 from spatialcp._inputs.syntax import PLACEHOLDER, Rewriter, split
 from spatialcp._inputs.table import Table
@@ -51,15 +52,14 @@ class Formula(HoldsUserCode):
         self._rewritten = Rewriter(table, scope, reserved, notices).rewrite(text)
         self.columns: dict[str, Column] = {}
         with self._explained():
-            description = patsy.ModelDesc.from_formula(self._rewritten.code)
+            description = parse(self._rewritten.code)
         self._response_keys = _placeholders(description.lhs_termlist)
         self._term_keys = _placeholders(description.rhs_termlist)
         if not self._response_keys:
             raise ValueError(f"The response in formula={text!r} must be a column of data.")
         for key in dict.fromkeys(self._response_keys + self._term_keys):
             self.columns[key] = self._read(key, table, self._rewritten.outside)
-            if message := suspicion(self.columns[key]):
-                notices.warn(message)
+            warn_if_suspicious(self.columns[key], notices)
         for code in _codes(description.lhs_termlist + description.rhs_termlist):
             if (bare := _BARE.fullmatch(code)) and (doubt := self.columns[bare[1]].doubt):
                 raise ValueError(doubt)
@@ -117,11 +117,11 @@ class Formula(HoldsUserCode):
 
     @cached_property
     def _infos(self) -> tuple[Any, Any]:
-        environment = patsy.EvalEnvironment([self._rewritten.objects, FUNCTIONS])
+        environment = patsy.EvalEnvironment([self._rewritten.objects, FUNCTIONS, HELPERS])
         with self._explained():
             return tuple(
                 patsy.incr_dbuilders(
-                    self._rewritten.code, lambda: iter([self._data]), environment, _KEEP_NAN
+                    parse(self._rewritten.code), lambda: iter([self._data]), environment, _KEEP_NAN
                 )
             )
 
@@ -160,6 +160,12 @@ class Formula(HoldsUserCode):
                 if key in self.columns and (doubt := self.columns[key].doubt):
                     raise ValueError(doubt) from None
             reason = self._rewritten.restore(getattr(error, "message", None) or str(error))
+            if "outermost knots" in reason:
+                raise ValueError(
+                    f"{self._rewritten.restore(code).replace(' ', '')} cannot be extended beyond "
+                    "the range it was fitted on. Give bs() a wider lower_bound= and upper_bound=, "
+                    "or use cr(), which extrapolates."
+                ) from None
             where = f" at {self._rewritten.restore(code).replace(' ', '')}" if code else ""
             raise ValueError(
                 f"formula={self.text!r} could not be evaluated{where}: {reason}. Check that "
@@ -168,12 +174,16 @@ class Formula(HoldsUserCode):
 
     def response_from(self, values: Array, labels: pd.Index) -> Array:
         """The response, with `values` (NaN where absent) in place of its column."""
+        if len(self._response_keys) > 1:
+            raise ValueError(
+                f"replicate repeats one column, but the response {self.response_name!r} uses "
+                "several. Compute the response and its repeat as columns first."
+            )
+        self._check_rowwise(self._infos[0], "replicate")
         seen = ~np.isnan(values)
         response = np.full(len(values), np.nan)
         if seen.any():
-            data = {key: self._data[key][seen] for key in self._response_keys}
-            key = self._response_keys[0]
-            data[key] = pd.Series(values)[seen]
+            data = {self._response_keys[0]: pd.Series(values)[seen]}
             response[seen] = self._build(self._infos[0], data, labels[seen])[:, 0]
         return response
 
@@ -186,7 +196,7 @@ class Formula(HoldsUserCode):
         if not complete.any():
             return complete, np.empty((0, 0))
         data = {key: self._like_training(key, c, complete) for key, c in columns.items()}
-        self._check_terms_are_rowwise()
+        self._check_rowwise(self._infos[1], "newdata")
         return complete, self._build(self._infos[1], data, table.index[complete])
 
     def _like_training(self, key: str, column: Column, rows: Array) -> pd.Series:
@@ -196,7 +206,9 @@ class Formula(HoldsUserCode):
         if training.dtype != "category":
             return values
         levels = training.cat.categories
-        codes = levels.get_indexer(values.astype(object))
+        code_of = {level_key(level): code for code, level in enumerate(levels)}
+        positions, distinct = pd.factorize(values)
+        codes = np.array([code_of.get(level_key(level), -1) for level in distinct])[positions]
         if (codes < 0).any():
             raise ValueError(
                 f"Column {column.name!r} of newdata has levels that the model was not "
@@ -205,9 +217,9 @@ class Formula(HoldsUserCode):
             )
         return pd.Series(pd.Categorical.from_codes(codes, dtype=training.dtype))
 
-    def _check_terms_are_rowwise(self) -> None:
+    def _check_rowwise(self, info: Any, argument: str) -> None:
         """A term such as I(x - x.mean()) would silently change meaning on new data."""
-        info, n = self._infos[1], len(self._data[self._response_keys[0]])
+        n = len(self._data[self._response_keys[0]])
         whole = self._build(info, self._data, pd.RangeIndex(n))
         for part in (slice(0, 1), slice(n // 2, n)):
             data = {key: values.iloc[part] for key, values in self._data.items()}
@@ -220,7 +232,7 @@ class Formula(HoldsUserCode):
             if not same:
                 raise ValueError(
                     f"A term of formula={self.text!r} depends on the other rows, so it "
-                    "cannot be reapplied to newdata. Use center() or scale(), which "
+                    f"cannot be reapplied to {argument}. Use center() or scale(), which "
                     "remember the data, or compute the column beforehand."
                 )
 

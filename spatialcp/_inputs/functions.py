@@ -24,10 +24,11 @@ class _Remembering:
 
 
 class _Scale(_Remembering):
-    def transform(self, x: Any, center: bool = True, scale: bool = True) -> Array:
-        middle = self.seen.mean() if center else 0.0
-        spread = np.sqrt(((self.seen - middle) ** 2).sum() / (len(self.seen) - 1))
-        return (np.asarray(x, dtype=float) - middle) / (spread if scale else 1.0)
+    def transform(self, x: Any, center: float = True, scale: float = True) -> Array:
+        middle = self.seen.mean() if center is True else float(center)
+        if scale is True:
+            scale = np.sqrt(((self.seen - middle) ** 2).sum() / (len(self.seen) - 1))
+        return (np.asarray(x, dtype=float) - middle) / (1.0 if scale is False else scale)
 
 
 class _Poly(_Remembering):

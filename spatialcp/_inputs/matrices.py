@@ -6,13 +6,15 @@ import numpy as np
 from scipy import linalg, sparse
 
 from spatialcp._checks import check_memory
+from spatialcp._inputs.table import label_positions
 from spatialcp._typing import Array
 
 
 def read_matrix(
-    value: Any, argument: str, n_given: int, kept: Array, symmetric: bool = True
+    value: Any, argument: str, index: Any, kept: Array, symmetric: bool = True
 ) -> Array:
     """The rows and columns that are kept; if `symmetric`, positive semi-definite."""
+    n_given = len(index)
     if np.shape(value) != (n_given, n_given):
         raise ValueError(
             f"{argument} has shape {np.shape(value)}, but data has {n_given:,} rows. Give "
@@ -27,6 +29,7 @@ def read_matrix(
         matrix = np.asarray(value.toarray() if sparse.issparse(value) else value, dtype=float)
     except (TypeError, ValueError):
         raise TypeError(f"{argument} has entries that are not numbers. Convert it.") from None
+    kept = label_positions(value, index, argument)[kept]
     matrix = matrix[np.ix_(kept, kept)]
     if not np.isfinite(matrix).all():
         raise ValueError(f"{argument} has missing or infinite entries. Fill them in.")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from spatialcp._geometry import lonlat_to_xyz
 from spatialcp._inputs.columns import read_column
-from spatialcp._inputs.table import Table
+from spatialcp._inputs.table import Table, aligned
 from spatialcp._typing import Array
 
 _LONGITUDE = re.compile(r"(^|[^a-z])(lon|long|lng)($|[^a-z])|longitud")
@@ -26,6 +26,8 @@ class Sites:
     names: list[str]
     lonlat: bool
     reason: str
+    latitude_was_first: bool = False
+    crs: Any = None
 
     @cached_property
     def points(self) -> Array:
@@ -66,7 +68,7 @@ def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
         return sites_from(frame, lonlat, "coords")
     if np.ndim(coords) == 0:
         raise TypeError(f"coords={coords!r} is not valid. Give column names or an array.")
-    return sites_from(table.aligned(coords, "coords"), lonlat, "coords")
+    return sites_from(aligned(coords, table.index, "coords"), lonlat, "coords")
 
 
 def sites_from(coords: Any, lonlat: bool | None, argument: str) -> Sites:
@@ -106,9 +108,10 @@ def _interpreted(values: Array, names: list[str], lonlat: bool | None) -> Sites:
             f"coords ({', '.join(names)}) are read as longitude and latitude, which need "
             "exactly two columns. Project them to one unit and pass lonlat=False."
         )
+    reason = "" if lonlat else " (from the names)"
     if is_lat[0] or is_lon[1]:
-        values, names = values[:, ::-1], names[::-1]
-    return _on_sphere(values, names, "" if lonlat else " (from the names)")
+        return replace(_on_sphere(values[:, ::-1], names[::-1], reason), latitude_was_first=True)
+    return _on_sphere(values, names, reason)
 
 
 def _on_sphere(values: Array, names: list[str], reason: str) -> Sites:
@@ -140,17 +143,20 @@ def _from_geometry(column: pd.Series, lonlat: bool | None) -> Sites:
     values = shapely.bounds(shapely.centroid(shapes))[:, :2]
     if geographic:
         reason = " (from the CRS)" if lonlat is None else ""
-        return _on_sphere(values, ["longitude", "latitude"], reason)
+        return replace(_on_sphere(values, ["longitude", "latitude"], reason), crs=geometry.crs)
     unit = f" (from the CRS, unit: {crs.axis_info[0].unit_name})" if crs else " (no CRS)"
-    return Sites(values, ["easting", "northing"], False, unit)
+    return Sites(values, ["easting", "northing"], False, unit, crs=crs)
 
 
-def read_places(places: Any, like: Sites, crs: Any = None) -> Array:
+def read_places(places: Any, like: Sites) -> Array:
     """Points for other places, given in the same terms as the surveyed sites."""
-    if getattr(places, "crs", None) and crs:
-        places = places.to_crs(crs)
+    if getattr(places, "crs", None) and (like.crs or like.lonlat):
+        places = places.to_crs(like.crs or 4326)
     elif hasattr(places, "columns") and set(like.names) <= set(map(str, places.columns)):
         places = places[like.names]
+    elif like.latitude_was_first and np.ndim(places) == 2:
+        # Should the columns be named, the names still decide.
+        places = pd.DataFrame(places).iloc[:, ::-1]
     sites = sites_from(places, like.lonlat, "predict_at")
     if sites.values.shape[1] != like.values.shape[1] or np.isnan(sites.values).any():
         raise ValueError(

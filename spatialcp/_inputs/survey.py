@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._checks import check_number
-from spatialcp._inputs.columns import read_column
+from spatialcp._inputs.columns import Column, read_column, warn_if_suspicious
 from spatialcp._inputs.design import Design, Formula
 from spatialcp._inputs.matrices import read_matrix
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_places, read_sites
@@ -52,14 +52,14 @@ class RowArguments:
 
 @dataclass(frozen=True)
 class Survey:
-    """The complete rows. `kept` gives their positions among the `n_given` rows."""
+    """The complete rows. `kept` gives their positions in `given_index`."""
 
     formulas: list[Formula]
     designs: list[Design]
     response: Array
     index: pd.Index
     kept: Array
-    n_given: int
+    given_index: pd.Index
     sites: Sites | None
     train: Array
     test: Array
@@ -73,8 +73,13 @@ class Survey:
         return len(self.response)
 
     @property
+    def n_given(self) -> int:
+        return len(self.given_index)
+
+    @property
     def is_split(self) -> bool:
-        return min(len(self.train), len(self.test)) < len(self)
+        """Whether the test rows are all held out."""
+        return not np.isin(self.test, self.train).any()
 
     def points(self, purpose: str) -> Array:
         if self.sites is None:
@@ -110,30 +115,33 @@ def read_survey(
     places = None
     if sites:
         sites = sites.subset(kept)
+        for name, axis in zip(sites.names, sites.values.T, strict=True):
+            warn_if_suspicious(Column(name, pd.Series(axis)), notices)
         if not np.ptp(sites.points, axis=0).any():
             raise ValueError(
                 f"coords ({', '.join(sites.names)}) put all {len(kept):,} rows at one "
                 "place. Check that these columns hold the sites' positions."
             )
         if arguments.predict_at is not None:
-            crs = getattr(table.frame, "crs", None) if table.geometry_columns else None
-            places = read_places(arguments.predict_at, sites, crs)
+            places = read_places(arguments.predict_at, sites)
     if weights_are_matrix:
-        weights = read_matrix(arguments.weights, "weights", len(table), kept)
+        weights = read_matrix(arguments.weights, "weights", table.index, kept)
     elif weights is not None:
         weights = weights[kept]
     train, test = _split(arguments, table, kept)
+    if weights is not None and not weights[test].any():
+        raise ValueError("weights is zero in every test row. Give some of them a weight.")
     return Survey(
         formulas=formulas,
         designs=list(designs),
         response=responses[0],
         index=index,
         kept=kept,
-        n_given=len(table),
+        given_index=table.index,
         sites=sites,
         train=train,
         test=test,
-        repeats=_repeats(arguments.replicates, table, kept, formulas[0], responses[0]),
+        repeats=_repeats(arguments.replicates, table, kept, formulas[0], responses[0], notices),
         nugget=None if nugget is None else nugget[kept],
         weights=weights,
         groups=None if groups is None else groups.to_numpy()[kept],
@@ -221,11 +229,17 @@ def _split(arguments: RowArguments, table: Table, kept: Array) -> tuple[Array, A
 
 
 def _repeats(
-    replicates: list[Any], table: Table, kept: Array, formula: Formula, response: Array
+    replicates: list[Any],
+    table: Table,
+    kept: Array,
+    formula: Formula,
+    response: Array,
+    notices: Notices,
 ) -> Array | None:
     surveys = [response]
     for replicate in replicates:
         column = read_column(table.vector(replicate, "replicate"))
+        warn_if_suspicious(column, notices)
         values = formula.response_from(column.as_numbers("replicate")[kept], table.index[kept])
         seen = ~np.isnan(values)
         if seen.any() and any((values == earlier)[seen].all() for earlier in surveys):

@@ -89,20 +89,23 @@ class Rewriter:
         tokens = list(_TOKEN.finditer(text))
         words = ["", "", *(token[0] for token in tokens), ""]
         pieces: list[str] = []
-        opened: list[tuple[bool, int]] = []  # (is a call, position) of each bracket
+        opened: list[str] = []  # each open bracket is a "call", a "group" or a "sum" of terms
         last_is_sum = False
         for position, token in enumerate(tokens):
             two_before, before, word, after = words[position : position + 4]
-            in_call = any(is_call for is_call, _ in opened)
+            in_call = "call" in opened
             piece, is_sum = word, False
             categorical = two_before in CATEGORICAL_CALLS and before == "("
             categorical &= after in (",", ")")
             if word in ("(", "["):
                 is_call = position > 0 and tokens[position - 1].lastgroup == "name"
-                opened.append((is_call or word == "[", len(pieces)))
+                opened.append("call" if is_call or word == "[" else "group")
             elif word in (")", "]") and opened:
-                is_call, start = opened.pop()
-                is_sum = not is_call and any(s in "".join(pieces[start:]) for s in "+*")
+                is_sum = opened.pop() == "sum"
+            elif word in ("+", "*", "/") and not in_call:
+                # patsy would ignore the -1 in "x + -1".
+                piece = "" if (word, after) == ("+", "-") else word
+                opened[-1:] = ["sum"] * bool(opened)
             elif word in ("^", "**"):
                 piece = "**"
                 if not in_call and not last_is_sum:
@@ -122,6 +125,8 @@ class Rewriter:
             elif token.lastgroup == "name" and not (after == "=" and in_call):
                 is_attribute = word.startswith(".") and self.table.find(word) is None
                 piece = word if is_attribute else self._name(word, after == "(", categorical)
+            if is_sum and opened[-1:] == ["group"]:
+                opened[-1] = "sum"
             pieces.append(piece)
             last_is_sum = is_sum
         return " ".join(pieces)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from spatialcp._checks import suggestion
 from spatialcp._notices import listed
+from spatialcp._typing import Array
 
 
 def _normalised(name: Any) -> str:
@@ -54,25 +55,6 @@ class Table:
             )
         return self.frame.iloc[:, self.names.index(found)].reset_index(drop=True)
 
-    def aligned(self, values: Any, argument: str) -> Any:
-        """`values` with one entry for each row; pandas objects are matched by label."""
-        if len(values) != len(self):
-            raise ValueError(
-                f"{argument} has {len(values):,} rows but {self.argument} has "
-                f"{len(self):,}. Give one for every row, incomplete rows included."
-            )
-        if not isinstance(values, pd.Series | pd.DataFrame):
-            return values
-        if not values.index.equals(self.index):
-            unique = values.index.is_unique and self.index.is_unique
-            if not (unique and values.index.isin(self.index).all()):
-                raise ValueError(
-                    f"The index of {argument} differs from that of {self.argument}. Give "
-                    "them one index, or use .to_numpy() to match rows by position."
-                )
-            values = values.loc[self.index]
-        return values.reset_index(drop=True)
-
     def vector(self, value: Any, argument: str) -> pd.Series:
         """A column given by its name or by its values."""
         if isinstance(value, str):
@@ -83,11 +65,35 @@ class Table:
                 f"value for each of the {len(self):,} rows."
             )
         values = value if isinstance(value, pd.Series) else np.asarray(value)
-        return pd.Series(self.aligned(values, argument), name=argument)
+        return pd.Series(aligned(values, self.index, argument), name=argument)
 
     @property
     def geometry_columns(self) -> list[Hashable]:
         return [name for name, kind in self.frame.dtypes.items() if str(kind) == "geometry"]
+
+
+def aligned(values: Any, index: pd.Index, argument: str) -> Any:
+    """`values` with one entry for each row of the data; pandas objects go by label."""
+    if len(values) != len(index):
+        raise ValueError(
+            f"{argument} has {len(values):,} rows but data has {len(index):,}. Give one for "
+            "every row, incomplete rows included."
+        )
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    return values.iloc[label_positions(values, index, argument)].reset_index(drop=True)
+
+
+def label_positions(values: Any, index: pd.Index, argument: str) -> Array:
+    """Where each row of the data is in `values`."""
+    if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
+        return np.arange(len(index))
+    if not (values.index.is_unique and index.is_unique and values.index.isin(index).all()):
+        raise ValueError(
+            f"The index of {argument} differs from that of data. Give them one index, or use "
+            ".to_numpy() to match rows by position."
+        )
+    return np.asarray(values.index.get_indexer(index))
 
 
 def _as_frame(data: Any, argument: str) -> pd.DataFrame:

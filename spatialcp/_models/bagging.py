@@ -61,7 +61,7 @@ class Bag(RegressorMixin, BaseEstimator):
             cov = cov.matrix(coords)
         if np.ndim(cov) == 0:
             return Diagonal(np.full(n, check_number("cov", cov, allow_zero=True)))
-        return Dense(read_matrix(cov, "cov", n, np.arange(n)))
+        return Dense(read_matrix(np.asarray(cov), "cov", range(n), np.arange(n)))
 
     def _fit_members(self, X: Array, y: Array, noise: Array, seed: int) -> Self:
         member = self._member()

@@ -12,6 +12,7 @@ from spatialcp._covariance.forms import Covariance, Dense, Diagonal
 from spatialcp._covariance.noise import Noise
 from spatialcp._inputs.design import Design
 from spatialcp._inputs.survey import Survey
+from spatialcp._inputs.table import label_positions
 from spatialcp._models.learners import (
     FunctionLearner,
     Learner,
@@ -95,12 +96,12 @@ class Candidate:
         return scikit_learner(self.name, model, self.design, self.seed, self.refit, noise)
 
     def _statsmodels(self, kind: Any, options: dict[str, Any], noise: Noise | None) -> Learner:
-        kept, n_given = self.survey.kept, self.survey.n_given
-        by_row = {
-            name: np.asarray(value, dtype=float)[np.ix_(*[kept] * np.ndim(value))]
-            for name, value in options.items()
-            if np.shape(value)[:1] == (n_given,)
-        }
+        survey, n_given = self.survey, self.survey.n_given
+        by_row = {}
+        for name, value in options.items():
+            if np.shape(value)[:1] == (n_given,):
+                kept = label_positions(value, survey.given_index, name)[survey.kept]
+                by_row[name] = np.asarray(value, dtype=float)[np.ix_(*[kept] * np.ndim(value))]
         family = kind.__name__.lower()
         if family in _LEAST_SQUARES and kind.__module__.startswith("statsmodels"):
             if unused := set(options) - set(by_row):

@@ -62,6 +62,7 @@ class Learner(ABC):
     is_fixed_smoother = False
     is_smoother = False
     is_least_squares = False
+    hides_bag = False
     own_perturbations: Perturbations | None = None  # a bag's
 
     def __init__(self, name: str, design: Design, view: View) -> None:

@@ -34,6 +34,9 @@ class ScikitLearner(Learner):
         self.is_smoother = is_smoother(
             estimator._member() if isinstance(estimator, Bag) else estimator
         )
+        self.hides_bag = any(
+            isinstance(part, Bag) and part.cov is None for part in parameters(estimator).values()
+        )
         self.is_least_squares = self.is_fixed_smoother and type(estimator) is LinearRegression
 
     def _copy(self, alone: bool) -> Any:

@@ -98,8 +98,21 @@ class Comparison:
         """
         models = {name: found.sensitivity for name, found in self._findings.items()}
         grid = sensitivity_grid(models, noise_scale, shared_fraction)
+        if (grid.iloc[:, 1] != self._leader.sensitivity.shared_fraction).any():
+            self._warn_of_rough_fractions()
         grid.insert(grid.shape[1], "best", grid.iloc[:, 2:].idxmin(axis=1), allow_duplicates=True)
         return grid
+
+    def _rough_models(self) -> list[str]:
+        sensitivities = {name: found.sensitivity for name, found in self._findings.items()}
+        return [k for k, s in sensitivities.items() if s.field_error and not s.reaches_other_noise]
+
+    def _warn_of_rough_fractions(self) -> None:
+        if rough := self._rough_models():
+            Notices().warn(
+                f"At other shared fractions, the estimates for {', '.join(rough)} have large Monte "
+                "Carlo errors. Raise n_draws, or compare again under the other noise=."
+            )
 
     def _lines(self, parameter: str) -> tuple[dict[str, tuple[float, float]], float]:
         """Each estimate's intercept and slope in one parameter, and its assumed value."""
@@ -120,9 +133,11 @@ class Comparison:
         DataFrame
             ``parameter`` ("noise_scale", searched from 0 to 10, or "shared_fraction"),
             its ``value`` at the change, and the best model ``before`` and ``after`` it.
+            The shared fraction is left out if the draws are too few to follow it.
         """
         rows = []
-        for parameter, highest in (("noise_scale", _LARGEST_SCALE), ("shared_fraction", 1.0)):
+        limits = {"noise_scale": _LARGEST_SCALE, "shared_fraction": 1.0}
+        for parameter, highest in list(limits.items())[: 1 if self._rough_models() else 2]:
             lines, start = self._lines(parameter)
             for stop in sorted({0.0, highest} - {start}):
                 rows += [(parameter, *switch) for switch in switch_points(lines, start, stop)]
@@ -192,16 +207,15 @@ class Comparison:
 
     def _switch_notes(self) -> list[str]:
         switches = self.switch_points()
-        changes = [
-            f"{after} if the noise variance is {'under' if value < 1 else 'over'} {value:.2f} times this"
-            if parameter == "noise_scale"
-            else f"{after} once the shared fraction of the field passes {value:.2f}"
-            for parameter, value, before, after in switches.itertuples(index=False)
-            if before == self.best
-        ]
-        return (
-            [f"First place goes to {'; to '.join(changes)}. See sensitivity()."] if changes else []
-        )
+        changes = []
+        for parameter, value, before, after in switches.itertuples(index=False):
+            side = "under" if value < self._lines(parameter)[1] else "over"
+            condition = f"the shared fraction of the field is {side} {value:.2f}"
+            if parameter == "noise_scale":
+                condition = f"the noise variance is {side} {value:.2f} times that assumed"
+            if before == self.best:
+                changes.append(f"{after} if {condition}")
+        return [f"First place goes to {'; to '.join(changes)}. See sensitivity()."] * bool(changes)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Plot each model's estimate, with its 95% interval, beside its CV errors."""
@@ -220,9 +234,18 @@ class Comparison:
     def plot_sensitivity(
         self, parameter: str = "noise_scale", ax: "Axes | None" = None
     ) -> "Figure":
-        """Plot each model's estimate against "noise_scale" or "shared_fraction"."""
+        """Plot each model's estimate against "noise_scale" or "shared_fraction".
+
+        Bands span twice the Monte Carlo error that comes of moving the shared fraction.
+        """
         choices = ["noise_scale", "shared_fraction"][
             : 1 + (self._leader.sensitivity.field is not None)
         ]
         lines, assumed = self._lines(check_choice("parameter", parameter, choices))
-        return plots.lines_against(lines, parameter, assumed, wording.error_label(self._leader), ax)
+        errors = {
+            name: (found.sensitivity.error_at(1, 0), found.sensitivity.error_at(1, 1))
+            for name, found in self._findings.items()
+            if parameter == "shared_fraction"
+        }
+        label = wording.error_label(self._leader)
+        return plots.lines_against(lines, errors, parameter, assumed, label, ax)

@@ -78,7 +78,8 @@ def ranking(
     ax = _axes(ax, 1.9 + 0.55 * len(intervals))
     rows = np.arange(len(intervals))
     offsets = np.linspace(-0.2, 0.2, cv.shape[1] + 1) * bool(cv.shape[1])
-    ax.hlines(rows + offsets[0], intervals["lower"], intervals["upper"], _COLOURS[0], linewidth=2)
+    ends = intervals[["lower", "upper"]].to_numpy().T
+    ax.plot(ends, np.tile(rows + offsets[0], (2, 1)), color=_COLOURS[0], linewidth=2)
     series = [(f"{name}, 95% interval", intervals["mse"]), *cv.items()]
     for (title, values), offset, colour, marker in zip(
         series, offsets, cycle(_COLOURS), cycle(_MARKERS)
@@ -191,11 +192,13 @@ def sensitivity(model: Sensitivity, label: str, ax: "Axes | None") -> "Figure":
     }
     ax = _axes(ax)
     ax.plot(1, model.at(1, model.shared_fraction), "o", color="black", zorder=3, label="Reported")
-    return lines_against(lines, "noise_scale", 1, label, ax)
+    errors = {name: (0.0, model.error_at(2, fraction)) for fraction, name in names.items()}
+    return lines_against(lines, errors, "noise_scale", 1, label, ax)
 
 
 def lines_against(
     lines: dict[str, tuple[float, float]],
+    errors_at_ends: dict[str, tuple[float, float]],
     parameter: str,
     assumed: float,
     label: str,
@@ -206,7 +209,9 @@ def lines_against(
     for (name, (intercept, slope)), colour, dash in zip(
         lines.items(), cycle(_COLOURS), cycle(_DASHES)
     ):
-        ax.plot(ends, intercept + slope * ends, color=colour, linestyle=dash, label=_text(name, 30))
+        values, margin = intercept + slope * ends, 2 * np.array(errors_at_ends.get(name, 0))
+        ax.plot(ends, values, color=colour, linestyle=dash, label=_text(name, 30))
+        ax.fill_between(ends, values - margin, values + margin, color=colour, alpha=0.15, lw=0)
     ax.axvline(assumed, color=_GREY, linewidth=0.8)
     ax.set_ylim(bottom=0)
     ax.legend(fontsize="small")

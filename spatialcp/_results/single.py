@@ -213,9 +213,13 @@ class GenCpResults:
         Returns
         -------
         DataFrame
-            ``noise_scale``, ``shared_fraction`` and ``mse``, for every pair.
+            ``noise_scale``, ``shared_fraction`` and ``mse``, for every pair, with ``mc_se``:
+            the Monte Carlo error added by moving the shared fraction. Where that is large,
+            call :func:`gencp` again under the other noise.
         """
-        return sensitivity_grid({"mse": self._findings.sensitivity}, noise_scale, shared_fraction)
+        sensitivity = self._findings.sensitivity
+        grid = sensitivity_grid({"mse": sensitivity}, noise_scale, shared_fraction)
+        return grid.assign(mc_se=[sensitivity.error_at(*row[:2]) for row in grid.to_numpy()])
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The summary's table of errors.
@@ -292,7 +296,7 @@ class GenCpResults:
             *wording.setting_facts(self._setting),
         ]
         facts.insert(-1, ("Method", method))
-        notes = wording.standing_notes(findings) + wording.other_noise_note(findings)
+        notes = wording.standing_notes(findings) + wording.other_noise_notes(findings)
         if findings.coefficients:
             table, note = self._coefficient_table(alpha, limits)
             tables += table

@@ -118,23 +118,15 @@ def standing_notes(findings: Findings) -> list[str]:
     return notes
 
 
-def other_noise(findings: Findings) -> tuple[str, float] | None:
-    """The other assumption and the estimate under it, if the draws pin that down."""
+def other_noise_notes(findings: Findings) -> list[str]:
+    """The estimate under the other assumption, if the draws pin it down."""
     kind, sensitivity = findings.setting.noise_kind, findings.sensitivity
     if kind not in ("shared", "independent") or sensitivity.field is None:
-        return None
-    value = sensitivity.at(1, 1 - sensitivity.shared_fraction)
-    if value <= 0 or sensitivity.field_error > value / 4:
-        return None
-    return "independent" if kind == "shared" else "shared", value
-
-
-def other_noise_note(findings: Findings) -> list[str]:
-    if (other := other_noise(findings)) is None:
         return []
-    error = findings.sensitivity.field_error
-    rough = f" (Monte Carlo error {number(error, 2)})" if error else ""
-    return [
-        f"Under {other[0]} noise the estimate would be {number(other[1], 3)}{rough}. One "
-        "survey cannot tell which assumption is right; a repeat survey (replicate=) can."
-    ]
+    other = "independent" if kind == "shared" else "shared"
+    text = f"For the estimate under {other} noise, call again with noise={other!r}."
+    if sensitivity.reaches_other_noise:
+        value, error = sensitivity.at(1, 1 - sensitivity.shared_fraction), sensitivity.field_error
+        rough = f" (Monte Carlo error {number(error, 2)})" if error else ""
+        text = f"Under {other} noise the estimate would be {number(value, 3)}{rough}."
+    return [f"{text} One survey cannot tell which assumption is right; a repeat (replicate=) can."]

@@ -76,7 +76,7 @@ class KNNDM(PartitionSplitter):
         order = shuffled_order(sites.points, seed=seed)
         points = sites.points[order]
         tree = KDTree(points)
-        places = read_places(self.predict_at, sites, getattr(self.coords, "crs", None))
+        places = read_places(self.predict_at, sites)
         wanted = tree.query(places)[0]
         within = np.asarray(tree.query(points[:_MOST_QUERIED], k=2)[0])[:, 1]
         candidates = [np.arange(len(points)) % n_splits]

@@ -1,6 +1,7 @@
 """Turn the `cv` argument into folds of a survey's training rows."""
 
 import copy
+import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from spatialcp._checks import check_choice, check_count, check_memory, seeded_sp
 from spatialcp._geometry import shuffled_order
 from spatialcp._inputs.sites import coordinate_columns, read_places, sites_from
 from spatialcp._inputs.survey import Survey
+from spatialcp._inputs.table import aligned
 from spatialcp._typing import Array
 from spatialcp.cv._knndm import KNNDM
 from spatialcp.cv._splitters import (
@@ -127,15 +129,17 @@ class Schemes:
             )
             return _Labelled(labels)
         if hasattr(splitter, "test_fold"):
-            return _Labelled(self._training_part(name, splitter.test_fold))
+            labels = aligned(splitter.test_fold, survey.given_index, f"cv={name!r}")
+            return _Labelled(labels[survey.kept[rows]])
         splitter = seeded_splitter(splitter, self._seed)
         if not isinstance(splitter, SiteSplitter):
             return splitter
         if splitter.coords is None or coordinate_columns(splitter.coords):
             sites, points = survey.sites, survey.points(f"cv={name!r}")[rows]
         else:
-            sites = sites_from(splitter.coords, splitter.lonlat, "coords")
-            points = self._training_part(name, sites.points)
+            coords = aligned(splitter.coords, survey.given_index, f"coords of cv={name!r}")
+            sites = sites_from(coords, splitter.lonlat, "coords")
+            points = sites.points[survey.kept[rows]]
         if isinstance(splitter, KNNDM) and sites:
             if splitter.predict_at is not None:
                 splitter.predict_at = read_places(splitter.predict_at, sites)
@@ -146,35 +150,31 @@ class Schemes:
         splitter.coords, splitter.lonlat = points, False
         return splitter
 
-    def _training_part(self, name: str, values: Array) -> Array:
-        survey = self._survey
-        if len(values) != survey.n_given:
-            raise ValueError(
-                f"cv={name!r} was made for {len(values):,} rows, but data has "
-                f"{survey.n_given:,}. Make it for every row, incomplete ones included."
-            )
-        return np.asarray(values[survey.kept[survey.train]])
-
 
 def _needs_range(splitter: Any) -> bool:
     return isinstance(splitter, BufferedLeaveOneOut) and splitter.buffer is None
 
 
+def _default_name(scheme: Any) -> str:
+    if isinstance(scheme, numbers.Integral):
+        return "kfold"
+    return scheme if isinstance(scheme, str) else type(scheme).__name__
+
+
 def _named_splitters(cv: Any) -> dict[str, Any]:
     if cv is None or cv is False:
         return {}
-    if isinstance(cv, int):
-        count = check_count("cv", cv, 2)
-        return {"kfold": _RandomFolds(count)}
     if isinstance(cv, Mapping):
         pairs = [(str(name), scheme) for name, scheme in cv.items()]
     else:
         schemes = cv if isinstance(cv, list | tuple) else [cv]
-        pairs = [(s if isinstance(s, str) else type(s).__name__, s) for s in schemes]
+        pairs = [(_default_name(scheme), scheme) for scheme in schemes]
     splitters = {}
     for name, scheme in pairs:
         if isinstance(scheme, str):
             scheme = _NAMED[check_choice("cv", scheme, _NAMED)]()
+        elif isinstance(scheme, numbers.Integral):
+            scheme = _RandomFolds(check_count("cv", scheme, 2))
         elif not (hasattr(scheme, "split") and hasattr(scheme, "get_n_splits")):
             raise TypeError(
                 f"cv holds a {type(scheme).__name__}, which is not a splitter. Give "
