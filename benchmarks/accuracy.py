@@ -1,6 +1,6 @@
 """Estimate against true error when the covariance is unknown.
 
-    python benchmarks/accuracy.py [--replicates 100] [--jobs 2]
+    python benchmarks/accuracy.py [--replicates 60] [--jobs 2]
 
 Finished replicates are kept in benchmarks/results/accuracy, so an interrupted run
 resumes; delete that folder after changing the package. Tables go to docs/tables.
@@ -163,7 +163,7 @@ def by_cell(cells):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replicates", type=int, default=100, help="the extra four get a third")
+    parser.add_argument("--replicates", type=int, default=60, help="the extra four get a third")
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
     tasks = [

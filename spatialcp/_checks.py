@@ -68,6 +68,10 @@ def resolve_seed(random_state: Any) -> int:
     return seed
 
 
+def generator(random_state: Any) -> np.random.Generator:
+    return np.random.default_rng(resolve_seed(random_state))
+
+
 def seeded_splitter(splitter: Any, seed: int) -> Any:
     """A copy that neither draws on NumPy's global state nor advances the user's."""
     splitter = copy.deepcopy(splitter)

@@ -9,6 +9,7 @@ from spatialcp._api.noise import NoiseModel
 from spatialcp._covariance.family import NUGGET
 from spatialcp._covariance.kernel import correlation
 from spatialcp._covariance.matern import Matern
+from spatialcp._estimators.estimates import Estimate
 from spatialcp._estimators.target import Target
 from spatialcp._geometry import informative_subset, shuffled_order
 from spatialcp._inputs.survey import Survey
@@ -64,8 +65,6 @@ def check_noise(model: NoiseModel, survey: Survey, notices: Notices) -> None:
                 "independent noise the estimate may be off by half or more. Give a repeat "
                 "survey (replicate=), or add large-scale terms to the formula."
             )
-    if model.kind == "shared" and "nugget" not in matern._fit.fixed:
-        _check_nugget(matern, points, notices)
     sited = np.column_stack([points, survey.response])
     if "nugget" in matern.at_bounds and (copies := len(sited) - len(np.unique(sited, axis=0))):
         notices.warn(
@@ -74,36 +73,36 @@ def check_noise(model: NoiseModel, survey: Survey, notices: Notices) -> None:
         )
 
 
-def _check_nugget(matern: Matern, points: Array, notices: Notices) -> None:
-    remedy = "Give the measurement variance (nugget=) or field duplicates (replicate=)."
-    covariance = matern._fit.covariance if matern._fit else None
+def check_nugget(
+    model: NoiseModel, survey: Survey, estimates: list[Estimate], notices: Notices
+) -> None:
+    """Under shared noise, the penalty is proportional to the nugget."""
+    matern = model.matern
+    if model.kind != "shared" or not (matern and matern._fit and survey.sites):
+        return
+    if "nugget" in matern._fit.fixed:
+        return
+    covariance, nugget = matern._fit.covariance, matern.nugget
     error = 0.0 if covariance is None else float(np.sqrt(covariance[NUGGET, NUGGET]))
-    if error > max(_NUGGET_RELATIVE_ERROR * matern.nugget, 0.03 * (matern.sill + matern.nugget)):
+    is_vague = error > max(_NUGGET_RELATIVE_ERROR * nugget, 0.03 * (matern.sill + nugget))
+    matters = any(2 * e.penalty * error >= nugget * e.value / 4 for e in estimates)
+    points = survey.sites.points[informative_subset(survey.sites.points, 5_000)]
+    gaps = np.asarray(KDTree(points).query(points, k=2)[0])[:, 1]
+    closest, usual = np.quantile(gaps, [0.05, 0.5])
+    is_even = closest > usual / 2
+    is_sparse = not matern.sill or correlation(usual, matern.range, matern.smoothness) < 0.4
+    remedy = "Give the measurement variance (nugget=) or field duplicates (replicate=)."
+    if (is_even and is_sparse) or (is_vague and (is_even or matters)):
         notices.warn(
-            f"The sites' spacing cannot determine the nugget ({matern.nugget:.3g}, standard "
-            f"error {error:.2g}): too few are close together. Under shared noise the error "
-            f"of a flexible model rests on it. {remedy}"
+            f"The sites' spacing cannot determine the nugget ({nugget:.3g}): too few are close "
+            "enough to tell measurement noise from a fine-grained field. Under shared noise "
+            f"the error of a flexible model rests on it. {remedy}"
         )
-    elif _lacks_close_pairs(matern, points):
-        notices.warn(
-            "The sites' spacing cannot determine the nugget: no two are close enough to show "
-            f"whether its {matern.nugget:.3g} is measurement noise or a fine-grained field. "
-            f"Under shared noise the error of a flexible model rests on that. {remedy}"
-        )
-    elif matern.nugget == 0:
+    elif nugget == 0:
         notices.warn(
             "The fitted nugget is zero, on its bound, so a new survey is taken to repeat "
             f"this one exactly and the estimate is just the training error. {remedy}"
         )
-
-
-def _lacks_close_pairs(matern: Matern, points: Array) -> bool:
-    """Whether the sites are evenly spaced, and so far apart that little correlation is left."""
-    points = points[informative_subset(points, 5_000)]
-    gaps = np.asarray(KDTree(points).query(points, k=2)[0])[:, 1]
-    closest, usual = np.quantile(gaps, [0.05, 0.5])
-    faint = correlation(closest, matern.range, matern.smoothness) < 0.4 or not matern.sill
-    return bool(faint and closest > usual / 2)
 
 
 def check_response(survey: Survey, model: NoiseModel, notices: Notices) -> None:
@@ -147,7 +146,8 @@ def _is_lopsided(values: Array) -> bool:
 
 def check_folds(folds: dict[str, list[Fold]], survey: Survey, notices: Notices) -> None:
     for design in survey.designs:
-        dummies = [j for j, name in enumerate(design.names) if name.endswith("]")]
+        is_binary = ((design.matrix == 0) | (design.matrix == 1)).all(axis=0)
+        dummies = [j for j, name in enumerate(design.names) if "[" in name and is_binary[j]]
         present = design.matrix[:, dummies] != 0
         for scheme, members in folds.items():
             for fold in members:

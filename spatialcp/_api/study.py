@@ -77,6 +77,7 @@ def run_study(
     target = Target(survey.response, model.noise, loss)
     with stage("Fitting models", " fits", settings.progress):
         assessments = Assessor(survey, candidates, target, settings).run(folds)
+        cautions.check_nugget(model, survey, [a.estimate for a in assessments], notices)
         setting = _setting(survey, model, folds, settings, assessments[0].predictions)
         findings = [
             _findings(assessment, survey, model, target, setting, notices.copy())

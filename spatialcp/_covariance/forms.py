@@ -36,9 +36,6 @@ class Covariance(ABC):
     def whiten_transposed(self, columns: Array) -> Array:
         """inv(L).T @ columns."""
 
-    def solve(self, columns: Array) -> Array:
-        return self.whiten_transposed(self.whiten(columns))
-
     def probes(self) -> Matrix:
         """Z with E[Z Z'] = I, so that tr(A B) is ``inner(A' Z, B Z)``; exact here."""
         return sparse.eye_array(len(self.diagonal), format="csr")

@@ -28,16 +28,16 @@ class MedianFit:
 
 
 def fit_at_median(mode: Likelihood, constraints: Constraints) -> MedianFit:
-    """Weigh the profile likelihood by a prior that is flat in log smoothness above 0.6.
+    """Weigh the profile likelihood by a prior that is flat in log smoothness above 0.45.
 
-    Below that the prior rises as 1 / smoothness, which offsets the likelihood that
+    Below that the prior rises as smoothness ** -2, which offsets the likelihood that
     rough fields lose because a nugget cannot be negative.
     """
     profile = _profile(mode, constraints)
     nodes = np.array([vector[SMOOTHNESS] for _, vector in profile])
     grid = np.linspace(nodes[0], nodes[-1], 400)
     log_density = PchipInterpolator(nodes, [value for value, _ in profile])(grid)
-    log_density -= np.minimum(grid - np.log(0.6), 0)
+    log_density -= 2 * np.minimum(grid - np.log(0.45), 0)
     weights = np.exp(log_density - log_density.max())
     weights /= weights.sum()
     median = float(np.interp(0.5, weights.cumsum() - weights / 2, grid))

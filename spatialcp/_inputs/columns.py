@@ -4,6 +4,7 @@ import datetime
 import decimal
 import numbers
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,11 +97,16 @@ def _read_objects(series: pd.Series) -> Column:
     if all(map(_is_number, present)):
         parsed = [None if item is None else float(item) for item in items]
         return Column(name, _floats(expanded(parsed, "Float64")))
-    labels = [None if item is None else str(item) for item in items]
+    labels = [None if item is None else _composed(item) for item in items]
     levels = expanded(labels, "category")
     if any(isinstance(item, datetime.date | datetime.timedelta) for item in present):
         return Column(name, levels, _date_doubt(name))
     return Column(name, levels, _doubt_about_levels(name, levels, declared=False))
+
+
+def _composed(item: Any) -> str:
+    """Accented letters have two encodings, which look alike."""
+    return unicodedata.normalize("NFC", str(item))
 
 
 def _is_number(item: Any) -> bool:
@@ -111,7 +117,7 @@ def _is_number(item: Any) -> bool:
 
 def level_key(level: Any) -> Any:
     """A key under which 1, 1.0 and "1" are the same level."""
-    return float(level) if _is_number(level) else str(level).strip()
+    return float(level) if _is_number(level) else _composed(level).strip()
 
 
 def _date_doubt(name: Any) -> str:
@@ -150,10 +156,11 @@ def warn_if_suspicious(column: Column, notices: Notices) -> None:
     values = column.values
     if isinstance(values.dtype, pd.CategoricalDtype):
         labels = pd.Series(values.cat.categories.astype(str))
-        alike = labels[labels.str.casefold().duplicated(keep=False)]
+        plain = labels.str.normalize("NFKC").str.casefold().str.rstrip(".")
+        alike = labels[plain.duplicated(keep=False)]
         if len(alike):
             notices.warn(
-                f"Column {column.name!r} has levels that differ only in case "
+                f"Column {column.name!r} has levels that differ only in case or a full stop "
                 f"({listed(alike, 4)}). Spell them alike if they are one level."
             )
     elif types.is_float_dtype(values) and (lowest := values.min()) in _MISSING_CODES:

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from spatialcp._checks import check_choice, check_count, check_number, resolve_seed
+from spatialcp._checks import check_choice, check_count, check_number, generator
 from spatialcp._covariance.forms import Covariance, Dense, Diagonal
 from spatialcp._covariance.matern import Matern
 from spatialcp._inputs.matrices import read_matrix
@@ -44,7 +44,7 @@ class Bag(RegressorMixin, BaseEstimator):
         """
         features, response = validate_data(self, X, y, y_numeric=True, dtype=float)
         count = check_count("n_estimators", self.n_estimators, 1)
-        rng = np.random.default_rng(resolve_seed(self.random_state))
+        rng = generator(self.random_state)
         white = rng.standard_normal((len(response), count))
         noise = self._covariance(features, response, coords).colour(white)
         return self._fit_members(features, response, noise, int(rng.integers(2**31)))

@@ -320,7 +320,7 @@ class GenCpResults:
         else:
             frame[limits] = self.conf_int(alpha).to_numpy()
         rows: list[list[Cell]] = [[str(name), *map(float, row)] for name, row in frame.iterrows()]
-        return [Table(["Coefficients", *frame.columns], rows)], note
+        return [Table(["Coefficients", *frame.columns], rows, frame.shape[1])], note
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the estimate beside the training error and each CV, with 95% intervals.

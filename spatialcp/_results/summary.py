@@ -132,13 +132,13 @@ class Summary:
             )
 
         parts = [
-            r"\begin{center}\small",
+            r"\begin{center}\small\setlength{\tabcolsep}{4pt}",
             rf"\textbf{{{_latex(self._title)}}}\par\medskip",
             tabular(r"lp{0.72\linewidth}", [list(fact) for fact in self._facts]),
         ]
         for table in self._tables:
             rows = table.formatted()
-            label = r"p{0.35\linewidth}" if max(len(row[0]) for row in rows) > 30 else "l"
+            label = r"p{0.26\linewidth}" if max(len(row[0]) for row in rows) > 30 else "l"
             parts.append(tabular(label + "r" * (len(table.header) - 1), [table.header], rows))
         parts.append(r"\end{center}")
         for heading, remarks in self._remarks.items():

@@ -17,11 +17,11 @@ class Table:
 
     def formatted(self) -> list[list[str]]:
         columns = list(zip(*self.rows, strict=True))
-        shared = _decimals(_numbers(columns[1][:1]), 4)
+        shared = _decimals(columns[1], columns[2] if self.n_shared > 1 else ())
         texts = []
         for position, column in enumerate(columns):
-            own = _decimals(_numbers(column), 3, also=4)
-            texts.append([_format(c, shared if position <= self.n_shared else own) for c in column])
+            decimals = shared if position <= self.n_shared else _decimals(column)
+            texts.append([_format(cell, decimals) for cell in column])
         return [list(row) for row in zip(*texts, strict=True)]
 
 
@@ -35,17 +35,17 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.{digits - 1}e}"
 
 
-def _numbers(cells: Sequence[Cell]) -> list[float]:
-    return [abs(c) for c in cells if isinstance(c, float) and c and math.isfinite(c)]
+def _magnitudes(cells: Sequence[Cell]) -> list[int]:
+    values = [c for c in cells if isinstance(c, float) and c and math.isfinite(c)]
+    return [math.floor(math.log10(abs(value))) for value in values]
 
 
-def _decimals(values: list[float], digits: int, also: int = 0) -> int | None:
-    """Enough for `digits` of the least value and `also` of the greatest, if that is few."""
-    if not values:
+def _decimals(values: Sequence[Cell], errors: Sequence[Cell] = ()) -> int | None:
+    """Enough for three digits of every value and two of every error, if that is few."""
+    if not (sizes := _magnitudes(values)):
         return None
-    low, high = (math.floor(math.log10(v)) for v in (min(values), max(values)))
-    decimals = max(digits - 1 - low, also - 1 - high, 0)
-    return decimals if decimals <= 7 and decimals + max(high, 0) <= 7 else None
+    decimals = max(3 - max(sizes), 2 - min(sizes), *(1 - size for size in _magnitudes(errors)), 0)
+    return decimals if decimals + max(*sizes, 0) <= 7 else None
 
 
 def _format(cell: Cell, decimals: int | None) -> str:

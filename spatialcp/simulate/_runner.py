@@ -10,13 +10,13 @@ from joblib import Parallel, delayed
 
 from spatialcp._api.compare import by_name
 from spatialcp._api.gencp import gencp
-from spatialcp._checks import check_count, check_number, resolve_seed
+from spatialcp._checks import check_count, check_number, generator
 from spatialcp._models.catalogue import model_name
 from spatialcp._notices import SpatialCpWarning
 from spatialcp._progress import advance, expect, stage
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import DEFAULT_CV
-from spatialcp.simulate._designs import Scenario
+from spatialcp.simulate._scenario import Scenario
 
 
 def run(
@@ -71,7 +71,7 @@ def run(
     ['gencp', 'kfold', 'spatial', 'elevated']
     """
     count = check_count("n_replicates", n_replicates, 1)
-    seeds = np.random.default_rng(resolve_seed(random_state)).integers(2**31, size=(count, 3))
+    seeds = generator(random_state).integers(2**31, size=(count, 3))
     fixed = (
         scenario,
         by_name(models, model_name, "models"),
