@@ -237,7 +237,9 @@ class _Problem:
         rival = Likelihood(model, np.clip(start, *held.bounds(len(start))))
         if rival.value_at_best_scale < fit.value - 50:
             return None
-        rival = maximise(model, rival.vector, held, 1e-8)[0]
+        rival = maximise(model, rival.vector, held, 0.5)[0]
+        if rival.value > fit.value - 10:
+            rival = maximise(model, rival.vector, held, 1e-8)[0]
         hurdle = _FIELD_HURDLE if self.options.nugget is None else 1e-3
         return rival if rival.value > fit.value - hurdle else None
 
