@@ -77,14 +77,18 @@ def _run_beside_others(workload: Workload, job: Job) -> Outcome:
     return workload.run(job, alone=False)
 
 
+def _receive(workload: Workload) -> None:
+    """Unpickling the workload makes a new worker import what the models need."""
+
+
 class Workers:
     def __init__(self, workload: Workload, n_jobs: int | None) -> None:
         self.workload = workload
         self._n_jobs = n_jobs
-        self._parallel = joblib.effective_n_jobs(n_jobs) != 1
+        self._count = joblib.effective_n_jobs(n_jobs)
         self._shared: Any = workload
         client = getattr(get_active_backend()[0], "client", None)
-        if self._parallel and client is not None:
+        if self._count != 1 and client is not None:
             # As a task's result the data go to the cluster once, and unlike scattered
             # data they can be rebuilt when a worker dies.
             with warnings.catch_warnings():
@@ -97,13 +101,28 @@ class Workers:
         """The outcomes of `count` jobs, in order."""
         expect(count)
         outcomes: Iterable[Outcome]
-        if self._parallel:
-            streams = get_active_backend()[0].supports_return_generator
-            outcomes = joblib.Parallel(self._n_jobs, return_as="generator" if streams else "list")(
+        if self._count == 1:
+            outcomes = map(self.workload.run, jobs)
+        elif count == 1 and self._shared is self.workload:
+            outcomes = [self._run_while_workers_start(*jobs)]
+        else:
+            outcomes = self._spread(
                 joblib.delayed(_run_beside_others)(self._shared, job) for job in jobs
             )
-        else:
-            outcomes = map(self.workload.run, jobs)
         for outcome in outcomes:
             advance()
             yield outcome
+
+    def _spread(self, tasks: Iterable[Any]) -> Iterable[Any]:
+        streams = get_active_backend()[0].supports_return_generator
+        return joblib.Parallel(self._n_jobs, return_as="generator" if streams else "list")(tasks)
+
+    def _run_while_workers_start(self, job: Job) -> Outcome:
+        """A lone fit would leave all workers but one unstarted, so it runs here instead."""
+        if self.workload.learners[job.learner].is_fixed_smoother:
+            return self.workload.run(job)  # no draws will follow
+        starting = self._spread([joblib.delayed(_receive)(self.workload)] * self._count)
+        try:
+            return self.workload.run(job, alone=False)
+        finally:
+            list(starting)
