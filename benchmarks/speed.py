@@ -113,8 +113,9 @@ def forest():
     cold, warm = (timed(gencp, *call, **options, n_jobs=2)[0] for _ in range(2))
     return {
         "Call with a given covariance over its 21 bare forest fits": f"{serial / bare:.2f}",
-        "The same call, speed-up from n_jobs=2 (first call; later calls)": (
-            f"{serial / cold:.2f}; {serial / warm:.2f}"
+        "The same call, speed-up from n_jobs=2": f"{serial / warm:.2f}",
+        "The same, on the first parallel call in a process": (
+            f"{serial / cold:.2f} (starting the workers takes {cold - warm:.1f} s)"
         ),
     }
 

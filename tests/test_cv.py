@@ -11,7 +11,7 @@ from scipy.stats import wasserstein_distance
 from sklearn import model_selection as ms
 from sklearn.linear_model import LinearRegression, Ridge
 
-from spatialcp import cv_bias, fit_matern, gencp
+from spatialcp import SpatialCpWarning, cv_bias, fit_matern, gencp
 from spatialcp.cv import KNNDM, BufferedLeaveOneOut, SpatialKFold
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
@@ -183,3 +183,73 @@ def test_default_schemes(plots):
     assert list(gencp("y ~ a", plots, XY, cov=COV).cv.index) == ["kfold", "spatial"]
     assert list(gencp("y ~ a", plots, cov=np.eye(80)).cv.index) == ["kfold"]
     assert "kfold CV (10 folds)" in str(quick("y ~ a", plots, cv=[np.int64(10), "spatial"]))
+
+
+def test_repeating_folds_does_not_shrink_their_standard_error(plots):
+    repeated = ms.RepeatedKFold(n_splits=5, n_repeats=20, random_state=0)
+    one_partition = fold_errors(plots, repeated).std(ddof=1) / np.sqrt(5)
+    res = quick("y ~ a + b", plots, cv={"many": repeated})
+    assert res.cv.se["many"] == pytest.approx(one_partition)
+
+
+def test_a_splitter_keeps_its_own_columns(plots):
+    expected = quick("y ~ a + b", plots, ["a", "b"], cv="spatial").cv.mse.item()
+    res = quick("y ~ a + b", plots, cv=SpatialKFold(coords=["a", "b"]))
+    assert res.cv.mse.item() == expected != quick("y ~ a + b", plots, cv="spatial").cv.mse.item()
+    with pytest.raises(ValueError, match="'nope', which is not a column"):
+        quick("y ~ a", plots, cv=SpatialKFold(coords=["nope", "b"]))
+
+
+def test_labelled_coords_follow_the_rows_of_x(plots):
+    moved = plots.sort_values("y")
+    by_label, by_position = (
+        fold_errors(moved, SpatialKFold(coords=coords, random_state=0))
+        for coords in (plots[XY], moved[XY].to_numpy())
+    )
+    assert by_label == pytest.approx(by_position)
+
+
+@pytest.mark.parametrize("coords", [None, XY])
+def test_a_model_can_tune_itself_on_spatial_folds(plots, coords):
+    def search(coords):
+        folds = SpatialKFold(3, coords=coords, random_state=0)
+        return ms.GridSearchCV(Ridge(), {"alpha": [1, 100]}, cv=folds)
+
+    train, model = plots.k > 1, search(coords)
+    res = quick("y ~ a + b", plots, model=model, train=train, n_draws=2, cv=2)
+    rows = plots[train]
+    direct = search(rows[XY]).fit(rows[["a", "b"]], rows.y)
+    scores = [fit.cv_results_["mean_test_score"] for fit in (res.estimator, direct)]
+    assert scores[0] == pytest.approx(scores[1])
+    assert model.cv.coords is coords
+
+
+@pytest.mark.parametrize(
+    "places",
+    [
+        {"north": CLUSTERS[:, 1] + 20, "east": CLUSTERS[:, 0]},
+        pd.DataFrame({"Y": CLUSTERS[:, 1] + 20, "X": CLUSTERS[:, 0]}),
+    ],
+    ids=["dict", "northing first"],
+)
+def test_places_in_other_forms(plots, places):
+    plots[XY] = sites = np.add(CLUSTERS, [0, 20])
+    given, plain, swapped = (
+        quick("y ~ a", plots, cv="knndm", predict_at=p).cv.mse.item()
+        for p in (places, sites, sites[:, ::-1])
+    )
+    assert given == plain != swapped
+
+
+def test_places_that_cannot_be_meant_are_refused(plots):
+    with pytest.raises(ValueError, match="predict_at is nowhere near"):
+        quick("y ~ a", plots, cv="knndm", predict_at=EVERYWHERE + 1000)
+    outline = gpd.GeoSeries(gpd.points_from_xy([5], [5])).buffer(5)
+    with pytest.raises(ValueError, match="grid of points"):
+        quick("y ~ a", plots, cv="knndm", predict_at=outline)
+
+
+@pytest.mark.parametrize(("argument", "value"), [("predict_at", EVERYWHERE), ("groups", "soil")])
+def test_an_argument_that_no_scheme_uses_is_reported(plots, argument, value):
+    with pytest.warns(SpatialCpWarning, match=f"{argument} has no effect"):
+        quick("y ~ a", plots, cv="kfold", **{argument: value})

@@ -202,3 +202,30 @@ def test_bad_arguments(plots, options, message):
 def test_bad_matern():
     with pytest.raises(ValueError, match="range=0"):
         Matern(1, 0, 1, 1)
+
+
+@pytest.mark.parametrize("form", ["polars", "dict"])
+def test_labels_are_not_matched_to_data_without_any(plots, form):
+    moved = plots.sort_values("y")
+    with pytest.raises(ValueError, match="train has an index, but data has none"):
+        quick("y ~ a", FORMS[form](moved), train=moved.k > 1)
+
+
+def test_masked_values_are_missing(plots):
+    weights = np.ma.masked_equal(np.where(plots.k > 1, plots.a, 1e20), 1e20)
+    with pytest.warns(SpatialCpWarning, match="Dropped"):
+        masked = quick("y ~ a", plots, weights=weights)
+    assert masked.mse == pytest.approx(quick("y ~ a", plots[plots.k > 1], weights="a").mse)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_a_split_whose_test_rows_are_all_incomplete_is_refused(plots):
+    with pytest.raises(ValueError, match="none can be tested"):
+        quick("y ~ a", plots.assign(y=plots.y.where(plots.k > 1)), train=plots.k > 1)
+
+
+def test_the_active_geometry_gives_the_sites(plots):
+    decoy, sites = gpd.points_from_xy(plots.a, plots.b), gpd.points_from_xy(*plots[XY].T.values)
+    frame = gpd.GeoDataFrame({"decoy": decoy, "sites": sites}, geometry="sites")
+    expected = quick("y ~ a", plots, noise="independent").mse
+    assert quick("y ~ a", plots, frame, noise="independent").mse == pytest.approx(expected)

@@ -80,6 +80,7 @@ def test_awkward_column_names(plots, name):
     assert column in res.params
 
 
+@pytest.mark.filterwarnings("ignore:groups has no effect")
 def test_dot_leaves_out_columns_that_other_arguments_name(plots):
     data = plots.assign(fit=plots.index < 60, lab=0.3)
     res = quick(

@@ -226,3 +226,15 @@ def test_a_wrong_smoother_matrix_is_caught(plots):
 def test_bad_models(plots, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         quick("y ~ a", plots, **options)
+
+
+@pytest.mark.parametrize("option", ["offset", "exposure"])
+def test_an_offset_is_not_dropped_from_predictions(plots, option):
+    with pytest.raises(ValueError, match=f"given {option}="):
+        quick("y ~ a", plots, model=partial(sm.GLM, **{option: plots.a}))
+
+
+def test_groups_of_a_mixed_model_may_be_text(plots):
+    res = quick("y ~ a", plots, model=partial(sm.MixedLM, groups=plots.soil), n_draws=2)
+    direct = sm.MixedLM(plots.y, sm.add_constant(plots.a), plots.soil).fit()
+    assert res.params.to_numpy() == pytest.approx(direct.fe_params.to_numpy())

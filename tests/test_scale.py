@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, get_worker
-from reference import COV, XY, gaussian_survey, quick
+from reference import COV, XY, gaussian_survey, matern_matrix, quick
 from sklearn.base import BaseEstimator
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeRegressor
 
-from spatialcp import ParametricForest, compare, gencp, simulate
+from spatialcp import Matern, ParametricForest, compare, gencp, simulate
+from spatialcp._covariance.family import Layout, Parameters
+from spatialcp._covariance.vecchia import VecchiaFamily
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 
@@ -182,3 +184,21 @@ def test_dask_gets_the_data_once_and_survives_a_lost_worker(plots, tmp_path):
     assert (tmp_path / "killed").exists()
     assert len(set((tmp_path / "fits").read_text().split())) > 1
     assert pickled.read_text() == "x"
+
+
+@pytest.mark.parametrize("model", ["ols", "gls"])
+def test_a_smooth_field_under_a_large_nugget_keeps_its_variance(model):
+    """The mean is linear in y, so its weights and the true matrix give its variance."""
+    data, parameters = scattered(1600), (1, 30, 2.5, 1)
+    options = {"model": model, "cov": Matern(*parameters), "noise": "independent"}
+    truth = matern_matrix(data[XY], *parameters)
+    res = quick("y ~ 1", data, **options)
+    weights = np.full(1600, 1 / 1600)
+    if model == "gls":
+        layout = Layout(data[XY].to_numpy(), np.ones(1600))
+        working = VecchiaFamily(layout).at(Parameters(*parameters))
+        weights = working.whiten_transposed(working.whiten(np.ones((1600, 1))))[:, 0]
+        weights /= weights.sum()
+    assert res.params.item() == pytest.approx(weights @ data.y)
+    assert res.bse.item() ** 2 == pytest.approx(weights @ truth @ weights, rel=0.02)
+    assert res.optimism == pytest.approx(2 * (truth @ weights).mean(), rel=0.02)

@@ -6,7 +6,7 @@ import numpy as np
 
 from spatialcp._api.settings import NoiseSettings
 from spatialcp._covariance.family import NUGGET, Layout
-from spatialcp._covariance.forms import Covariance
+from spatialcp._covariance.forms import Operator
 from spatialcp._covariance.influence import Influence
 from spatialcp._covariance.matern import JointCovariance, Matern, with_record
 from spatialcp._covariance.noise import MaternNoise, MatrixNoise, Noise
@@ -131,7 +131,7 @@ class NoiseBuilder:
         noise.fit_total = self._fit_total
         return NoiseModel(noise, "replicate", fit.matern, fit)
 
-    def _fit_total(self) -> Covariance:
+    def _fit_total(self) -> Operator:
         matern = self._fit_reml(self._sample(), self.settings.trend).matern
         return self._noise(matern, None, shared=False).whole
 
@@ -144,7 +144,7 @@ class NoiseBuilder:
             )
 
         def matrix(value: object, argument: str, symmetric: bool = True) -> Array:
-            return read_matrix(value, argument, survey.given_index, survey.kept, symmetric)
+            return read_matrix(value, argument, survey.table, survey.kept, symmetric)
 
         is_joint = isinstance(cov, JointCovariance)
         if not is_joint and np.ndim(cov) == 0:

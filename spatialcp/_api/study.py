@@ -60,6 +60,7 @@ def run_study(
         noise_settings = replace(noise_settings, approximation="dense")
     noise_settings.is_dense(len(survey))  # refuses what cannot fit
     schemes = Schemes(cv, survey, settings.seed)
+    schemes.warn_of_idle_arguments(notices)
 
     with stage("Fitting the covariance", " steps", settings.progress):
         model = NoiseBuilder(survey, noise_settings).build(candidates[0])

@@ -9,20 +9,37 @@ from scipy import linalg, sparse
 from spatialcp._typing import Array, Matrix
 
 
-class Covariance(ABC):
-    """A matrix C = L L'. Every method takes and returns n x k arrays."""
+class Operator(ABC):
+    """A covariance matrix C, known by its products with n x k arrays."""
 
     @property
     @abstractmethod
     def diagonal(self) -> Array: ...
 
-    @property
-    @abstractmethod
-    def logdet(self) -> float: ...
-
     @abstractmethod
     def multiply(self, columns: Matrix) -> Matrix:
         """C @ columns."""
+
+    def probes(self) -> Matrix:
+        """Z with E[Z Z'] = I, so that tr(A B) is ``inner(A' Z, B Z)``; exact here."""
+        return sparse.eye_array(len(self.diagonal), format="csr")
+
+    @property
+    @abstractmethod
+    def factorised(self) -> "Covariance":
+        """C, or a matrix near it, in a form that can draw and whiten."""
+
+
+class Covariance(Operator):
+    """A matrix C = L L'."""
+
+    @property
+    def factorised(self) -> "Covariance":
+        return self
+
+    @property
+    @abstractmethod
+    def logdet(self) -> float: ...
 
     @abstractmethod
     def colour(self, columns: Array) -> Array:
@@ -35,10 +52,6 @@ class Covariance(ABC):
     @abstractmethod
     def whiten_transposed(self, columns: Array) -> Array:
         """inv(L).T @ columns."""
-
-    def probes(self) -> Matrix:
-        """Z with E[Z Z'] = I, so that tr(A B) is ``inner(A' Z, B Z)``; exact here."""
-        return sparse.eye_array(len(self.diagonal), format="csr")
 
     @abstractmethod
     def subset(self, rows: Array) -> "Covariance": ...

@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from spatialcp._covariance.family import DenseFamily, Family, Layout, Parameters, Slopes
-from spatialcp._covariance.forms import Covariance, Dense, Diagonal
+from spatialcp._covariance.forms import Dense, Diagonal, Operator
 from spatialcp._covariance.influence import Influence
 from spatialcp._covariance.matern import Matern
-from spatialcp._covariance.vecchia import VecchiaFamily
+from spatialcp._covariance.vecchia import FieldPlusNugget, VecchiaFamily
 from spatialcp._typing import Array, Matrix
 
 
@@ -25,12 +25,12 @@ class Noise(ABC):
 
     @property
     @abstractmethod
-    def total(self) -> Covariance:
+    def total(self) -> Operator:
         """Cov(Y)."""
 
     @property
     @abstractmethod
-    def spread(self) -> Covariance:
+    def spread(self) -> Operator:
         """F if that is a covariance; otherwise F inv(Cov(Y)) F'."""
 
     @property
@@ -50,7 +50,7 @@ class Noise(ABC):
         return [None] * 4
 
     @property
-    def light_perturbation(self) -> Covariance:
+    def light_perturbation(self) -> Operator:
         """The least noise that reveals the penalty."""
         usable = self.fresh_is_covariance and self.spread.diagonal.any()
         return self.spread if usable else self.total
@@ -64,7 +64,7 @@ class MatrixNoise(Noise):
         self._is_covariance, self.excess = fresh_is_covariance, excess
 
     @property
-    def total(self) -> Covariance:
+    def total(self) -> Operator:
         return self._total
 
     @property
@@ -72,7 +72,7 @@ class MatrixNoise(Noise):
         return self._is_covariance
 
     @cached_property
-    def spread(self) -> Covariance:
+    def spread(self) -> Operator:
         if not self._is_covariance:
             half = self._total.whiten(self._fresh.T)
             return Dense(half.T @ half)
@@ -108,7 +108,7 @@ class MaternNoise(Noise):
         self.nugget = Diagonal(matern.nugget * nugget_shape)
         self._points, self._nugget_shape = points, nugget_shape
         self._parameters = Parameters(matern.sill, matern.range, matern.smoothness, matern.nugget)
-        self.fit_total: Callable[[], Covariance] | None = None
+        self.fit_total: Callable[[], Operator] | None = None
 
     @cached_property
     def _family(self) -> Family:
@@ -121,12 +121,16 @@ class MaternNoise(Noise):
         return VecchiaFamily(layout) if self.approximate else DenseFamily(layout)
 
     @cached_property
-    def whole(self) -> Covariance:
+    def whole(self) -> Operator:
         """The Matérn's matrix: field and nugget."""
-        return self._family.at(self._parameters) if self.matern.sill else self.nugget
+        if not self.matern.sill:
+            return self.nugget
+        if isinstance(self._family, VecchiaFamily) and self.matern.nugget:
+            return FieldPlusNugget(self._family, self._parameters)
+        return self._family.at(self._parameters)
 
     @cached_property
-    def total(self) -> Covariance:
+    def total(self) -> Operator:
         return self.fit_total() if self.fit_total else self.whole
 
     @property
@@ -134,11 +138,11 @@ class MaternNoise(Noise):
         return self._points is not None or not self.matern.sill
 
     @property
-    def spread(self) -> Covariance:
+    def spread(self) -> Operator:
         return self.nugget if self.shared else self.whole
 
     @property
-    def light_perturbation(self) -> Covariance:
+    def light_perturbation(self) -> Operator:
         if self.spread.diagonal.any():
             return self.spread
         # There is no penalty, but the standard error still needs the fit's slope.
@@ -146,7 +150,7 @@ class MaternNoise(Noise):
 
     @cached_property
     def _slopes(self) -> Slopes:
-        return self._family.slopes(self._parameters, self.whole)
+        return self._family.slopes(self._parameters, self.whole.factorised)
 
     def fresh_slopes(self, columns: Matrix) -> list[Matrix | None]:
         if self.shared or not self.matern.sill:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spatialcp._checks import check_memory
-from spatialcp._covariance.forms import Covariance
+from spatialcp._covariance.forms import Operator
 from spatialcp._covariance.noise import Noise
 from spatialcp._typing import Array
 
@@ -14,10 +14,10 @@ class Perturbations:
     Draw b is the same however many are taken, so models can share them.
     """
 
-    def __init__(self, noise: Noise, covariance: Covariance, seed: int) -> None:
-        self.noise, self.covariance, self.seed = noise, covariance, seed
+    def __init__(self, noise: Noise, covariance: Operator, seed: int) -> None:
+        self.noise, self.covariance, self.seed = noise, covariance.factorised, seed
         self._rng = np.random.default_rng([seed, 1])
-        self._draws = self._duals = np.empty((len(covariance.diagonal), 0))
+        self._draws = self._duals = self._partners = np.empty((len(covariance.diagonal), 0))
 
     def take(self, count: int) -> Array:
         n, have = self._draws.shape
@@ -40,4 +40,8 @@ class Perturbations:
     def partners(self, count: int) -> Array:
         if self.noise.fresh_is_covariance and self.covariance is self.noise.spread:
             return self.take(count)
-        return np.asarray(self.noise.fresh(self.duals(count)))
+        have = self._partners.shape[1]
+        if count > have:
+            more = self.noise.fresh(self.duals(count)[:, have:])
+            self._partners = np.hstack([self._partners, more])
+        return self._partners[:, :count]

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
 from spatialcp._covariance.family import NUGGET, Family, Layout, Parameters, Slopes
-from spatialcp._covariance.forms import Covariance, densified, probe_count, random_probes
+from spatialcp._covariance.forms import Covariance, Operator, densified, probe_count, random_probes
 from spatialcp._covariance.kernel import LagTable
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._typing import Array, Matrix
@@ -172,6 +172,37 @@ class Vecchia(Covariance):
 
     def subset(self, rows: Array) -> "Vecchia":
         return VecchiaFamily(self.layout.subset(rows)).at(self.parameters)
+
+
+class FieldPlusNugget(Operator):
+    """Vecchia's approximation to the field alone, with the nugget added exactly.
+
+    Noisy neighbours screen off distant rows badly, so approximating the sum can
+    misjudge the variance of a broad average twofold. Only the sum has a sparse factor.
+    """
+
+    def __init__(self, family: VecchiaFamily, parameters: Parameters) -> None:
+        self._family, self._parameters = family, parameters
+        self._nugget = parameters.nugget * family.layout.nugget_shape
+
+    @cached_property
+    def _field(self) -> Vecchia:
+        return self._family.at(self._parameters._replace(nugget=0.0))
+
+    @cached_property
+    def factorised(self) -> Vecchia:
+        return self._family.at(self._parameters)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self._parameters.sill + self._nugget
+
+    def multiply(self, columns: Matrix) -> Array:
+        columns = densified(columns)
+        return self._field.multiply(columns) + self._nugget[:, None] * columns
+
+    def probes(self) -> Array:
+        return self._field.probes()
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,8 @@ class Target:
     def partner_variance(self) -> float:
         """tr(ΘF inv(Cov Y) F'): the mean of |u|² when all the noise is perturbed."""
         noise = self.noise
-        half = noise.total.whiten(densified(noise.fresh(self.loss.theta.probes(), True))).T
+        fresh = densified(noise.fresh(self.loss.theta.probes(), True))
+        half = noise.total.factorised.whiten(fresh).T
         return float(self.loss.products(half, half).sum())
 
     @cached_property

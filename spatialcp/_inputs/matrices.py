@@ -6,19 +6,19 @@ import numpy as np
 from scipy import linalg, sparse
 
 from spatialcp._checks import check_memory
-from spatialcp._inputs.table import label_positions
+from spatialcp._inputs.table import Table
 from spatialcp._typing import Array
 
 
 def read_matrix(
-    value: Any, argument: str, index: Any, kept: Array, symmetric: bool = True
+    value: Any, argument: str, table: Table, kept: Array, symmetric: bool = True
 ) -> Array:
     """The rows and columns that are kept; if `symmetric`, positive semi-definite."""
-    n_given = len(index)
+    n_given = len(table)
     if np.shape(value) != (n_given, n_given):
         raise ValueError(
-            f"{argument} has shape {np.shape(value)}, but data has {n_given:,} rows. Give "
-            f"a {n_given} x {n_given} matrix, in the order of the rows."
+            f"{argument} has shape {np.shape(value)}, but {table.argument} has {n_given:,} rows. "
+            f"Give a {n_given} x {n_given} matrix, in the order of the rows."
         )
     check_memory(
         5 * n_given**2,
@@ -26,10 +26,11 @@ def read_matrix(
         "Give a Matern for cov, or a vector for weights, instead.",
     )
     try:
-        matrix = np.asarray(value.toarray() if sparse.issparse(value) else value, dtype=float)
+        entries = value.toarray() if sparse.issparse(value) else value
+        matrix: Array = np.asarray(np.ma.asarray(entries, dtype=float).filled(np.nan))
     except (TypeError, ValueError):
         raise TypeError(f"{argument} has entries that are not numbers. Convert it.") from None
-    kept = label_positions(value, index, argument)[kept]
+    kept = table.positions_in(value, argument)[kept]
     matrix = matrix[np.ix_(kept, kept)]
     if not np.isfinite(matrix).all():
         raise ValueError(f"{argument} has missing or infinite entries. Fill them in.")

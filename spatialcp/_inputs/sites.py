@@ -1,7 +1,7 @@
 """Coordinates in any accepted form, turned into points with Euclidean distances."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialcp._geometry import lonlat_to_xyz
+from spatialcp._geometry import extent, lonlat_to_xyz
 from spatialcp._inputs.columns import read_column
-from spatialcp._inputs.table import Table, aligned
+from spatialcp._inputs.table import Table
 from spatialcp._typing import Array
 
 _LONGITUDE = re.compile(r"(^|[^a-z])(lon|long|lng)($|[^a-z])|longitud")
 _LATITUDE = re.compile(r"(^|[^a-z])lat($|[^a-z])|latitud")
+_NORTHING = re.compile(r"(^|[^a-z])y($|[^a-z])|north")
+_FEWEST_POLYGONS = 10
+_MOST_DIAMETERS_AWAY = 10
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,7 @@ def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
     if coords is None:
         if not table.geometry_columns:
             return None
-        active = getattr(table.frame, "active_geometry_name", None)
-        names = [active or table.geometry_columns[0]]
+        names = table.geometry_columns[:1]
     if len(set(names)) < len(names):
         raise ValueError(f"coords={coords!r} names a column twice. Name each axis once.")
     if names:
@@ -68,7 +70,7 @@ def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
         return sites_from(frame, lonlat, "coords")
     if np.ndim(coords) == 0:
         raise TypeError(f"coords={coords!r} is not valid. Give column names or an array.")
-    return sites_from(aligned(coords, table.index, "coords"), lonlat, "coords")
+    return sites_from(table.aligned(coords, "coords"), lonlat, "coords")
 
 
 def sites_from(coords: Any, lonlat: bool | None, argument: str) -> Sites:
@@ -141,26 +143,52 @@ def _from_geometry(column: pd.Series, lonlat: bool | None) -> Sites:
             shapes[straddling], lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]])
         )
     values = shapely.bounds(shapely.centroid(shapes))[:, :2]
+    heights = "; Z is not used" * bool(shapely.has_z(shapes).any())
     if geographic:
         reason = " (from the CRS)" if lonlat is None else ""
-        return replace(_on_sphere(values, ["longitude", "latitude"], reason), crs=geometry.crs)
+        sites = _on_sphere(values, ["longitude", "latitude"], reason + heights)
+        return replace(sites, crs=geometry.crs)
     unit = f" (from the CRS, unit: {crs.axis_info[0].unit_name})" if crs else " (no CRS)"
-    return Sites(values, ["easting", "northing"], False, unit, crs=crs)
+    return Sites(values, ["easting", "northing"], False, unit + heights, crs=crs)
 
 
 def read_places(places: Any, like: Sites) -> Array:
     """Points for other places, given in the same terms as the surveyed sites."""
-    if getattr(places, "crs", None) and (like.crs or like.lonlat):
-        places = places.to_crs(like.crs or 4326)
-    elif hasattr(places, "columns") and set(like.names) <= set(map(str, places.columns)):
-        places = places[like.names]
-    elif like.latitude_was_first and np.ndim(places) == 2:
-        # Should the columns be named, the names still decide.
-        places = pd.DataFrame(places).iloc[:, ::-1]
-    sites = sites_from(places, like.lonlat, "predict_at")
+    kinds = [str(kind) for kind in np.atleast_1d(getattr(places, "geom_type", []))]
+    if len(kinds) < _FEWEST_POLYGONS and any("Polygon" in kind for kind in kinds):
+        raise ValueError(
+            "predict_at looks like the outline of an area, and a polygon stands for its "
+            "centroid alone. Give a grid of points inside it."
+        )
+    sites = sites_from(_in_terms_of(like, places), like.lonlat, "predict_at")
     if sites.values.shape[1] != like.values.shape[1] or np.isnan(sites.values).any():
         raise ValueError(
             f"predict_at must give {', '.join(like.names)} for every place, with no "
             f"missing values; it has shape {sites.values.shape}."
         )
+    surveyed = like.points[~np.isnan(like.points).any(axis=1)]
+    distance = np.linalg.norm(sites.points - surveyed.mean(axis=0), axis=1).min()
+    if distance > _MOST_DIAMETERS_AWAY * extent(surveyed):
+        raise ValueError(
+            f"predict_at is nowhere near the sites: {distance:.4g} away, from an area "
+            f"{extent(surveyed):.4g} across. Give it as {', '.join(like.names)}, in that order "
+            "and in the same units or CRS."
+        )
     return sites.points
+
+
+def _in_terms_of(like: Sites, places: Any) -> Any:
+    """`places` in the sites' CRS and order of axes."""
+    if getattr(places, "crs", None) and (like.crs or like.lonlat):
+        return places.to_crs(like.crs or 4326)
+    if not (hasattr(places, "columns") or isinstance(places, Mapping)):
+        swap = like.latitude_was_first and np.ndim(places) == 2
+        return np.asarray(places)[:, ::-1] if swap else places
+    table = Table(places, "predict_at")
+    if all(table.find(name) is not None for name in like.names):
+        return pd.concat([table.column(name, "predict_at") for name in like.names], axis=1)
+    theirs, ours = (_named(_NORTHING, list(map(str, s.names))) for s in (table, like))
+    both_say = len(theirs) == 2 and any(theirs) and (any(ours) or like.lonlat)
+    swap = theirs[0] != ours[0] if both_say else like.latitude_was_first
+    # Columns named like longitude and latitude are put in order later, whatever this does.
+    return table.frame.iloc[:, ::-1] if swap else table.frame

@@ -12,7 +12,7 @@ from spatialcp._checks import check_number
 from spatialcp._inputs.columns import Column, read_column, warn_if_suspicious
 from spatialcp._inputs.design import Design, Formula
 from spatialcp._inputs.matrices import read_matrix
-from spatialcp._inputs.sites import Sites, coordinate_columns, read_places, read_sites
+from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, counted, find_caller
 from spatialcp._typing import Array
@@ -52,14 +52,14 @@ class RowArguments:
 
 @dataclass(frozen=True)
 class Survey:
-    """The complete rows. `kept` gives their positions in `given_index`."""
+    """The complete rows. `kept` gives their positions in `table`."""
 
     formulas: list[Formula]
     designs: list[Design]
     response: Array
     index: pd.Index
     kept: Array
-    given_index: pd.Index
+    table: Table
     sites: Sites | None
     train: Array
     test: Array
@@ -67,14 +67,14 @@ class Survey:
     nugget: Array | None
     weights: Array | None
     groups: Array | None
-    places: Array | None
+    predict_at: Any
 
     def __len__(self) -> int:
         return len(self.response)
 
     @property
     def n_given(self) -> int:
-        return len(self.given_index)
+        return len(self.table)
 
     @property
     def is_split(self) -> bool:
@@ -82,12 +82,15 @@ class Survey:
         return not np.isin(self.test, self.train).any()
 
     def points(self, purpose: str) -> Array:
+        return self.needed_sites(purpose).points
+
+    def needed_sites(self, purpose: str) -> Sites:
         if self.sites is None:
             raise ValueError(
                 f"coords=None, but {purpose} needs the sites. Give the coordinate "
                 "columns, as in coords=['x', 'y']."
             )
-        return self.sites.points
+        return self.sites
 
 
 def read_survey(
@@ -112,7 +115,6 @@ def read_survey(
     index = table.index[kept]
     responses, designs = zip(*(f.evaluate(kept, index) for f in formulas), strict=True)
     _check_responses(formulas, responses)
-    places = None
     if sites:
         sites = sites.subset(kept)
         for name, axis in zip(sites.names, sites.values.T, strict=True):
@@ -122,10 +124,8 @@ def read_survey(
                 f"coords ({', '.join(sites.names)}) put all {len(kept):,} rows at one "
                 "place. Check that these columns hold the sites' positions."
             )
-        if arguments.predict_at is not None:
-            places = read_places(arguments.predict_at, sites)
     if weights_are_matrix:
-        weights = read_matrix(arguments.weights, "weights", table.index, kept)
+        weights = read_matrix(arguments.weights, "weights", table, kept)
     elif weights is not None:
         weights = weights[kept]
     train, test = _split(arguments, table, kept)
@@ -137,7 +137,7 @@ def read_survey(
         response=responses[0],
         index=index,
         kept=kept,
-        given_index=table.index,
+        table=table,
         sites=sites,
         train=train,
         test=test,
@@ -145,7 +145,7 @@ def read_survey(
         nugget=None if nugget is None else nugget[kept],
         weights=weights,
         groups=None if groups is None else groups.to_numpy()[kept],
-        places=places,
+        predict_at=arguments.predict_at,
     )
 
 
@@ -216,7 +216,13 @@ def _split(arguments: RowArguments, table: Table, kept: Array) -> tuple[Array, A
     train = test = np.ones(len(kept), dtype=bool)
     if arguments.train is not None:
         train = _mask(arguments.train, table, kept, "train")
-        test = test if train.all() else ~train
+        held_out = read_column(table.vector(arguments.train, "train")).as_numbers("train") == 0
+        test = held_out[kept] if held_out.any() else test
+        if arguments.test is None and not test.any():
+            raise ValueError(
+                f"train holds out {counted(held_out.sum(), 'row')}, but all have missing values, "
+                "so none can be tested. Fill them in, or leave out train."
+            )
     if arguments.test is not None:
         test = _mask(arguments.test, table, kept, "test")
     for argument, mask, fewest in (("train", train, 2), ("test", test, 1)):

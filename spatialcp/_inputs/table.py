@@ -24,6 +24,9 @@ class Table:
         self.argument = argument
         self.frame = _as_frame(data, argument)
         self.index: pd.Index = self.frame.index
+        self._has_labels = isinstance(data, pd.DataFrame) or (
+            isinstance(data, Mapping) and any(isinstance(v, pd.Series) for v in data.values())
+        )
         self.names: list[Hashable] = list(self.frame.columns)
         self._by_spelling = {_normalised(name): name for name in self.names}
         self._by_spelling.update({str(name): name for name in self.names})
@@ -64,36 +67,44 @@ class Table:
                 f"{argument} has shape {np.shape(value)}. Give a column name, or one "
                 f"value for each of the {len(self):,} rows."
             )
-        values = value if isinstance(value, pd.Series) else np.asarray(value)
-        return pd.Series(aligned(values, self.index, argument), name=argument)
+        values = value if isinstance(value, pd.Series | np.ma.MaskedArray) else np.asarray(value)
+        return pd.Series(self.aligned(values, argument), name=argument)
 
     @property
     def geometry_columns(self) -> list[Hashable]:
-        return [name for name, kind in self.frame.dtypes.items() if str(kind) == "geometry"]
+        """The active one comes first."""
+        active = getattr(self.frame, "active_geometry_name", None)
+        names = [name for name, kind in self.frame.dtypes.items() if str(kind) == "geometry"]
+        return sorted(names, key=lambda name: name != active)
 
+    def aligned(self, values: Any, argument: str) -> Any:
+        """`values` with one entry for each row; pandas objects go by label."""
+        if len(values) != len(self):
+            raise ValueError(
+                f"{argument} has {len(values):,} rows but {self.argument} has {len(self):,}. "
+                "Give one for every row, incomplete rows included."
+            )
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            return values
+        return values.iloc[self.positions_in(values, argument)].reset_index(drop=True)
 
-def aligned(values: Any, index: pd.Index, argument: str) -> Any:
-    """`values` with one entry for each row of the data; pandas objects go by label."""
-    if len(values) != len(index):
-        raise ValueError(
-            f"{argument} has {len(values):,} rows but data has {len(index):,}. Give one for "
-            "every row, incomplete rows included."
-        )
-    if not isinstance(values, pd.Series | pd.DataFrame):
-        return values
-    return values.iloc[label_positions(values, index, argument)].reset_index(drop=True)
-
-
-def label_positions(values: Any, index: pd.Index, argument: str) -> Array:
-    """Where each row of the data is in `values`."""
-    if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
-        return np.arange(len(index))
-    if not (values.index.is_unique and index.is_unique and values.index.isin(index).all()):
-        raise ValueError(
-            f"The index of {argument} differs from that of data. Give them one index, or use "
-            ".to_numpy() to match rows by position."
-        )
-    return np.asarray(values.index.get_indexer(index))
+    def positions_in(self, values: Any, argument: str) -> Array:
+        """Where each row is in `values`."""
+        index = self.index
+        if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
+            return np.arange(len(index))
+        remedy = f"use .to_numpy() on {argument} to match rows by position."
+        if not self._has_labels:
+            raise ValueError(
+                f"{argument} has an index, but {self.argument} has none to match it by. Make "
+                f"it a column of {self.argument}, or {remedy}"
+            )
+        if not (values.index.is_unique and index.is_unique and values.index.isin(index).all()):
+            raise ValueError(
+                f"The index of {argument} differs from that of {self.argument}. Give them one "
+                f"index, or {remedy}"
+            )
+        return np.asarray(values.index.get_indexer(index))
 
 
 def _as_frame(data: Any, argument: str) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from spatialcp._checks import check_choice, check_count, check_number, generator
 from spatialcp._covariance.forms import Covariance, Dense, Diagonal
 from spatialcp._covariance.matern import Matern
 from spatialcp._inputs.matrices import read_matrix
+from spatialcp._inputs.table import Table
 from spatialcp._models.seeding import seeded_clone
 from spatialcp._models.smoothers import Factors, is_smoother, linear_factors, smoother_factors
 from spatialcp._typing import Array
@@ -61,7 +62,8 @@ class Bag(RegressorMixin, BaseEstimator):
             cov = cov.matrix(coords)
         if np.ndim(cov) == 0:
             return Diagonal(np.full(n, check_number("cov", cov, allow_zero=True)))
-        return Dense(read_matrix(np.asarray(cov), "cov", range(n), np.arange(n)))
+        rows = np.arange(n)
+        return Dense(read_matrix(np.asarray(cov), "cov", Table({"row": rows}, "X"), rows))
 
     def _fit_members(self, X: Array, y: Array, noise: Array, seed: int) -> Self:
         member = self._member()

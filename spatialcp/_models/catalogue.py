@@ -12,7 +12,6 @@ from spatialcp._covariance.forms import Covariance, Dense, Diagonal
 from spatialcp._covariance.noise import Noise
 from spatialcp._inputs.design import Design
 from spatialcp._inputs.survey import Survey
-from spatialcp._inputs.table import label_positions
 from spatialcp._models.learners import (
     FunctionLearner,
     Learner,
@@ -93,15 +92,25 @@ class Candidate:
         model = self.model
         if isinstance(model, str):
             model = named_estimator(model, self.design.has_intercept, self.survey.response.std())
-        return scikit_learner(self.name, model, self.design, self.seed, self.refit, noise)
+        return scikit_learner(
+            self.name, model, self.design, self.survey, self.seed, self.refit, noise
+        )
 
     def _statsmodels(self, kind: Any, options: dict[str, Any], noise: Noise | None) -> Learner:
         survey, n_given = self.survey, self.survey.n_given
         by_row = {}
         for name, value in options.items():
+            if name in ("offset", "exposure") and value is not None:
+                raise ValueError(
+                    f"model={kind.__name__} was given {name}=, which predictions would leave "
+                    "out. Put it in the formula, as a term or as in I(y - offset) ~ ..."
+                )
             if np.shape(value)[:1] == (n_given,):
-                kept = label_positions(value, survey.given_index, name)[survey.kept]
-                by_row[name] = np.asarray(value, dtype=float)[np.ix_(*[kept] * np.ndim(value))]
+                kept = survey.table.positions_in(value, name)[survey.kept]
+                values = np.asarray(value, dtype=None if name == "groups" else float)
+                by_row[name] = values[
+                    np.ix_(kept, kept) if name == "sigma" and values.ndim == 2 else kept
+                ]
         family = kind.__name__.lower()
         if family in _LEAST_SQUARES and kind.__module__.startswith("statsmodels"):
             if unused := set(options) - set(by_row):
@@ -121,7 +130,7 @@ class Candidate:
             sigma = options["sigma"]
             return Dense(sigma) if sigma.ndim == 2 else Diagonal(sigma)
         if family == "gls":
-            return noise.total if noise else None
+            return noise.total.factorised if noise else None
         if family == "wls":
             weights = options.get("weights", self.survey.weights)
             if weights is None or weights.ndim != 1:

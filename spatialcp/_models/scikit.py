@@ -18,6 +18,7 @@ from spatialcp._checks import check_count, resolve_seed
 from spatialcp._covariance.noise import Noise
 from spatialcp._covariance.perturbations import Perturbations
 from spatialcp._inputs.design import Design
+from spatialcp._inputs.survey import Survey
 from spatialcp._models.bagging import Bag
 from spatialcp._models.learners import Fitted, Learner, Member, View
 from spatialcp._models.relaxed_lasso import RelaxedLasso
@@ -44,6 +45,8 @@ class ScikitLearner(Learner):
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
         estimator = self._copy(alone)
+        for splitter in _site_splitters(estimator).values():
+            splitter.coords = splitter.coords[rows]
         estimator.fit(X, y)
         return estimator
 
@@ -78,7 +81,13 @@ class BagLearner(ScikitLearner):
 
 
 def scikit_learner(
-    name: str, model: Any, design: Design, seed: int, refit: str, noise: Noise | None
+    name: str,
+    model: Any,
+    design: Design,
+    survey: Survey,
+    seed: int,
+    refit: str,
+    noise: Noise | None,
 ) -> Learner:
     if hasattr(model, "__sklearn_tags__") and is_classifier(model):
         raise TypeError(
@@ -96,7 +105,19 @@ def scikit_learner(
     if any(hasattr(part, "transformers") for part in parameters(model).values()):
         # A ColumnTransformer may select by name.
         view = View(view.drops_intercept, design.names[view.drops_intercept :])
-    return ScikitLearner(name, design, view, seeded_clone(model, seed))
+    model = seeded_clone(model, seed)
+    for parameter, splitter in _site_splitters(model).items():
+        model.set_params(
+            **{parameter: splitter._bound_to(survey, f"{parameter} of model {name!r}")}
+        )
+    return ScikitLearner(name, design, view, model)
+
+
+def _site_splitters(estimator: Any) -> dict[str, Any]:
+    """The splitters from spatialcp.cv by which a model tunes itself."""
+    return {
+        name: part for name, part in parameters(estimator).items() if hasattr(part, "_bound_to")
+    }
 
 
 def named_estimator(name: str, intercept: bool, response_sd: float) -> Any:

@@ -56,7 +56,8 @@ class GenCpResults:
         The number of refits to perturbed responses; 0 for the exact formula.
     cv : DataFrame
         ``mse`` and ``se`` by scheme, and for "split" given a train/test split. Rows are
-        pooled over folds, and ``se`` takes folds as independent.
+        pooled over folds, and ``se`` takes folds as independent; repeating them does
+        not shrink it.
     replicate_mse : float or None
         With `replicate`, the fit's error on the repeat measurements themselves.
     cov : Matern or None

@@ -1,7 +1,7 @@
 """k-fold nearest-neighbour distance matching."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from spatialcp._checks import check_number, resolve_seed
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._inputs.sites import Sites, read_places
+from spatialcp._inputs.survey import Survey
 from spatialcp._typing import Array
 from spatialcp.cv._splitters import PartitionSplitter
 
@@ -62,6 +63,15 @@ class KNNDM(PartitionSplitter):
     lonlat: bool | None = None
     max_fold_share: float = 0.5
     random_state: Any = None
+
+    def _bound_to(self, survey: Survey, purpose: str) -> Self:
+        bound, sites = super()._bound_to(survey, purpose), self._sites_in(survey, purpose)
+        places = survey.predict_at if self.predict_at is None else self.predict_at
+        if places is not None:
+            bound.predict_at = read_places(places, sites)
+        elif len(survey.train) < len(survey):
+            bound.predict_at = sites.points[survey.test]
+        return bound
 
     def _labels(self, sites: Sites, n_splits: int) -> Array:
         from scipy import stats

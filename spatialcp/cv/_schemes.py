@@ -10,9 +10,8 @@ import numpy as np
 
 from spatialcp._checks import check_choice, check_count, check_memory, seeded_splitter
 from spatialcp._geometry import shuffled_order
-from spatialcp._inputs.sites import coordinate_columns, read_places, sites_from
 from spatialcp._inputs.survey import Survey
-from spatialcp._inputs.table import aligned
+from spatialcp._notices import Notices
 from spatialcp._typing import Array
 from spatialcp.cv._knndm import KNNDM
 from spatialcp.cv._splitters import (
@@ -129,26 +128,27 @@ class Schemes:
             )
             return _Labelled(labels)
         if hasattr(splitter, "test_fold"):
-            labels = aligned(splitter.test_fold, survey.given_index, f"cv={name!r}")
+            labels = survey.table.aligned(splitter.test_fold, f"cv={name!r}")
             return _Labelled(labels[survey.kept[rows]])
         splitter = seeded_splitter(splitter, self._seed)
-        if not isinstance(splitter, SiteSplitter):
-            return splitter
-        if splitter.coords is None or coordinate_columns(splitter.coords):
-            sites, points = survey.sites, survey.points(f"cv={name!r}")[rows]
-        else:
-            coords = aligned(splitter.coords, survey.given_index, f"coords of cv={name!r}")
-            sites = sites_from(coords, splitter.lonlat, "coords")
-            points = sites.points[survey.kept[rows]]
-        if isinstance(splitter, KNNDM) and sites:
-            if splitter.predict_at is not None:
-                splitter.predict_at = read_places(splitter.predict_at, sites)
-            elif survey.places is not None:
-                splitter.predict_at = survey.places
-            elif len(rows) < len(survey):
-                splitter.predict_at = survey.points(f"cv={name!r}")[survey.test]
-        splitter.coords, splitter.lonlat = points, False
+        if isinstance(splitter, SiteSplitter):
+            splitter = splitter._bound_to(survey, f"cv={name!r}")
+            splitter.coords = splitter.coords[rows]
         return splitter
+
+    def warn_of_idle_arguments(self, notices: Notices) -> None:
+        splitters = self._splitters.values()
+        if self._survey.predict_at is not None and not any(isinstance(s, KNNDM) for s in splitters):
+            notices.warn(
+                "predict_at has no effect on these CV schemes, and GenCp is for the surveyed "
+                "sites. For the error at those places, add 'knndm' to cv."
+            )
+        ours = SiteSplitter | _RandomFolds
+        if self._survey.groups is not None and all(isinstance(s, ours) for s in splitters):
+            notices.warn(
+                "groups has no effect on these CV schemes. To hold out whole groups, add a "
+                "splitter such as GroupKFold() to cv."
+            )
 
 
 def _needs_range(splitter: Any) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialcp._covariance.forms import Covariance, densified, inner
+from spatialcp._covariance.forms import Operator, densified, inner
 from spatialcp._models.smoothers import Factors
 from spatialcp._typing import Array
 
@@ -36,10 +36,12 @@ def score_folds(tests: Sequence[Array], residuals: Sequence[Array], weights: Arr
     if len(tests) == 1:
         return pooled(losses, np.ones(len(losses)))
     sizes = np.array([len(test) for test in tests])
-    return pooled(np.add.reduceat(losses, sizes.cumsum() - sizes), sizes)
+    mse, se = pooled(np.add.reduceat(losses, sizes.cumsum() - sizes), sizes)
+    # Testing the same rows again brings no new data.
+    return Score(mse, se * float(np.sqrt(len(rows) / len(np.unique(rows)))))
 
 
-def noise_error(smoother: Factors, test: Array, covariance: Covariance) -> float:
+def noise_error(smoother: Factors, test: Array, covariance: Operator) -> float:
     """tr M: the expected squared error, summed over `test`, of an unbiased smoother."""
     left, right = smoother
     moved = densified(covariance.multiply(right))

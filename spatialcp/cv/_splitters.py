@@ -1,11 +1,13 @@
 """k-means folds and buffered leave-one-out."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy.cluster import vq
 
 from spatialcp._checks import check_count, check_number, resolve_seed
@@ -14,6 +16,7 @@ from spatialcp._covariance.reml import MOST_DENSE_ROWS, Options, fit_reml
 from spatialcp._covariance.samples import survey_sample
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites, sites_from
+from spatialcp._inputs.survey import Survey
 from spatialcp._inputs.table import Table
 from spatialcp._typing import Array
 
@@ -32,20 +35,35 @@ class SiteSplitter:
                 f"{name} has coords=None. Outside gencp, give it the sites: an array with "
                 "a row for each row of X, or the names of columns of X."
             )
-        sites = (
-            read_sites(self.coords, Table(X, "X"), self.lonlat)
-            if (coordinate_columns(self.coords))
-            else sites_from(self.coords, self.lonlat, "coords")
-        )
-        assert sites is not None
-        if X is not None and np.shape(X)[0] != len(sites.values):
+        named = bool(coordinate_columns(self.coords))
+        if not named and X is not None and np.shape(X)[0] != len(self.coords):
             raise ValueError(
-                f"{name} has coords for {len(sites.values):,} rows but X has "
+                f"{name} has coords for {len(self.coords):,} rows but X has "
                 f"{np.shape(X)[0]:,}. To split subsets, name columns of X as coords."
             )
+        if named or isinstance(X, pd.DataFrame):
+            sites = read_sites(self.coords, Table(X, "X"), self.lonlat)
+        else:
+            sites = sites_from(self.coords, self.lonlat, "coords")
+        assert sites is not None
         if np.isnan(sites.values).any():
             raise ValueError(f"{name} has missing coords. Remove those rows first.")
         return sites
+
+    def _sites_in(self, survey: Survey, purpose: str) -> Sites:
+        """Of the complete rows: the splitter's own, if it has any, or else the call's."""
+        names = coordinate_columns(self.coords)
+        if self.coords is None or (survey.sites and set(names) == set(survey.sites.names)):
+            return survey.needed_sites(purpose)
+        sites = read_sites(self.coords, survey.table, self.lonlat)
+        assert sites is not None
+        return sites.subset(survey.kept)
+
+    def _bound_to(self, survey: Survey, purpose: str) -> Self:
+        """A copy whose coords are an array of points, one for each complete row."""
+        bound = copy.copy(self)
+        bound.coords, bound.lonlat = self._sites_in(survey, purpose).points, False
+        return bound
 
 
 class PartitionSplitter(SiteSplitter):
