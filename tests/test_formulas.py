@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from reference import COV, XY, quick
+from sklearn.linear_model import Ridge
 
 from spatialcp import SpatialCpWarning, gencp
 
@@ -159,3 +160,12 @@ def test_predict_reads_levels_that_look_like_numbers(plots):
 def test_predict_beyond_a_splines_range(plots):
     with pytest.raises(ValueError, match=r"bs\(a,df=4\) cannot be extended.*upper_bound="):
         quick("y ~ bs(a, df=4)", plots).predict({"a": [2, 9]})
+
+
+def test_a_thousand_columns():
+    values = np.random.default_rng(0).normal(size=(30, 1003))
+    wide = pd.DataFrame(values, columns=["y", "east", "north", *map("x{}".format, range(1000))])
+    res = quick("y ~ . - x7", wide, model=Ridge(500))
+    features = wide.drop(columns=["y", "east", "north", "x7"])
+    assert list(res.params.index[1:]) == list(features)
+    assert res.params.to_numpy()[1:] == pytest.approx(Ridge(500).fit(features, wide.y).coef_)

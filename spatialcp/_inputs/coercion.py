@@ -4,15 +4,19 @@ NumPy takes True + True to be True, and finds that 1 never equals "1"; R gives 2
 """
 
 import ast
+import functools
+import re
 from typing import Any
 
 import numpy as np
 import patsy
 
 from spatialcp._inputs.columns import level_key
+from spatialcp._inputs.syntax import PLACEHOLDER
 from spatialcp._notices import listed
 
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub)
+_LONG_SUM = re.compile(r"(?<=\+ )(?:_v\d+_ \+ ){50,}")
 
 
 def _as_number(value: Any) -> Any:
@@ -68,10 +72,34 @@ class _CoercingFactor(patsy.EvalFactor):
         return self._name
 
 
+class _ColumnFactor(patsy.EvalFactor):
+    """A column as it stands. Skipping patsy's evaluation matters when there are hundreds."""
+
+    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
+        return 0
+
+    def eval(self, memorize_state: Any, data: Any) -> Any:
+        values = data[self.code]
+        return values.to_numpy() if values.dtype == float else values
+
+
+def _factor(factor: Any) -> Any:
+    is_column = PLACEHOLDER.fullmatch(factor.code)
+    return _ColumnFactor(factor.code, factor.origin) if is_column else _CoercingFactor(factor)
+
+
+def _halved(terms: list[str]) -> str:
+    """A sum in nested halves: patsy recurses once for each + in a row, and would overflow."""
+    half = len(terms) // 2
+    return f"({_halved(terms[:half])} + {_halved(terms[half:])})" if half else terms[0]
+
+
+@functools.lru_cache(maxsize=16)
 def parse(code: str) -> Any:
     """patsy's description of a formula, with every factor following R's rules."""
+    code = _LONG_SUM.sub(lambda run: f"{_halved(PLACEHOLDER.findall(run[0]))} + ", code)
     description = patsy.ModelDesc.from_formula(code)
     sides = description.lhs_termlist, description.rhs_termlist
     return patsy.ModelDesc(
-        *([patsy.Term(map(_CoercingFactor, term.factors)) for term in side] for side in sides)
+        *([patsy.Term(map(_factor, term.factors)) for term in side] for side in sides)
     )

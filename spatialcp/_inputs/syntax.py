@@ -76,6 +76,7 @@ class Rewriter:
         self.table, self.scope, self.notices = table, scope, notices
         self.reserved = list(reserved)
         self.result = Rewritten()
+        self._placeholders: dict[tuple[Hashable, bool], str] = {}
 
     def rewrite(self, formula: str) -> Rewritten:
         left, right = split(formula)
@@ -132,13 +133,10 @@ class Rewriter:
         return " ".join(pieces)
 
     def _placeholder(self, name: Hashable, spelling: str, categorical: bool) -> str:
-        variable = Variable(name, spelling, categorical)
-        variables = self.result.variables
-        for placeholder, known in variables.items():
-            if (known.name, known.as_categories) == (name, categorical):
-                return placeholder
-        placeholder = f"_v{len(variables)}_"
-        variables[placeholder] = variable
+        placeholder = self._placeholders.setdefault(
+            (name, categorical), f"_v{len(self._placeholders)}_"
+        )
+        self.result.variables.setdefault(placeholder, Variable(name, spelling, categorical))
         return placeholder
 
     def _other_columns(self) -> str:
