@@ -7,6 +7,7 @@ need the wells (see spatialcp.datasets.load_nevada), and "vecchia" needs gpboost
 """
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -230,6 +231,7 @@ def main(names):
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:
+        os.environ["PYTHONWARNINGS"] = "ignore"  # for the workers
         warnings.simplefilter("ignore")
         print(json.dumps(globals()[sys.argv[2]](*sys.argv[3:])))
     else:
