@@ -253,3 +253,8 @@ def test_places_that_cannot_be_meant_are_refused(plots):
 def test_an_argument_that_no_scheme_uses_is_reported(plots, argument, value):
     with pytest.warns(SpatialCpWarning, match=f"{argument} has no effect"):
         quick("y ~ a", plots, cv="kfold", **{argument: value})
+
+
+def test_a_number_is_no_coords():
+    with pytest.raises(ValueError, match="coords has shape"):
+        next(SpatialKFold(coords=5).split(CLUSTERS))

@@ -66,8 +66,7 @@ def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
     if len(set(names)) < len(names):
         raise ValueError(f"coords={coords!r} names a column twice. Name each axis once.")
     if names:
-        frame = pd.concat([table.column(name, "coords") for name in names], axis=1)
-        return sites_from(frame, lonlat, "coords")
+        return sites_from(table.columns(names, "coords"), lonlat, "coords")
     if np.ndim(coords) == 0:
         raise TypeError(f"coords={coords!r} is not valid. Give column names or an array.")
     return sites_from(table.aligned(coords, "coords"), lonlat, "coords")
@@ -154,8 +153,8 @@ def _from_geometry(column: pd.Series, lonlat: bool | None) -> Sites:
 
 def read_places(places: Any, like: Sites) -> Array:
     """Points for other places, given in the same terms as the surveyed sites."""
-    kinds = [str(kind) for kind in np.atleast_1d(getattr(places, "geom_type", []))]
-    if len(kinds) < _FEWEST_POLYGONS and any("Polygon" in kind for kind in kinds):
+    kinds = np.atleast_1d(getattr(places, "geom_type", []))
+    if len(kinds) < _FEWEST_POLYGONS and any("Polygon" in str(kind) for kind in kinds):
         raise ValueError(
             "predict_at looks like the outline of an area, and a polygon stands for its "
             "centroid alone. Give a grid of points inside it."
@@ -186,7 +185,7 @@ def _in_terms_of(like: Sites, places: Any) -> Any:
         return np.asarray(places)[:, ::-1] if swap else places
     table = Table(places, "predict_at")
     if all(table.find(name) is not None for name in like.names):
-        return pd.concat([table.column(name, "predict_at") for name in like.names], axis=1)
+        return table.columns(like.names, "predict_at")
     theirs, ours = (_named(_NORTHING, list(map(str, s.names))) for s in (table, like))
     both_say = len(theirs) == 2 and any(theirs) and (any(ours) or like.lonlat)
     swap = theirs[0] != ours[0] if both_say else like.latitude_was_first

@@ -202,21 +202,22 @@ def _nugget(value: Any, table: Table) -> Array | None:
 
 
 def _mask(value: Any, table: Table, kept: Array, argument: str) -> Array:
+    """1 or 0 for every given row; those that are not kept may hold anything."""
     column = read_column(table.vector(value, argument))
-    values = column.as_numbers(argument)[kept] if column.is_numeric else None
-    if values is None or not np.isin(values, (0, 1)).all():
+    values = column.as_numbers(argument) if column.is_numeric else None
+    if values is None or not np.isin(values[kept], (0, 1)).all():
         raise ValueError(
             f"{argument} must be True or False in every row, but {column.name!r} has other "
             "or missing values. Give a boolean mask, or the name of a boolean column."
         )
-    return values == 1
+    return values
 
 
 def _split(arguments: RowArguments, table: Table, kept: Array) -> tuple[Array, Array]:
     train = test = np.ones(len(kept), dtype=bool)
     if arguments.train is not None:
-        train = _mask(arguments.train, table, kept, "train")
-        held_out = read_column(table.vector(arguments.train, "train")).as_numbers("train") == 0
+        held_out = _mask(arguments.train, table, kept, "train") == 0
+        train = ~held_out[kept]
         test = held_out[kept] if held_out.any() else test
         if arguments.test is None and not test.any():
             raise ValueError(
@@ -224,7 +225,7 @@ def _split(arguments: RowArguments, table: Table, kept: Array) -> tuple[Array, A
                 "so none can be tested. Fill them in, or leave out train."
             )
     if arguments.test is not None:
-        test = _mask(arguments.test, table, kept, "test")
+        test = _mask(arguments.test, table, kept, "test")[kept] == 1
     for argument, mask, fewest in (("train", train, 2), ("test", test, 1)):
         if mask.sum() < fewest:
             raise ValueError(

@@ -2,7 +2,7 @@
 
 import os
 import unicodedata
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,9 @@ class Table:
                 "Rename or drop all but one."
             )
         return self.frame.iloc[:, self.names.index(found)].reset_index(drop=True)
+
+    def columns(self, names: Iterable[Any], argument: str) -> pd.DataFrame:
+        return pd.concat([self.column(name, argument) for name in names], axis=1)
 
     def vector(self, value: Any, argument: str) -> pd.Series:
         """A column given by its name or by its values."""

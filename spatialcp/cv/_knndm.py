@@ -1,7 +1,7 @@
 """k-fold nearest-neighbour distance matching."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -64,14 +64,13 @@ class KNNDM(PartitionSplitter):
     max_fold_share: float = 0.5
     random_state: Any = None
 
-    def _bound_to(self, survey: Survey, purpose: str) -> Self:
-        bound, sites = super()._bound_to(survey, purpose), self._sites_in(survey, purpose)
+    def _bind(self, sites: Sites, survey: Survey) -> None:
+        super()._bind(sites, survey)
         places = survey.predict_at if self.predict_at is None else self.predict_at
         if places is not None:
-            bound.predict_at = read_places(places, sites)
+            self.predict_at = read_places(places, sites)
         elif len(survey.train) < len(survey):
-            bound.predict_at = sites.points[survey.test]
-        return bound
+            self.predict_at = sites.points[survey.test]
 
     def _labels(self, sites: Sites, n_splits: int) -> Array:
         from scipy import stats

@@ -36,7 +36,7 @@ class SiteSplitter:
                 "a row for each row of X, or the names of columns of X."
             )
         named = bool(coordinate_columns(self.coords))
-        if not named and X is not None and np.shape(X)[0] != len(self.coords):
+        if not named and X is not None and np.shape(self.coords)[:1] not in [(), np.shape(X)[:1]]:
             raise ValueError(
                 f"{name} has coords for {len(self.coords):,} rows but X has "
                 f"{np.shape(X)[0]:,}. To split subsets, name columns of X as coords."
@@ -62,8 +62,11 @@ class SiteSplitter:
     def _bound_to(self, survey: Survey, purpose: str) -> Self:
         """A copy whose coords are an array of points, one for each complete row."""
         bound = copy.copy(self)
-        bound.coords, bound.lonlat = self._sites_in(survey, purpose).points, False
+        bound._bind(self._sites_in(survey, purpose), survey)
         return bound
+
+    def _bind(self, sites: Sites, survey: Survey) -> None:
+        self.coords, self.lonlat = sites.points, False
 
 
 class PartitionSplitter(SiteSplitter):
