@@ -1,10 +1,28 @@
 """What the benchmarks share: where results go, and how tables are written."""
 
+import shutil
+import subprocess
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "benchmarks" / "results"
 TABLES = ROOT / "docs" / "tables"
+RELEASE = "c9ebde4"
+
+NEVADA = "log(Temp_C) ~ .", ["X_83UTM11_round", "Y_83UTM11_round"]
+AMES = (
+    "log(Sale_Price) ~ log(Gr_Liv_Area) + log(Lot_Area) + Year_Built + Total_Bsmt_SF"
+    " + Garage_Cars + Bldg_Type"
+)
+LUCAS = "log(price) ~ age + log(TLA) + log(lotsize) + rooms + beds + C(syear)"
+
+
+def export(commit, folder):
+    """Unpack a commit's package into `folder`, ready to go on the path."""
+    archive = subprocess.check_output(["git", "archive", commit, "spatialcp"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    shutil.copytree(ROOT / "data", Path(folder) / "spatialcp" / "_data")
+    return folder
 
 
 def write_table(name, frame):

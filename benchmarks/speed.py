@@ -14,14 +14,7 @@ import sys
 import time
 import warnings
 
-from common import write_table
-
-NEVADA = "log(Temp_C) ~ .", ["X_83UTM11_round", "Y_83UTM11_round"]
-AMES = (
-    "log(Sale_Price) ~ log(Gr_Liv_Area) + log(Lot_Area) + Year_Built + Total_Bsmt_SF"
-    " + Garage_Cars + Bldg_Type"
-)
-LUCAS = "log(price) ~ age + log(TLA) + log(lotsize) + rooms + beds + C(syear)"
+from common import AMES, LUCAS, NEVADA, write_table
 
 
 def timed(function, *arguments, **options):

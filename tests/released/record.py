@@ -1,0 +1,167 @@
+"""Record what a release promises: its signatures, some results, and its pickles.
+
+Run it once for each release, with that release on the path:
+
+    mkdir old && git archive c9ebde4 spatialcp | tar -x -C old
+    PYTHONPATH=old python tests/released/record.py tests/released/v0_1
+
+With --any-model it pickles other libraries' models and users' functions instead. Those
+depend on the versions installed, so the tests make them afresh and none is committed.
+"""
+
+import functools
+import inspect
+import json
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import spatialcp
+from spatialcp import JointCovariance, Matern, compare, cv_bias, fit_matern, gencp
+
+XY, FORMULA, COV = ["east", "north"], "log(y) ~ scale(a) + b + soil", Matern(0.5, 2, 1.5, 0.3)
+MADE_BY_CALLS = ("GenCpResults", "Comparison", "Summary", "AdaptiveSmoother", "SpatialCpWarning")
+
+
+def survey():
+    rng, n = np.random.default_rng(2026), 60
+    data = pd.DataFrame(rng.uniform(0, 10, (n, 4)), columns=[*XY, "a", "b"])
+    data["soil"] = rng.choice(["clay", "loam", "sand"], n)
+    signal = (
+        np.sin(data.a) + data.b / 5 + np.linalg.cholesky(COV.matrix(data[XY])) @ rng.normal(size=n)
+    )
+    data["y"], data["again"] = np.exp(signal.to_numpy() + rng.normal(0, 0.4, (2, n)))
+    data["again"] = data.again.where(data.a < 7)
+    return data.assign(lon=data.east, lat=data.north + 40, w=rng.uniform(1, 2, n)).round(6)
+
+
+def nearest(X_train, y_train, X_test):
+    gaps = ((X_test[:, None] - X_train) ** 2).sum(axis=2)
+    return y_train[np.argsort(gaps, axis=1)[:, :3]].mean(axis=1)
+
+
+def signatures():
+    """Every public name, with its parameters as [name, kind, default]."""
+
+    def parameters(function):
+        found = inspect.signature(function).parameters.values()
+        return [
+            [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found
+        ]
+
+    found = {}
+    for module in (spatialcp, spatialcp.cv, spatialcp.simulate, spatialcp.datasets):
+        for name in getattr(module, "__all__", [n for n in dir(module) if n.startswith("load_")]):
+            item, path = getattr(module, name), f"{module.__name__}.{name}"
+            found[path] = parameters(item) if callable(item) and name not in MADE_BY_CALLS else None
+            for member, value in inspect.getmembers(item) if inspect.isclass(item) else ():
+                owner = next((k for k in item.__mro__ if member in vars(k)), object)
+                ours = owner.__module__.startswith("spatialcp") and not member.startswith(
+                    ("_", "set_")
+                )
+                if ours:
+                    found[f"{path}.{member}"] = (
+                        parameters(value) if inspect.isfunction(value) else None
+                    )
+    return found
+
+
+def given_covariance_results():
+    data = survey()
+    total = COV.matrix(data[XY])
+    joint = JointCovariance(y=total, star=1.2 * total, cross=total - 0.3 * np.eye(len(data)))
+    calls = {
+        "shared": {},
+        "independent": {"noise": "independent"},
+        "gls": {"model": "gls"},
+        "weighted split": {"model": "wls", "weights": "w", "train": data.a < 7},
+        "matrix": {"cov": total},
+        "joint": {"cov": joint},
+        "lonlat": {"coords": ["lon", "lat"], "cov": Matern(0.5, 200, 0.5, 0.3), "noise": "nsn"},
+        "vecchia": {"approximation": "vecchia", "noise": "independent"},
+        "draws": {"model": nearest, "n_draws": 10},
+        "paper": {"model": nearest, "method": "paper", "n_draws": 10},
+    }
+    found = {}
+    for name, options in calls.items():
+        res = gencp(FORMULA, data, **{"coords": XY, "cov": COV, "random_state": 1} | options)
+        found[name] = {"mse": res.mse, "train_mse": res.train_mse, "df_eff": res.df_eff}
+        found[name] |= res.cv["mse"].to_dict()
+        if not res.n_draws:
+            found[name] |= {"mse_se": res.mse_se, **res.bse.to_dict()}
+    bias = cv_bias(FORMULA, data, XY, train=data.east < 5, cov=COV, random_state=1)
+    return found | {"cv_bias": bias["expected_mse"].to_dict()}
+
+
+def least_squares_objects():
+    data, seed = survey(), {"random_state": 1}
+    res = gencp(FORMULA, data, XY, **seed)
+    total = COV.matrix(data[XY])
+    return {
+        "results": res,
+        "results_repeat": gencp(FORMULA, data, ["lon", "lat"], replicate="again", **seed),
+        "results_matrix": gencp(FORMULA, data, cov=total, train=data.a < 7, **seed),
+        "results_variogram": gencp(FORMULA, data, XY, cov="variogram", nugget=data.w / 4, **seed),
+        "comparison": compare({"all": FORMULA, "b": "log(y) ~ b"}, data, XY, noise="nsn", **seed),
+        "matern": fit_matern(FORMULA, data, XY),
+        "summary": res.summary(),
+    }
+
+
+def any_model_objects():
+    import statsmodels.api as sm
+    from sklearn.model_selection import GridSearchCV
+    from sklearn.tree import DecisionTreeRegressor
+
+    def halved(x):
+        return x / 2
+
+    folds = spatialcp.cv.SpatialKFold(3)
+    models = {
+        "tree": "tree",
+        "relaxed": spatialcp.RelaxedLasso(0.01),
+        "bag": spatialcp.ParametricForest(4, 2, refit="y"),
+        "bagged": spatialcp.ParametricBagging(spatialcp.RelaxedLasso(0.01), 4),
+        "tuned": GridSearchCV(DecisionTreeRegressor(), {"max_depth": [1, 2]}, cv=folds),
+        "robust": functools.partial(sm.RLM),
+        "function": lambda X, y, new: np.full(len(new), np.median(y)),
+    }
+    ranked = compare("log(y) ~ halved(a) + soil", survey(), XY, models, n_draws=3, cv=2)
+    return {"comparison": ranked} | {f"results_{k}": v for k, v in ranked.results.items()}
+
+
+def readings(stored):
+    """What a user could read from a stored object."""
+    if isinstance(stored, spatialcp.Summary):
+        return {"text": stored.as_text(), "csv": stored.as_csv()}
+    if isinstance(stored, Matern):
+        res = gencp(FORMULA, survey(), XY, cov=stored, cv=None)
+        fields = [stored.sill, stored.range, stored.smoothness, stored.nugget]
+        return {"numbers": [*fields, res.mse, res.mse_se], "bounds": stored.at_bounds}
+    tables = [stored.to_frame(), stored.sensitivity().select_dtypes("number")]
+    if isinstance(stored, spatialcp.GenCpResults):
+        tables += [stored.predict(survey().head(8)), stored.resid, stored.cv]
+        tables += [stored.conf_int()] if hasattr(stored, "params") else []
+    numbers = np.concatenate([np.ravel(table) for table in tables]).tolist()
+    return {"numbers": numbers, "attributes": [a for a in vars(stored) if not a.startswith("_")]}
+
+
+def main(folder, any_model):
+    warnings.simplefilter("ignore")
+    objects = any_model_objects() if any_model else least_squares_objects()
+    for name, stored in objects.items():
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(stored))
+    files = {"readings": {name: readings(stored) for name, stored in objects.items()}}
+    if not any_model:
+        files |= {"signatures": signatures(), "results": given_covariance_results()}
+    for name, entries in files.items():
+        lines = ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
+        (folder / f"{name}.json").write_text(f"{{\n{lines}\n}}\n")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), "--any-model" in sys.argv)

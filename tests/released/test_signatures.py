@@ -1,0 +1,28 @@
+"""A program written against a release keeps working, and gets the same answers."""
+
+import json
+from pathlib import Path
+
+import pytest
+import record
+
+RELEASE = Path(__file__).parent / "v0_1"
+pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
+
+
+def test_released_calls_still_bind():
+    today = record.signatures()
+    for name, released in json.loads((RELEASE / "signatures.json").read_text()).items():
+        assert name in today
+        if released is None:
+            continue
+        positional = [p for p in released if p[1] != "KEYWORD_ONLY"]
+        assert today[name][: len(positional)] == positional, name
+        assert all(parameter in today[name] for parameter in released), name
+        assert all(p[2] is not None for p in today[name] if p not in released), name
+
+
+def test_results_for_a_given_covariance_are_unchanged():
+    today = record.given_covariance_results()
+    for call, released in json.loads((RELEASE / "results.json").read_text()).items():
+        assert today[call] == pytest.approx(released, rel=1e-7), call
