@@ -177,7 +177,7 @@ def vecchia():
     import gpboost
     import numpy as np
 
-    from spatialcp._covariance.family import Layout, Parameters
+    from spatialcp._covariance.family import Layout
     from spatialcp._covariance.vecchia import VecchiaFamily
 
     n, rng = 25_000, np.random.default_rng(0)
@@ -185,7 +185,9 @@ def vecchia():
 
     def ours(smoothness):
         family = VecchiaFamily(Layout(sites, np.ones(n)))
-        return family.at(Parameters(1, 0.05, smoothness, 0.3)).whiten(y[:, None])
+        return family.at(
+            {"sill": 1, "range": 0.05, "smoothness": smoothness, "nugget": 0.3}
+        ).whiten(y[:, None])
 
     def theirs(smoothness):
         model = gpboost.GPModel(

@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from spatialcp import cv, datasets, simulate
+from spatialcp import _migration, _storage, cv, datasets, simulate
 from spatialcp._api.compare import compare
 from spatialcp._api.cv_bias import cv_bias
 from spatialcp._api.fit_matern import fit_matern
@@ -19,7 +19,8 @@ if _TYPE_CHECKING:
     from spatialcp._models.bagging import ParametricBagging, ParametricForest
     from spatialcp._models.relaxed_lasso import RelaxedLasso
 
-__version__ = "0.1.0"
+__version__ = _storage.VERSION
+_migration.install()
 
 __all__ = [
     "AdaptiveSmoother",
@@ -41,18 +42,13 @@ __all__ = [
     "simulate",
 ]
 
-# These need scikit-learn, which is slow to import.
-_ON_FIRST_USE = {
-    "ParametricBagging": "bagging",
-    "ParametricForest": "bagging",
-    "RelaxedLasso": "relaxed_lasso",
-}
-
 
 def __getattr__(name: str) -> object:
-    if name not in _ON_FIRST_USE:
+    """The models among the public names need scikit-learn, which is slow to import."""
+    if name not in __all__:
         raise AttributeError(f"module 'spatialcp' has no attribute {name!r}")
-    return getattr(_import_module(f"spatialcp._models.{_ON_FIRST_USE[name]}"), name)
+    module = "relaxed_lasso" if name == "RelaxedLasso" else "bagging"
+    return getattr(_import_module(f"spatialcp._models.{module}"), name)
 
 
 def __dir__() -> list[str]:

@@ -8,6 +8,8 @@ from itertools import islice
 from types import FrameType
 from typing import Any
 
+from spatialcp._storage import stored
+
 
 class SpatialCpWarning(UserWarning):
     """Category of every warning that spatialcp issues.
@@ -21,6 +23,7 @@ class SpatialCpWarning(UserWarning):
     """
 
 
+@stored("notices")
 @dataclass
 class Notices:
     """What a summary repeats: warnings, which are also issued, and quieter notes."""
@@ -36,14 +39,6 @@ class Notices:
     def note(self, message: str) -> None:
         if message not in self.notes:
             self.notes.append(message)
-
-    def absorb(self, other: "Notices") -> None:
-        """Take in messages that have already been issued."""
-        self.warnings = list(dict.fromkeys(self.warnings + other.warnings))
-        self.notes = list(dict.fromkeys(self.notes + other.notes))
-
-    def copy(self) -> "Notices":
-        return Notices(list(self.warnings), list(self.notes))
 
 
 def find_caller() -> tuple[FrameType, int]:

@@ -1,1 +1,1 @@
-"""The front door: check the arguments, delegate, and return results."""
+"""The public functions, which check, delegate and return."""

@@ -4,13 +4,10 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from spatialcp._api.settings import DEFAULT_NOISE, NoiseSettings, RunSettings
-from spatialcp._api.study import run_study
-from spatialcp._checks import resolve_seed
-from spatialcp._estimators.uncertainty import difference_error
-from spatialcp._inputs.survey import RowArguments
 from spatialcp._models.catalogue import model_name
 from spatialcp._results.comparison import Comparison
+from spatialcp._study.settings import DEFAULT_NOISE, sort_arguments
+from spatialcp._study.steps import assess_models
 from spatialcp.cv._schemes import DEFAULT_CV
 
 
@@ -75,26 +72,15 @@ def compare(
     >>> compare(formulas, datasets.load_meuse(), ["x", "y"], random_state=0).best
     'river'
     """
-    formulas, named = (by_name(formula, str, "formula"), by_name(models, model_name, "models"))
+    rows, settings = sort_arguments(locals())
+    formulas, named = by_name(formula, str, "formula"), by_name(models, model_name, "models")
     entries = []
     for position, formula_name in enumerate(formulas):
         for name, model in named.items():
             if len(formulas) > 1:
                 name = f"{formula_name}: {name}" if len(named) > 1 else formula_name
             entries.append((name, model, position))
-    study = run_study(
-        list(formulas.values()),
-        entries,
-        data,
-        RowArguments(coords, lonlat, replicate, nugget, train, test, weights, groups, predict_at),
-        cv,
-        NoiseSettings(cov, noise, trend, smoothness, approximation),
-        RunSettings(method, refit, alpha, n_draws, resolve_seed(random_state), n_jobs, progress),
-    )
-    estimates = [assessment.estimate for assessment in study.assessments]
-    best = min(estimates, key=lambda estimate: estimate.value)
-    errors = [difference_error(estimate, best, study.target) for estimate in estimates]
-    return Comparison(study.findings, errors, study.notices)
+    return Comparison(assess_models(list(formulas.values()), entries, data, rows, settings))
 
 
 def by_name(items: Any, default_name: Any, argument: str) -> dict[str, Any]:

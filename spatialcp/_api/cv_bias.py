@@ -2,19 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from spatialcp._api.noise import NoiseBuilder
-from spatialcp._api.settings import NoiseSettings
-from spatialcp._checks import resolve_seed
-from spatialcp._inputs.survey import RowArguments, read_survey
-from spatialcp._models.catalogue import Candidate, model_name
-from spatialcp._notices import Notices
-from spatialcp._progress import advance, expect, stage
-from spatialcp._typing import Array
-from spatialcp.cv._schemes import DEFAULT_CV, Schemes
-from spatialcp.cv._scoring import noise_error, pooled
+from spatialcp._study.settings import sort_arguments
+from spatialcp._study.steps import expected_errors
+from spatialcp.cv._schemes import DEFAULT_CV
 
 
 def cv_bias(
@@ -73,40 +65,7 @@ def cv_bias(
     >>> bool(bias.ratio["kfold"] < 1)
     True
     """
-    seed = resolve_seed(random_state)
-    rows = RowArguments(coords, lonlat, train=train, test=test, groups=groups)
-    survey = read_survey([formula], data, rows, Notices())
-    candidate = Candidate(model_name(model), model, 0, survey, seed)
-    if not candidate.learner().is_fixed_smoother:
-        raise ValueError(
-            f"model {candidate.name!r} is not a fixed linear smoother, so its expected "
-            "error has no formula. Use 'ols', Ridge, KNeighborsRegressor or KernelRidge."
-        )
-    schemes = Schemes(cv, survey, seed)
-    with stage("Fitting the covariance", " steps", progress):
-        noise_model = NoiseBuilder(survey, NoiseSettings(cov)).build(candidate)
-    learner = candidate.learner(noise_model.noise)
-    folds = schemes.folds(noise_model.matern.range if noise_model.matern else None)
-    splits = {"split": [(survey.train, survey.test)]} | {
-        name: [(fold.train, fold.test) for fold in scheme] for name, scheme in folds.items()
-    }
-
-    def expected(train: Array, test: Array) -> float:
-        train = np.arange(len(survey))[train]
-        fitted = learner.fit(survey.response, train)
-        smoother = learner.smoother(fitted, train, learner.design.matrix[test])
-        advance()
-        return noise_error(smoother, test, noise_model.noise.total)
-
-    with stage("Fitting models", " fits", progress):
-        expect(sum(map(len, splits.values())))
-        scores = [
-            pooled(
-                np.array([expected(*pair) for pair in pairs]), np.array([len(t) for _, t in pairs])
-            )
-            for pairs in splits.values()
-        ]
-    table = pd.DataFrame(scores, pd.Index(splits, name="scheme")).rename(
-        columns={"mse": "expected_mse"}
-    )
-    return table.assign(ratio=table["expected_mse"] / scores[0].mse)
+    scores = expected_errors(formula, model, data, *sort_arguments(locals()))
+    index = pd.Index(list(scores), name="scheme")
+    table = pd.DataFrame(map(tuple, scores.values()), index, ["expected_mse", "se"])
+    return table.assign(ratio=table["expected_mse"] / scores["split"].mse)

@@ -2,15 +2,10 @@
 
 from typing import Any
 
-from spatialcp._api import cautions
-from spatialcp._api.noise import NoiseBuilder
-from spatialcp._api.settings import NoiseSettings
-from spatialcp._checks import check_choice, resolve_seed
+from spatialcp._checks import check_choice
 from spatialcp._covariance.matern import Matern
-from spatialcp._inputs.survey import RowArguments, read_survey
-from spatialcp._models.catalogue import Candidate, model_name
-from spatialcp._notices import Notices
-from spatialcp._progress import stage
+from spatialcp._study.settings import sort_arguments
+from spatialcp._study.steps import fit_covariance
 
 
 def fit_matern(
@@ -76,16 +71,8 @@ def fit_matern(
     >>> round(cov.range, 1), round(cov.sill, 3), round(cov.nugget, 3)
     (192.5, 0.149, 0.049)
     """
-    check_choice("method", method, ["reml", "variogram"])
-    settings = NoiseSettings(
-        method, trend=trend, smoothness=smoothness, approximation=approximation
-    )
-    notices = Notices()
-    survey = read_survey([formula], data, RowArguments(coords, lonlat, nugget=nugget), notices)
-    candidate = Candidate(model_name(model), model, 0, survey, resolve_seed(random_state))
-    with stage("Fitting the covariance", " steps", progress):
-        matern, _ = NoiseBuilder(survey, settings).fit(method, candidate)
-    for message in cautions.bound_messages(matern):
-        notices.warn(f"{message} If you know better, fix smoothness= or nugget=.")
-    cautions.check_convergence(matern, notices)
-    return matern
+    call = locals() | {
+        "cov": check_choice("method", method, ["reml", "variogram"]),
+        "method": "auto",
+    }
+    return fit_covariance(formula, model, data, *sort_arguments(call))

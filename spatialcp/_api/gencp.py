@@ -2,12 +2,10 @@
 
 from typing import Any
 
-from spatialcp._api.settings import DEFAULT_NOISE, NoiseSettings, RunSettings
-from spatialcp._api.study import run_study
-from spatialcp._checks import resolve_seed
-from spatialcp._inputs.survey import RowArguments
 from spatialcp._models.catalogue import model_name
 from spatialcp._results.single import GenCpResults
+from spatialcp._study.settings import DEFAULT_NOISE, sort_arguments
+from spatialcp._study.steps import assess_models
 from spatialcp.cv._schemes import DEFAULT_CV
 
 
@@ -146,13 +144,6 @@ def gencp(
     >>> list(res.cv.index)
     ['kfold', 'spatial']
     """
-    study = run_study(
-        [formula],
-        [(model_name(model), model, 0)],
-        data,
-        RowArguments(coords, lonlat, replicate, nugget, train, test, weights, groups, predict_at),
-        cv,
-        NoiseSettings(cov, noise, trend, smoothness, approximation),
-        RunSettings(method, refit, alpha, n_draws, resolve_seed(random_state), n_jobs, progress),
-    )
-    return GenCpResults(study.findings[0])
+    rows, settings = sort_arguments(locals())
+    found = assess_models([formula], [(model_name(model), model, 0)], data, rows, settings)
+    return GenCpResults(found[0])

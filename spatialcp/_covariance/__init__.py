@@ -1,1 +1,1 @@
-"""The Matérn model, its fits, and the matrix forms that stand for it."""
+"""The Matérn, its named parameters, and its matrix on a set of rows."""

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import gammaln, kve
 
+from spatialcp._covariance.parameters import Parameters
 from spatialcp._typing import Array
 
 _STEP = 0.02  # in log distance; the cubic's error is then about 1e-8
@@ -25,6 +26,10 @@ def correlation(distance: Array, range_: float, smoothness: float) -> Array:
     return np.where(value < 1e-30, 0.0, value)
 
 
+def field_covariance(distance: Array, parameters: Parameters) -> Array:
+    return parameters["sill"] * correlation(distance, parameters["range"], parameters["smoothness"])
+
+
 class LagTable:
     """Fixed distances at which many Matérns are evaluated.
 
@@ -43,9 +48,6 @@ class LagTable:
         self._cell = (cell - first).astype(np.intp)
         last = first + int(self._cell.max(initial=0))
         self.nodes = np.exp(_STEP * np.arange(first - 1, last + 3))
-
-    def correlation(self, range_: float, smoothness: float) -> Array:
-        return self.interpolate(correlation(self.nodes, range_, smoothness), 1.0)
 
     def interpolate(self, at_nodes: Array, at_zero: float) -> Array:
         before, left, right, after = (at_nodes[i : len(at_nodes) - 3 + i] for i in range(4))

@@ -1,6 +1,6 @@
 """The public descriptions of a covariance."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,28 +9,33 @@ from scipy.spatial.distance import pdist, squareform
 
 from spatialcp._checks import check_memory, check_number
 from spatialcp._covariance.kernel import correlation
+from spatialcp._covariance.parameters import PARAMETERS, Parameters
+from spatialcp._storage import Stored, public, stored
 from spatialcp._typing import Array
 
 
+@stored("fit record")
 @dataclass(frozen=True)
 class FitRecord:
-    """How a Matérn was fitted.
+    """How a Matérn was fitted; `method` is empty if it was not.
 
-    `covariance` is that of (log sill, log range, log smoothness, nugget). `optimum`
-    lets a later call on the same data rebuild the likelihood without a search.
+    `covariance` is that of the `estimated` parameters, each on the scale of its search.
+    `optimum` lets a later call on the same data rebuild the likelihood.
     """
 
-    method: str
-    description: str
-    at_bounds: tuple[tuple[str, str], ...] = ()
+    method: str = ""
+    description: str = ""
+    at_bounds: dict[str, str] = field(default_factory=dict)
     fixed: tuple[str, ...] = ()
+    estimated: tuple[str, ...] = ()
     covariance: Array | None = None
     converged: bool = True
     optimum: Any = None
 
 
+@public
 @dataclass(frozen=True)
-class Matern:
+class Matern(Stored):
     r"""A Matérn covariance with a nugget.
 
     Two rows a distance :math:`d` apart have covariance
@@ -86,7 +91,7 @@ class Matern:
     @property
     def at_bounds(self) -> dict[str, str]:
         """Each fitted parameter that ended on a bound, with "lower" or "upper"."""
-        return dict(self._fit.at_bounds) if self._fit else {}
+        return dict(record_of(self).at_bounds)
 
     def semivariance(self, distance: ArrayLike) -> Array:
         """Half the expected squared difference between two rows `distance` apart.
@@ -132,13 +137,47 @@ class Matern:
         return matrix
 
 
-def with_record(matern: Matern, record: FitRecord) -> Matern:
+def record_of(matern: Matern | None) -> FitRecord:
+    return (matern and matern._fit) or FitRecord()
+
+
+def parameters_of(matern: Matern) -> Parameters:
+    return {name: getattr(matern, name) for name in PARAMETERS}
+
+
+def matern_from(parameters: Parameters, record: FitRecord) -> Matern:
+    matern = Matern(**parameters)
     object.__setattr__(matern, "_fit", record)
     return matern
 
 
+def standard_errors(matern: Matern) -> dict[str, float]:
+    """Of the parameters that were estimated by likelihood."""
+    record, values = record_of(matern), parameters_of(matern)
+    errors = () if record.covariance is None else np.sqrt(record.covariance.diagonal())
+    return {
+        name: float(error) * (values[name] if PARAMETERS[name].logged else 1)
+        for name, error in zip(record.estimated, errors, strict=True)
+    }
+
+
+def with_known_nugget(matern: Matern, nugget: float) -> Matern:
+    record = record_of(matern)
+    kept = np.array([name != "nugget" for name in record.estimated], dtype=bool)
+    record = replace(
+        record,
+        at_bounds={name: side for name, side in record.at_bounds.items() if name != "nugget"},
+        fixed=(*record.fixed, "nugget"),
+        estimated=tuple(name for name in record.estimated if name != "nugget"),
+        covariance=None if record.covariance is None else record.covariance[np.ix_(kept, kept)],
+        optimum=None,
+    )
+    return matern_from(parameters_of(matern) | {"nugget": nugget}, record)
+
+
+@public
 @dataclass(frozen=True, eq=False, kw_only=True)
-class JointCovariance:
+class JointCovariance(Stored):
     """The joint covariance of the observed survey Y and a new survey Y*.
 
     Each matrix has one row and column for every row of the data.

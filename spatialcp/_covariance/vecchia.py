@@ -1,52 +1,24 @@
-"""Vecchia's approximation: each row is regressed on its nearest earlier rows.
+"""Vecchia's approximation: each row is regressed on its nearest earlier rows."""
 
-That gives a sparse inverse Cholesky factor, so every operation costs O(n).
-"""
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve_triangular
-from scipy.spatial import KDTree
 
-from spatialcp._covariance.family import NUGGET, Family, Layout, Parameters, Slopes
-from spatialcp._covariance.forms import Covariance, Operator, densified, probe_count, random_probes
-from spatialcp._covariance.kernel import LagTable
+from spatialcp._covariance.family import Family, Layout, Slopes
+from spatialcp._covariance.kernel import LagTable, field_covariance
+from spatialcp._covariance.parameters import PARAMETERS, Parameters, shifted
 from spatialcp._geometry import shuffled_order, snapped
+from spatialcp._linalg.operators import Factorised, Operator, densified
+from spatialcp._linalg.vecchia import Vecchia, earlier_neighbours
 from spatialcp._typing import Array, Matrix
 
 NEIGHBOURS = 20
 _CHUNK = 500  # rows whose blocks are built together, in cache
 _MOST_CACHED_ROWS = 50_000
 _JITTER = 1e-7
-
-
-def earlier_neighbours(points: Array, count: int) -> Array:
-    """The `count` nearest earlier rows of each row, padded with -1."""
-    n = len(points)
-    found = np.full((n, count), -1, dtype=np.int32)
-    start = min(count + 1, n)
-    for row in range(1, start):
-        found[row, :row] = np.arange(row)
-    while start < n:
-        stop = min(n, start + start // 2)
-        tree = KDTree(points[:stop], balanced_tree=False)
-        # Querying in the tree's own order keeps its memory accesses local.
-        rows = tree.indices[tree.indices >= start]
-        for pending in np.array_split(rows, len(rows) // 50_000 + 1):
-            asked = 2 * count
-            while len(pending):
-                near = np.asarray(tree.query(points[pending], k=min(asked, stop))[1])
-                earlier = near < pending[:, None]
-                enough = earlier.sum(axis=1) >= count
-                keep = earlier & (earlier.cumsum(axis=1) <= count) & enough[:, None]
-                found[pending[enough]] = near[keep].reshape(-1, count)
-                pending, asked = pending[~enough], 2 * asked
-        start = stop
-    return found
 
 
 class VecchiaFamily(Family):
@@ -74,8 +46,8 @@ class VecchiaFamily(Family):
             yield blocks, LagTable(np.sqrt(squared))
 
     def _block_matrices(self, blocks: Array, lags: LagTable, parameters: Parameters) -> Array:
-        sill, range_, smoothness, nugget = parameters
-        pairs = sill * lags.correlation(range_, smoothness)
+        sill, nugget = parameters["sill"], parameters["nugget"]
+        pairs = lags.interpolate(field_covariance(lags.nodes, parameters), sill)
         matrices = pairs.take(self._pair_of_entry, axis=1)
         if self._ordered.loadings is not None:
             loadings = self._ordered.loadings[blocks]
@@ -89,7 +61,7 @@ class VecchiaFamily(Family):
         )
         return matrices
 
-    def at(self, parameters: Parameters) -> "Vecchia":
+    def at(self, parameters: Parameters) -> Vecchia:
         n = len(self._blocks)
         entries, variances = np.ones(self._blocks.shape), np.empty(n)
         for blocks, lags in self._cached or self._lag_tables():
@@ -98,80 +70,27 @@ class VecchiaFamily(Family):
             rows = blocks[:, -1]
             entries[rows, :-1] = -weights
             explained = np.einsum("ij,ij->i", weights, matrices[:, -1, :-1])
-            variances[rows] = np.maximum(matrices[:, -1, -1] - explained, _JITTER * parameters.sill)
+            variances[rows] = matrices[:, -1, -1] - explained
         present = self._blocks >= 0
         starts = np.concatenate([[0], present.sum(axis=1).cumsum()]).astype(np.int32)
-        innovations = sparse.csr_array(
-            (entries[present], self._blocks[present], starts), shape=(n, n)
-        )
-        return Vecchia(
-            self.layout, parameters, self.order, innovations, np.sqrt(variances)[:, None]
-        )
+        innovations = sparse.csr_array((entries[present], self._blocks[present], starts), (n, n))
+        sd = np.sqrt(np.maximum(variances, _JITTER * parameters["sill"]))[:, None]
+        diagonal = parameters["sill"] + self.layout.nuggets(parameters)
+        on_rows = partial(_on_rows, self.layout, parameters)
+        return Vecchia(self.order, innovations, sd, diagonal, on_rows)
 
-    def slopes(self, parameters: Parameters, covariance: Covariance) -> Slopes:
-        assert isinstance(covariance, Vecchia)
-        factor = covariance.inverse_factor()
-        slopes = []
-        for index in range(4):
-            step = 1e-5 * (float(covariance.sd.min()) ** 2 if index == NUGGET else 1.0)
-            moved = self.at(parameters.shifted(index, step)).inverse_factor()
-            moved.data = (moved.data - factor.data) / step
-            slopes.append(moved)
-        return _VecchiaSlopes(covariance, slopes)
+    def slopes(self, parameters: Parameters, at: Factorised, names: Sequence[str]) -> Slopes:
+        assert isinstance(at, Vecchia)
+        factor, slopes = at.inverse_factor(), {}
+        for name in names:
+            step = 1e-5 * (1.0 if PARAMETERS[name].logged else float(at.sd.min()) ** 2)
+            slopes[name] = self.at(shifted(parameters, name, step)).inverse_factor()
+            slopes[name].data = (slopes[name].data - factor.data) / step
+        return _VecchiaSlopes(at, slopes)
 
 
-@dataclass(frozen=True, eq=False)
-class Vecchia(Covariance):
-    """``innovations @ x[order] / sd`` is white noise; whitened rows are in `order`."""
-
-    layout: Layout
-    parameters: Parameters
-    order: Array
-    innovations: Matrix
-    sd: Array
-
-    @cached_property
-    def diagonal(self) -> Array:
-        return self.parameters.sill + self.parameters.nugget * self.layout.nugget_shape
-
-    @property
-    def logdet(self) -> float:
-        return 2 * float(np.log(self.sd).sum())
-
-    def inverse_factor(self) -> Matrix:
-        factor = self.innovations.copy()
-        factor.data /= np.repeat(self.sd[:, 0], np.diff(factor.indptr))
-        return factor
-
-    def restore_order(self, ordered: Array) -> Array:
-        restored = np.empty_like(ordered)
-        restored[self.order] = ordered
-        return restored
-
-    def multiply(self, columns: Matrix) -> Array:
-        return self.colour(self.colour_transposed(densified(columns)[self.order]))
-
-    def colour(self, columns: Array) -> Array:
-        return self.restore_order(
-            spsolve_triangular(self.innovations, self.sd * columns, unit_diagonal=True)
-        )
-
-    def colour_transposed(self, ordered: Array) -> Array:
-        return self.sd * np.asarray(
-            spsolve_triangular(self.innovations.T, ordered, lower=False, unit_diagonal=True)
-        )
-
-    def whiten(self, columns: Array) -> Array:
-        return np.asarray(self.innovations @ columns[self.order]) / self.sd
-
-    def whiten_transposed(self, columns: Array) -> Array:
-        return self.restore_order(self.innovations.T @ (columns / self.sd))
-
-    def probes(self) -> Array:
-        return random_probes(self.order, probe_count(len(self.order)))
-
-    def subset(self, rows: Array) -> "Vecchia":
-        return VecchiaFamily(self.layout.subset(rows)).at(self.parameters)
+def _on_rows(layout: Layout, parameters: Parameters, rows: Array) -> Vecchia:
+    return VecchiaFamily(layout.subset(rows)).at(parameters)
 
 
 class FieldPlusNugget(Operator):
@@ -183,11 +102,11 @@ class FieldPlusNugget(Operator):
 
     def __init__(self, family: VecchiaFamily, parameters: Parameters) -> None:
         self._family, self._parameters = family, parameters
-        self._nugget = parameters.nugget * family.layout.nugget_shape
+        self._nugget = family.layout.nuggets(parameters)
 
     @cached_property
     def _field(self) -> Vecchia:
-        return self._family.at(self._parameters._replace(nugget=0.0))
+        return self._family.at(self._parameters | {"nugget": 0.0})
 
     @cached_property
     def factorised(self) -> Vecchia:
@@ -195,7 +114,7 @@ class FieldPlusNugget(Operator):
 
     @cached_property
     def diagonal(self) -> Array:
-        return self._parameters.sill + self._nugget
+        return self._parameters["sill"] + self._nugget
 
     def multiply(self, columns: Matrix) -> Array:
         columns = densified(columns)
@@ -210,18 +129,18 @@ class _VecchiaSlopes(Slopes):
     """With U = inv(L), C_k = -L (U_k L + L' U_k') L'."""
 
     covariance: Vecchia
-    factor_slopes: list[Matrix]
+    factor_slopes: dict[str, Matrix]
 
-    def multiply(self, columns: Array) -> list[Array]:
+    def multiply(self, columns: Array) -> dict[str, Array]:
         vecchia = self.covariance
         half = vecchia.colour_transposed(densified(columns)[vecchia.order])
         whole = vecchia.colour(half)[vecchia.order]
-        return [
-            -vecchia.colour(slope @ whole + vecchia.colour_transposed(slope.T @ half))
-            for slope in self.factor_slopes
-        ]
+        return {
+            name: -vecchia.colour(slope @ whole + vecchia.colour_transposed(slope.T @ half))
+            for name, slope in self.factor_slopes.items()
+        }
 
-    def projected_traces(self, whitened_basis: Array) -> Array:
+    def projected_traces(self, whitened_basis: Array) -> dict[str, float]:
         vecchia = self.covariance
         pattern = vecchia.innovations
         rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
@@ -234,4 +153,4 @@ class _VecchiaSlopes(Slopes):
                 entries[part] += np.einsum(
                     "ij,ij->i", whitened_basis[rows[part]], basis[pattern.indices[part]]
                 )
-        return 2 * np.array([entries @ slope.data for slope in self.factor_slopes])
+        return {name: 2 * entries @ slope.data for name, slope in self.factor_slopes.items()}

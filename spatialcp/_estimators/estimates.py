@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatialcp._covariance.forms import Diagonal, inner
-from spatialcp._covariance.perturbations import Perturbations
 from spatialcp._estimators.jacobian import Jacobian
 from spatialcp._estimators.target import Target
-from spatialcp._models.smoothers import Factors
+from spatialcp._linalg.least_squares import Factors
+from spatialcp._linalg.operators import Diagonal, inner
+from spatialcp._noise.perturbations import Perturbations
 from spatialcp._typing import Array
 
 METHODS = ("auto", "paper", "trace", "by", "efron")
@@ -96,12 +96,11 @@ class Refits:
         self,
         target: Target,
         perturbations: Perturbations,
-        alpha: float,
         fitted: Array,
         smoother: Factors | None = None,
         is_bag: bool = False,
     ) -> None:
-        self.target, self.perturbations, self.alpha = target, perturbations, alpha
+        self.target, self.perturbations = target, perturbations
         self._fitted, self._is_bag, self._previous = fitted, is_bag, smoother
         self._predictions: list[Array] = []
         self._direct_slopes: list[Array] = []
@@ -113,10 +112,6 @@ class Refits:
     @property
     def refits_on_y(self) -> bool:
         return self._previous is not None
-
-    def perturbed(self, draw: int) -> Array:
-        noise = self.perturbations.take(draw + 1)[:, draw]
-        return np.asarray(self.target.response + np.sqrt(self.alpha) * noise)
 
     def add(self, predictions: Array, smoother: Factors | None) -> None:
         if self._previous is not None and smoother is not None:
@@ -131,7 +126,7 @@ class Refits:
         target, loss, count = self.target, self.target.loss, len(self)
         predictions = np.column_stack(self._predictions)
         misfits = target.response[:, None] - predictions
-        slopes = predictions / np.sqrt(self.alpha)
+        slopes = predictions / np.sqrt(self.perturbations.alpha)
         penalty, deviations = _centred_penalty(slopes, self.perturbations, target)
         direct = np.zeros(count)
         if self.refits_on_y:
@@ -142,9 +137,9 @@ class Refits:
                 direct = np.array(self._direct_penalties)
 
         residuals = target.response - self._fitted
-        scale = self.alpha if method == "efron" else 1.0
+        scale = self.perturbations.alpha if method == "efron" else 1.0
         if method in ("paper", "trace"):
-            terms, covariance, deviations = (self._printed_terms(misfits, method), 0.0, 0 * direct)
+            terms, covariance, deviations = self._printed_terms(misfits, method), 0.0, 0 * direct
         else:
             covariance = penalty
             unperturbed = method != "auto" or self._is_bag or not target.noise.spread.diagonal.any()
@@ -166,7 +161,8 @@ class Refits:
         Its |N⊥ - Δ|² equals |Y - g - u/√α|², and what follows it is a correction with
         mean -E|u|²/α.
         """
-        target, loss, alpha, count = (self.target, self.target.loss, self.alpha, len(self))
+        target, loss, count = self.target, self.target.loss, len(self)
+        alpha = self.perturbations.alpha
         partners = self.perturbations.partners(count)
         coupled = misfits - partners / np.sqrt(alpha)
         terms = loss.products(coupled, coupled)

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from spatialcp._covariance.forms import densified, inner
-from spatialcp._covariance.perturbations import Perturbations
-from spatialcp._estimators.loss import Loss
+from spatialcp._estimators.target import Loss
+from spatialcp._linalg.operators import densified, inner
+from spatialcp._noise.perturbations import Perturbations
 from spatialcp._typing import Array, Matrix
 
 

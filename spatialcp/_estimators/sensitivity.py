@@ -2,11 +2,20 @@
 
 from dataclasses import dataclass
 
-from spatialcp._covariance.noise import MaternNoise
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
 from spatialcp._estimators.estimates import Estimate
 from spatialcp._estimators.target import Target
+from spatialcp._storage import stored
+from spatialcp._typing import Array
+
+_SCALES = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
+_FRACTIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
+@stored("sensitivity")
 @dataclass(frozen=True)
 class Sensitivity:
     """mse = base + noise_scale * (lasting + (1 - shared_fraction) * field).
@@ -41,17 +50,44 @@ def sensitivity_of(estimate: Estimate, target: Target) -> Sensitivity:
     noise, jacobian = target.noise, estimate.jacobian
     correction = 2 * estimate.penalty + target.offset
     base = estimate.value - correction
-    if not (isinstance(noise, MaternNoise) and noise.knows_total):
+    if (parts := noise.parts(jacobian.right)) is None:
         return Sensitivity(base, correction)
-    if not noise.matern.sill:
-        return Sensitivity(base, correction, 0.0, 0.0, float(noise.shared))
-    nugget = noise.nugget.multiply(jacobian.right)
-    if noise.shared:
-        field = noise.whole.multiply(jacobian.right) - nugget
+    nugget, field = parts
+    if noise.shared_fraction:
         error = 2 * jacobian.trace_error(field)
         return Sensitivity(base, correction, 2 * jacobian.trace(field), error, 1.0)
+    if not abs(field).max():
+        return Sensitivity(base, correction, 0.0)
     lasting = 2 * jacobian.trace(nugget)
     return Sensitivity(base, lasting, correction - lasting, 2 * jacobian.trace_error(nugget))
+
+
+def sensitivity_grid(
+    models: dict[str, Sensitivity], noise_scale: ArrayLike | None, shared_fraction: ArrayLike | None
+) -> pd.DataFrame:
+    scales = _within("noise_scale", _SCALES if noise_scale is None else noise_scale, np.inf)
+    fractions = np.array([np.nan])
+    if next(iter(models.values())).field is not None:
+        given = _FRACTIONS if shared_fraction is None else shared_fraction
+        fractions = _within("shared_fraction", given, 1)
+    elif shared_fraction is not None:
+        raise ValueError(
+            f"shared_fraction={shared_fraction!r} needs a Matérn and coordinates, to tell "
+            "the field from the nugget. Vary noise_scale alone."
+        )
+    rows = [
+        [scale, fraction, *(model.at(scale, fraction) for model in models.values())]
+        for fraction in fractions
+        for scale in scales
+    ]
+    return pd.DataFrame(rows, columns=["noise_scale", "shared_fraction", *models])
+
+
+def _within(argument: str, given: ArrayLike, most: float) -> Array:
+    values = np.ravel(given)
+    if values.dtype.kind not in "iuf" or not ((values >= 0) & (values <= most)).all():
+        raise ValueError(f"{argument}={given!r} is not valid. Give numbers from 0 to {most}.")
+    return values.astype(float)
 
 
 def switch_points(

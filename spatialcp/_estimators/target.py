@@ -1,14 +1,38 @@
-"""The error to be estimated, and the constants of it that no model changes."""
+"""The error to be estimated: its loss, and the constants of it that no model changes."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from spatialcp._covariance.forms import Diagonal, densified, inner
-from spatialcp._covariance.noise import Noise
-from spatialcp._estimators.loss import Loss
-from spatialcp._typing import Array
+from spatialcp._linalg.operators import Dense, Diagonal, Factorised, densified, inner
+from spatialcp._noise.fresh import Noise
+from spatialcp._typing import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Loss:
+    """x' Θ x, where Θ is zero outside the scored rows and divided by their number."""
+
+    theta: Factorised
+
+    @classmethod
+    def over(cls, rows: Array, weights: Array | None, n: int) -> "Loss":
+        scored = np.zeros(n)
+        scored[rows] = 1
+        if weights is not None and weights.ndim == 2:
+            return cls(Dense(weights * np.outer(scored, scored / len(rows))))
+        return cls(Diagonal(scored * (1 if weights is None else weights) / len(rows)))
+
+    def weigh(self, columns: Matrix) -> Matrix:
+        return self.theta.multiply(columns)
+
+    def products(self, left: Array, right: Array) -> Array:
+        """left' Θ right, column by column."""
+        return np.asarray(np.einsum("ij,ij->j", left, self.weigh(right)))
+
+    def __call__(self, residuals: Array) -> float:
+        return float(self.products(residuals[:, None], residuals[:, None])[0])
 
 
 @dataclass(frozen=True)
@@ -69,7 +93,6 @@ class Target:
     def parameter_curvature(self) -> Array:
         """tr(ΘFHF), for the Hessian H of each fitted parameter in the response."""
         influence, fresh = self.noise.influence, self.noise.fresh
-        if influence is None:
-            return np.zeros(4)
+        assert influence is not None
         probes = influence.probes()
         return influence.curvature(fresh(probes), fresh(self.loss.weigh(probes)))

@@ -8,10 +8,10 @@ its covariance with the fitted parameters; docs/method.rst has the formulas.
 import numpy as np
 from scipy.special import stdtrit
 
-from spatialcp._covariance.forms import inner
 from spatialcp._estimators.estimates import Estimate
 from spatialcp._estimators.jacobian import Jacobian
 from spatialcp._estimators.target import Target
+from spatialcp._linalg.operators import inner
 from spatialcp._typing import Array
 
 _STRONGEST_CORRELATION = 0.95
@@ -58,8 +58,6 @@ def _residual_variance(residuals: Array, target: Target) -> float:
 
 def _gradient(jacobian: Jacobian, target: Target) -> Array:
     """Of the estimate, in the fitted covariance's parameters."""
-    if target.noise.parameter_covariance is None:
-        return np.zeros(4)
     slopes = target.noise.fresh_slopes(jacobian.right)
     return np.array([0.0 if slope is None else 2 * jacobian.trace(slope) for slope in slopes])
 

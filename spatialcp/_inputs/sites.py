@@ -12,6 +12,7 @@ import pandas as pd
 from spatialcp._geometry import extent, lonlat_to_xyz
 from spatialcp._inputs.columns import read_column
 from spatialcp._inputs.table import Table
+from spatialcp._storage import stored
 from spatialcp._typing import Array
 
 _LONGITUDE = re.compile(r"(^|[^a-z])(lon|long|lng)($|[^a-z])|longitud")
@@ -21,6 +22,7 @@ _FEWEST_POLYGONS = 10
 _MOST_DIAMETERS_AWAY = 10
 
 
+@stored("sites")
 @dataclass(frozen=True)
 class Sites:
     """`values` are as given, except that longitude comes before latitude."""

@@ -19,6 +19,7 @@ from spatialcp._checks import suggestion
 from spatialcp._inputs.functions import CATEGORICAL_CALLS, FUNCTIONS
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices
+from spatialcp._storage import stored
 
 _NAME_CHARACTER = r"""[^\s~+\-*/^:()\[\]{},=<>!&|%@'"`#;$]"""
 _STRING = r"""(?:"[^"]*"|'[^']*')"""
@@ -32,6 +33,7 @@ _TOKEN = re.compile(
 PLACEHOLDER = re.compile(r"_v\d+_")
 
 
+@stored("variable")
 @dataclass(frozen=True)
 class Variable:
     """A column, or a vector of the caller's, and how the formula spells it."""
@@ -41,6 +43,7 @@ class Variable:
     as_categories: bool
 
 
+@stored("rewritten formula")
 @dataclass
 class Rewritten:
     """`outside` holds the caller's vectors; `objects`, everything else of the caller's."""

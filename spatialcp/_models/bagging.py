@@ -10,12 +10,14 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from spatialcp._checks import check_choice, check_count, check_number, generator
-from spatialcp._covariance.forms import Covariance, Dense, Diagonal
 from spatialcp._covariance.matern import Matern
 from spatialcp._inputs.matrices import read_matrix
 from spatialcp._inputs.table import Table
+from spatialcp._linalg.least_squares import Factors, linear_factors
+from spatialcp._linalg.operators import Dense, Diagonal, Factorised
 from spatialcp._models.seeding import seeded_clone
-from spatialcp._models.smoothers import Factors, is_smoother, linear_factors, smoother_factors
+from spatialcp._models.smoothers import is_smoother, smoother_factors
+from spatialcp._storage import public
 from spatialcp._typing import Array
 
 
@@ -50,7 +52,7 @@ class Bag(RegressorMixin, BaseEstimator):
         noise = self._covariance(features, response, coords).colour(white)
         return self._fit_members(features, response, noise, int(rng.integers(2**31)))
 
-    def _covariance(self, X: Array, y: Array, coords: ArrayLike | None) -> Covariance:
+    def _covariance(self, X: Array, y: Array, coords: ArrayLike | None) -> Factorised:
         n, cov = len(y), self.cov
         if cov is None:
             columns = X if 2 * X.shape[1] < n else X[:, :0]
@@ -104,6 +106,7 @@ def _fit_member(member: Any, seed: int, X: Array, y: Array) -> Any:
     return member
 
 
+@public
 class ParametricBagging(Bag):
     """The mean of models fitted to ``y + noise``, with noise like that of `y`.
 
@@ -162,6 +165,7 @@ class ParametricBagging(Bag):
         return DecisionTreeRegressor() if self.estimator is None else self.estimator
 
 
+@public
 class ParametricForest(Bag):
     """A random forest whose trees see noisy responses instead of resampled rows.
 

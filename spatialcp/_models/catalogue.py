@@ -1,24 +1,18 @@
 """Turn the `model` argument into a learner."""
 
-import functools
 import inspect
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from spatialcp._checks import check_choice
-from spatialcp._covariance.forms import Covariance, Dense, Diagonal
-from spatialcp._covariance.noise import Noise
-from spatialcp._inputs.design import Design
-from spatialcp._inputs.survey import Survey
-from spatialcp._models.learners import (
-    FunctionLearner,
-    Learner,
-    LeastSquares,
-    StatsmodelsLearner,
-    View,
-)
+from spatialcp._inputs.formula import Design
+from spatialcp._inputs.gather import Inputs
+from spatialcp._linalg.operators import Dense, Diagonal, Factorised
+from spatialcp._models.learner import FunctionFit, FunctionLearner, Learner, LeastSquares, View
+from spatialcp._noise.fresh import Noise
 
 _LEAST_SQUARES = ("ols", "wls", "gls")
 _SCIKIT = ("ridge", "lasso", "relaxed_lasso", "elastic_net", "tree", "forest", "boosting")
@@ -27,11 +21,15 @@ _SCIKIT = ("ridge", "lasso", "relaxed_lasso", "elastic_net", "tree", "forest", "
 def model_name(model: Any) -> str:
     if isinstance(model, str):
         return model
-    if isinstance(model, functools.partial):
+    if isinstance(model, partial):
         return model_name(model.func)
     if hasattr(model, "steps"):
         return f"Pipeline({model_name(model.steps[-1][1])})"
     return str(getattr(model, "__name__", type(model).__name__))
+
+
+def _fit_statsmodels(kind: Any, X: Any, y: Any, /, **options: Any) -> Any:
+    return kind(y, X, **options).fit()
 
 
 @dataclass(frozen=True)
@@ -41,13 +39,13 @@ class Candidate:
     name: str
     model: Any
     formula: int
-    survey: Survey
+    inputs: Inputs
     seed: int
     refit: str = "w"
 
     @property
     def design(self) -> Design:
-        return self.survey.designs[self.formula]
+        return self.inputs.designs[self.formula]
 
     def check(self) -> None:
         if not self.learner().is_smoother and self.refit == "y":
@@ -64,7 +62,7 @@ class Candidate:
             if model in _LEAST_SQUARES:
                 return LeastSquares(self.name, design, self._errors(model, {}, noise))
             return self._scikit(noise)
-        target = model.func if isinstance(model, functools.partial) else model
+        target = model.func if isinstance(model, partial) else model
         if any(k.__module__.startswith("statsmodels") for k in getattr(target, "__mro__", ())):
             return self._statsmodels(target, getattr(model, "keywords", {}), noise)
         if inspect.isclass(model):
@@ -79,7 +77,7 @@ class Candidate:
         if hasattr(model, "fit") and hasattr(model, "predict"):
             return self._scikit(noise)
         if callable(model):
-            return FunctionLearner(self.name, design, View.of(design), model)
+            return FunctionLearner(self.name, design, View.of(design), partial(FunctionFit, model))
         raise TypeError(
             f"model={model!r} is not a model. Give a name such as 'ols' or 'forest', a "
             "scikit-learn regressor, a statsmodels class, or a function "
@@ -91,13 +89,11 @@ class Candidate:
 
         model = self.model
         if isinstance(model, str):
-            model = named_estimator(model, self.design.has_intercept, self.survey.response.std())
-        return scikit_learner(
-            self.name, model, self.design, self.survey, self.seed, self.refit, noise
-        )
+            model = named_estimator(model, self.design.has_intercept, self.inputs.response.std())
+        return scikit_learner(model, self, noise)
 
     def _statsmodels(self, kind: Any, options: dict[str, Any], noise: Noise | None) -> Learner:
-        survey, n_given = self.survey, self.survey.n_given
+        inputs, n_given = self.inputs, self.inputs.n_given
         by_row = {}
         for name, value in options.items():
             if name in ("offset", "exposure") and value is not None:
@@ -106,7 +102,7 @@ class Candidate:
                     "out. Put it in the formula, as a term or as in I(y - offset) ~ ..."
                 )
             if np.shape(value)[:1] == (n_given,):
-                kept = survey.table.positions_in(value, name)[survey.kept]
+                kept = inputs.table.positions_in(value, name)[inputs.kept]
                 values = np.asarray(value, dtype=None if name == "groups" else float)
                 by_row[name] = values[
                     np.ix_(kept, kept) if name == "sigma" and values.ndim == 2 else kept
@@ -119,12 +115,12 @@ class Candidate:
                     f"weights or sigma here, with an entry for each of the {n_given:,} rows."
                 )
             return LeastSquares(self.name, self.design, self._errors(family, by_row, noise))
-        build = functools.partial(kind, **{k: options[k] for k in options if k not in by_row})
-        return StatsmodelsLearner(self.name, self.design, build, by_row)
+        build = partial(_fit_statsmodels, kind, **{k: options[k] for k in options.keys() - by_row})
+        return FunctionLearner(self.name, self.design, View(False), build, **by_row)
 
     def _errors(
         self, family: str, options: dict[str, Any], noise: Noise | None
-    ) -> Covariance | None:
+    ) -> Factorised | None:
         """The covariance that a least-squares model assumes."""
         if family == "gls" and "sigma" in options:
             sigma = options["sigma"]
@@ -132,7 +128,7 @@ class Candidate:
         if family == "gls":
             return noise.total.factorised if noise else None
         if family == "wls":
-            weights = options.get("weights", self.survey.weights)
+            weights = options.get("weights", self.inputs.weights)
             if weights is None or weights.ndim != 1:
                 raise ValueError(
                     f"model {self.name!r} is weighted least squares, but has no weights. "

@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatialcp._covariance.forms import densified
-from spatialcp._covariance.noise import Noise
-from spatialcp._covariance.trend import independent_columns
-from spatialcp._models.learners import Fitted, Learner
-from spatialcp._models.smoothers import final_step, pseudo_inverse, reproduces
+from spatialcp._linalg.least_squares import independent_columns, pseudo_inverse
+from spatialcp._linalg.operators import densified
+from spatialcp._models.learner import Fitted, Learner
+from spatialcp._models.smoothers import final_step, reproduces
+from spatialcp._noise.fresh import Noise
+from spatialcp._storage import stored
 from spatialcp._typing import Array
 
 
+@stored("coefficients")
 @dataclass(frozen=True)
 class Coefficients:
     """`errors` is NaN unless the model is a fixed smoother; aliased terms are NaN."""

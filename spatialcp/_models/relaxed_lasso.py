@@ -9,10 +9,12 @@ from sklearn.linear_model import Lasso, LassoCV
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from spatialcp._checks import check_number
-from spatialcp._models.smoothers import linear_factors
+from spatialcp._linalg.least_squares import linear_factors, slopes_and_intercept
+from spatialcp._storage import public
 from spatialcp._typing import Array
 
 
+@public
 class RelaxedLasso(RegressorMixin, BaseEstimator):
     """Least squares on the features that the lasso selects.
 
@@ -64,13 +66,11 @@ class RelaxedLasso(RegressorMixin, BaseEstimator):
             lasso = Lasso(check_number("alpha", self.alpha), random_state=0, **options)
         self.support_ = lasso.fit(features, response).coef_ != 0
         self.n_iter_ = max(lasso.n_iter_, 1)
-        origin = np.zeros((1, features.shape[1]))
-        at_origin = linear_factors(
-            features[:, self.support_], origin[:, self.support_], self.fit_intercept
-        )
-        self.intercept_ = float(at_origin.apply(response)[0])
-        self.coef_ = origin[0]
-        self.coef_[self.support_] = (at_origin.right.T @ response)[int(self.fit_intercept) :]
+        self.coef_ = np.zeros(features.shape[1])
+        chosen = features[:, self.support_]
+        at_origin = linear_factors(chosen, 0 * chosen[:1], self.fit_intercept)
+        slopes, self.intercept_ = slopes_and_intercept(at_origin, response, self.fit_intercept)
+        self.coef_[self.support_] = slopes
         return self
 
     def predict(self, X: ArrayLike) -> Array:

@@ -15,16 +15,17 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 from spatialcp._checks import check_count, resolve_seed
-from spatialcp._covariance.noise import Noise
-from spatialcp._covariance.perturbations import Perturbations
-from spatialcp._inputs.design import Design
-from spatialcp._inputs.survey import Survey
+from spatialcp._inputs.formula import Design
 from spatialcp._models.bagging import Bag
-from spatialcp._models.learners import Fitted, Learner, Member, View
+from spatialcp._models.catalogue import Candidate
+from spatialcp._models.learner import Fitted, Learner, Member, View
 from spatialcp._models.relaxed_lasso import RelaxedLasso
 from spatialcp._models.seeding import parameters, seeded_clone, single_threaded
 from spatialcp._models.smoothers import is_fixed_smoother, is_smoother
+from spatialcp._noise.fresh import Noise
+from spatialcp._noise.perturbations import Perturbations
 from spatialcp._typing import Array
+from spatialcp.cv._splitters import SiteSplitter, bound
 
 
 class ScikitLearner(Learner):
@@ -32,12 +33,9 @@ class ScikitLearner(Learner):
         super().__init__(name, design, view)
         self._estimator = estimator
         self.is_fixed_smoother = is_fixed_smoother(estimator)
-        self.is_smoother = is_smoother(
-            estimator._member() if isinstance(estimator, Bag) else estimator
-        )
-        self.hides_bag = any(
-            isinstance(part, Bag) and part.cov is None for part in parameters(estimator).values()
-        )
+        member = estimator._member() if isinstance(estimator, Bag) else estimator
+        self.is_smoother, parts = is_smoother(member), parameters(estimator).values()
+        self.hides_bag = any(isinstance(part, Bag) and part.cov is None for part in parts)
         self.is_least_squares = self.is_fixed_smoother and type(estimator) is LinearRegression
 
     def _copy(self, alone: bool) -> Any:
@@ -80,15 +78,8 @@ class BagLearner(ScikitLearner):
         ]
 
 
-def scikit_learner(
-    name: str,
-    model: Any,
-    design: Design,
-    survey: Survey,
-    seed: int,
-    refit: str,
-    noise: Noise | None,
-) -> Learner:
+def scikit_learner(model: Any, candidate: Candidate, noise: Noise | None) -> Learner:
+    name, design, seed, refit = candidate.name, candidate.design, candidate.seed, candidate.refit
     if hasattr(model, "__sklearn_tags__") and is_classifier(model):
         raise TypeError(
             f"model={name} is a classifier, but the error estimated here is squared error on a "
@@ -99,7 +90,7 @@ def scikit_learner(
         model = clone(model).set_params(cov=None, refit="y" if refit == "y" else model.refit)
         if noise is not None:
             seed = seed if model.random_state is None else resolve_seed(model.random_state)
-            return BagLearner(name, design, model, Perturbations(noise, noise.total, seed))
+            return BagLearner(name, design, model, noise.perturbations(seed, 1.0, all_noise=True))
     # A model that fits no intercept of its own keeps the formula's.
     view = View.of(design) if getattr(model, "fit_intercept", True) else View(False)
     if any(hasattr(part, "transformers") for part in parameters(model).values()):
@@ -108,16 +99,14 @@ def scikit_learner(
     model = seeded_clone(model, seed)
     for parameter, splitter in _site_splitters(model).items():
         model.set_params(
-            **{parameter: splitter._bound_to(survey, f"{parameter} of model {name!r}")}
+            **{parameter: bound(splitter, candidate.inputs, f"{parameter} of model {name!r}")}
         )
     return ScikitLearner(name, design, view, model)
 
 
 def _site_splitters(estimator: Any) -> dict[str, Any]:
     """The splitters from spatialcp.cv by which a model tunes itself."""
-    return {
-        name: part for name, part in parameters(estimator).items() if hasattr(part, "_bound_to")
-    }
+    return {k: part for k, part in parameters(estimator).items() if isinstance(part, SiteSplitter)}
 
 
 def named_estimator(name: str, intercept: bool, response_sd: float) -> Any:

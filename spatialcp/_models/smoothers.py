@@ -1,11 +1,12 @@
-"""Smoother matrices, held as factors so that none need be n x n."""
+"""Which models are linear smoothers, and their smoother matrices."""
 
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from spatialcp._covariance.forms import densified
+from spatialcp._linalg.least_squares import Factors, linear_factors
+from spatialcp._linalg.operators import densified
 from spatialcp._typing import Array, Matrix
 
 
@@ -60,57 +61,12 @@ class AdaptiveSmoother(Protocol):
         """
 
 
-class Factors(NamedTuple):
-    """S = left @ right.T."""
-
-    left: Matrix
-    right: Matrix
-
-    def apply(self, values: Array) -> Array:
-        return np.asarray(self.left @ (self.right.T @ values))
-
-    def spread_over(self, rows: Array, n: int) -> "Factors":
-        """The same smoother, acting on all `n` rows though it reads only `rows`."""
-        if len(rows) == n:
-            return self
-        ones = np.ones(len(rows))
-        placement = sparse.csr_array((ones, (rows, np.arange(len(rows)))), (n, len(rows)))
-        return Factors(self.left, placement @ self.right)
-
-
 def _as_factors(smoother: Any) -> Factors:
     if not isinstance(smoother, tuple):
         smoother = smoother, sparse.eye_array(np.shape(smoother)[1])
     return Factors(
         *(sparse.csr_array(m) if sparse.issparse(m) else np.asarray(m) for m in smoother)
     )
-
-
-def pseudo_inverse(columns: Array) -> Array:
-    """R such that R' y are least-squares coefficients, whatever the columns' units."""
-    if not columns.size:
-        return columns
-    span = np.maximum(columns.max(axis=0), 0) - np.minimum(columns.min(axis=0), 0)
-    span[span == 0] = 1
-    u, s, vt = linalg.svd(columns / span, full_matrices=False)
-    kept = s > 1e-11 * s[0]
-    return np.asarray(u[:, kept] @ (vt[kept] / s[kept, None] / span))
-
-
-def linear_factors(X_train: Array, X: Array, intercept: bool, penalty: float = 0) -> Factors:
-    """Least squares, or ridge with an unpenalised intercept."""
-    # Subtracting a row first makes a constant column exactly zero.
-    centre = X_train[0] + (X_train - X_train[0]).mean(axis=0) if intercept else 0
-    centred = X_train - centre
-    if penalty:
-        u, s, vt = linalg.svd(centred, full_matrices=False)
-        right = u * (s / (s**2 + penalty)) @ vt
-    else:
-        right = pseudo_inverse(centred)
-    if not intercept:
-        return Factors(X, right)
-    mean = np.full(len(X_train), 1 / len(X_train))
-    return Factors(np.column_stack([np.ones(len(X)), X - centre]), np.column_stack([mean, right]))
 
 
 def _linear(model: Any, X_train: Array, X: Array) -> Factors:

@@ -9,8 +9,9 @@ import cloudpickle
 import joblib
 from joblib.parallel import get_active_backend
 
-from spatialcp._models.learners import Fitted, Learner, Member
-from spatialcp._models.smoothers import Factors, reproduces
+from spatialcp._linalg.least_squares import Factors
+from spatialcp._models.learner import Fitted, Learner, Member
+from spatialcp._models.smoothers import reproduces
 from spatialcp._progress import advance, expect
 from spatialcp._typing import Array
 

@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from spatialcp._checks import check_choice, check_number
-from spatialcp._estimators.sensitivity import switch_points
+from spatialcp._estimators.sensitivity import sensitivity_grid, switch_points
 from spatialcp._notices import Notices
 from spatialcp._results import plots, wording
 from spatialcp._results.findings import Findings
-from spatialcp._results.grids import sensitivity_grid
+from spatialcp._results.panels import Cell, Panel
 from spatialcp._results.single import GenCpResults
-from spatialcp._results.summary import Summary
-from spatialcp._results.tables import Cell, Table
+from spatialcp._results.summary import Summarised, Summary
+from spatialcp._storage import public
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 _LARGEST_SCALE = 10.0
 
 
-class Comparison:
+@public
+class Comparison(Summarised):
     """The results of :func:`compare`.
 
     Attributes
@@ -51,30 +52,27 @@ class Comparison:
     ['mse', 'se', 'diff', 'diff_se', 'kfold', 'spatial']
     """
 
-    def __init__(self, findings: list[Findings], errors: list[float], notices: Notices) -> None:
+    def __init__(self, findings: list[Findings]) -> None:
         self.results = {found.name: GenCpResults(found) for found in findings}
-        ranked = sorted(zip(findings, errors, strict=True), key=lambda pair: pair[0].mse)
-        self._findings = {found.name: found for found, _ in ranked}
-        self._leader, self._notices = ranked[0][0], notices
-        self._setting = self._leader.setting
+        ranked = sorted(findings, key=lambda found: found.mse)
+        self._findings = {found.name: found for found in ranked}
+        self._leader, self._context = ranked[0], ranked[0].context
+        self._notices = Notices(
+            list(dict.fromkeys(text for found in findings for text in found.notices.warnings)),
+            list(dict.fromkeys(text for found in findings for text in found.notices.notes)),
+        )
         self.table = pd.DataFrame(
             [
-                [f.mse, f.se, f.mse - self._leader.mse, error, *(s.mse for s in f.scores.values())]
-                for f, error in ranked
+                [f.mse, f.se, f.mse - ranked[0].mse, f.diff_se, *(s.mse for s in f.scores.values())]
+                for f in ranked
             ],
             pd.Index(list(self._findings), name="model"),
             ["mse", "se", "diff", "diff_se", *self._leader.scores],
         )
         self.best: str = self._leader.name
-        self.cov = self._setting.matern
-        self.random_state: int = self._setting.seed
-        self.warnings = list(notices.warnings)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        self.cov = self._context.matern
+        self.random_state: int = self._context.seed
+        self.warnings = list(self._notices.warnings)
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of `table`."""
@@ -98,21 +96,18 @@ class Comparison:
         """
         models = {name: found.sensitivity for name, found in self._findings.items()}
         grid = sensitivity_grid(models, noise_scale, shared_fraction)
-        if (grid.iloc[:, 1] != self._leader.sensitivity.shared_fraction).any():
-            self._warn_of_rough_fractions()
+        moves_fraction = (grid.iloc[:, 1] != self._leader.sensitivity.shared_fraction).any()
+        if moves_fraction and (rough := self._rough_models()):
+            Notices().warn(
+                f"At other shared fractions, the estimates for {', '.join(rough)} have large Monte "
+                "Carlo errors. Raise n_draws, or compare again under the other noise=."
+            )
         grid.insert(grid.shape[1], "best", grid.iloc[:, 2:].idxmin(axis=1), allow_duplicates=True)
         return grid
 
     def _rough_models(self) -> list[str]:
         sensitivities = {name: found.sensitivity for name, found in self._findings.items()}
         return [k for k, s in sensitivities.items() if s.field_error and not s.reaches_other_noise]
-
-    def _warn_of_rough_fractions(self) -> None:
-        if rough := self._rough_models():
-            Notices().warn(
-                f"At other shared fractions, the estimates for {', '.join(rough)} have large Monte "
-                "Carlo errors. Raise n_draws, or compare again under the other noise=."
-            )
 
     def _lines(self, parameter: str) -> tuple[dict[str, tuple[float, float]], float]:
         """Each estimate's intercept and slope in one parameter, and its assumed value."""
@@ -155,39 +150,39 @@ class Comparison:
         -------
         Summary
         """
-        setting, findings = self._setting, list(self._findings.values())
+        context, findings = self._context, list(self._findings.values())
         texts = {found.name: found.formula.text for found in findings}
         facts = [("Formula", text) for text in set(texts.values())]
         if len(facts) > 1:
             facts = [("Formula", f"{name}: {text}") for name, text in texts.items()]
-        label = wording.estimate_label(setting)
+        label = wording.estimate_label(context)
         ranking: list[list[Cell]] = [
             [found.name, *map(float, row[:4]), found.train_mse, found.n_draws]
             for found, row in zip(findings, self.table.to_numpy(), strict=True)
         ]
         ranking[0][3:5] = None, None
         header = ["Model", f"{label} MSE", "std err", "diff", "diff s.e.", "training", "draws"]
-        tables = [*wording.matern_tables(setting), Table(header, ranking, n_shared=5)]
+        panels = [*wording.matern_panels(context), Panel(header, ranking, n_shared=5)]
         if self._leader.scores:
-            tables.append(self._cv_table())
+            panels.append(self._cv_panel())
         notes = [
             self._verdict(check_number("alpha", alpha, below=1)),
             *self._switch_notes(),
             *wording.standing_notes(self._leader),
             *self._notices.notes,
         ]
-        facts += wording.setting_facts(setting)
-        if setting.method != "auto":
-            facts.insert(-1, ("Method", wording.METHODS[setting.method]))
-        return Summary("Generalized Cp Model Comparison", facts, tables, notes, self.warnings)
+        facts += wording.context_facts(context)
+        if context.method != "auto":
+            facts.insert(-1, ("Method", wording.METHODS[context.method]))
+        return Summary("Generalized Cp Model Comparison", facts, panels, notes, self.warnings)
 
-    def _cv_table(self) -> Table:
+    def _cv_panel(self) -> Panel:
         header, columns = ["Cross-validation"], [list(self._findings)]
         for scheme in self._leader.scores:
             errors = self.table[scheme]
             header += [f"{scheme} MSE", "rank"]
             columns += [errors.tolist(), errors.rank(method="min").astype(int).tolist()]
-        return Table(header, [list(row) for row in zip(*columns, strict=True)])
+        return Panel(header, [list(row) for row in zip(*columns, strict=True)])
 
     def _verdict(self, alpha: float) -> str:
         rivals, z = self.table.iloc[1:], float(ndtri(1 - alpha / 2))
@@ -199,11 +194,9 @@ class Comparison:
                 f"{self.best} ranks first but cannot be told apart from {', '.join(close)}: "
                 f"the difference is within {z:.2f} standard errors."
             )
-        if len(rivals):
-            return (
-                f"{self.best} ranks first, by more than {z:.2f} standard errors of each difference."
-            )
-        return f"{self.best} is the only model."
+        if not len(rivals):
+            return f"{self.best} is the only model."
+        return f"{self.best} ranks first, by more than {z:.2f} standard errors of each difference."
 
     def _switch_notes(self) -> list[str]:
         switches = self.switch_points()
@@ -222,11 +215,11 @@ class Comparison:
         results = [self.results[name] for name in self._findings]
         rows = [(result.mse, *result.mse_interval()) for result in results]
         intervals = pd.DataFrame(rows, self.table.index, ["mse", "lower", "upper"])
-        labels = {name: wording.scheme_label(name, self._setting) for name in self._leader.scores}
+        labels = {name: wording.scheme_label(name, self._context) for name in self._leader.scores}
         return plots.ranking(
             intervals,
             self.table[list(labels)].rename(columns=labels),
-            wording.estimate_label(self._setting),
+            wording.estimate_label(self._context),
             wording.error_label(self._leader),
             ax,
         )
@@ -238,9 +231,9 @@ class Comparison:
 
         Bands span twice the Monte Carlo error that comes of moving the shared fraction.
         """
-        choices = ["noise_scale", "shared_fraction"][
-            : 1 + (self._leader.sensitivity.field is not None)
-        ]
+        choices = ["noise_scale"] + ["shared_fraction"] * (
+            self._leader.sensitivity.field is not None
+        )
         lines, assumed = self._lines(check_choice("parameter", parameter, choices))
         errors = {
             name: (found.sensitivity.error_at(1, 0), found.sensitivity.error_at(1, 1))

@@ -6,17 +6,19 @@ import pandas as pd
 
 from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.sensitivity import Sensitivity
-from spatialcp._inputs.design import Formula
+from spatialcp._inputs.formula import Formula
 from spatialcp._inputs.sites import Sites
 from spatialcp._models.coefficients import Coefficients
-from spatialcp._models.learners import Fitted
+from spatialcp._models.learner import Fitted
 from spatialcp._notices import Notices
+from spatialcp._storage import stored
 from spatialcp._typing import Array
 from spatialcp.cv._scoring import Score
 
 
+@stored("context")
 @dataclass(frozen=True)
-class Setting:
+class Context:
     """What the models of one call have in common."""
 
     n_given: int
@@ -43,11 +45,12 @@ class Setting:
         return self.sites
 
 
+@stored("findings")
 @dataclass(frozen=True)
 class Findings:
     """What was learnt about one model. `alpha` is None if it needed no refits."""
 
-    setting: Setting
+    context: Context
     name: str
     formula: Formula
     fitted: Fitted
@@ -65,3 +68,4 @@ class Findings:
     sensitivity: Sensitivity
     coefficients: Coefficients | None
     notices: Notices
+    diff_se: float = 0.0  # of its difference from the best model of the call

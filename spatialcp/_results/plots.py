@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from spatialcp._covariance.variogram import empirical_variogram
 from spatialcp._estimators.sensitivity import Sensitivity
+from spatialcp._fitting.variogram import empirical_variogram
 from spatialcp._inputs.sites import Sites
-from spatialcp._results.findings import Setting
+from spatialcp._results.findings import Context
 from spatialcp._typing import Array
 
 if TYPE_CHECKING:
@@ -90,10 +90,10 @@ def ranking(
     return _finish(ax, label, "", "Models, best first")
 
 
-def variogram(setting: Setting, ax: "Axes | None") -> "Figure":
-    sites, matern = setting.mapped_sites(), setting.matern
-    assert setting.variogram_data is not None
-    lags, semivariances, pairs = empirical_variogram(*setting.variogram_data)
+def variogram(context: Context, ax: "Axes | None") -> "Figure":
+    sites, matern = context.mapped_sites(), context.matern
+    assert context.variogram_data is not None
+    lags, semivariances, pairs = empirical_variogram(*context.variogram_data)
     ax = _axes(ax)
     sizes = 12 + 50 * pairs / pairs.max()
     ax.scatter(lags, semivariances, sizes, _COLOURS[1], label="Empirical (area shows pairs)")
@@ -103,7 +103,7 @@ def variogram(setting: Setting, ax: "Axes | None") -> "Figure":
         ax.axhline(matern.nugget, color=_GREY, linestyle=":", label="Nugget")
     ax.set(xlim=(0, None), ylim=(0, 1.05 * ax.get_ylim()[1]))
     ax.legend(fontsize="small")
-    subject = "differences between surveys" if setting.noise_kind == "replicate" else "residuals"
+    subject = "differences between surveys" if context.noise_kind == "replicate" else "residuals"
     return _finish(
         ax, "Distance" + " (km)" * sites.lonlat, "Semivariance", f"Variogram of the {subject}"
     )
@@ -133,17 +133,9 @@ def _point_size(count: int) -> float:
 def residual_map(sites: Sites, residuals: Array, name: str, ax: "Axes | None") -> "Figure":
     ax, rows, positions, labels = _map(sites, ax)
     limit = float(np.quantile(np.abs(residuals), 0.99)) or 1.0
-    dots = ax.scatter(
-        positions[:, 0],
-        positions[:, 1],
-        s=_point_size(len(rows)),
-        c=residuals[rows],
-        cmap="RdBu_r",
-        vmin=-limit,
-        vmax=limit,
-        edgecolors=_GREY,
-        linewidths=0.3 * (len(rows) < 2000),
-    )
+    (x, y), size, edge = positions.T, _point_size(len(rows)), 0.3 * (len(rows) < 2000)
+    dots = ax.scatter(x, y, size, residuals[rows], cmap="RdBu_r", ec=_GREY, lw=edge)
+    dots.set_clim(-limit, limit)
     ax.figure.colorbar(dots, ax=ax, label=_text(f"Residual of {name}", 45), extend="both")
     return _finish(ax, labels[0], labels[1], "Residuals")
 
@@ -168,17 +160,8 @@ def quantiles(residuals: Array, name: str, ax: "Axes | None") -> "Figure":
     normal = ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
     low, high = np.quantile(residuals, [0.25, 0.75])
     line = (low + high) / 2 + normal[[0, -1]] * (high - low) / (2 * ndtri(0.75))
-    ax.plot(
-        normal[[0, -1]], line, color=_GREY, linestyle="--", label="Normal, through the quartiles"
-    )
-    ax.plot(
-        normal,
-        np.sort(residuals),
-        "o",
-        color=_COLOURS[0],
-        markersize=3,
-        rasterized=len(normal) > 5000,
-    )
+    ax.plot(normal[[0, -1]], line, "--", color=_GREY, label="Normal, through the quartiles")
+    ax.plot(normal, np.sort(residuals), "o", c=_COLOURS[0], ms=3, rasterized=len(normal) > 5000)
     ax.legend(fontsize="small")
     return _finish(ax, "Normal quantile", f"Residual of {name}", "Normal Q-Q plot")
 

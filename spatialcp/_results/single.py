@@ -9,15 +9,16 @@ from scipy.special import stdtrit
 
 from spatialcp._checks import check_choice, check_number
 from spatialcp._covariance.matern import Matern
+from spatialcp._estimators.sensitivity import sensitivity_grid
 from spatialcp._estimators.uncertainty import interval
-from spatialcp._inputs.table import Table as InputTable
+from spatialcp._inputs.table import Table
 from spatialcp._models.coefficients import Coefficients
 from spatialcp._notices import Notices
 from spatialcp._results import plots, wording
 from spatialcp._results.findings import Findings
-from spatialcp._results.grids import sensitivity_grid
-from spatialcp._results.summary import Summary
-from spatialcp._results.tables import Cell, Table, number
+from spatialcp._results.panels import Cell, Panel, number
+from spatialcp._results.summary import Summarised, Summary
+from spatialcp._storage import public
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,10 +27,11 @@ if TYPE_CHECKING:
 _MOST_COEFFICIENTS = 60
 
 
-class GenCpResults:
+@public
+class GenCpResults(Summarised):
     """The results of :func:`gencp`.
 
-    They can be pickled, but a pickle is only for the version of spatialcp that made it.
+    They can be pickled, and later releases will open the pickle.
 
     Attributes
     ----------
@@ -85,8 +87,8 @@ class GenCpResults:
     """
 
     def __init__(self, findings: Findings) -> None:
-        self._findings, self._setting = findings, findings.setting
-        setting = findings.setting
+        self._findings = findings
+        self._context = context = findings.context
         self.mse: float = findings.mse
         self.mse_se: float = findings.se
         self.mse_mc_se: float = findings.mc_se
@@ -94,30 +96,20 @@ class GenCpResults:
         self.train_mse: float = findings.train_mse
         self.optimism = findings.mse - findings.train_mse
         self.df_eff = float(findings.df_eff)
-        self.nobs = len(setting.index)
+        self.nobs = len(context.index)
         self.n_draws: int = findings.n_draws
-        self.cv = pd.DataFrame(
-            list(findings.scores.values()),
-            pd.Index(list(findings.scores), name="scheme"),
-            ["mse", "se"],
-            dtype=float,
-        )
+        schemes = pd.Index(list(findings.scores), name="scheme")
+        self.cv = pd.DataFrame(list(findings.scores.values()), schemes, ["mse", "se"], dtype=float)
         self.replicate_mse = findings.repeat_score[0].mse if findings.repeat_score else None
-        self.cov: Matern | None = setting.matern
-        self.fittedvalues = pd.Series(findings.predictions, setting.index, name="fitted")
-        self.resid = pd.Series(setting.response - findings.predictions, setting.index, name="resid")
-        self.random_state: int = setting.seed
+        self.cov: Matern | None = context.matern
+        self.fittedvalues = pd.Series(findings.predictions, context.index, name="fitted")
+        self.resid = pd.Series(context.response - findings.predictions, context.index, name="resid")
+        self.random_state: int = context.seed
         self.warnings = list(findings.notices.warnings)
 
     @property
     def estimator(self) -> Any:
         return self._findings.fitted.estimator
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def mse_interval(self, alpha: float = 0.05) -> tuple[float, float]:
         """An interval for the error that this fitted model will make; never negative.
@@ -132,7 +124,7 @@ class GenCpResults:
         low, high : float
         """
         alpha = check_number("alpha", alpha, below=1)
-        return interval(self.mse, self.mse_se, alpha, self._setting.skewed)
+        return interval(self.mse, self.mse_se, alpha, self._context.skewed)
 
     def _coefficients(self) -> Coefficients:
         if self._findings.coefficients is None:
@@ -186,7 +178,7 @@ class GenCpResults:
         Series
             On the index of `newdata`, and NaN where a row is incomplete.
         """
-        table = InputTable(newdata, "newdata")
+        table = Table(newdata, "newdata")
         complete, matrix = self._findings.formula.design_for(table)
         predictions = np.full(len(table), np.nan)
         if complete.any():
@@ -244,15 +236,15 @@ class GenCpResults:
         if self._findings.repeat_score:
             scores["replicate"] = self._findings.repeat_score[0]
         for name, score in scores.items():
-            folds = self._setting.fold_counts.get(name, 1)
+            folds = self._context.fold_counts.get(name, 1)
             rows[name] = (*score, *interval(*score, alpha, False, folds - 1 or np.inf))
         index = pd.Index(list(rows), name="estimate")
         return pd.DataFrame(list(rows.values()), index, ["mse", "se", "lower", "upper"])
 
     def _labelled_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        findings, setting = self._findings, self._setting
-        labels = {name: wording.scheme_label(name, setting) for name in findings.scores}
-        labels |= {"gencp": f"{wording.estimate_label(setting)} (new survey)"}
+        findings, context = self._findings, self._context
+        labels = {name: wording.scheme_label(name, context) for name in findings.scores}
+        labels |= {"gencp": f"{wording.estimate_label(context)} (new survey)"}
         labels |= {"training": "Training error"}
         if findings.repeat_score:
             labels["replicate"] = f"Repeat survey ({findings.repeat_score[1]:,} rows)"
@@ -270,44 +262,37 @@ class GenCpResults:
         -------
         Summary
         """
-        findings = self._findings
+        findings, df, frame = self._findings, self.df_eff, self._labelled_frame(alpha)
+        frame["rmse"] = np.sqrt(frame["mse"].clip(lower=0))
         errors: list[list[Cell]] = [
-            [
-                str(label),
-                *(None if np.isnan(v) else float(v) for v in values),
-                float(np.sqrt(max(values.iloc[0], 0))),
-            ]
-            for label, values in self._labelled_frame(alpha).iterrows()
+            [str(label), *(None if np.isnan(v) else float(v) for v in values)]
+            for label, values in frame.iterrows()
         ]
         limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        tables = [
-            *wording.matern_tables(self._setting),
-            Table(["Error", "MSE", "std err", *limits, "RMSE"], errors, n_shared=4),
+        panels = [
+            *wording.matern_panels(self._context),
+            Panel(["Error", "MSE", "std err", *limits, "RMSE"], errors, n_shared=4),
         ]
         method = wording.method_text(findings)
         if self.mse_mc_se:
             method += f"; Monte Carlo error {number(self.mse_mc_se, 2)}"
         facts = [
             ("Formula", findings.formula.text),
-            (
-                "Model",
-                findings.name
-                + ("" if np.isnan(self.df_eff) else f" (effective df {self.df_eff:.1f})"),
-            ),
-            *wording.setting_facts(self._setting),
+            ("Model", findings.name + f" (effective df {df:.1f})" * (not np.isnan(df))),
+            *wording.context_facts(self._context),
         ]
         facts.insert(-1, ("Method", method))
         notes = wording.standing_notes(findings) + wording.other_noise_notes(findings)
         if findings.coefficients:
-            table, note = self._coefficient_table(alpha, limits)
-            tables += table
+            table, note = self._coefficient_panel(alpha, limits)
+            panels += table
             notes.append(note)
         notices = findings.notices
         return Summary(
-            "Generalized Cp Results", facts, tables, notes + notices.notes, notices.warnings
+            "Generalized Cp Results", facts, panels, notes + notices.notes, notices.warnings
         )
 
-    def _coefficient_table(self, alpha: float, limits: list[str]) -> tuple[list[Table], str]:
+    def _coefficient_panel(self, alpha: float, limits: list[str]) -> tuple[list[Panel], str]:
         frame = pd.DataFrame({"coef": self.params, "std err": self.bse})
         if len(frame) > _MOST_COEFFICIENTS:
             return [], f"The {len(frame):,} coefficients are in .params."
@@ -321,7 +306,7 @@ class GenCpResults:
         else:
             frame[limits] = self.conf_int(alpha).to_numpy()
         rows: list[list[Cell]] = [[str(name), *map(float, row)] for name, row in frame.iterrows()]
-        return [Table(["Coefficients", *frame.columns], rows, frame.shape[1])], note
+        return [Panel(["Coefficients", *frame.columns], rows, frame.shape[1])], note
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the estimate beside the training error and each CV, with 95% intervals.
@@ -332,12 +317,12 @@ class GenCpResults:
 
     def plot_variogram(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the Matérn over the empirical variogram of what it was fitted to."""
-        return plots.variogram(self._setting, ax)
+        return plots.variogram(self._context, ax)
 
     def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
         """Map the residuals."""
         name = self._findings.formula.response_name
-        return plots.residual_map(self._setting.mapped_sites(), self.resid.to_numpy(), name, ax)
+        return plots.residual_map(self._context.mapped_sites(), self.resid.to_numpy(), name, ax)
 
     def plot_qq(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the residuals against normal quantiles."""
@@ -345,16 +330,15 @@ class GenCpResults:
 
     def plot_folds(self, scheme: str | None = None, ax: "Axes | None" = None) -> "Figure":
         """Map the folds of a CV scheme: by default "spatial", or else the last one."""
-        maps = self._setting.fold_maps
+        maps = self._context.fold_maps
         if not maps:
             raise ValueError("There are no folds to plot, because cv=None. Give a cv scheme.")
         default = "spatial" if "spatial" in maps else list(maps)[-1]
         scheme = check_choice("scheme", default if scheme is None else scheme, maps)
-        title = wording.scheme_label(scheme, self._setting)
-        return plots.fold_map(self._setting.mapped_sites(), maps[scheme], title, ax)
+        title = wording.scheme_label(scheme, self._context)
+        return plots.fold_map(self._context.mapped_sites(), maps[scheme], title, ax)
 
     def plot_sensitivity(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the estimate against the noise variance, for several shared fractions."""
-        return plots.sensitivity(
-            self._findings.sensitivity, wording.error_label(self._findings), ax
-        )
+        findings = self._findings
+        return plots.sensitivity(findings.sensitivity, wording.error_label(findings), ax)

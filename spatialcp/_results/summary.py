@@ -7,12 +7,14 @@ import math
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import zip_longest
 
-from spatialcp._results.tables import Cell, Table
+from spatialcp._results.panels import Cell, Panel
+from spatialcp._storage import Stored, public
 
 _WIDTH = 78
+_OWN_CAPITALS = "gamma delta theta lambda xi pi sigma upsilon phi psi omega"
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -31,7 +33,8 @@ _LATEX = {
 }
 
 
-class Summary:
+@public
+class Summary(Stored):
     """A report that prints as text, displays in a notebook, and exports.
 
     Returned by :meth:`GenCpResults.summary` and :meth:`Comparison.summary`.
@@ -48,11 +51,11 @@ class Summary:
         self,
         title: str,
         facts: list[tuple[str, str]],
-        tables: list[Table],
+        panels: list[Panel],
         notes: list[str],
         warnings: list[str],
     ) -> None:
-        self._title, self._facts, self._tables = title, facts, tables
+        self._title, self._facts, self._panels = title, facts, panels
         self._remarks = {k: v for k, v in (("Notes", notes), ("Warnings", warnings)) if v}
 
     def __str__(self) -> str:
@@ -70,8 +73,8 @@ class Summary:
         indent = max(len(label) for label, _ in self._facts) + 3
         for label, value in self._facts:
             lines += _wrapped(value, f"{label}:".ljust(indent))
-        for table in self._tables:
-            for block in _text_blocks(table):
+        for panel in self._panels:
+            for block in _text_blocks(panel):
                 lines += [rule, *block]
         lines.append(rule)
         for heading, remarks in self._remarks.items():
@@ -106,11 +109,11 @@ class Summary:
             *(row([label, value], "td", "left") for label, value in self._facts),
             "</table>",
         ]
-        for table in self._tables:
+        for panel in self._panels:
             parts += [
                 opening,
-                f'<thead style="border-bottom:1px solid">{row(table.header, "th")}</thead><tbody>',
-                *(row(cells, "td") for cells in table.formatted()),
+                f'<thead style="border-bottom:1px solid">{row(panel.header, "th")}</thead><tbody>',
+                *(row(cells, "td") for cells in panel.formatted()),
                 "</tbody></table>",
             ]
         for heading, remarks in self._remarks.items():
@@ -136,10 +139,10 @@ class Summary:
             rf"\textbf{{{_latex(self._title)}}}\par\medskip",
             tabular(r"lp{0.72\linewidth}", [list(fact) for fact in self._facts]),
         ]
-        for table in self._tables:
-            rows = table.formatted()
+        for panel in self._panels:
+            rows = panel.formatted()
             label = r"p{0.26\linewidth}" if max(len(row[0]) for row in rows) > 30 else "l"
-            parts.append(tabular(label + "r" * (len(table.header) - 1), [table.header], rows))
+            parts.append(tabular(label + "r" * (len(panel.header) - 1), [panel.header], rows))
         parts.append(r"\end{center}")
         for heading, remarks in self._remarks.items():
             items = [rf"\item {_latex(remark)}" for remark in remarks]
@@ -157,8 +160,8 @@ class Summary:
         Text that a spreadsheet would run as a formula gets a leading apostrophe.
         """
         rows: list[Sequence[Cell]] = [[self._title], *self._facts]
-        for table in self._tables:
-            rows += [[], [*table.header], *table.rows]
+        for panel in self._panels:
+            rows += [[], [*panel.header], *panel.rows]
         for heading, remarks in self._remarks.items():
             rows += [[], *([heading[:-1], remark] for remark in remarks)]
         width = max(map(len, rows))
@@ -167,6 +170,18 @@ class Summary:
             [*map(_csv_cell, row), *[""] * (width - len(row))] for row in rows
         )
         return text.getvalue()
+
+
+class Summarised(Stored):
+    """Results, which display as their summary."""
+
+    summary: Callable[..., Summary]
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 def _wrapped(text: str, prefix: str) -> list[str]:
@@ -179,12 +194,12 @@ def _wrapped(text: str, prefix: str) -> list[str]:
     )
 
 
-def _text_blocks(table: Table) -> Iterator[list[str]]:
+def _text_blocks(panel: Panel) -> Iterator[list[str]]:
     """The table as lines; long labels wrap, and columns that do not fit go below."""
     from statsmodels.iolib.table import SimpleTable
 
-    rows = [table.header, *table.formatted()]
-    widths = [min(max(len(row[j]) for row in rows), 22) + 2 for j in range(len(table.header))]
+    rows = [panel.header, *panel.formatted()]
+    widths = [min(max(len(row[j]) for row in rows), 22) + 2 for j in range(len(panel.header))]
     groups: list[list[int]] = [[]]
     for j in range(1, len(widths)):
         if sum(widths[k] for k in groups[-1]) + widths[j] > _WIDTH - min(widths[0], 18):
@@ -232,22 +247,9 @@ def _latex_letter(character: str) -> str:
     if greek is None:
         return character
     letter = greek[2].lower().replace("lamda", "lambda")
-    own_capital = [
-        "gamma",
-        "delta",
-        "theta",
-        "lambda",
-        "xi",
-        "pi",
-        "sigma",
-        "upsilon",
-        "phi",
-        "psi",
-        "omega",
-    ]
     if greek[1] == "SMALL":
         return "o" if letter == "omicron" else f"$\\{letter}$"
-    if letter in own_capital:
+    if letter in _OWN_CAPITALS.split():
         return f"$\\{letter.title()}$"
     return {"eta": "H", "rho": "P", "chi": "X"}.get(letter, letter[0].upper())
 

@@ -1,9 +1,8 @@
 """The parts of a summary that describe the call, in plain words."""
 
-import numpy as np
-
-from spatialcp._results.findings import Findings, Setting
-from spatialcp._results.tables import Cell, Table, number
+from spatialcp._covariance.matern import parameters_of, record_of, standard_errors
+from spatialcp._results.findings import Context, Findings
+from spatialcp._results.panels import Cell, Panel, number
 
 _NOISE = {
     "shared": "shared: a new survey meets the same spatial field, with fresh "
@@ -23,18 +22,18 @@ METHODS = {
 _SCHEMES = {"kfold": "Random kfold", "spatial": "Spatial", "buffered": "Buffered", "knndm": "kNNDM"}
 
 
-def scheme_label(name: str, setting: Setting) -> str:
+def scheme_label(name: str, context: Context) -> str:
     if name == "split":
         return "Split (this survey)"
-    return f"{_SCHEMES.get(name, name)} CV ({setting.fold_counts[name]:,} folds)"
+    return f"{_SCHEMES.get(name, name)} CV ({context.fold_counts[name]:,} folds)"
 
 
-def estimate_label(setting: Setting) -> str:
-    return {"by": "Breiman-Ye", "efron": "Efron"}.get(setting.method, "GenCp")
+def estimate_label(context: Context) -> str:
+    return {"by": "Breiman-Ye", "efron": "Efron"}.get(context.method, "GenCp")
 
 
 def error_label(findings: Findings) -> str:
-    weighted = "Weighted mean" if findings.setting.weighted else "Mean"
+    weighted = "Weighted mean" if findings.context.weighted else "Mean"
     return f"{weighted} squared error of {findings.formula.response_name}"
 
 
@@ -43,74 +42,73 @@ def method_text(findings: Findings) -> str:
         return "exact formula for a linear smoother"
     refit = ", refitted on y" * (findings.refit == "y")
     return (
-        f"{METHODS[findings.setting.method]}; {findings.n_draws:,} draws, "
+        f"{METHODS[findings.context.method]}; {findings.n_draws:,} draws, "
         f"alpha = {findings.alpha:g}{refit}"
     )
 
 
-def setting_facts(setting: Setting) -> list[tuple[str, str]]:
-    n = len(setting.index)
+def context_facts(context: Context) -> list[tuple[str, str]]:
+    n = len(context.index)
     rows = f"{n:,}"
-    if n < setting.n_given:
-        rows += f" of {setting.n_given:,} ({setting.n_given - n:,} dropped: missing values)"
-    if min(setting.n_train, setting.n_test) < n:
-        rows += f"; trained on {setting.n_train:,}, tested on {setting.n_test:,}"
+    if n < context.n_given:
+        rows += f" of {context.n_given:,} ({context.n_given - n:,} dropped: missing values)"
+    if min(context.n_train, context.n_test) < n:
+        rows += f"; trained on {context.n_train:,}, tested on {context.n_test:,}"
     facts = [("Rows used", rows)]
-    if setting.sites:
-        facts.append(("Coordinates", setting.sites.description))
-    matern = setting.matern
+    if context.sites:
+        facts.append(("Coordinates", context.sites.description))
+    matern = context.matern
     covariance = "given as a matrix"
     if matern:
-        covariance = f"Matérn, by {matern._fit.description}" if matern._fit else "Matérn, given"
-        covariance += "; Vecchia approximation" * setting.approximate
+        fitted_by = record_of(matern).description
+        covariance = f"Matérn, by {fitted_by}" if fitted_by else "Matérn, given"
+        covariance += "; Vecchia approximation" * context.approximate
     return [
         *facts,
-        ("Noise", _NOISE[setting.noise_kind]),
-        ("Covariance", covariance),
-        ("Seed", str(setting.seed)),
+        ("Noise", _NOISE[context.noise_kind]),
+        ("Factorised", covariance),
+        ("Seed", str(context.seed)),
     ]
 
 
-def matern_tables(setting: Setting) -> list[Table]:
-    matern = setting.matern
+def matern_panels(context: Context) -> list[Panel]:
+    matern = context.matern
     if matern is None:
         return []
-    unit = " (km)" if setting.sites and setting.sites.lonlat else ""
-    header = ["Matérn", "partial sill", f"range{unit}", "smoothness"]
-    header.append("mean nugget" if setting.nugget_varies else "nugget")
-    values = [matern.sill, matern.range, matern.smoothness, matern.nugget]
-    rows: list[list[Cell]] = [["value", *values]]
-    record = matern._fit
-    if record and record.covariance is not None:
-        errors = np.sqrt(record.covariance.diagonal()) * [*values[:3], 1]
-        rows.append(["std err", *(float(e) if e else "fixed" for e in errors)])
-    if record and not matern.sill:
-        for row in rows:
-            row[2:4] = None, None
-        rows[-1][1] = None if len(rows) > 1 else 0.0
-    return [Table(header, rows)]
+    unit = " (km)" if context.sites and context.sites.lonlat else ""
+    labels = {"sill": "partial sill", "range": f"range{unit}"}
+    labels["nugget"] = "mean nugget" if context.nugget_varies else "nugget"
+    values: dict[str, Cell] = dict(parameters_of(matern))
+    found, record = standard_errors(matern), record_of(matern)
+    errors: dict[str, Cell] = {name: found.get(name, "fixed") for name in values}
+    if record.method and not matern.sill:
+        values |= dict.fromkeys(["range", "smoothness"])
+        errors |= dict.fromkeys(["sill", "range", "smoothness"])
+    rows = [["value", *values.values()], ["std err", *errors.values()]]
+    header = ["Matérn", *(labels.get(name, name) for name in values)]
+    return [Panel(header, rows[: 1 + (record.covariance is not None)])]
 
 
 def standing_notes(findings: Findings) -> list[str]:
-    setting, formula = findings.setting, findings.formula
+    context, formula = findings.context, findings.formula
     first = (
-        f"{estimate_label(setting)} estimates the mean squared error on a new survey of "
+        f"{estimate_label(context)} estimates the mean squared error on a new survey of "
         "these same sites, not at other places."
     )
-    if setting.fold_counts:
+    if context.fold_counts:
         first += " CV estimates the error at held-out sites of this survey."
     if formula.response_is_transformed:
         first += f" Errors are on the scale of {formula.response_name}."
-    if setting.weighted:
+    if context.weighted:
         first += " All errors are weighted."
     notes = [first]
-    record = setting.matern._fit if setting.matern else None
-    if record and record.covariance is None:
+    record = record_of(context.matern)
+    if record.method == "variogram":
         notes.append(
             "Standard errors take the variogram as exact, so they are too small; and with a "
             "fitted covariance the estimate is not exactly unbiased."
         )
-    elif record:
+    elif record.method:
         notes.append(
             "With a fitted covariance the estimate is only approximately unbiased. Its "
             "standard error includes the uncertainty of that fit."
@@ -120,7 +118,7 @@ def standing_notes(findings: Findings) -> list[str]:
 
 def other_noise_notes(findings: Findings) -> list[str]:
     """The estimate under the other assumption, if the draws pin it down."""
-    kind, sensitivity = findings.setting.noise_kind, findings.sensitivity
+    kind, sensitivity = findings.context.noise_kind, findings.sensitivity
     if kind not in ("shared", "independent") or sensitivity.field is None:
         return []
     other = "independent" if kind == "shared" else "shared"

@@ -8,8 +8,9 @@ from scipy.spatial import KDTree
 
 from spatialcp._checks import check_number, resolve_seed
 from spatialcp._geometry import shuffled_order, snapped
+from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.sites import Sites, read_places
-from spatialcp._inputs.survey import Survey
+from spatialcp._storage import public
 from spatialcp._typing import Array
 from spatialcp.cv._splitters import PartitionSplitter
 
@@ -18,6 +19,7 @@ _MOST_LINKED = 3_000  # Ward's method takes memory in the square of this
 _MOST_QUERIED = 20_000
 
 
+@public
 @dataclass(eq=False)
 class KNNDM(PartitionSplitter):
     """Folds as far from their training rows as the places to be predicted are.
@@ -64,13 +66,13 @@ class KNNDM(PartitionSplitter):
     max_fold_share: float = 0.5
     random_state: Any = None
 
-    def _bind(self, sites: Sites, survey: Survey) -> None:
-        super()._bind(sites, survey)
-        places = survey.predict_at if self.predict_at is None else self.predict_at
+    def _bind(self, sites: Sites, inputs: Inputs) -> None:
+        super()._bind(sites, inputs)
+        places = inputs.predict_at if self.predict_at is None else self.predict_at
         if places is not None:
             self.predict_at = read_places(places, sites)
-        elif len(survey.train) < len(survey):
-            self.predict_at = sites.points[survey.test]
+        elif len(inputs.train) < len(inputs):
+            self.predict_at = sites.points[inputs.test]
 
     def _labels(self, sites: Sites, n_splits: int) -> Array:
         from scipy import stats

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spatialcp._checks import check_choice, check_count, check_memory, seeded_splitter
+from spatialcp._covariance.matern import Matern
 from spatialcp._geometry import shuffled_order
-from spatialcp._inputs.survey import Survey
+from spatialcp._inputs.gather import Inputs
 from spatialcp._notices import Notices
 from spatialcp._typing import Array
 from spatialcp.cv._knndm import KNNDM
@@ -18,6 +19,7 @@ from spatialcp.cv._splitters import (
     BufferedLeaveOneOut,
     SiteSplitter,
     SpatialKFold,
+    bound,
     check_buffered_size,
 )
 
@@ -62,44 +64,44 @@ _NAMED = {
 class Schemes:
     """Folds are made at once, so that bad ones fail early, unless they need the range."""
 
-    def __init__(self, cv: Any, survey: Survey, seed: int) -> None:
-        self._survey, self._seed = survey, seed
-        if cv is DEFAULT_CV and survey.sites is None:
+    def __init__(self, cv: Any, inputs: Inputs, seed: int) -> None:
+        self._inputs, self._seed = inputs, seed
+        if cv is DEFAULT_CV and inputs.sites is None:
             cv = "kfold"
         self._splitters = _named_splitters(cv)
         self._folds = {}
         for name, splitter in self._splitters.items():
             if isinstance(splitter, BufferedLeaveOneOut):
-                check_buffered_size(len(survey.train))
+                check_buffered_size(len(inputs.train))
             if not _needs_range(splitter):
                 self._folds[name] = self._split(name, splitter)
 
-    def folds(self, range_: float | None) -> dict[str, list[Fold]]:
+    def folds(self, matern: Matern | None) -> dict[str, list[Fold]]:
         for name, splitter in self._splitters.items():
             if name not in self._folds:
-                if range_ is None:
+                if matern is None:
                     raise ValueError(
                         f"cv={name!r} takes its buffer from the Matérn's range, but cov is "
                         "a matrix. Pass cv=BufferedLeaveOneOut(buffer=...)."
                     )
                 buffered = copy.copy(splitter)
-                buffered.buffer = range_
+                buffered.buffer = matern.range
                 self._folds[name] = self._split(name, buffered)
         return {name: self._folds[name] for name in self._splitters}
 
     def _split(self, name: str, splitter: Any) -> list[Fold]:
-        survey, rows = self._survey, self._survey.train
-        groups = None if survey.groups is None else survey.groups[rows]
+        inputs, rows = self._inputs, self._inputs.train
+        groups = None if inputs.groups is None else inputs.groups[rows]
         # Spatial splitters from other packages take coordinates as X; others need only rows.
-        X = (survey.sites.values if survey.sites else survey.designs[0].matrix)[rows]
+        X = (inputs.sites.values if inputs.sites else inputs.designs[0].matrix)[rows]
         splitter = self._prepared(name, splitter)
-        arguments = X, survey.response[rows], groups
+        arguments = X, inputs.response[rows], groups
         folds = []
         try:
             count = splitter.get_n_splits(*arguments)
-            check_memory(count * len(survey) / 8, f"Listing {count:,} folds", "Use fewer.")
+            check_memory(count * len(inputs) / 8, f"Listing {count:,} folds", "Use fewer.")
             for train, test in splitter.split(*arguments):
-                mask = np.zeros(len(survey), dtype=bool)
+                mask = np.zeros(len(inputs), dtype=bool)
                 mask[rows[train]] = True
                 if not mask.any() or mask[rows[test]].any():
                     raise ValueError("a fold has no training rows, or tests on some of them.")
@@ -113,38 +115,38 @@ class Schemes:
 
     def _prepared(self, name: str, splitter: Any) -> Any:
         """A copy that splits the complete training rows."""
-        survey, rows = self._survey, self._survey.train
+        inputs, rows = self._inputs, self._inputs.train
         if isinstance(splitter, _RandomFolds):
             if splitter.n_splits > len(rows):
                 raise ValueError(
                     f"cv={name!r} has {splitter.n_splits} folds but there are only "
                     f"{len(rows)} training rows. Use fewer folds, or cv=None."
                 )
-            response = survey.response[rows]
-            points = survey.sites.points[rows] if survey.sites else response[:, None]
+            response = inputs.response[rows]
+            points = inputs.sites.points[rows] if inputs.sites else response[:, None]
             labels = np.empty(len(rows), dtype=int)
             labels[shuffled_order(points, response, self._seed)] = (
                 np.arange(len(rows)) % splitter.n_splits
             )
             return _Labelled(labels)
         if hasattr(splitter, "test_fold"):
-            labels = survey.table.aligned(splitter.test_fold, f"cv={name!r}")
-            return _Labelled(labels[survey.kept[rows]])
+            labels = inputs.table.aligned(splitter.test_fold, f"cv={name!r}")
+            return _Labelled(labels[inputs.kept[rows]])
         splitter = seeded_splitter(splitter, self._seed)
         if isinstance(splitter, SiteSplitter):
-            splitter = splitter._bound_to(survey, f"cv={name!r}")
+            splitter = bound(splitter, inputs, f"cv={name!r}")
             splitter.coords = splitter.coords[rows]
         return splitter
 
     def warn_of_idle_arguments(self, notices: Notices) -> None:
         splitters = self._splitters.values()
-        if self._survey.predict_at is not None and not any(isinstance(s, KNNDM) for s in splitters):
+        if self._inputs.predict_at is not None and not any(isinstance(s, KNNDM) for s in splitters):
             notices.warn(
                 "predict_at has no effect on these CV schemes, and GenCp is for the surveyed "
                 "sites. For the error at those places, add 'knndm' to cv."
             )
         ours = SiteSplitter | _RandomFolds
-        if self._survey.groups is not None and all(isinstance(s, ours) for s in splitters):
+        if self._inputs.groups is not None and all(isinstance(s, ours) for s in splitters):
             notices.warn(
                 "groups has no effect on these CV schemes. To hold out whole groups, add a "
                 "splitter such as GroupKFold() to cv."

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialcp._covariance.forms import Operator, densified, inner
-from spatialcp._models.smoothers import Factors
+from spatialcp._linalg.least_squares import Factors
+from spatialcp._linalg.operators import Operator, densified, inner
+from spatialcp._storage import stored
 from spatialcp._typing import Array
 
 
+@stored("score")
 class Score(NamedTuple):
     mse: float
     se: float

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,13 @@ from scipy.cluster import vq
 
 from spatialcp._checks import check_count, check_number, resolve_seed
 from spatialcp._covariance.family import Layout
-from spatialcp._covariance.reml import MOST_DENSE_ROWS, Options, fit_reml
-from spatialcp._covariance.samples import survey_sample
+from spatialcp._fitting.reml import MOST_DENSE_ROWS, Options, fit_reml
+from spatialcp._fitting.samples import survey_sample
 from spatialcp._geometry import shuffled_order, snapped
+from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites, sites_from
-from spatialcp._inputs.survey import Survey
 from spatialcp._inputs.table import Table
+from spatialcp._storage import public
 from spatialcp._typing import Array
 
 MOST_BUFFERED_ROWS = 20_000
@@ -50,23 +51,24 @@ class SiteSplitter:
             raise ValueError(f"{name} has missing coords. Remove those rows first.")
         return sites
 
-    def _sites_in(self, survey: Survey, purpose: str) -> Sites:
+    def _sites_in(self, inputs: Inputs, purpose: str) -> Sites:
         """Of the complete rows: the splitter's own, if it has any, or else the call's."""
         names = coordinate_columns(self.coords)
-        if self.coords is None or (survey.sites and set(names) == set(survey.sites.names)):
-            return survey.needed_sites(purpose)
-        sites = read_sites(self.coords, survey.table, self.lonlat)
+        if self.coords is None or (inputs.sites and set(names) == set(inputs.sites.names)):
+            return inputs.needed_sites(purpose)
+        sites = read_sites(self.coords, inputs.table, self.lonlat)
         assert sites is not None
-        return sites.subset(survey.kept)
+        return sites.subset(inputs.kept)
 
-    def _bound_to(self, survey: Survey, purpose: str) -> Self:
-        """A copy whose coords are an array of points, one for each complete row."""
-        bound = copy.copy(self)
-        bound._bind(self._sites_in(survey, purpose), survey)
-        return bound
-
-    def _bind(self, sites: Sites, survey: Survey) -> None:
+    def _bind(self, sites: Sites, inputs: Inputs) -> None:
         self.coords, self.lonlat = sites.points, False
+
+
+def bound(splitter: SiteSplitter, inputs: Inputs, purpose: str) -> SiteSplitter:
+    """A copy whose coords are an array of points, one for each complete row."""
+    copied = copy.copy(splitter)
+    copied._bind(splitter._sites_in(inputs, purpose), inputs)
+    return copied
 
 
 class PartitionSplitter(SiteSplitter):
@@ -105,6 +107,7 @@ def _kmeans_labels(points: Array, count: int, seed: int) -> Array:
     return np.asarray(vq.vq(unit, best)[0])
 
 
+@public
 @dataclass(eq=False)
 class SpatialKFold(PartitionSplitter):
     """Folds that are k-means clusters of the sites.
@@ -151,6 +154,7 @@ def check_buffered_size(n: int) -> None:
         )
 
 
+@public
 @dataclass(eq=False)
 class BufferedLeaveOneOut(SiteSplitter):
     """Hold out one row at a time, and train on the rows beyond a buffer around it.

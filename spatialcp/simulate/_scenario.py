@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from spatialcp._api.settings import NoiseSettings
 from spatialcp._checks import check_choice, check_count, check_number, generator
-from spatialcp._covariance.family import Layout, Parameters
-from spatialcp._covariance.forms import Covariance, Dense
-from spatialcp._covariance.matern import Matern
+from spatialcp._covariance.family import Layout
+from spatialcp._covariance.matern import Matern, parameters_of
 from spatialcp._covariance.vecchia import VecchiaFamily
+from spatialcp._linalg.operators import Dense, Factorised
+from spatialcp._storage import public
+from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
 from spatialcp.simulate._designs import friedman_mean, grid, linear_mean, spike_features
 
 _MOST_EXACT_ROWS = 3_000
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """Fixed sites, features and mean, from which surveys are drawn.
@@ -54,7 +56,7 @@ class Scenario:
     noise: str = "shared"
 
     def __post_init__(self) -> None:
-        NoiseSettings(noise=self.noise)
+        Settings(noise=self.noise)
         shapes = [np.shape(part) for part in (self.sites, self.features, self.mean)]
         n = len(self.mean)
         if shapes != [(n, 2), (n, shapes[1][-1]), (n,)]:
@@ -73,12 +75,12 @@ class Scenario:
         return "y ~ . - y_new - signal"
 
     @cached_property
-    def _field(self) -> Covariance:
+    def _field(self) -> Factorised:
         shape = Matern(1.0, self.cov.range, self.cov.smoothness, 0.0)
         if len(self.sites) <= _MOST_EXACT_ROWS:
             return Dense(shape.matrix(self.sites))
         family = VecchiaFamily(Layout(self.sites, np.ones(len(self.sites))))
-        return family.at(Parameters(1.0, shape.range, shape.smoothness, 0.0))
+        return family.at(parameters_of(shape))
 
     def draw(self, random_state: Any = None) -> pd.DataFrame:
         """Draw a survey, and a new survey of the same sites.
@@ -96,7 +98,7 @@ class Scenario:
         white = generator(random_state).standard_normal((2, len(self.mean), 2))
         fields = np.sqrt(self.cov.sill) * self._field.colour(white[0])
         fresh, signal = np.sqrt(self.cov.nugget) * white[1], self.mean
-        if NoiseSettings(noise=self.noise).shared:
+        if Settings(noise=self.noise).shared:
             signal = signal + fields[:, 0]
         else:
             fresh += fields
@@ -124,7 +126,7 @@ class Scenario:
         float
         """
         misfit = survey["signal"].to_numpy() - np.asarray(predictions)
-        fresh = self.cov.nugget + (0 if NoiseSettings(noise=self.noise).shared else self.cov.sill)
+        fresh = self.cov.nugget + (0 if Settings(noise=self.noise).shared else self.cov.sill)
         return float(np.mean((misfit if test is None else misfit[np.asarray(test)]) ** 2)) + fresh
 
 

@@ -1,0 +1,1 @@
+"""Fit a Matérn: REML with its trend search, and the variogram recipe."""

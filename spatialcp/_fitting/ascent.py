@@ -1,0 +1,72 @@
+"""Maximise a restricted likelihood by damped Fisher scoring within bounds.
+
+Scoring needs about a quarter of the factorisations that a quasi-Newton search does,
+and leaves the information matrix that the standard errors need.
+"""
+
+import numpy as np
+from scipy import linalg, optimize
+
+from spatialcp._covariance.parameters import Parameters, Space
+from spatialcp._fitting.likelihood import Equation, Likelihood
+from spatialcp._progress import advance
+from spatialcp._typing import Array
+
+_MOST_STEPS = 100
+_LONGEST_STEP = 1.5
+
+
+def objective(likelihood: Likelihood, space: Space) -> float:
+    return likelihood.value - space.penalty(likelihood.parameters)[0]
+
+
+def maximise(
+    equation: Equation, start: Parameters, space: Space, tolerance: float
+) -> tuple[Likelihood, bool]:
+    """Climb until a step promises less than `tolerance`; also say if that happened."""
+    current = Likelihood(equation, space.moved(start))
+    if not space.names:
+        return current, True
+    reach = _LONGEST_STEP
+    is_variance = np.array([bool(m.variance_power) and not m.logged for m in space.members])
+    for _ in range(_MOST_STEPS):
+        advance()
+        vector, derivatives = space.vector(current.parameters), current.derivatives(space.names)
+        _, pull, stiffness = space.penalty(current.parameters)
+        gradient = derivatives.score - pull
+        curvature = derivatives.information + np.diag(stiffness)
+        unit = np.ones(len(vector))
+        unit[is_variance] = vector[is_variance] / 2 + curvature.diagonal()[is_variance] ** -0.5
+        while True:
+            lower = np.maximum(space.lower - vector, -reach * unit)
+            upper = np.minimum(space.upper - vector, reach * unit)
+            step = _bounded_newton_step(gradient, curvature, lower, upper)
+            promised = step @ gradient - step @ curvature @ step / 2
+            if not promised >= tolerance:
+                return current, bool(np.isfinite(promised))
+            try:
+                trial = Likelihood(equation, space.moved(current.parameters, step))
+                gained = objective(trial, space) - objective(current, space)
+            except linalg.LinAlgError:
+                gained = -np.inf
+            if not gained >= promised / 4:
+                reach = float(np.abs(step / unit).max()) / 3
+            elif gained > promised * 0.6:
+                reach = min(2 * reach, _LONGEST_STEP)
+            if gained > 0:
+                current = trial
+                break
+    return current, False
+
+
+def _bounded_newton_step(gradient: Array, curvature: Array, lower: Array, upper: Array) -> Array:
+    scale = np.sqrt(np.maximum(curvature.diagonal(), 0) + 1e-10)
+    values, vectors = np.linalg.eigh(curvature / np.outer(scale, scale))
+    roots = np.sqrt(np.maximum(values, 1e-9))
+    solution = optimize.lsq_linear(
+        roots[:, None] * vectors.T,
+        vectors.T @ (gradient / scale) / roots,
+        bounds=(lower * scale, upper * scale + 1e-300),
+        method="bvls",
+    )
+    return np.asarray(solution.x / scale)

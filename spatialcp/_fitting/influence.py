@@ -1,0 +1,49 @@
+"""How fitted covariance parameters move with the observed response.
+
+The error estimate and the fitted covariance come from the same noise, so their
+errors are correlated; standard errors need these derivatives to allow for that.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from spatialcp._fitting.reml import Fit
+from spatialcp._geometry import canonical_order
+from spatialcp._linalg.operators import inner, random_probes
+from spatialcp._typing import Array
+
+_MOST_EXACT_ROWS = 250
+
+
+class Influence:
+    """Derivatives of the estimated parameters in the response."""
+
+    def __init__(self, fit: Fit, points: Array, response: Array) -> None:
+        self._likelihood, self._per_score = fit.likelihood, fit.per_score
+        self._derivatives = fit.likelihood.derivatives(fit.names)
+        self._points, self._response = points, response
+        sample = fit.sample
+        self._to_sample = sparse.csr_array(
+            (sample.coefficients / fit.unit, (np.arange(len(sample)), sample.rows)),
+            shape=(len(sample), len(points)),
+        )
+
+    @cached_property
+    def gradient(self) -> Array:
+        """A row for each row of the data, and a column for each parameter."""
+        return np.asarray(self._to_sample.T @ (self._derivatives.score_gradients @ self._per_score))
+
+    def probes(self) -> Array:
+        n = len(self._points)
+        if n <= _MOST_EXACT_ROWS:
+            return np.eye(n)
+        return random_probes(canonical_order(self._points, self._response))
+
+    def curvature(self, left: Array, right: Array) -> Array:
+        """tr(left' H right), for the Hessian H of each parameter."""
+        project = self._likelihood.project
+        left, right = project(self._to_sample @ left), project(self._to_sample @ right)
+        traces = [inner(left, product) for product in self._derivatives.slope_products(right)]
+        return np.asarray(np.array(traces) @ self._per_score)

@@ -1,0 +1,52 @@
+"""Choose the smoothness by its posterior median when the data barely determine it.
+
+A rough field with no nugget and a smooth one with a large nugget can fit almost
+equally well. The maximum of the likelihood then jumps between those extremes, and
+takes the nugget with it; the median moves far less.
+"""
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from spatialcp._covariance.parameters import Parameters, Space
+from spatialcp._fitting.ascent import maximise, objective
+from spatialcp._fitting.likelihood import Likelihood
+
+_NODES = np.array([0.18, 0.35, 0.7, 1.5, 4.0, 14.0])
+_NEGLIGIBLE = 6.0  # drop in log-likelihood beyond which a node has no weight
+
+
+def fit_at_median(mode: Likelihood, space: Space) -> tuple[Likelihood, float]:
+    """The fit at the median, and the nugget's variance that is due to smoothness.
+
+    The profile likelihood is weighed by a prior that is flat in log smoothness above
+    0.45. Below that it rises as smoothness ** -2, which offsets the likelihood that
+    rough fields lose because a nugget cannot be negative.
+    """
+    others = space.without("smoothness")
+    values, fits = zip(*_profile(mode, others), strict=True)
+    nodes = np.log([fit["smoothness"] for fit in fits])
+    grid = np.linspace(nodes[0], nodes[-1], 400)
+    log_density = PchipInterpolator(nodes, values)(grid) - 2 * np.minimum(grid - np.log(0.45), 0)
+    weights = np.exp(log_density - log_density.max())
+    weights /= weights.sum()
+    median = float(np.interp(0.5, weights.cumsum() - weights / 2, grid))
+    ridge = PchipInterpolator(nodes, [others.vector(fit) for fit in fits])
+    start = others.moved(mode.parameters, ridge(median) - others.vector(mode.parameters))
+    fit = maximise(mode.equation, start | {"smoothness": np.exp(median)}, others, 1e-3)[0]
+    # The mean deviation, unlike the variance, is not ruled by the long lower tail.
+    nuggets = ridge(grid) @ others.by_name({"nugget": 1})
+    return fit, float(np.pi / 2 * (weights @ np.abs(nuggets - fit.parameters["nugget"])) ** 2)
+
+
+def _profile(mode: Likelihood, others: Space) -> list[tuple[float, Parameters]]:
+    centre = mode.parameters["smoothness"]
+    profile = []
+    for nodes in (_NODES[centre > _NODES][::-1], _NODES[centre <= _NODES]):
+        fit = mode
+        for node in nodes:
+            fit = maximise(mode.equation, fit.parameters | {"smoothness": node}, others, 0.02)[0]
+            profile.append((objective(fit, others), fit.parameters))
+            if fit.value < mode.value - _NEGLIGIBLE and len(profile) > 1:
+                break
+    return sorted(profile, key=lambda point: point[1]["smoothness"])

@@ -1,0 +1,244 @@
+"""A formula evaluated by patsy, and evaluated again on new data."""
+
+import re
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from spatialcp._checks import check_memory
+from spatialcp._inputs.coercion import HELPERS, parse
+from spatialcp._inputs.columns import Column, level_key, read_column, warn_if_suspicious
+from spatialcp._inputs.functions import FUNCTIONS
+from spatialcp._inputs.syntax import PLACEHOLDER, Rewriter, split
+from spatialcp._inputs.table import Table
+from spatialcp._notices import Notices, counted, listed
+from spatialcp._storage import stored
+from spatialcp._typing import Array
+
+_BARE = re.compile(r"(?:I\()?(_v\d+_)\)?")
+_KEEP_NAN = patsy.NAAction(on_NA="raise", NA_types=["None"])
+
+
+@dataclass(frozen=True)
+class Design:
+    """The model matrix. If there is an intercept, it is the first column."""
+
+    matrix: Array
+    names: list[str]
+    has_intercept: bool
+
+
+@stored("formula")
+class Formula:
+    """Built in two steps, so that transforms learn from complete rows only."""
+
+    def __init__(
+        self,
+        text: str,
+        table: Table,
+        scope: Mapping[str, Any],
+        reserved: Sequence[Hashable],
+        notices: Notices,
+    ) -> None:
+        self.text = text
+        self.response_name = split(text)[0].replace("`", "")
+        self._rewritten = Rewriter(table, scope, reserved, notices).rewrite(text)
+        self.columns: dict[str, Column] = {}
+        with self._explained():
+            description = parse(self._rewritten.code)
+        self._response_keys = _placeholders(description.lhs_termlist)
+        self._term_keys = _placeholders(description.rhs_termlist)
+        if not self._response_keys:
+            raise ValueError(f"The response in formula={text!r} must be a column of data.")
+        for key in dict.fromkeys(self._response_keys + self._term_keys):
+            self.columns[key] = self._read(key, table, self._rewritten.outside)
+            warn_if_suspicious(self.columns[key], notices)
+        for code in _codes(description.lhs_termlist + description.rhs_termlist):
+            if (bare := _BARE.fullmatch(code)) and (doubt := self.columns[bare[1]].doubt):
+                raise ValueError(doubt)
+
+    @property
+    def response_is_transformed(self) -> bool:
+        return not _BARE.fullmatch(self._rewritten.code.split("~")[0].replace(" ", ""))
+
+    def _read(self, key: str, table: Table, outside: Mapping[Hashable, Any]) -> Column:
+        name = self._rewritten.variables[key].name
+        series = outside[name] if name in outside else table.column(name, "formula")
+        column = read_column(series)
+        if column.is_numeric:
+            column.as_numbers("")  # refuses infinite values
+        return column
+
+    def evaluate(self, rows: Array, labels: pd.Index) -> tuple[Array, Design]:
+        """Fix the formula's levels and transforms on `rows`, and evaluate it there."""
+        self._data = {
+            key: self._for_patsy(key, column.values.iloc[rows])
+            for key, column in self.columns.items()
+        }
+        levels = sum(len(v.cat.categories) for v in self._data.values() if v.dtype == "category")
+        check_memory(
+            3 * levels * max(len(rows), levels),
+            f"A design with {levels:,} dummy columns",
+            "Leave out the factor with most levels, or merge its levels.",
+        )
+        response_info, info = self._infos
+        if len(response_info.column_names) != 1 or not all(
+            factor.type == "numerical" for factor in response_info.factor_infos.values()
+        ):
+            self.columns[self._response_keys[0]].as_numbers("The response")
+            raise ValueError(
+                f"The response {self.response_name!r} must be one column of numbers. "
+                "Compute it as a numeric column first."
+            )
+        self.columns = {}
+        if not info.column_names:
+            raise ValueError(f"formula={self.text!r} has no terms. Use 'y ~ 1' for a mean.")
+        response = self._build(response_info, self._data, labels)[:, 0]
+        names = [self._rewritten.restore(name) for name in info.column_names]
+        matrix = self._build(info, self._data, labels)
+        return response, Design(matrix, names, names[0] == "Intercept")
+
+    def _for_patsy(self, key: str, values: pd.Series) -> pd.Series:
+        values = values.reset_index(drop=True)
+        if values.dtype == "boolean":
+            return values.astype(float if key in self._response_keys else bool)
+        if self._rewritten.variables[key].as_categories:
+            if values.dtype == float and (values % 1 == 0).all():
+                values = values.astype("int64")
+            values = values.astype("category")
+        return values.cat.remove_unused_categories() if values.dtype == "category" else values
+
+    @cached_property
+    def _infos(self) -> tuple[Any, Any]:
+        environment = patsy.EvalEnvironment([self._rewritten.objects, FUNCTIONS, HELPERS])
+        with self._explained():
+            return tuple(
+                patsy.incr_dbuilders(
+                    parse(self._rewritten.code), lambda: iter([self._data]), environment, _KEEP_NAN
+                )
+            )
+
+    def _build(self, info: Any, data: dict[str, pd.Series], labels: pd.Index) -> Array:
+        if not info.factor_infos:
+            return np.ones((len(labels), 1))
+        with self._explained():
+            matrix = np.asarray(patsy.build_design_matrices([info], data, _KEEP_NAN)[0])
+        if len(matrix) != len(labels):
+            raise ValueError(
+                f"A term of formula={self.text!r} gives {counted(len(matrix), 'value')} for "
+                f"{len(labels):,} complete rows. Make it a column of the data."
+            )
+        unusable = ~np.isfinite(matrix)
+        if unusable.any():
+            column = int(unusable.any(axis=0).argmax())
+            name = self._rewritten.restore(info.column_names[column])
+            name = self.response_name if info is self._infos[0] else name
+            raise ValueError(
+                f"{name} is infinite or undefined in "
+                f"{counted(unusable[:, column].sum(), 'row')} (index "
+                f"{listed(labels[unusable[:, column]])}), as the logarithm of zero or of a "
+                "negative number is. Change the transform, or remove those rows."
+            )
+        return matrix
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except (patsy.PatsyError, SyntaxError) as error:
+            origin = getattr(error, "origin", None)
+            code = origin.relevant_code() if origin else ""
+            for key in PLACEHOLDER.findall(code):
+                if key in self.columns and (doubt := self.columns[key].doubt):
+                    raise ValueError(doubt) from None
+            reason = self._rewritten.restore(getattr(error, "message", None) or str(error))
+            if "outermost knots" in reason:
+                raise ValueError(
+                    f"{self._rewritten.restore(code).replace(' ', '')} cannot be extended beyond "
+                    "the range it was fitted on. Give bs() a wider lower_bound= and upper_bound=, "
+                    "or use cr(), which extrapolates."
+                ) from None
+            where = f" at {self._rewritten.restore(code).replace(' ', '')}" if code else ""
+            raise ValueError(
+                f"formula={self.text!r} could not be evaluated{where}: {reason}. Check that "
+                "term, and put names with spaces or symbols in backticks."
+            ) from error
+
+    def response_from(self, values: Array, labels: pd.Index) -> Array:
+        """The response, with `values` (NaN where absent) in place of its column."""
+        if len(self._response_keys) > 1:
+            raise ValueError(
+                f"replicate repeats one column, but the response {self.response_name!r} uses "
+                "several. Compute the response and its repeat as columns first."
+            )
+        self._check_rowwise(self._infos[0], "replicate")
+        seen = ~np.isnan(values)
+        response = np.full(len(values), np.nan)
+        if seen.any():
+            data = {self._response_keys[0]: pd.Series(values)[seen]}
+            response[seen] = self._build(self._infos[0], data, labels[seen])[:, 0]
+        return response
+
+    def design_for(self, table: Table) -> tuple[Array, Array]:
+        """Which rows of new data are complete, and their model matrix."""
+        columns = {key: self._read(key, table, {}) for key in self._term_keys}
+        complete = np.ones(len(table), dtype=bool)
+        for column in columns.values():
+            complete &= column.values.notna().to_numpy()
+        if not complete.any():
+            return complete, np.empty((0, 0))
+        data = {key: self._like_training(key, c, complete) for key, c in columns.items()}
+        self._check_rowwise(self._infos[1], "newdata")
+        return complete, self._build(self._infos[1], data, table.index[complete])
+
+    def _like_training(self, key: str, column: Column, rows: Array) -> pd.Series:
+        training, values = self._data[key], self._for_patsy(key, column.values[rows])
+        if training.dtype == float:
+            return pd.Series(column.as_numbers("A term that was numeric")[rows])
+        if training.dtype != "category":
+            return values
+        levels = training.cat.categories
+        code_of = {level_key(level): code for code, level in enumerate(levels)}
+        positions, distinct = pd.factorize(values)
+        codes = np.array([code_of.get(level_key(level), -1) for level in distinct])[positions]
+        if (codes < 0).any():
+            raise ValueError(
+                f"Column {column.name!r} of newdata has levels that the model was not "
+                f"fitted to: {listed(values[codes < 0].unique())}. Use only "
+                f"{listed(levels, 8)}."
+            )
+        return pd.Series(pd.Categorical.from_codes(codes, dtype=training.dtype))
+
+    def _check_rowwise(self, info: Any, argument: str) -> None:
+        """A term such as I(x - x.mean()) would silently change meaning on new data."""
+        n = len(self._data[self._response_keys[0]])
+        whole = self._build(info, self._data, pd.RangeIndex(n))
+        for part in (slice(0, 1), slice(n // 2, n)):
+            data = {key: values.iloc[part] for key, values in self._data.items()}
+            try:
+                same = np.allclose(
+                    self._build(info, data, pd.RangeIndex(n)[part]), whole[part], atol=0
+                )
+            except ValueError:
+                same = False
+            if not same:
+                raise ValueError(
+                    f"A term of formula={self.text!r} depends on the other rows, so it "
+                    f"cannot be reapplied to {argument}. Use center() or scale(), which "
+                    "remember the data, or compute the column beforehand."
+                )
+
+
+def _codes(terms: list[Any]) -> list[str]:
+    return [factor.code for term in terms for factor in term.factors]
+
+
+def _placeholders(terms: list[Any]) -> list[str]:
+    return list(dict.fromkeys(PLACEHOLDER.findall(" ".join(_codes(terms)))))

@@ -1,0 +1,255 @@
+"""Gather everything that has one value a row, and drop incomplete rows together."""
+
+from collections import ChainMap
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialcp._checks import check_number
+from spatialcp._inputs.columns import Column, read_column, warn_if_suspicious
+from spatialcp._inputs.formula import Design, Formula
+from spatialcp._inputs.matrices import read_matrix
+from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
+from spatialcp._inputs.table import Table
+from spatialcp._notices import Notices, counted, find_caller
+from spatialcp._typing import Array
+
+_FEWEST_ROWS = 4
+
+
+@dataclass(frozen=True)
+class RowArguments:
+    """The arguments of a call that describe rows, as the user gave them."""
+
+    coords: Any = None
+    lonlat: bool | None = None
+    replicate: Any = None
+    nugget: Any = None
+    train: Any = None
+    test: Any = None
+    weights: Any = None
+    groups: Any = None
+    predict_at: Any = None
+
+    @property
+    def replicates(self) -> list[Any]:
+        if self.replicate is None:
+            return []
+        several = isinstance(self.replicate, list | tuple | pd.Index) and all(
+            isinstance(item, str) or np.ndim(item) == 1 for item in self.replicate
+        )
+        return list(self.replicate) if several and len(self.replicate) else [self.replicate]
+
+    @property
+    def named_columns(self) -> list[Hashable]:
+        others = [self.nugget, self.train, self.test, self.weights, self.groups]
+        named = [value for value in [*others, *self.replicates] if isinstance(value, str)]
+        return [*coordinate_columns(self.coords), *named]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The complete rows. `kept` gives their positions in `table`."""
+
+    formulas: list[Formula]
+    designs: list[Design]
+    response: Array
+    index: pd.Index
+    kept: Array
+    table: Table
+    sites: Sites | None
+    train: Array
+    test: Array
+    repeats: Array | None
+    nugget: Array | None
+    weights: Array | None
+    groups: Array | None
+    predict_at: Any
+
+    def __len__(self) -> int:
+        return len(self.response)
+
+    @property
+    def n_given(self) -> int:
+        return len(self.table)
+
+    @property
+    def is_split(self) -> bool:
+        """Whether the test rows are all held out."""
+        return not np.isin(self.test, self.train).any()
+
+    def needed_sites(self, purpose: str) -> Sites:
+        if self.sites is None:
+            raise ValueError(
+                f"coords=None, but {purpose} needs the sites. Give the coordinate "
+                "columns, as in coords=['x', 'y']."
+            )
+        return self.sites
+
+
+def read_inputs(
+    texts: Sequence[str], data: Any, arguments: RowArguments, notices: Notices
+) -> Inputs:
+    table = Table(data)
+    caller = find_caller()[0]
+    scope = ChainMap(dict(caller.f_locals), caller.f_globals)
+    sites = read_sites(arguments.coords, table, arguments.lonlat)
+    reserved = [table.find(name) for name in arguments.named_columns]
+    formulas = [Formula(text, table, scope, reserved, notices) for text in texts]
+    weights_are_matrix = np.ndim(arguments.weights) == 2
+    weights = None if weights_are_matrix else _variances(arguments.weights, table, "weights")
+    nugget = _nugget(arguments.nugget, table)
+    groups = None if arguments.groups is None else table.vector(arguments.groups, "groups")
+
+    needed = {c.name: c.values for formula in formulas for c in formula.columns.values()}
+    if sites:
+        needed.update(zip(sites.names, sites.values.T, strict=True))
+    needed.update({"weights=": weights, "nugget=": nugget, "groups=": groups})
+    kept = _complete_rows(needed, len(table), notices)
+    index = table.index[kept]
+    responses, designs = zip(*(f.evaluate(kept, index) for f in formulas), strict=True)
+    _check_responses(formulas, responses)
+    if sites:
+        sites = sites.subset(kept)
+        for name, axis in zip(sites.names, sites.values.T, strict=True):
+            warn_if_suspicious(Column(name, pd.Series(axis)), notices)
+        if not np.ptp(sites.points, axis=0).any():
+            raise ValueError(
+                f"coords ({', '.join(sites.names)}) put all {len(kept):,} rows at one "
+                "place. Check that these columns hold the sites' positions."
+            )
+    if weights_are_matrix:
+        weights = read_matrix(arguments.weights, "weights", table, kept)
+    elif weights is not None:
+        weights = weights[kept]
+    train, test = _split(arguments, table, kept)
+    if weights is not None and not weights[test].any():
+        raise ValueError("weights is zero in every test row. Give some of them a weight.")
+    return Inputs(
+        formulas=formulas,
+        designs=list(designs),
+        response=responses[0],
+        index=index,
+        kept=kept,
+        table=table,
+        sites=sites,
+        train=train,
+        test=test,
+        repeats=_repeats(arguments.replicates, table, kept, formulas[0], responses[0], notices),
+        nugget=None if nugget is None else nugget[kept],
+        weights=weights,
+        groups=None if groups is None else groups.to_numpy()[kept],
+        predict_at=arguments.predict_at,
+    )
+
+
+def _complete_rows(needed: dict[Hashable, Any], n: int, notices: Notices) -> Array:
+    gaps = {k: np.asarray(pd.isna(v)) for k, v in needed.items() if v is not None}
+    kept = np.flatnonzero(~np.any(list(gaps.values()), axis=0))
+    where = ", ".join(f"{name}: {gap.sum():,}" for name, gap in gaps.items() if gap.any())
+    if len(kept) < _FEWEST_ROWS:
+        raise ValueError(
+            f"data has too few rows: {len(kept)} complete of {n:,}"
+            + (f" (missing in {where})" if where else "")
+            + f". At least {_FEWEST_ROWS} are needed; add rows, or leave out sparse columns."
+        )
+    if len(kept) < n:
+        notices.warn(
+            f"Dropped {n - len(kept):,} of {n:,} rows with missing values ({where}). "
+            "Fill them in, or leave those columns out, to use every row."
+        )
+    return kept
+
+
+def _check_responses(formulas: list[Formula], responses: Sequence[Array]) -> None:
+    first = responses[0]
+    if np.ptp(first) <= 1e-14 * np.abs(first).max():
+        raise ValueError(
+            f"The response {formulas[0].response_name!r} is constant ({first[0]:g} in "
+            "every row), so there is nothing to predict. Check the column."
+        )
+    for formula, response in zip(formulas, responses, strict=True):
+        if not np.allclose(response, first, rtol=1e-12, atol=0):
+            raise ValueError(
+                f"The formulas have different responses, {formulas[0].response_name!r} "
+                f"and {formula.response_name!r}, whose errors cannot be compared. Give "
+                "them the same response."
+            )
+
+
+def _variances(value: Any, table: Table, argument: str) -> Array | None:
+    if value is None:
+        return None
+    values = read_column(table.vector(value, argument)).as_numbers(argument)
+    if (values < 0).any():
+        raise ValueError(
+            f"{argument} has negative values, such as {values[values < 0][0]:g}. Give "
+            "values of 0 or more."
+        )
+    return values
+
+
+def _nugget(value: Any, table: Table) -> Array | None:
+    if value is None or isinstance(value, str) or np.ndim(value):
+        return _variances(value, table, "nugget")
+    return np.full(len(table), check_number("nugget", value, allow_zero=True))
+
+
+def _mask(value: Any, table: Table, kept: Array, argument: str) -> Array:
+    """1 or 0 for every given row; those that are not kept may hold anything."""
+    column = read_column(table.vector(value, argument))
+    values = column.as_numbers(argument) if column.is_numeric else None
+    if values is None or not np.isin(values[kept], (0, 1)).all():
+        raise ValueError(
+            f"{argument} must be True or False in every row, but {column.name!r} has other "
+            "or missing values. Give a boolean mask, or the name of a boolean column."
+        )
+    return values
+
+
+def _split(arguments: RowArguments, table: Table, kept: Array) -> tuple[Array, Array]:
+    train = test = np.ones(len(kept), dtype=bool)
+    if arguments.train is not None:
+        held_out = _mask(arguments.train, table, kept, "train") == 0
+        train = ~held_out[kept]
+        test = held_out[kept] if held_out.any() else test
+        if arguments.test is None and not test.any():
+            raise ValueError(
+                f"train holds out {counted(held_out.sum(), 'row')}, but all have missing values, "
+                "so none can be tested. Fill them in, or leave out train."
+            )
+    if arguments.test is not None:
+        test = _mask(arguments.test, table, kept, "test")[kept] == 1
+    for argument, mask, fewest in (("train", train, 2), ("test", test, 1)):
+        if mask.sum() < fewest:
+            raise ValueError(
+                f"{argument} selects {counted(mask.sum(), 'complete row')}. Select at "
+                f"least {fewest}."
+            )
+    return np.flatnonzero(train), np.flatnonzero(test)
+
+
+def _repeats(
+    replicates: list[Any],
+    table: Table,
+    kept: Array,
+    formula: Formula,
+    response: Array,
+    notices: Notices,
+) -> Array | None:
+    surveys = [response]
+    for replicate in replicates:
+        column = read_column(table.vector(replicate, "replicate"))
+        warn_if_suspicious(column, notices)
+        values = formula.response_from(column.as_numbers("replicate")[kept], table.index[kept])
+        seen = ~np.isnan(values)
+        if seen.any() and any((values == earlier)[seen].all() for earlier in surveys):
+            raise ValueError(
+                f"replicate {column.name!r} equals the response, or another replicate, "
+                "wherever it is present. Give columns that were measured separately."
+            )
+        surveys.append(values)
+    return np.column_stack(surveys[1:]) if replicates else None

@@ -1,0 +1,1 @@
+"""Diagonal, dense and sparse operators, and least squares. Knows no statistics."""

@@ -1,0 +1,166 @@
+"""One small interface to a positive semi-definite matrix; its diagonal and dense forms."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from spatialcp._typing import Array, Matrix
+
+
+class Operator(ABC):
+    """A matrix C, known by its products with n x k arrays."""
+
+    @property
+    @abstractmethod
+    def diagonal(self) -> Array: ...
+
+    @abstractmethod
+    def multiply(self, columns: Matrix) -> Matrix:
+        """C @ columns."""
+
+    def probes(self) -> Matrix:
+        """Z with E[Z Z'] = I, so that tr(A B) is ``inner(A' Z, B Z)``; exact here."""
+        return sparse.eye_array(len(self.diagonal), format="csr")
+
+    @property
+    @abstractmethod
+    def factorised(self) -> "Factorised":
+        """C, or a matrix near it, in a form that can draw and whiten."""
+
+
+class Factorised(Operator):
+    """A matrix C = L L'."""
+
+    @property
+    def factorised(self) -> "Factorised":
+        return self
+
+    @property
+    @abstractmethod
+    def logdet(self) -> float: ...
+
+    @abstractmethod
+    def colour(self, columns: Array) -> Array:
+        """L @ columns: turns white noise into draws."""
+
+    @abstractmethod
+    def whiten(self, columns: Array) -> Array:
+        """inv(L) @ columns."""
+
+    @abstractmethod
+    def whiten_transposed(self, columns: Array) -> Array:
+        """inv(L).T @ columns."""
+
+    @abstractmethod
+    def subset(self, rows: Array) -> "Factorised": ...
+
+
+class Diagonal(Factorised):
+    """Rows with a zero on the diagonal whiten to zero."""
+
+    def __init__(self, variances: Array) -> None:
+        self._variances = variances
+        self._sd = np.sqrt(variances)[:, None]
+
+    @property
+    def diagonal(self) -> Array:
+        return self._variances
+
+    @property
+    def logdet(self) -> float:
+        return float(np.log(self._variances).sum())
+
+    def multiply(self, columns: Matrix) -> Matrix:
+        return sparse.diags_array(self._variances) @ columns
+
+    def colour(self, columns: Array) -> Array:
+        return self._sd * columns
+
+    def whiten(self, columns: Array) -> Array:
+        return columns / np.where(self._sd > 0, self._sd, np.inf)
+
+    def whiten_transposed(self, columns: Array) -> Array:
+        return self.whiten(columns)
+
+    def subset(self, rows: Array) -> "Diagonal":
+        return Diagonal(self._variances[rows])
+
+
+class Dense(Factorised):
+    """An explicit matrix, factorised when first needed."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+
+    @cached_property
+    def factor(self) -> Array:
+        # Repeated sites or a smooth field make a nugget-free matrix singular.
+        scale = float(self.diagonal.mean())
+        for jitter in (0.0, 1e-9, 1e-7, 1e-5):
+            shifted = np.array(self.matrix.T, order="F")
+            shifted[np.diag_indices_from(shifted)] += jitter * scale
+            factor, failed = linalg.lapack.dpotrf(shifted, lower=True, overwrite_a=True)
+            if not failed and (jitter or factor.diagonal().min() ** 2 > 1e-13 * scale):
+                return np.asarray(factor)
+        raise linalg.LinAlgError("the covariance matrix is not positive semi-definite")
+
+    @cached_property
+    def _inverse_factor(self) -> Array:
+        return np.asarray(linalg.lapack.dtrtri(self.factor, lower=True)[0])
+
+    @property
+    def diagonal(self) -> Array:
+        return self.matrix.diagonal()
+
+    @property
+    def logdet(self) -> float:
+        return 2 * float(np.log(self.factor.diagonal()).sum())
+
+    def multiply(self, columns: Matrix) -> Matrix:
+        return self.matrix @ columns
+
+    def colour(self, columns: Array) -> Array:
+        return self.factor @ columns
+
+    def whiten(self, columns: Array) -> Array:
+        return self._times_inverse_factor(columns, transposed=False)
+
+    def whiten_transposed(self, columns: Array) -> Array:
+        return self._times_inverse_factor(columns, transposed=True)
+
+    def _times_inverse_factor(self, columns: Array, transposed: bool) -> Array:
+        # Working on the transpose spares BLAS a change of memory layout.
+        product = linalg.blas.dtrmm(
+            1.0, self._inverse_factor, columns.T, side=1, lower=1, trans_a=not transposed
+        )
+        return np.asarray(product).T
+
+    def lower_inverse(self) -> Array:
+        """The lower triangle of inv(C), with zeros above."""
+        return np.asarray(linalg.lapack.dlauum(self._inverse_factor, lower=True)[0])
+
+    def subset(self, rows: Array) -> "Dense":
+        return Dense(self.matrix[np.ix_(rows, rows)])
+
+
+def random_probes(order: Array) -> Array:
+    """Fixed random signs, dealt to the rows in `order`, with E[Z Z'] = I."""
+    count = int(np.clip(2_000_000 // len(order), 8, 128))  # sums over more rows need fewer
+    probes = np.empty((len(order), count))
+    probes[order] = np.random.default_rng(0).choice([-1.0, 1.0], probes.shape)
+    return probes / np.sqrt(count)
+
+
+def densified(matrix: Matrix) -> Array:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+def inner(left: Matrix, right: Matrix) -> float:
+    """tr(left' right), for dense or sparse matrices."""
+    if sparse.issparse(left):
+        return float(left.multiply(right).sum())
+    if sparse.issparse(right):
+        return float(right.multiply(left).sum())
+    return float(np.einsum("ij,ij->", left, right))

@@ -1,0 +1,90 @@
+"""A sparse inverse Cholesky factor, with which every operation costs O(n)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import spsolve_triangular
+from scipy.spatial import KDTree
+
+from spatialcp._linalg.operators import Factorised, densified, random_probes
+from spatialcp._typing import Array, Matrix
+
+
+def earlier_neighbours(points: Array, count: int) -> Array:
+    """The `count` nearest earlier rows of each row, padded with -1."""
+    n = len(points)
+    found = np.full((n, count), -1, dtype=np.int32)
+    start = min(count + 1, n)
+    for row in range(1, start):
+        found[row, :row] = np.arange(row)
+    while start < n:
+        stop = min(n, start + start // 2)
+        tree = KDTree(points[:stop], balanced_tree=False)
+        # Querying in the tree's own order keeps its memory accesses local.
+        rows = tree.indices[tree.indices >= start]
+        for pending in np.array_split(rows, len(rows) // 50_000 + 1):
+            asked = 2 * count
+            while len(pending):
+                near = np.asarray(tree.query(points[pending], k=min(asked, stop))[1])
+                earlier = near < pending[:, None]
+                enough = earlier.sum(axis=1) >= count
+                keep = earlier & (earlier.cumsum(axis=1) <= count) & enough[:, None]
+                found[pending[enough]] = near[keep].reshape(-1, count)
+                pending, asked = pending[~enough], 2 * asked
+        start = stop
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Vecchia(Factorised):
+    """``innovations @ x[order] / sd`` is white noise; whitened rows are in `order`."""
+
+    order: Array
+    innovations: Matrix
+    sd: Array
+    variances: Array
+    on_rows: Callable[[Array], Factorised]
+
+    @property
+    def diagonal(self) -> Array:
+        return self.variances
+
+    @property
+    def logdet(self) -> float:
+        return 2 * float(np.log(self.sd).sum())
+
+    def inverse_factor(self) -> Matrix:
+        factor = self.innovations.copy()
+        factor.data /= np.repeat(self.sd[:, 0], np.diff(factor.indptr))
+        return factor
+
+    def restore_order(self, ordered: Array) -> Array:
+        restored = np.empty_like(ordered)
+        restored[self.order] = ordered
+        return restored
+
+    def multiply(self, columns: Matrix) -> Array:
+        return self.colour(self.colour_transposed(densified(columns)[self.order]))
+
+    def colour(self, columns: Array) -> Array:
+        return self.restore_order(
+            spsolve_triangular(self.innovations, self.sd * columns, unit_diagonal=True)
+        )
+
+    def colour_transposed(self, ordered: Array) -> Array:
+        return self.sd * np.asarray(
+            spsolve_triangular(self.innovations.T, ordered, lower=False, unit_diagonal=True)
+        )
+
+    def whiten(self, columns: Array) -> Array:
+        return np.asarray(self.innovations @ columns[self.order]) / self.sd
+
+    def whiten_transposed(self, columns: Array) -> Array:
+        return self.restore_order(self.innovations.T @ (columns / self.sd))
+
+    def probes(self) -> Array:
+        return random_probes(self.order)
+
+    def subset(self, rows: Array) -> Factorised:
+        return self.on_rows(rows)

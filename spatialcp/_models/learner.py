@@ -1,0 +1,154 @@
+"""Adapters that give every kind of model one way to be fitted and to predict."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialcp._inputs.formula import Design
+from spatialcp._linalg.least_squares import (
+    Factors,
+    linear_factors,
+    pseudo_inverse,
+    slopes_and_intercept,
+)
+from spatialcp._linalg.operators import Factorised
+from spatialcp._models.smoothers import smoother_factors
+from spatialcp._noise.perturbations import Perturbations
+from spatialcp._storage import stored
+from spatialcp._typing import Array
+
+Member = tuple[Array, Factors | None]
+
+
+@stored("view")
+@dataclass(frozen=True)
+class View:
+    """The part of the model matrix that an estimator sees; with `names`, as a frame."""
+
+    drops_intercept: bool
+    names: list[str] | None = None
+
+    @classmethod
+    def of(cls, design: Design) -> "View":
+        """For a model that fits its own intercept."""
+        return cls(design.has_intercept and len(design.names) > 1)
+
+    def __call__(self, matrix: Array) -> Any:
+        features = matrix[:, int(self.drops_intercept) :].copy()
+        return pd.DataFrame(features, columns=self.names) if self.names else features
+
+
+@stored("fitted model")
+@dataclass(frozen=True)
+class Fitted:
+    estimator: Any
+    view: View
+
+    def predict(self, matrix: Array) -> Array:
+        predictions = np.asarray(self.estimator.predict(self.view(matrix)), dtype=float)
+        if predictions.shape not in [(len(matrix),), (len(matrix), 1)]:
+            raise ValueError(
+                f"it predicted an array of shape {predictions.shape} for {len(matrix):,} rows"
+            )
+        if not np.isfinite(predictions).all():
+            count = (~np.isfinite(predictions)).sum()
+            raise ValueError(f"it predicted NaN or infinity for {count:,} of {len(matrix):,} rows")
+        return predictions.ravel()
+
+
+class Learner(ABC):
+    """A model and its design. `rows` are positions in the design."""
+
+    is_fixed_smoother = False
+    is_smoother = False
+    is_least_squares = False
+    hides_bag = False
+    own_perturbations: Perturbations | None = None  # a bag's
+
+    def __init__(self, name: str, design: Design, view: View) -> None:
+        self.name, self.design, self.view = name, design, view
+
+    def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
+        """Fit to `rows`; unless `alone`, other fits are running and it takes one core."""
+        features = self.view(self.design.matrix[rows])
+        return Fitted(self._fit(features, response[rows], rows, alone), self.view)
+
+    @abstractmethod
+    def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any: ...
+
+    def members(self, fitted: Fitted, rows: Array) -> list[Member]:
+        """A bag's fitted values and, if it is refitted on y, its smoothers."""
+        return []
+
+    def smoother(self, fitted: Fitted, rows: Array, matrix: Array) -> Factors:
+        """Predictions at `matrix` as a linear map of the whole response."""
+        train, new = self.view(self.design.matrix[rows]), self.view(matrix)
+        factors = self._smoother(fitted.estimator, train, new, rows)
+        return factors.spread_over(rows, len(self.design.matrix))
+
+    def _smoother(self, estimator: Any, X_train: Array, X: Array, rows: Array) -> Factors:
+        return smoother_factors(estimator, X_train, X)
+
+
+@stored("linear fit")
+@dataclass(frozen=True)
+class LinearFit:
+    """Least-squares coefficients, under scikit-learn's names."""
+
+    coef_: Array
+    intercept_: float
+
+    def predict(self, X: Array) -> Array:
+        return np.asarray(X) @ self.coef_ + self.intercept_
+
+
+class LeastSquares(Learner):
+    """Ordinary least squares; weighted or generalised if given an error covariance."""
+
+    is_fixed_smoother = is_smoother = is_least_squares = True
+
+    def __init__(self, name: str, design: Design, errors: Factorised | None = None) -> None:
+        super().__init__(name, design, View.of(design))
+        self._errors = errors
+
+    def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
+        at_origin = self._smoother(None, X, np.zeros((1, X.shape[1])), rows)
+        return LinearFit(*slopes_and_intercept(at_origin, y, self.view.drops_intercept))
+
+    def _smoother(self, estimator: Any, X_train: Array, X: Array, rows: Array) -> Factors:
+        intercept = self.view.drops_intercept
+        if self._errors is None:
+            return linear_factors(X_train, X, intercept)
+        if intercept:
+            X_train, X = (np.column_stack([np.ones(len(M)), M - X_train[0]]) for M in (X_train, X))
+        whole = len(rows) == len(self.design.matrix)
+        errors = self._errors if whole else self._errors.subset(rows)
+        return Factors(X, errors.whiten_transposed(pseudo_inverse(errors.whiten(X_train))))
+
+
+@stored("function fit")
+@dataclass(frozen=True)
+class FunctionFit:
+    """A function of (X_train, y_train, X_test), with its first two arguments."""
+
+    function: Callable[..., Any]
+    X_train: Array
+    y_train: Array
+
+    def predict(self, X: Array) -> Any:
+        return self.function(self.X_train.copy(), self.y_train.copy(), X)
+
+
+class FunctionLearner(Learner):
+    """Fitted by ``build(X, y, **by_row)``, where `by_row` holds options with a value a row."""
+
+    def __init__(self, name: str, design: Design, view: View, build: Any, **by_row: Array) -> None:
+        super().__init__(name, design, view)
+        self._build, self._by_row = build, by_row
+
+    def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
+        return self._build(X, y, **{name: values[rows] for name, values in self._by_row.items()})

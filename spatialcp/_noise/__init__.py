@@ -1,0 +1,1 @@
+"""What a new survey draws afresh, and how to perturb it."""

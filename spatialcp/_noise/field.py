@@ -1,0 +1,108 @@
+"""Noise that is a Matérn field and a nugget. The nugget is always fresh."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from spatialcp._covariance.family import DenseFamily, Family, Layout, Slopes
+from spatialcp._covariance.matern import Matern, parameters_of, record_of
+from spatialcp._covariance.vecchia import FieldPlusNugget, VecchiaFamily
+from spatialcp._fitting.influence import Influence
+from spatialcp._fitting.reml import Fit
+from spatialcp._linalg.operators import Diagonal, Operator
+from spatialcp._noise.fresh import Noise
+from spatialcp._typing import Array, Matrix
+
+
+class IndependentNoise(Noise):
+    """A new survey draws the field afresh too. Without coordinates, points have no axes."""
+
+    kind = "independent"
+
+    def __init__(
+        self, matern: Matern, fit: Fit | None, layout: Layout, y: Array, dense: bool
+    ) -> None:
+        self.matern, self.fit, self._layout = matern, fit, layout
+        self._parameters, self._record = parameters_of(matern), record_of(matern)
+        self.parameter_covariance = self._record.covariance
+        self.influence = Influence(fit, layout.points, y) if fit else None
+        self._has_field = matern.sill > 0
+        self.approximate = not dense and self._has_field
+        self.knows_total = bool(layout.points.size) or not self._has_field
+        self._nugget = Diagonal(layout.nuggets(self._parameters))
+
+    @cached_property
+    def _family(self) -> Family:
+        if not self.knows_total:
+            raise ValueError(
+                "coords=None, but this call needs the covariance of the spatial field. "
+                "Give the coordinate columns, as in coords=['x', 'y']."
+            )
+        layout = replace(self._layout, points=self._layout.points - self._layout.points.mean(0))
+        return VecchiaFamily(layout) if self.approximate else DenseFamily(layout)
+
+    @cached_property
+    def _whole(self) -> Operator:
+        if not self._has_field:
+            return self._nugget
+        if isinstance(self._family, VecchiaFamily) and self._parameters["nugget"]:
+            return FieldPlusNugget(self._family, self._parameters)
+        return self._family.at(self._parameters)
+
+    @property
+    def total(self) -> Operator:
+        return self._whole
+
+    @property
+    def spread(self) -> Operator:
+        return self._whole
+
+    def parts(self, columns: Matrix) -> tuple[Matrix, Matrix] | None:
+        nugget = self._nugget.multiply(columns)
+        return (nugget, self._whole.multiply(columns) - nugget) if self.knows_total else None
+
+    def _least_noise(self) -> Operator:
+        if self.spread.diagonal.any():
+            return self.spread
+        # There is no penalty, but the standard error still needs the fit's slope.
+        return Diagonal(np.full(len(self._layout), self._parameters["sill"] / 10))
+
+    @cached_property
+    def _slopes(self) -> Slopes:
+        return self._family.slopes(self._parameters, self._whole.factorised, self._record.estimated)
+
+    def fresh_slopes(self, columns: Matrix) -> list[Matrix | None]:
+        if self.spread is self._nugget or not self._record.estimated:
+            slopes = self._layout.nugget_slopes(self._record.estimated)
+            products = {name: Diagonal(slope).multiply(columns) for name, slope in slopes.items()}
+        else:
+            products = self._slopes.multiply(columns)
+        return [products.get(name) for name in self._record.estimated]
+
+
+class SharedNoise(IndependentNoise):
+    """A new survey meets the same field."""
+
+    kind, shared_fraction = "shared", 1.0
+
+    @property
+    def spread(self) -> Operator:
+        return self._nugget
+
+
+class RepeatNoise(IndependentNoise):
+    """The Matérn describes only what changes between surveys, so Cov(Y) takes another fit."""
+
+    kind = "replicate"
+
+    def __init__(
+        self, fit: Fit, layout: Layout, y: Array, dense: bool, whole: Callable[[], Noise]
+    ) -> None:
+        super().__init__(fit.matern, fit, layout, y, dense)
+        self._fit_whole = whole
+
+    @cached_property
+    def total(self) -> Operator:
+        return self._fit_whole().total

@@ -1,0 +1,1 @@
+"""The steps of a call, in order, and its warnings."""

@@ -1,0 +1,128 @@
+"""Fit the models to the data, to folds and to perturbed responses, in rounds."""
+
+import math
+from collections.abc import Iterator
+
+from spatialcp._estimators.estimates import Estimate, Refits, exact_estimate
+from spatialcp._estimators.target import Target
+from spatialcp._estimators.uncertainty import standard_error
+from spatialcp._inputs.gather import Inputs
+from spatialcp._models.learner import Learner
+from spatialcp._models.workers import Job, Outcome, Workers, Workload
+from spatialcp._noise.perturbations import Perturbations
+from spatialcp._study.settings import Settings
+from spatialcp.cv._schemes import Fold
+from spatialcp.cv._scoring import Score, score_folds
+
+FEWEST_DRAWS = 12
+MOST_DRAWS = 200
+PAPER_DRAWS = 100
+MONTE_CARLO_SHARE = 0.25
+_MOST_STORED_VALUES = 50_000_000  # rows x draws
+
+
+class Assessment:
+    """One model's fits; `estimate` and `error` are final once `wanted` draws are in."""
+
+    def __init__(
+        self,
+        learner: Learner,
+        first: Outcome,
+        target: Target,
+        settings: Settings,
+        draws: Perturbations,
+    ) -> None:
+        assert first.fitted is not None
+        self.learner, self.fitted, self.predictions = learner, first.fitted, first.predictions
+        self.target, self.settings = target, settings
+        self.scores: dict[str, Score] = {}
+        self.refits: Refits | None = None
+        self.wanted, self.capped = 0, False
+        if own := learner.own_perturbations:
+            self.refits = Refits(target, own, self.predictions, first.members[-1][1], is_bag=True)
+            for member in first.members:
+                self.refits.add(*member)
+            self.settle(self.refits.estimate(settings.method))
+        elif _is_exact(learner, settings) and first.smoother is not None:
+            self.settle(exact_estimate(first.smoother, self.predictions, target, draws))
+        else:
+            self.refits = Refits(target, draws, self.predictions, first.smoother)
+            automatic = PAPER_DRAWS if settings.is_printed_form else FEWEST_DRAWS
+            self.wanted = automatic if settings.n_draws == "auto" else int(settings.n_draws)
+
+    def settle(self, estimate: Estimate) -> None:
+        self.estimate, self.error = estimate, standard_error(estimate, self.target)
+        if not self.wanted or self.settings.n_draws != "auto" or self.settings.is_printed_form:
+            return
+        have, allowed = self.wanted, (MONTE_CARLO_SHARE * self.error) ** 2
+        if estimate.monte_carlo_variance > allowed:
+            most = max(min(MOST_DRAWS, _MOST_STORED_VALUES // len(self.predictions)), FEWEST_DRAWS)
+            # The need is itself estimated, so never more than double on one look.
+            needed = min(have * estimate.monte_carlo_variance / allowed, 2 * have)
+            self.wanted = min(4 * math.ceil(needed / 4 + 1e-9), most)
+            self.capped = self.wanted == have
+
+
+def _is_exact(learner: Learner, settings: Settings) -> bool:
+    return learner.is_fixed_smoother and settings.method == "auto"
+
+
+def assess(
+    learners: list[Learner],
+    inputs: Inputs,
+    folds: dict[str, list[Fold]],
+    target: Target,
+    settings: Settings,
+) -> list[Assessment]:
+    response = inputs.response
+    draws = target.noise.perturbations(settings.seed, settings.alpha, settings.method != "auto")
+    workers = Workers(Workload(learners, response, inputs.train), settings.n_jobs)
+    jobs = list(_first_jobs(learners, folds, settings))
+    outcomes, assessments = iter(list(workers.run(jobs, len(jobs)))), []
+    for learner in learners:
+        assessment = Assessment(learner, next(outcomes), target, settings, draws)
+        held_out = {k: [(f.test, next(outcomes).predictions) for f in v] for k, v in folds.items()}
+        if inputs.is_split:
+            held_out["split"] = [(inputs.test, assessment.predictions[inputs.test])]
+        for name, pairs in held_out.items():
+            residuals = [response[test] - predictions for test, predictions in pairs]
+            assessment.scores[name] = score_folds([p[0] for p in pairs], residuals, inputs.weights)
+        assessments.append(assessment)
+    while _draw_round(assessments, workers, draws):
+        pass
+    return assessments
+
+
+def _first_jobs(
+    learners: list[Learner], folds: dict[str, list[Fold]], settings: Settings
+) -> Iterator[Job]:
+    for index, learner in enumerate(learners):
+        refits_on_y = settings.refit == "y" and learner.own_perturbations is None
+        smoother = refits_on_y or _is_exact(learner, settings)
+        yield Job(index, "the data", keep_fit=True, keep_smoother=smoother)
+        for name, scheme in folds.items():
+            for number, fold in enumerate(scheme, 1):
+                yield Job(index, f"fold {number} of cv={name!r}", train=fold.train, test=fold.test)
+
+
+def _draw_round(assessments: list[Assessment], workers: Workers, draws: Perturbations) -> bool:
+    """Make the draws that are wanted; say whether there were any."""
+    pending = [
+        (index, each.refits, draw)
+        for index, each in enumerate(assessments)
+        if each.refits is not None
+        for draw in range(len(each.refits), each.wanted)
+    ]
+    if not pending:
+        return False
+    draws.take(max(draw for *_, draw in pending) + 1)
+    response, label = workers.workload.response, "draw {} (the response with noise added)"
+    jobs = (
+        Job(index, label.format(b + 1), draws.perturbed(response, b), keep_smoother=to.refits_on_y)
+        for index, to, b in pending
+    )
+    for (index, refits, _), outcome in zip(pending, workers.run(jobs, len(pending)), strict=True):
+        refits.add(outcome.predictions, outcome.smoother)
+        if len(refits) == (assessment := assessments[index]).wanted:
+            assessment.settle(refits.estimate(assessment.settings.method))
+    return True

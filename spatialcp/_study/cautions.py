@@ -1,0 +1,193 @@
+"""Warnings for the situations in which the estimate should not be trusted."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
+
+from spatialcp._covariance.kernel import correlation
+from spatialcp._covariance.matern import Matern, record_of, standard_errors
+from spatialcp._covariance.parameters import PARAMETERS
+from spatialcp._estimators.estimates import Estimate
+from spatialcp._geometry import informative_subset, shuffled_order
+from spatialcp._inputs.gather import Inputs
+from spatialcp._noise.fresh import Noise
+from spatialcp._notices import Notices
+from spatialcp._study.assessment import Assessment
+from spatialcp._study.settings import Settings
+from spatialcp._typing import Array
+from spatialcp.cv._schemes import Fold
+
+_MEAN_CORRELATION = 0.25
+_NUGGET_RELATIVE_ERROR = 0.7
+
+
+def bound_messages(matern: Matern) -> list[str]:
+    return [
+        f"The fitted {name} is on its {side} bound ({getattr(matern, name):.4g}): "
+        f"{PARAMETERS[name].meanings.get(side, 'the data do not determine it')}."
+        for name, side in matern.at_bounds.items()
+    ]
+
+
+def check_convergence(matern: Matern, notices: Notices) -> None:
+    if not record_of(matern).converged:
+        notices.warn(
+            "The covariance fit did not converge. Fix a parameter (smoothness=0.5, or a "
+            "known nugget=), and check plot_variogram()."
+        )
+
+
+def check_noise(noise: Noise, inputs: Inputs, settings: Settings, notices: Notices) -> None:
+    matern = noise.matern
+    if settings.noise_is_stated and noise.kind == "replicate":
+        notices.warn(
+            f"noise={settings.noise!r} is ignored, because replicate= shows which "
+            "noise is drawn afresh. Leave out one of them."
+        )
+    if matern is None or not record_of(matern).method:
+        return
+    for message in bound_messages(matern):
+        notices.note(message)
+    check_convergence(matern, notices)
+    if inputs.sites is None:
+        return
+    points = inputs.sites.points
+    if noise.kind == "independent" and matern.sill > 0.1 * matern.nugget:
+        lags = pdist(points[shuffled_order(points)[:200]])
+        if correlation(lags, matern.range, matern.smoothness).mean() > _MEAN_CORRELATION:
+            notices.warn(
+                f"The fitted range ({matern.range:.4g}) is too long for the surveyed area: "
+                "one survey says little about the variance of such a field, so under "
+                "independent noise the estimate may be off by half or more. Give a repeat "
+                "survey (replicate=), or add large-scale terms to the formula."
+            )
+    sited = np.column_stack([points, inputs.response])
+    if "nugget" in matern.at_bounds and (copies := len(sited) - len(np.unique(sited, axis=0))):
+        notices.warn(
+            f"{copies:,} rows repeat another row's site and response exactly, which drives "
+            "the nugget to zero. If they are copies, remove them with drop_duplicates()."
+        )
+
+
+def check_nugget(noise: Noise, inputs: Inputs, estimates: list[Estimate], notices: Notices) -> None:
+    """Under shared noise, the penalty is proportional to the nugget."""
+    matern, record = noise.matern, record_of(noise.matern)
+    is_fitted = record.method and "nugget" not in record.fixed
+    if noise.kind != "shared" or not (matern and is_fitted and inputs.sites):
+        return
+    nugget, error = matern.nugget, standard_errors(matern).get("nugget", 0.0)
+    is_vague = error > max(_NUGGET_RELATIVE_ERROR * nugget, 0.03 * (matern.sill + nugget))
+    matters = any(2 * e.penalty * error >= nugget * e.value / 4 for e in estimates)
+    points = inputs.sites.points[informative_subset(inputs.sites.points, 5_000)]
+    gaps = np.asarray(KDTree(points).query(points, k=2)[0])[:, 1]
+    closest, usual = np.quantile(gaps, [0.05, 0.5])
+    is_even = closest > usual / 2
+    is_sparse = not matern.sill or correlation(usual, matern.range, matern.smoothness) < 0.4
+    remedy = "Give the measurement variance (nugget=) or field duplicates (replicate=)."
+    if (is_even and is_sparse) or (is_vague and (is_even or matters)):
+        notices.warn(
+            f"The sites' spacing cannot determine the nugget ({nugget:.3g}): too few are close "
+            "enough to tell measurement noise from a fine-grained field. Under shared noise "
+            f"the error of a flexible model rests on it. {remedy}"
+        )
+    elif nugget == 0:
+        notices.warn(
+            "The fitted nugget is zero, on its bound, so a new survey is taken to repeat "
+            f"this one exactly and the estimate is just the training error. {remedy}"
+        )
+
+
+def check_response(inputs: Inputs, noise: Noise, notices: Notices) -> None:
+    response, name = inputs.response, inputs.formulas[0].response_name
+    distinct = len(np.unique(response))
+    whole = bool((response == response.round()).all() and response.min() >= 0)
+    is_fitted = noise.fit and noise.kind != "replicate"
+    residuals = noise.fit.likelihood.noise_residuals() if noise.fit and is_fitted else response
+    skewness = _skewness(residuals)
+    if distinct == 2:
+        problem, remedy = "is binary", "Use cross-validation for classification."
+    elif distinct < min(6, len(response) / 4) or (
+        whole and np.median(response) < 10 and response.min() <= 1
+    ):
+        problem = "looks like counts or scores"
+        remedy = "A square root brings counts closer; otherwise rely on cross-validation."
+    elif (
+        abs(skewness) > (1.25 if is_fitted else 2)
+        and _skewness(response) / skewness > 0.5
+        and _is_lopsided(residuals)
+    ):
+        problem = f"is heavily skewed (skewness {skewness:.1f})"
+        remedy = "Transform it in the formula, as in log(y) ~ ..."
+    else:
+        return
+    notices.warn(
+        f"The response {name} {problem}, but the estimate assumes Gaussian noise with "
+        f"the same variance everywhere. {remedy}"
+    )
+
+
+def _skewness(values: Array) -> float:
+    return float(np.mean((values - values.mean()) ** 3) / (values.std() ** 3 or 1))
+
+
+def _is_lopsided(values: Array) -> bool:
+    """Whether skew remains without the few outliers that heavy tails would give."""
+    return bool(abs(_skewness(np.clip(values, *np.quantile(values, [0.02, 0.98])))) > 0.7)
+
+
+def check_folds(folds: dict[str, list[Fold]], inputs: Inputs, notices: Notices) -> None:
+    for design in inputs.designs:
+        is_binary = ((design.matrix == 0) | (design.matrix == 1)).all(axis=0)
+        dummies = [j for j, name in enumerate(design.names) if "[" in name and is_binary[j]]
+        present = design.matrix[:, dummies] != 0
+        for scheme, members in folds.items():
+            for fold in members:
+                unseen = present[fold.test].any(axis=0) & ~present[fold.train].any(axis=0)
+                if unseen.any():
+                    notices.note(
+                        f"In {scheme} CV, a fold is tested on a level missing from its "
+                        f"training rows ({design.names[dummies[unseen.argmax()]]}); it is "
+                        "predicted with no effect of that level."
+                    )
+                    break
+
+
+def check_model(assessment: Assessment, inputs: Inputs, notices: Notices) -> None:
+    name, target = assessment.learner.name, assessment.target
+    matern, estimate = target.noise.matern, assessment.estimate
+    scores = {k: v for k, v in assessment.scores.items() if k != "split"}
+    if matern and scores and inputs.weights is None:
+        scheme = min(scores, key=lambda key: scores[key].mse)
+        cv_error, cv_se = scores[scheme]
+        if matern.nugget > max(1.15 * cv_error, cv_error + cv_se):
+            notices.warn(
+                f"The nugget ({matern.nugget:.3g}) is above the {scheme} CV error of {name} "
+                f"({cv_error:.3g}), which no model can achieve, so the nugget holds signal "
+                "and the estimate is too high for flexible models. Give a smaller nugget= "
+                "or a replicate=, and see sensitivity()."
+            )
+    if record_of(matern).method == "variogram":
+        closeness = estimate.penalty / target.fresh_variance if target.fresh_variance else 0
+        training = np.mean(estimate.residuals[inputs.train] ** 2)
+        interpolates = closeness > 0.4 or training < 1e-3 * inputs.response.var()
+        if interpolates and record_of(matern).description.endswith(f" of {name}"):
+            notices.warn(
+                f"The variogram was fitted to the residuals of {name}, which nearly "
+                "interpolates the data, so the noise and the error are far too low. Use "
+                "the default, cov='reml'."
+            )
+    if assessment.learner.hides_bag:
+        notices.warn(
+            f"The parametric bag inside {name} cannot be handed the covariance, so it adds "
+            "independent noise. Turn it inside out: ParametricBagging(make_pipeline(...))."
+        )
+    if estimate.value < 0:
+        notices.warn(
+            f"The estimate for {name} is negative, which only chance or a wrong covariance "
+            "can cause. Raise n_draws, and check cov."
+        )
+    if assessment.capped:
+        notices.note(
+            f"Draws for {name} stopped at the cap of {assessment.wanted}; their Monte Carlo "
+            "error is included in the standard error. Set n_draws to make more."
+        )

@@ -1,0 +1,129 @@
+"""Gather what a study found into the records that results present."""
+
+import numpy as np
+import pandas as pd
+
+from spatialcp._estimators.estimates import Estimate
+from spatialcp._estimators.sensitivity import sensitivity_of
+from spatialcp._estimators.target import Loss
+from spatialcp._estimators.uncertainty import difference_error
+from spatialcp._fitting.variogram import MOST_ROWS
+from spatialcp._geometry import informative_subset
+from spatialcp._inputs.gather import Inputs
+from spatialcp._models.catalogue import Candidate
+from spatialcp._models.coefficients import read_coefficients
+from spatialcp._noise.fresh import Noise
+from spatialcp._notices import Notices, listed
+from spatialcp._results.findings import Context, Findings
+from spatialcp._study import cautions
+from spatialcp._study.assessment import Assessment
+from spatialcp._study.settings import Settings
+from spatialcp._typing import Array
+from spatialcp.cv._schemes import Fold
+from spatialcp.cv._scoring import Score, score_folds
+
+_MOST_MAPPED_FOLDS = 10
+
+
+def context_of(
+    inputs: Inputs, noise: Noise, folds: dict[str, list[Fold]], settings: Settings, residuals: Array
+) -> Context:
+    return Context(
+        n_given=inputs.n_given,
+        index=inputs.index,
+        response=inputs.response,
+        n_train=len(inputs.train),
+        n_test=len(inputs.test),
+        weighted=inputs.weights is not None,
+        sites=inputs.sites,
+        noise_kind=noise.kind,
+        matern=noise.matern,
+        nugget_varies=inputs.nugget is not None and bool(np.ptp(inputs.nugget)),
+        approximate=noise.approximate,
+        skewed=noise.kind != "shared" and noise.parameter_covariance is not None,
+        variogram_data=_variogram_data(inputs, noise, residuals),
+        fold_counts={name: len(scheme) for name, scheme in folds.items()},
+        fold_maps={name: _fold_map(scheme, len(inputs)) for name, scheme in folds.items()},
+        method=settings.method,
+        seed=settings.seed,
+    )
+
+
+def _variogram_data(inputs: Inputs, noise: Noise, residuals: Array) -> tuple[Array, Array] | None:
+    """Sites and values whose variogram the Matérn should match."""
+    if inputs.sites is None:
+        return None
+    points, values = inputs.sites.points, residuals
+    if noise.fit:
+        layout, values = noise.fit.sample.layout, noise.fit.likelihood.noise_residuals()
+        points, values = layout.points, values * noise.fit.unit
+        if layout.loadings is not None:
+            # Only contrasts between the same surveys vary smoothly together.
+            _, kinds = np.unique(layout.loadings, axis=0, return_inverse=True)
+            commonest = kinds == np.bincount(kinds).argmax()
+            points, values = points[commonest], values[commonest]
+    rows = informative_subset(points, MOST_ROWS)
+    return points[rows], values[rows]
+
+
+def _fold_map(folds: list[Fold], n: int) -> pd.Categorical:
+    """Each row's fold; if the folds are many or overlap, its role in one of them."""
+    codes = np.full(n, -1)
+    tested = np.concatenate([fold.test for fold in folds])
+    if len(folds) <= _MOST_MAPPED_FOLDS and np.bincount(tested).max() == 1:
+        for number, fold in enumerate(folds):
+            codes[fold.test] = number
+        return pd.Categorical.from_codes(codes, [f"fold {k + 1}" for k in range(len(folds))])
+    example = folds[len(folds) // 2]
+    codes[example.train], codes[example.test] = 0, 1
+    return pd.Categorical.from_codes(codes, pd.Index(["training", "held out"]))
+
+
+def findings_of(
+    candidate: Candidate, assessment: Assessment, best: Estimate, context: Context, notices: Notices
+) -> Findings:
+    estimate, refits, target = assessment.estimate, assessment.refits, assessment.target
+    inputs = candidate.inputs
+    cautions.check_model(assessment, inputs, notices)
+    coefficients = read_coefficients(
+        assessment.learner, assessment.fitted, assessment.predictions, inputs.train, target.noise
+    )
+    if coefficients and np.isnan(coefficients.values).any():
+        aliased = np.array(coefficients.names)[np.isnan(coefficients.values)]
+        notices.warn(
+            f"Some columns are collinear with earlier ones and get no coefficient: "
+            f"{listed(aliased)}. Predictions are unaffected; drop them from the formula."
+        )
+    fresh = target.fresh_variance
+    return Findings(
+        context=context,
+        name=candidate.name,
+        formula=inputs.formulas[candidate.formula],
+        fitted=assessment.fitted,
+        predictions=assessment.predictions,
+        mse=estimate.value,
+        se=assessment.error,
+        mc_se=float(np.sqrt(estimate.monte_carlo_variance)),
+        train_mse=Loss.over(inputs.train, inputs.weights, len(inputs))(estimate.residuals),
+        df_eff=len(inputs.test) * estimate.penalty / fresh if fresh else np.nan,
+        n_draws=len(refits) if refits else 0,
+        alpha=refits.perturbations.alpha if refits else None,
+        refit="y" if refits and refits.refits_on_y else "w",
+        scores=assessment.scores,
+        repeat_score=_repeat_score(inputs, assessment.predictions),
+        sensitivity=sensitivity_of(estimate, target),
+        coefficients=coefficients,
+        notices=notices,
+        diff_se=difference_error(estimate, best, target),
+    )
+
+
+def _repeat_score(inputs: Inputs, predictions: Array) -> tuple[Score, int] | None:
+    """The fit's error on the repeats themselves, and how many test rows have one."""
+    if inputs.repeats is None or (inputs.weights is not None and inputs.weights.ndim == 2):
+        return None
+    rows = inputs.test[~np.isnan(inputs.repeats[inputs.test]).all(axis=1)]
+    if not len(rows):
+        return None
+    errors = np.sqrt(np.nanmean((inputs.repeats[rows] - predictions[rows, None]) ** 2, axis=1))
+    return score_folds([rows], [errors], inputs.weights), len(rows)

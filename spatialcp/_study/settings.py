@@ -1,0 +1,99 @@
+"""A call's arguments, checked before any work is done."""
+
+import numbers
+from dataclasses import dataclass, fields
+from typing import Any
+
+from spatialcp._checks import check_choice, check_count, check_memory, check_number, resolve_seed
+from spatialcp._estimators.estimates import METHODS
+from spatialcp._fitting.reml import MOST_DENSE_ROWS
+from spatialcp._inputs.gather import RowArguments
+
+
+class _Unstated(str):
+    """A default that can be told from the same word typed by the user."""
+
+
+DEFAULT_NOISE = _Unstated("shared")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments that do not describe rows."""
+
+    cov: Any = "reml"
+    noise: str = DEFAULT_NOISE
+    trend: str = "auto"
+    smoothness: float | None = None
+    approximation: str = "auto"
+    method: str = "auto"
+    refit: str = "w"
+    alpha: float = 0.05
+    n_draws: int | str = "auto"
+    cv: Any = None
+    seed: int = 0
+    n_jobs: int | None = None
+    progress: bool | str = "auto"
+
+    def __post_init__(self) -> None:
+        check_choice("noise", self.noise, ["shared", "ssn", "independent", "nsn"])
+        check_choice("trend", self.trend, ["auto", "linear"])
+        check_choice("approximation", self.approximation, ["auto", "dense", "vecchia"])
+        check_choice("method", self.method, METHODS)
+        check_choice("refit", self.refit, ["w", "y"])
+        check_number("alpha", self.alpha)
+        if isinstance(self.cov, str):
+            check_choice("cov", self.cov, ["reml", "variogram"])
+        if self.smoothness is not None:
+            check_number("smoothness", self.smoothness, below=50)
+            if not isinstance(self.cov, str):
+                raise ValueError(
+                    f"smoothness={self.smoothness!r} fixes a parameter of a covariance fit, "
+                    "but cov is given. Leave out one of them."
+                )
+        if self.n_draws != "auto":
+            check_count("n_draws", self.n_draws, 2)
+        if not (self.n_jobs is None or (isinstance(self.n_jobs, numbers.Integral) and self.n_jobs)):
+            raise ValueError(
+                f"n_jobs={self.n_jobs!r} is not valid. Give a number of workers, -1 for one "
+                "a core, or None."
+            )
+        if self.refit == "y" and self.method in ("by", "efron"):
+            raise ValueError(
+                f"refit='y' is not defined for method={self.method!r}. Use refit='w', or "
+                "method='auto'."
+            )
+        if self.is_printed_form and self.approximation == "vecchia":
+            raise ValueError(
+                f"method={self.method!r} needs the dense covariance, but "
+                "approximation='vecchia'. Use method='auto'."
+            )
+
+    @property
+    def shared(self) -> bool:
+        return self.noise in ("shared", "ssn")
+
+    @property
+    def noise_is_stated(self) -> bool:
+        return not isinstance(self.noise, _Unstated)
+
+    @property
+    def is_printed_form(self) -> bool:
+        return self.method in ("paper", "trace")
+
+    def is_dense(self, n: int) -> bool:
+        if self.approximation != "dense" and not self.is_printed_form:
+            return self.approximation == "auto" and n <= MOST_DENSE_ROWS
+        advice = "Use approximation='auto' with method='auto', which needs no n x n matrix."
+        check_memory(12 * n**2, f"A dense covariance for {n:,} rows", advice)
+        return True
+
+
+def sort_arguments(call: dict[str, Any]) -> tuple[RowArguments, Settings]:
+    """Divide a public function's arguments into those that describe rows, and the rest."""
+    call = call | {"seed": resolve_seed(call["random_state"])}
+
+    def taken_by(record: Any) -> Any:
+        return record(**{f.name: call[f.name] for f in fields(record) if f.name in call})
+
+    return taken_by(RowArguments), taken_by(Settings)

@@ -1,0 +1,104 @@
+"""The steps of each public call, from checked arguments to what was found."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from spatialcp._covariance.matern import Matern
+from spatialcp._estimators.target import Loss, Target
+from spatialcp._inputs.gather import RowArguments, read_inputs
+from spatialcp._models.catalogue import Candidate, model_name
+from spatialcp._notices import Notices
+from spatialcp._progress import advance, expect, stage
+from spatialcp._results.findings import Findings
+from spatialcp._study import cautions
+from spatialcp._study.assessment import assess
+from spatialcp._study.choice import choose_noise
+from spatialcp._study.report import context_of, findings_of
+from spatialcp._study.settings import Settings
+from spatialcp._typing import Array
+from spatialcp.cv._schemes import Schemes
+from spatialcp.cv._scoring import Score, noise_error, pooled
+
+
+def assess_models(
+    formulas: list[str],
+    models: list[tuple[str, Any, int]],
+    data: Any,
+    rows: RowArguments,
+    settings: Settings,
+) -> list[Findings]:
+    """`models` holds each one's name, the model, and the position of its formula."""
+    notices = Notices()
+    inputs = read_inputs(formulas, data, rows, notices)
+    candidates = [Candidate(*model, inputs, settings.seed, settings.refit) for model in models]
+    for candidate in candidates:
+        candidate.check()
+    settings.is_dense(len(inputs))  # refuses what cannot fit
+    schemes = Schemes(settings.cv, inputs, settings.seed)
+    schemes.warn_of_idle_arguments(notices)
+
+    noise = choose_noise(inputs, settings, candidates[0])
+    cautions.check_noise(noise, inputs, settings, notices)
+    cautions.check_response(inputs, noise, notices)
+    folds = schemes.folds(noise.matern)
+    cautions.check_folds(folds, inputs, notices)
+
+    target = Target(inputs.response, noise, Loss.over(inputs.test, inputs.weights, len(inputs)))
+    with stage("Fitting models", " fits", settings.progress):
+        assessments = assess(
+            [c.learner(noise) for c in candidates], inputs, folds, target, settings
+        )
+        estimates = [assessment.estimate for assessment in assessments]
+        cautions.check_nugget(noise, inputs, estimates, notices)
+        context = context_of(inputs, noise, folds, settings, estimates[0].residuals)
+        best = min(estimates, key=lambda estimate: estimate.value)
+        pairs = zip(candidates, assessments, strict=True)
+        return [findings_of(*pair, best, context, copy.deepcopy(notices)) for pair in pairs]
+
+
+def _only_model(formula: str, model: Any, data: Any, rows: RowArguments, seed: int) -> Candidate:
+    return Candidate(
+        model_name(model), model, 0, read_inputs([formula], data, rows, Notices()), seed
+    )
+
+
+def fit_covariance(
+    formula: str, model: Any, data: Any, rows: RowArguments, settings: Settings
+) -> Matern:
+    candidate, notices = _only_model(formula, model, data, rows, settings.seed), Notices()
+    matern = choose_noise(candidate.inputs, settings, candidate).matern
+    assert matern is not None
+    for message in cautions.bound_messages(matern):
+        notices.warn(f"{message} If you know better, fix smoothness= or nugget=.")
+    cautions.check_convergence(matern, notices)
+    return matern
+
+
+def expected_errors(
+    formula: str, model: Any, data: Any, rows: RowArguments, settings: Settings
+) -> dict[str, Score]:
+    """Of a linear smoother without bias, on the train/test split and under each CV scheme."""
+    candidate = _only_model(formula, model, data, rows, settings.seed)
+    inputs = candidate.inputs
+    if not candidate.learner().is_fixed_smoother:
+        raise ValueError(
+            f"model {candidate.name!r} is not a fixed linear smoother, so its expected "
+            "error has no formula. Use 'ols', Ridge, KNeighborsRegressor or KernelRidge."
+        )
+    schemes = Schemes(settings.cv, inputs, settings.seed)
+    noise = choose_noise(inputs, settings, candidate)
+    learner = candidate.learner(noise)
+    splits: dict[str, Any] = {"split": [(inputs.train, inputs.test)], **schemes.folds(noise.matern)}
+
+    def expected(train: Array, test: Array) -> tuple[float, int]:
+        train = np.arange(len(inputs))[train]
+        fitted = learner.fit(inputs.response, train)
+        smoother = learner.smoother(fitted, train, learner.design.matrix[test])
+        advance()
+        return noise_error(smoother, test, noise.total), len(test)
+
+    with stage("Fitting models", " fits", settings.progress):
+        expect(sum(map(len, splits.values())))
+        return {k: pooled(*np.transpose([expected(*f) for f in v])) for k, v in splits.items()}

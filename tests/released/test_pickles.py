@@ -1,0 +1,106 @@
+"""What a release stored opens whole, and what is stored today names nothing private."""
+
+import copy
+import json
+import os
+import pickle
+import pickletools
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+import record
+
+import spatialcp
+from spatialcp import Comparison, GenCpResults, JointCovariance, Matern, _storage, gencp
+
+HERE = Path(__file__).parent
+RELEASE = HERE / "v0_1"
+pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
+
+
+def assert_opens_whole(path):
+    released = json.loads((path.parent / "readings.json").read_text())[path.stem]
+    stored = pickle.loads(path.read_bytes())
+    saved_again = pickle.dumps(stored)
+    assert not private_names(saved_again)
+    for opened in (stored, pickle.loads(saved_again)):
+        found = record.readings(opened)
+        assert set(released.get("attributes", [])) <= set(found.pop("attributes", []))
+        for key, value in found.items():
+            if key == "numbers":
+                assert value == pytest.approx(released[key], rel=1e-6, nan_ok=True)
+            else:
+                assert value == released[key]
+    if isinstance(stored, GenCpResults | Comparison):
+        assert "Matérn" in str(stored.summary()) or stored.cov is None
+        assert stored.summary().as_latex()
+    return stored
+
+
+def private_names(pickled):
+    texts = [argument for _, argument, _ in pickletools.genops(pickled)]
+    joined = b" ".join(
+        t.encode() if isinstance(t, str) else t for t in texts if isinstance(t, str | bytes)
+    )
+    return re.findall(rb"spatialcp[\w.]*\._\w+", joined)
+
+
+@pytest.mark.parametrize("path", sorted(RELEASE.glob("*.pickle")), ids=lambda path: path.stem)
+def test_committed_pickles(path):
+    stored = assert_opens_whole(path)
+    has_sites = "matrix" not in path.stem
+    for name in dir(stored):
+        if name.startswith("plot") and (
+            has_sites or name in ("plot", "plot_qq", "plot_sensitivity")
+        ):
+            assert getattr(stored, name)().axes[0].has_data()
+            plt.close("all")
+
+
+def test_a_stored_covariance_is_reused_with_its_uncertainty():
+    res = pickle.loads((RELEASE / "results.pickle").read_bytes())
+    again = gencp(record.FORMULA, record.survey(), record.XY, cov=res.cov, cv=None)
+    assert (again.mse, again.mse_se) == pytest.approx((res.mse, res.mse_se), rel=1e-6)
+
+
+def test_pickles_of_any_model(tmp_path):
+    archive = subprocess.run(
+        ["git", "archive", "c9ebde4", "spatialcp"], cwd=HERE.parents[1], capture_output=True
+    )
+    if archive.returncode:
+        pytest.skip("needs the repository's history")
+    subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
+    command = [sys.executable, HERE / "record.py", tmp_path, "--any-model"]
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(tmp_path)}, check=True)
+    paths = sorted(tmp_path.glob("*.pickle"))
+    assert len(paths) == 8
+    for path in paths:
+        assert private_names(path.read_bytes())
+        assert_opens_whole(path)
+
+
+def test_todays_pickles_name_nothing_private():
+    objects = record.least_squares_objects() | {"joint": JointCovariance(y=[[1.0]])}
+    for name, stored in objects.items():
+        assert not private_names(pickle.dumps(stored)), name
+
+
+def test_attributes_that_a_user_added_are_kept(plots):
+    res = gencp("y ~ a", plots, record.XY, cov=record.COV, cv=None)
+    res.remark = ("record", {"by": lambda: "me"})
+    for copied in (pickle.loads(pickle.dumps(res)), copy.deepcopy(res)):
+        assert (copied.remark[0], copied.remark[1]["by"]()) == ("record", "me")
+
+
+def test_a_pickle_from_a_newer_release_is_refused(monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(_storage, "FORMAT", _storage.FORMAT + 1)
+        later.setattr(_storage, "VERSION", "9.0.0")
+        pickled = pickle.dumps(Matern(1, 1, 1, 1))
+    message = rf"Matern was saved by spatialcp 9.0.0.*{spatialcp.__version__}.*Upgrade"
+    with pytest.raises(pickle.UnpicklingError, match=message):
+        pickle.loads(pickled)
