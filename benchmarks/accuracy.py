@@ -8,98 +8,58 @@ resumes; delete that folder after changing the package. Tables go to docs/tables
 
 import argparse
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from common import four_models, resumable, write_table
+from scenarios import CORE, FORMULA, SCENARIOS, draw_survey
 
-from spatialcp import JointCovariance, Matern, SpatialCpWarning, fit_matern, gencp, simulate
+from spatialcp import JointCovariance, SpatialCpWarning, fit_matern, gencp
 
-N, SILL, NUGGET = 324, 0.75, 0.25
-FORMULA, COORDS = "y ~ .", ["east", "north"]
 NOISES = ("shared", "independent")
+LEARNT = ["nugget by feature", "nugget by level", "soil cores", "site-years", "anisotropic"]
+EVEN = [*CORE, "clustered", "heavy tails", "white noise"]
 
 
-class Design(NamedTuple):
-    mean: str
-    features: str
-    snr: float
-    range: float
-    smoothness: float
-    twist: str = ""
-
-
-SCENARIOS = {
-    "1": Design("linear", "smooth", 0.4, 5, 2.5),
-    "2": Design("friedman", "smooth", 0.4, 5, 2.5),
-    "3": Design("friedman", "rough", 2, 1.5, 1.5),
-    "4": Design("linear", "smooth", 1, 1.5, 0.5),
-    "5": Design("friedman", "smooth", 2, 1.5, 1.5),
-    "6": Design("linear", "rough", 1, 1.5, 1.5),
-    **{
-        twist: Design("friedman", "rough", 1, 1.5, 1.5, twist)
-        for twist in ("clustered", "anisotropic", "heavy tails", "white noise")
-    },
-}
-CORE = [name for name, design in SCENARIOS.items() if not design.twist]
-
-
-def draw_survey(design, rng):
-    """A survey with noise of variance 1, its mean and field, and their covariances."""
-    sites = simulate.grid(N)
-    if design.twist == "clustered":
-        sites = rng.uniform(0, 10, (18, 2)).repeat(N // 18, axis=0) + rng.normal(0, 0.35, (N, 2))
-    if design.features == "smooth":
-        X = simulate.spike_features(sites, 5, random_state=rng)
-    else:
-        X = rng.uniform(size=(N, 5))
-    is_linear = design.mean == "linear"
-    mean = simulate.linear_mean(X, random_state=rng) if is_linear else simulate.friedman_mean(X)
-    mean *= np.sqrt(design.snr) / mean.std()
-    sill, nugget = (0.0, 1.0) if design.twist == "white noise" else (SILL, NUGGET)
-    # Anisotropy: the range is four times as long along one diagonal as along the other.
-    stretch = np.array([[2, 0.5], [2, -0.5]]) / np.sqrt(2)
-    warped = sites @ stretch if design.twist == "anisotropic" else sites
-    shape = Matern(1, design.range, design.smoothness, 1e-9).matrix(warped)
-    white = rng.standard_normal((2, N))
-    if design.twist == "heavy tails":
-        white = rng.standard_t(4, (2, N)) / np.sqrt(2)
-    field = np.sqrt(sill) * np.linalg.cholesky(shape) @ white[0]
-    y = mean + field + np.sqrt(nugget) * white[1]
-    data = pd.DataFrame(np.column_stack([sites, X, y]), columns=[*COORDS, *"abcde", "y"])
-    return data, mean, field, sill * shape, nugget
+def rivals(scenario, survey, model, seed):
+    """Other ways to set the covariance, as arguments for each kind of noise."""
+    call = FORMULA, survey.data, survey.coords[:2]
+    if scenario in LEARNT:
+        plain = fit_matern(*call, variance="constant", anisotropy=False)
+        return {"even and isotropic": {noise: {"cov": plain, "n_draws": 8} for noise in NOISES}}
+    if scenario not in CORE:
+        return {}
+    total = survey.field_cov + np.diag(survey.nuggets)
+    true = {"shared": JointCovariance(y=total, cross=survey.field_cov), "independent": total}
+    recipe = fit_matern(*call, method="variogram", model=model, random_state=seed)
+    return {
+        "true covariance": {noise: {"cov": cov, "n_draws": 8} for noise, cov in true.items()},
+        "paper's recipe": {noise: {"cov": recipe, "n_draws": 4} for noise in NOISES},
+    }
 
 
 def one_replicate(scenario, replicate):
     warnings.simplefilter("ignore", SpatialCpWarning)
     rng = np.random.default_rng([list(SCENARIOS).index(scenario), replicate, 2310])
-    data, mean, field, field_cov, nugget = draw_survey(SCENARIOS[scenario], rng)
-    total = field_cov + nugget * np.eye(N)
-    true = {"shared": JointCovariance(y=total, cross=field_cov), "independent": total}
+    survey = draw_survey(SCENARIOS[scenario], rng)
     # A fitted Matern passed as cov gives what the default call gives, without refitting.
-    default = fit_matern(FORMULA, data, COORDS)
-    rows = []
+    default = fit_matern(FORMULA, survey.data, survey.coords)
+    rows, cv = [], {}
     for name, model in four_models().items():
-        common = {"model": model, "random_state": replicate}
-        recipe = fit_matern(FORMULA, data, COORDS, method="variogram", **common)
-        cv = None
+        others = rivals(scenario, survey, model, replicate) if replicate % 3 == 0 else {}
         for noise in NOISES:
-            options = {
-                "default": {"cov": default} | ({} if cv is None else {"cv": None}),
-                "true covariance": {"cov": true[noise], "cv": None, "n_draws": 8},
-                "paper's recipe": {"cov": recipe, "cv": None, "n_draws": 4},
-            }
-            results = {
-                label: gencp(FORMULA, data, COORDS, noise=noise, **common, **own)
-                for label, own in options.items()
-            }
-            cv = results["default"].to_frame().loc[["kfold", "spatial"]] if cv is None else cv
-            signal, fresh = (mean + field, nugget) if noise == "shared" else (mean, 1.0)
-            truth = np.mean((signal - results["default"].fittedvalues) ** 2) + fresh
-            found = {label: result.to_frame().loc["gencp"] for label, result in results.items()}
-            found |= {f"{scheme} CV": row for scheme, row in cv.iterrows()}
-            key = {"scenario": scenario, "model": name, "noise": noise, "truth": truth}
+            common = {"model": model, "noise": noise, "random_state": replicate, "cv": None}
+            schemes = {"cv": None if name in cv else ["kfold", "spatial"]}
+            result = gencp(FORMULA, survey.data, survey.coords, cov=default, **common | schemes)
+            cv.setdefault(name, result.to_frame().loc[result.cv.index])
+            found = {"default": result.to_frame().loc["gencp"]}
+            for label, options in others.items():
+                rival = gencp(FORMULA, survey.data, survey.coords[:2], **common, **options[noise])
+                found[label] = rival.to_frame().loc["gencp"]
+            found |= {f"{scheme} CV": row for scheme, row in cv[name].iterrows()}
+            key = {"scenario": scenario, "model": name, "noise": noise}
+            key["truth"] = survey.truth(result.fittedvalues, noise)
+            key |= {"direction": default.ratio < 1, "uneven": result.nugget.nunique() > 1}
             rows += [key | {"estimator": label, **row} for label, row in found.items()]
     return rows
 
@@ -124,7 +84,6 @@ def summarise(runs):
             }
         )
 
-    runs = runs.astype({"scenario": str})
     keys = ["noise", "scenario", "model", "estimator"]
     return runs.groupby(keys, sort=False).apply(cell, include_groups=False).reset_index()
 
@@ -161,22 +120,46 @@ def by_cell(cells):
     return pd.DataFrame(rows)
 
 
+def by_scenario(cells, runs):
+    """The default over a scenario's eight cells, beside its rivals' worst cells."""
+    rows = []
+    for scenario, group in cells[~cells["scenario"].isin(CORE)].groupby("scenario", sort=False):
+        miss = (group["ratio"] - 1).abs().groupby(group["estimator"])
+        default, own = group[group["estimator"] == "default"], runs[runs["scenario"] == scenario]
+        own = own[own["estimator"] == "default"]
+        row = {"scenario": scenario, "cells within 10%": (miss.get_group("default") <= 0.1).sum()}
+        row |= {f"worst: {name}": f"{value:.0%}" for name, value in miss.max().items()}
+        row["coverage"] = f"{default['coverage'].mean():.1%}"
+        rows.append(row | {f"{k} kept": f"{own[k].mean():.0%}" for k in ("direction", "uneven")})
+    return pd.DataFrame(rows).drop(columns="worst: spatial CV")
+
+
+def false_alarms(runs):
+    even = runs[runs["scenario"].isin(EVEN)].query("estimator == 'default' and model == 'ols'")
+    even = even[even["noise"] == "shared"].assign(either=even["direction"] | even["uneven"])
+    shares = {k: f"{even[k].mean():.1%}" for k in ("direction", "uneven", "either")}
+    return pd.DataFrame([{"surveys": len(even)} | shares])
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replicates", type=int, default=60, help="the extra four get a third")
+    parser.add_argument("--replicates", type=int, default=60, help="the variations get two thirds")
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
     tasks = [
         (scenario, replicate)
         for replicate in range(arguments.replicates)
         for scenario in SCENARIOS
-        if scenario in CORE or replicate % 3 == 0
+        if scenario in CORE or 3 * replicate < 2 * arguments.replicates
     ]
-    cells = summarise(resumable("accuracy", one_replicate, tasks, arguments.jobs))
+    runs = resumable("accuracy", one_replicate, tasks, arguments.jobs).astype({"scenario": str})
+    cells = summarise(runs)
     write_table("accuracy_all", cells.round(3))
     for noise in NOISES:
         write_table(f"accuracy_{noise}", by_cell(cells[cells["noise"] == noise]))
     write_table("accuracy_headline", headline(cells))
+    write_table("accuracy_variations", by_scenario(cells, runs))
+    write_table("accuracy_false_alarms", false_alarms(runs))
 
 
 if __name__ == "__main__":

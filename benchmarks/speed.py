@@ -3,7 +3,7 @@
     python benchmarks/speed.py [case ...]
 
 Naming cases runs only those and leaves docs/tables/speed.csv alone. The Nevada cases
-need the wells (see spatialcp.datasets.load_nevada), and "vecchia" needs gpboost.
+need the wells (see spatialcp.datasets.load_nevada).
 """
 
 import json
@@ -172,42 +172,7 @@ def ames():
     return rows
 
 
-def vecchia():
-    """Find 20 neighbours and evaluate the likelihood once, as each package does it."""
-    import gpboost
-    import numpy as np
-
-    from spatialcp._covariance.family import Layout
-    from spatialcp._covariance.vecchia import VecchiaFamily
-
-    n, rng = 25_000, np.random.default_rng(0)
-    sites, y = rng.uniform(size=(n, 2)), rng.normal(size=n)
-
-    def ours(smoothness):
-        family = VecchiaFamily(Layout(sites, np.ones(n)))
-        return family.at(
-            {"sill": 1, "range": 0.05, "smoothness": smoothness, "nugget": 0.3}
-        ).whiten(y[:, None])
-
-    def theirs(smoothness):
-        model = gpboost.GPModel(
-            gp_coords=sites,
-            cov_function="matern",
-            cov_fct_shape=smoothness,
-            gp_approx="vecchia",
-            num_neighbors=20,
-        )
-        return model.neg_log_likelihood(np.array([0.3, 1, 0.05]), y)
-
-    return {
-        f"One Vecchia factor of 25,000 rows, smoothness {nu}: ours; GPBoost": (
-            f"{timed(ours, nu)[0]:.2f} s; {timed(theirs, nu)[0]:.2f} s"
-        )
-        for nu in (1.5, 0.8)
-    }
-
-
-CASES = ["meuse", "nevada", "draws", "forest", "lucas", "growth", "ames", "vecchia"]
+CASES = ["meuse", "nevada", "draws", "forest", "lucas", "growth", "ames"]
 
 
 def main(names):

@@ -19,6 +19,22 @@ def lonlat_to_xyz(lonlat: Array) -> Array:
     )
 
 
+def east_and_north(xyz: Array) -> Array:
+    """As two columns, at the centre of points on the sphere."""
+    x, y, z = xyz.mean(axis=0)
+    lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
+    return np.column_stack([[-np.sin(lon), np.cos(lon), 0.0], north])
+
+
+def site_numbers(points: Array) -> Array:
+    """For each row, the rank of its point among the distinct ones."""
+    order = np.lexsort(points.T[::-1])
+    numbers = np.empty(len(points), dtype=np.intp)
+    numbers[order] = np.concatenate([[0], np.diff(points[order], axis=0).any(axis=1).cumsum()])
+    return numbers
+
+
 def extent(points: Array) -> float:
     """Diameter of the smallest ball about the centroid that holds every site."""
     return 2 * float(np.linalg.norm(points - points.mean(axis=0), axis=1).max())

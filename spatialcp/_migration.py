@@ -13,8 +13,11 @@ from typing import Any
 import numpy as np
 
 from spatialcp import _storage
+from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import FitRecord
-from spatialcp._fitting.reml import Optimum, Options
+from spatialcp._fitting.checking import Seen
+from spatialcp._fitting.fit import Optimum
+from spatialcp._fitting.problem import Options
 from spatialcp._fitting.trend import Term
 from spatialcp._inputs.formula import Formula
 from spatialcp._models.learner import Fitted, FunctionFit, LinearFit, View
@@ -60,7 +63,7 @@ def install() -> None:
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     state = dict(state)
     if isinstance(state.get("_fit"), FitRecord):
-        state["_fit"] = _fit_record(vars(state["_fit"]))
+        state["_fit"] = _fit_record(vars(state["_fit"]), state)
     if "_tables" in state:
         state["_panels"] = state.pop("_tables")
     if "_setting" in state:
@@ -78,7 +81,21 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _context(setting: Any) -> Any:
-    return _storage.rebuilt(Context, vars(setting))
+    """A nugget that differed between rows was stored as its mean alone."""
+    fields, n = dict(vars(setting)), len(setting.index)
+    seen, sites, residuals = fields.pop("variogram_data"), setting.sites, None
+    if seen:
+        points, values = seen
+        compass, third_unit = sites.compass, 1.0 if sites.has_third else None
+        seen = Seen(Layout(points, np.ones(len(points)), None, compass, third_unit), values)
+    if seen and len(values) == n and setting.noise_kind != "replicate":
+        residuals = np.empty(n)
+        surveyed = sites.horizontal if sites.lonlat else sites.values
+        residuals[np.lexsort(surveyed.T)] = values[np.lexsort(points.T)]
+    varies = fields.pop("nugget_varies") and setting.matern
+    nuggets = np.full(n, setting.matern.nugget) if varies else None
+    fields |= {"seen": seen, "nuggets": nuggets, "noise_residuals": residuals, "whitened": None}
+    return _storage.rebuilt(Context, fields)
 
 
 def _findings(old: Any) -> Any:
@@ -89,19 +106,22 @@ def _findings(old: Any) -> Any:
     return _storage.rebuilt(Findings, fields)
 
 
-def _fit_record(old: dict[str, Any]) -> FitRecord:
+def _fit_record(old: dict[str, Any], values: dict[str, Any]) -> FitRecord:
     """Its covariance had a row for each of the four parameters, of zeros if it was held."""
-    covariance, free = old["covariance"], np.zeros(4, dtype=bool)
+    covariance, errors = old["covariance"], {}
     if covariance is not None:
-        free = covariance.diagonal() > 0
+        scales = [1.0 if name == "nugget" else values[name] for name in _NAMES]
+        free, sds = covariance.diagonal() > 0, np.sqrt(covariance.diagonal()) * scales
+        errors = {name: float(sds[k]) for k, name in enumerate(_NAMES) if free[k]}
         covariance = covariance[np.ix_(free, free)]
     return FitRecord(
         method=old["method"],
         description=old["description"],
         at_bounds=dict(old["at_bounds"]),
         fixed=old["fixed"],
-        estimated=tuple(name for name, is_free in zip(_NAMES, free, strict=True) if is_free),
+        estimated=tuple(errors),
         covariance=covariance,
+        errors=errors,
         converged=old["converged"],
         optimum=old["optimum"] and _optimum(old["optimum"]),
     )

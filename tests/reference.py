@@ -1,11 +1,14 @@
 """Right answers worked out without spatialcp's own algebra."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 from sklearn.gaussian_process.kernels import Matern as Kernel
 
 from spatialcp import Matern, gencp
 
+GSTAT = Path(__file__).parent / "gstat"
 XY = ["east", "north"]
 COV = Matern(1, 2, 1.5, 0.3)
 

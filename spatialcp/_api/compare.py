@@ -23,6 +23,8 @@ def compare(
     nugget: Any = None,
     smoothness: float | None = None,
     trend: str = "auto",
+    variance: str = "auto",
+    anisotropy: bool | str = "auto",
     train: Any = None,
     test: Any = None,
     weights: Any = None,
@@ -54,7 +56,7 @@ def compare(
     models : dict, list or one model, default "ols"
         Anything that :func:`gencp` takes as `model`. Given several formulas and several
         models, every pair is tried, named ``"formula: model"``.
-    noise, cov, replicate, nugget, smoothness, trend, train, test, weights
+    noise, cov, replicate, nugget, smoothness, trend, variance, anisotropy, train, test, weights
         As in :func:`gencp`.
     method, refit, alpha, n_draws, cv, groups, predict_at, lonlat, approximation
         As in :func:`gencp`.

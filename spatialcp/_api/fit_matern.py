@@ -17,6 +17,8 @@ def fit_matern(
     trend: str = "auto",
     smoothness: float | None = None,
     nugget: Any = None,
+    variance: str = "auto",
+    anisotropy: bool | str = "auto",
     model: Any = "ols",
     lonlat: bool | None = None,
     approximation: str = "auto",
@@ -47,7 +49,7 @@ def fit_matern(
         same `nugget` to :func:`gencp`.
     model : default "ols"
         For the variogram: anything that :func:`gencp` takes.
-    lonlat, approximation, progress
+    variance, anisotropy, lonlat, approximation, progress
         As in :func:`gencp`.
     random_state : int, Generator or RandomState, optional
         Seeds `model`. REML itself is deterministic.

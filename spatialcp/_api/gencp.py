@@ -21,6 +21,8 @@ def gencp(
     nugget: Any = None,
     smoothness: float | None = None,
     trend: str = "auto",
+    variance: str = "auto",
+    anisotropy: bool | str = "auto",
     train: Any = None,
     test: Any = None,
     weights: Any = None,
@@ -53,7 +55,8 @@ def gencp(
         Rows with a missing value in a column that is used are dropped, with a warning.
     coords : list of str, str or array_like, optional
         One to three column names, ``"~ x + y"``, or an array. By default a
-        GeoDataFrame's geometry. Not needed if `cov` is a matrix.
+        GeoDataFrame's geometry. A third is a depth, height, year or date, in any units.
+        Not needed if `cov` is a matrix.
     model : str, regressor, statsmodels class or function, default "ols"
         "ols", "wls", "gls", "ridge", "lasso", "relaxed_lasso", "elastic_net", "tree",
         "forest" or "boosting"; any scikit-learn regressor or pipeline; a class such as
@@ -76,6 +79,14 @@ def gencp(
         Fixes the Matérn's smoothness; 0.5 gives the exponential model.
     trend : {"auto", "linear"}, default "auto"
         The mean assumed while fitting the covariance; see :func:`fit_matern`.
+    variance : str, default "auto"
+        "auto" lets the nugget vary with the features and the level of the response if
+        the data show that it does; under ``trend="linear"`` it is constant. "constant"
+        keeps it even, and ``"~ depth + lab"`` says what its logarithm is linear in.
+    anisotropy : bool or "auto", default "auto"
+        "auto" gives the field a horizontal direction if the data show one (never under
+        ``trend="linear"``), and a third coordinate a range of its own. True fits both.
+        False fits neither. This and `variance` go beyond the paper.
     train, test : str or array_like of bool, optional
         The rows to fit on and to score on. By default all; with `train` alone, the
         other rows are scored.
@@ -94,8 +105,9 @@ def gencp(
         The variance of the added noise, as a share of the real noise. Smaller values
         have less bias and need more draws. A bag always uses 1.
     n_draws : int or "auto", default "auto"
-        "auto" makes 12 to 200 draws, stopping once Monte Carlo error is under a quarter
-        of the standard error; "paper" and "trace" make 100. A bag uses its members.
+        "auto" makes 12 to 200 draws, aiming at a Monte Carlo error under a quarter of the
+        standard error, by a rule that adds no bias; when a field is fresh it makes at
+        least 32. "paper" and "trace" make 100. A bag uses its members.
     cv : str, int, splitter, a list or dict of them, or None
         Schemes to report beside the estimate, run on the training rows: "kfold",
         "spatial", "buffered", "knndm", a number of random folds, or scikit-learn
@@ -140,7 +152,7 @@ def gencp(
     >>> meuse = datasets.load_meuse()
     >>> res = gencp("log(zinc) ~ sqrt(dist) + elev", meuse, ["x", "y"], random_state=0)
     >>> round(res.mse, 2)
-    0.15
+    0.14
     >>> list(res.cv.index)
     ['kfold', 'spatial']
     """

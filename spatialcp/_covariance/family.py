@@ -1,45 +1,21 @@
 """The Matérn covariances of one set of sites, as a function of the parameters."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import pdist, squareform
 
-from spatialcp._covariance.kernel import LagTable, field_covariance
-from spatialcp._covariance.parameters import PARAMETERS, Parameters, shifted
+from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.pairs import Pairs
+from spatialcp._covariance.parameters import Parameters
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised, inner
 from spatialcp._typing import Array
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where the rows are, and how they load on the field and the nugget.
-
-    Entry (i, j) of the covariance is ``sill * correlation * loadings[i] @ loadings[j]``,
-    plus ``nugget * nugget_shape[i]`` on the diagonal. Loadings describe contrasts
-    between surveys; a single survey has none.
-    """
-
-    points: Array
-    nugget_shape: Array
-    loadings: Array | None = None
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def nuggets(self, parameters: Parameters) -> Array:
-        return parameters["nugget"] * self.nugget_shape
-
-    def nugget_slopes(self, names: Sequence[str]) -> dict[str, Array]:
-        """The derivatives of `nuggets`, in those of the parameters that move them."""
-        return {name: self.nugget_shape for name in names if not PARAMETERS[name].of_field}
-
-    def subset(self, rows: Array) -> "Layout":
-        loadings = None if self.loadings is None else self.loadings[rows]
-        return Layout(self.points[rows], self.nugget_shape[rows], loadings)
 
 
 class Slopes(ABC):
@@ -58,6 +34,12 @@ class Family(ABC):
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
 
+    def driven_by(self, drivers: dict[str, Array]) -> Self:
+        """The same sites, with a nugget that depends on other columns."""
+        family = copy.copy(self)
+        family.layout = replace(self.layout, drivers=drivers)
+        return family
+
     @abstractmethod
     def at(self, parameters: Parameters) -> Factorised: ...
 
@@ -66,34 +48,35 @@ class Family(ABC):
         """Derivatives at `parameters`, given ``at = self.at(parameters)``."""
 
 
+def _squared_distances(points: Array, stretch: Array) -> Array:
+    return np.asarray(pdist(points @ stretch, "sqeuclidean"))
+
+
 class DenseFamily(Family):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self._lags = LagTable(pdist(layout.points))
+        self._pairs = Pairs(layout, partial(_squared_distances, layout.points))
 
-    def _field(self, at_nodes: Array, at_zero: float) -> Array:
-        matrix = np.asarray(squareform(self._lags.interpolate(at_nodes, at_zero)))
-        np.fill_diagonal(matrix, at_zero)
-        if self.layout.loadings is not None:
-            matrix *= self.layout.loadings @ self.layout.loadings.T
-        return matrix
+    def _matrix(self, pairs: Array) -> Array:
+        matrix, loadings = np.asarray(squareform(pairs)), self.layout.loadings
+        return matrix if loadings is None else matrix * (loadings @ loadings.T)
 
     def at(self, parameters: Parameters) -> Dense:
-        matrix = self._field(field_covariance(self._lags.nodes, parameters), parameters["sill"])
-        matrix[np.diag_indices_from(matrix)] += self.layout.nuggets(parameters)
+        matrix = self._matrix(self._pairs.covariances(parameters))
+        np.fill_diagonal(matrix, parameters["sill"] + self.layout.nuggets(parameters))
         return Dense(matrix)
 
     def slopes(self, parameters: Parameters, at: Factorised, names: Sequence[str]) -> Slopes:
         assert isinstance(at, Dense)
-        diagonals, matrices = self.layout.nugget_slopes(names), {}
-        for name in names:
-            if name == "sill":
-                matrices[name] = at.matrix - np.diag(self.layout.nuggets(parameters))
-            elif name not in diagonals:
-                ends = (shifted(parameters, name, step) for step in (1e-4, -1e-4))
-                above, below = (field_covariance(self._lags.nodes, end) for end in ends)
-                matrices[name] = self._field((above - below) / 2e-4, 0.0)
-        return _ExactSlopes(at, matrices, diagonals)
+        diagonals = self.layout.nugget_slopes(parameters, names)
+        of_correlation = [name for name in names if name != "sill" and name not in diagonals]
+        pairs = self._pairs.slopes(parameters, of_correlation)
+        matrices = {name: self._matrix(pairs.pop(name)) for name in list(pairs)}
+        if "sill" in names:
+            matrices["sill"] = at.matrix.copy()
+            np.fill_diagonal(matrices["sill"], parameters["sill"])
+        idle = {name: np.zeros(len(self.layout)) for name in names if name not in matrices}
+        return _ExactSlopes(at, matrices, idle | diagonals)
 
 
 class WhiteFamily(Family):
@@ -103,7 +86,7 @@ class WhiteFamily(Family):
         return Diagonal(self.layout.nuggets(parameters))
 
     def slopes(self, parameters: Parameters, at: Factorised, names: Sequence[str]) -> Slopes:
-        return _ExactSlopes(at, {}, self.layout.nugget_slopes(names))
+        return _ExactSlopes(at, {}, self.layout.nugget_slopes(parameters, names))
 
 
 @dataclass(frozen=True)
@@ -120,8 +103,8 @@ class _ExactSlopes(Slopes):
 
     def projected_traces(self, whitened_basis: Array) -> dict[str, float]:
         basis = self.covariance.whiten_transposed(whitened_basis)
-        if not isinstance(self.covariance, Dense):
-            diagonal = 1 / self.covariance.diagonal - (basis**2).sum(axis=1)
+        if not (self.matrices and isinstance(self.covariance, Dense)):
+            diagonal = self.covariance.inverse_diagonal() - (basis**2).sum(axis=1)
             return {name: diagonal @ slope for name, slope in self.diagonals.items()}
         lower = self.covariance.lower_inverse()
         if basis.size:

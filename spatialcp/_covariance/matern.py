@@ -1,6 +1,7 @@
 """The public descriptions of a covariance."""
 
-from dataclasses import dataclass, field, replace
+import numbers
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist, squareform
 
 from spatialcp._checks import check_memory, check_number
-from spatialcp._covariance.kernel import correlation
-from spatialcp._covariance.parameters import PARAMETERS, Parameters
+from spatialcp._covariance.drivers import Driver
+from spatialcp._covariance.kernel import correlation, field_covariance
+from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.parameters import DIRECTION, Parameters
 from spatialcp._storage import Stored, public, stored
 from spatialcp._typing import Array
 
@@ -19,22 +22,31 @@ from spatialcp._typing import Array
 class FitRecord:
     """How a Matérn was fitted; `method` is empty if it was not.
 
-    `covariance` is that of the `estimated` parameters, each on the scale of its search.
-    `optimum` lets a later call on the same data rebuild the likelihood.
+    `parameters` are those that the fit worked with, in the data's units, and `covariance`
+    is that of the `estimated` ones, on the scale of their search. `errors` are of the
+    figures that the Matérn reports. `kurtosis` is the nugget's excess. `driver_values`
+    are on the rows that have `rows_fingerprint`. `optimum` lets a later call on the same
+    data rebuild the likelihood.
     """
 
     method: str = ""
     description: str = ""
     at_bounds: dict[str, str] = field(default_factory=dict)
     fixed: tuple[str, ...] = ()
+    parameters: Parameters | None = None
     estimated: tuple[str, ...] = ()
     covariance: Array | None = None
+    errors: dict[str, float] = field(default_factory=dict)
+    kurtosis: float = 0.0
+    drivers: tuple[Driver, ...] = ()
+    driver_values: dict[str, Array] = field(default_factory=dict)
+    rows_fingerprint: str = ""
     converged: bool = True
     optimum: Any = None
 
 
 @public
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Matern(Stored):
     r"""A Matérn covariance with a nugget.
 
@@ -44,7 +56,9 @@ class Matern(Stored):
               \qquad t = \sqrt{2\nu}\, d / \rho,
 
     and each row has the nugget added to its own variance. Two rows at one site do
-    not share the nugget.
+    not share the nugget. Before :math:`d` is measured, separations across the long axis
+    are divided by `ratio`, and those in a third coordinate are multiplied by
+    ``range / third_range``. These go beyond the paper.
 
     Parameters
     ----------
@@ -57,7 +71,16 @@ class Matern(Stored):
     smoothness : float
         :math:`0 < \nu < 50`. A value of 0.5 gives the exponential model.
     nugget : float
-        The variance of the measurement noise, 0 or more.
+        The variance of the measurement noise, 0 or more. If a fit found that it varies
+        by row, this is its mean, and the variation goes with the Matérn into :func:`gencp`.
+    angle : float, default 0
+        The direction of the long axis, in degrees clockwise from north, as in gstat.
+        `range` is measured along it.
+    ratio : float, default 1
+        The range across that axis over the range along it: above 0, and at most 1.
+    third_range : float, optional
+        The range in a third coordinate, in that coordinate's units (days for dates).
+        Without it, three coordinates are taken to be in one unit.
 
     See Also
     --------
@@ -76,6 +99,10 @@ class Matern(Stored):
     range: float
     smoothness: float
     nugget: float
+    _: KW_ONLY
+    angle: float = 0.0
+    ratio: float = 1.0
+    third_range: float | None = None
     _fit: FitRecord | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -84,9 +111,27 @@ class Matern(Stored):
             "range": check_number("range", self.range),
             "smoothness": check_number("smoothness", self.smoothness, below=50),
             "nugget": check_number("nugget", self.nugget, allow_zero=True),
+            "ratio": check_number("ratio", self.ratio),
         }
+        if checked["ratio"] > 1:
+            raise ValueError(
+                f"ratio={self.ratio!r} is above 1. Give the short range over the long one, "
+                "with range and angle describing the long axis."
+            )
+        if not (isinstance(self.angle, numbers.Real) and np.isfinite(self.angle)):
+            raise ValueError(
+                f"angle={self.angle!r} is not valid. Give degrees clockwise from north."
+            )
+        checked["angle"] = float(self.angle) % 180
+        if self.third_range is not None:
+            checked["third_range"] = check_number("third_range", self.third_range)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        names = ["sill", "range", "smoothness", "nugget"]
+        names += ["angle", "ratio"] * (self.ratio < 1) + ["third_range"] * bool(self.third_range)
+        return f"Matern({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @property
     def at_bounds(self) -> dict[str, str]:
@@ -99,7 +144,7 @@ class Matern(Stored):
         Parameters
         ----------
         distance : array_like
-            In the units of the range.
+            Along the long axis, in the units of the range.
 
         Returns
         -------
@@ -115,11 +160,12 @@ class Matern(Stored):
         Parameters
         ----------
         coords : array_like of shape (n, d)
-            Planar coordinates, in the units of the range.
+            East, north and any third coordinate, in the units of their ranges.
 
         Returns
         -------
         ndarray of shape (n, n)
+            A nugget that was found to vary enters as its mean.
         """
         points = np.asarray(coords, dtype=float)
         points = points.reshape(len(points), -1)
@@ -130,11 +176,27 @@ class Matern(Stored):
             f"The covariance matrix of {len(points):,} rows",
             "Pass the Matern itself as cov=, which needs no such matrix.",
         )
-        lags, positions = np.unique(pdist(points), return_inverse=True)
-        values = self.sill * correlation(lags, self.range, self.smoothness)
+        axes, parameters = points.shape[1], parameters_of(self)
+        compass, third_unit = np.eye(axes, 2) if axes > 1 else None, 1.0 if axes > 2 else None
+        layout = Layout(points, np.ones(len(points)), None, compass, third_unit)
+        check_axes(self, layout)
+        lags, positions = np.unique(pdist(points @ layout.stretch(parameters)), return_inverse=True)
+        values = field_covariance(lags, parameters)
         matrix = np.asarray(squareform(values[positions]))
         np.fill_diagonal(matrix, self.sill + self.nugget)
         return matrix
+
+
+def check_axes(matern: Matern, layout: Layout) -> None:
+    if matern.third_range and layout.third_unit is None:
+        raise ValueError(
+            f"The Matérn has third_range={matern.third_range:.4g}, but coords has no third "
+            "coordinate. Add that column to coords."
+        )
+    if matern.ratio < 1 and layout.compass is None:
+        raise ValueError(
+            f"The Matérn has ratio={matern.ratio:.4g}, but coords has one axis. Give two."
+        )
 
 
 def record_of(matern: Matern | None) -> FitRecord:
@@ -142,37 +204,55 @@ def record_of(matern: Matern | None) -> FitRecord:
 
 
 def parameters_of(matern: Matern) -> Parameters:
-    return {name: getattr(matern, name) for name in PARAMETERS}
+    """The inverse of `reported`."""
+    if (fitted := record_of(matern).parameters) is not None:
+        return fitted
+    parameters = {name: getattr(matern, name) for name in ("sill", "range", "smoothness", "nugget")}
+    if matern.ratio < 1:
+        turn, size = np.radians(2 * matern.angle), -np.log(matern.ratio)
+        parameters |= zip(DIRECTION, (size * np.cos(turn), size * np.sin(turn)), strict=True)
+        parameters["range"] *= np.sqrt(matern.ratio)
+    return parameters | ({"third_range": matern.third_range} if matern.third_range else {})
+
+
+def reported(parameters: Parameters, driver_values: dict[str, Array]) -> dict[str, float]:
+    """The fields of a Matérn: the longest range, an angle and a ratio, and the mean nugget."""
+    figures = {k: v for k, v in parameters.items() if k in Matern.__dataclass_fields__}
+    if DIRECTION[0] in parameters:
+        north, diagonal = (parameters[name] for name in DIRECTION)
+        figures["angle"] = float(np.degrees(np.arctan2(diagonal, north)) / 2 % 180)
+        figures["ratio"] = float(np.exp(-np.hypot(north, diagonal)))
+        figures["range"] /= np.sqrt(figures["ratio"])
+    exponent = sum(parameters[name] * values for name, values in driver_values.items())
+    return figures | {"nugget": parameters["nugget"] * float(np.mean(np.exp(exponent)))}
 
 
 def matern_from(parameters: Parameters, record: FitRecord) -> Matern:
-    matern = Matern(**parameters)
+    matern = Matern(**reported(parameters, record.driver_values))
     object.__setattr__(matern, "_fit", record)
     return matern
 
 
-def standard_errors(matern: Matern) -> dict[str, float]:
-    """Of the parameters that were estimated by likelihood."""
-    record, values = record_of(matern), parameters_of(matern)
-    errors = () if record.covariance is None else np.sqrt(record.covariance.diagonal())
-    return {
-        name: float(error) * (values[name] if PARAMETERS[name].logged else 1)
-        for name, error in zip(record.estimated, errors, strict=True)
-    }
-
-
-def with_known_nugget(matern: Matern, nugget: float) -> Matern:
-    record = record_of(matern)
-    kept = np.array([name != "nugget" for name in record.estimated], dtype=bool)
+def with_even_nugget(matern: Matern, known: float | None = None) -> Matern:
+    """With the same nugget in every row: a `known` one, or else the mean."""
+    record, parameters = record_of(matern), parameters_of(matern)
+    dropped = {driver.name for driver in record.drivers} | (set() if known is None else {"nugget"})
+    kept = np.array([name not in dropped for name in record.estimated], dtype=bool)
+    parameters = {name: value for name, value in parameters.items() if name not in dropped}
+    parameters["nugget"] = matern.nugget if known is None else known
     record = replace(
         record,
-        at_bounds={name: side for name, side in record.at_bounds.items() if name != "nugget"},
-        fixed=(*record.fixed, "nugget"),
-        estimated=tuple(name for name in record.estimated if name != "nugget"),
+        at_bounds={name: side for name, side in record.at_bounds.items() if name not in dropped},
+        fixed=(*record.fixed, *dropped & {"nugget"}),
+        parameters=parameters,
+        estimated=tuple(name for name in record.estimated if name not in dropped),
         covariance=None if record.covariance is None else record.covariance[np.ix_(kept, kept)],
+        errors={name: error for name, error in record.errors.items() if name not in dropped},
+        drivers=(),
+        driver_values={},
         optimum=None,
     )
-    return matern_from(parameters_of(matern) | {"nugget": nugget}, record)
+    return matern_from(parameters, record)
 
 
 @public

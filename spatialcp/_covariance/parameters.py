@@ -1,7 +1,7 @@
 """Every parameter of a covariance, by name, with its scale, bounds and prior.
 
-Values here are in a fit's own units, in which the noise's variance and the area's
-diameter are about 1.
+Values here are in a fit's own units, in which the noise's variance, the area's diameter
+and the third coordinate's span are about 1. A covariance always has the first four.
 """
 
 from collections.abc import Iterable
@@ -14,6 +14,9 @@ from spatialcp._typing import Array
 
 Parameters: TypeAlias = dict[str, float]
 NO_FIELD, LEAST_NUGGET = 1e-9, 1e-8
+# -log(ratio) times the cosine and the sine of twice the angle. Unlike an angle and a
+# ratio, these pass smoothly through isotropy.
+DIRECTION = ("stretch_north", "stretch_diagonal")
 
 
 @dataclass(frozen=True)
@@ -21,8 +24,8 @@ class Parameter:
     """Searches, derivatives and priors work on its logarithm if it is `logged`.
 
     The prior is normal about `centre`, with one precision below and one above.
-    `confinement` is the precision that its bounds alone give it. It is measured in
-    variance ** `variance_power` times length ** `length_power`.
+    `confinement` is the precision that its bounds alone give it. `meanings` says what
+    ending on each bound shows; without any, that is not reported.
     """
 
     name: str
@@ -32,10 +35,9 @@ class Parameter:
     centre: float = 1.0
     precisions: tuple[float, float] = (0.0, 0.0)
     confinement: float = 0.1
-    variance_power: int = 0
-    length_power: int = 0
+    measured_in: str = ""  # "variance", "length", or units of the "third" coordinate
     of_field: bool = True
-    meanings: dict[str, str] = field(default_factory=dict)  # of ending on each bound
+    meanings: dict[str, str] = field(default_factory=dict)
 
     def searched(self, value: float) -> float:
         return float(np.log(value)) if self.logged else value
@@ -43,30 +45,87 @@ class Parameter:
     def natural(self, searched: float) -> float:
         return float(np.exp(searched) if self.logged else searched)
 
-    def unit(self, variance: float, length: float) -> float:
-        return float(variance**self.variance_power * length**self.length_power)
 
-
-_SILL_MEANINGS = {"lower": "no spatial correlation was detected at the sites' spacing"}
-_RANGE_MEANINGS = {
-    "lower": "the field varies on a scale finer than the sites' spacing",
-    "upper": "the field looks like a trend across the whole area",
-}
-_SMOOTHNESS_MEANINGS = {"upper": "the field is close to a Gaussian model, which is harmless"}
-_NUGGET_MEANINGS = {"lower": "no measurement noise was detected"}
-# The range's prior holds it only from above, where the likelihood goes flat.
 _TABLE = (
-    Parameter("sill", NO_FIELD, 1e4, variance_power=1, meanings=_SILL_MEANINGS),
-    Parameter("range", 1e-7, 2, True, 0.25, (0, 2), 0.25, length_power=1, meanings=_RANGE_MEANINGS),
-    Parameter("smoothness", 0.1, 10, True, 1, (1, 0.5), 0.5, meanings=_SMOOTHNESS_MEANINGS),
-    Parameter("nugget", LEAST_NUGGET, 1e4, False, 0, (0, 0), 0, 1, 0, False, _NUGGET_MEANINGS),
+    Parameter(
+        "sill",
+        NO_FIELD,
+        1e4,
+        measured_in="variance",
+        meanings={"lower": "no spatial correlation was detected at the sites' spacing"},
+    ),
+    # With a direction, the geometric mean of the longest and shortest ranges. Its prior
+    # holds it only from above, where the likelihood goes flat.
+    Parameter(
+        "range",
+        1e-7,
+        2,
+        centre=0.25,
+        precisions=(0, 2),
+        confinement=0.25,
+        measured_in="length",
+        meanings={
+            "lower": "the field varies on a scale finer than the sites' spacing",
+            "upper": "the field looks like a trend across the whole area",
+        },
+    ),
+    Parameter(
+        "smoothness",
+        0.1,
+        10,
+        precisions=(1, 0.5),
+        confinement=0.5,
+        meanings={"upper": "the field is close to a Gaussian model, which is harmless"},
+    ),
+    Parameter(
+        "nugget",
+        LEAST_NUGGET,
+        1e4,
+        logged=False,
+        confinement=0,
+        measured_in="variance",
+        of_field=False,
+        meanings={"lower": "no measurement noise was detected"},
+    ),
+    Parameter(
+        "third_range",
+        0.002,
+        200,
+        centre=0.5,
+        precisions=(0.2, 0.2),
+        measured_in="third",
+        meanings={
+            "lower": "the field is new at every step of the third coordinate",
+            "upper": "the field does not change along the third coordinate",
+        },
+    ),
+    *(Parameter(name, -3, 3, logged=False, centre=0, precisions=(0.5, 0.5)) for name in DIRECTION),
+    # These stand for any number of parameters, each named "... in <something>".
+    Parameter("slope", -3, 3, logged=False, centre=0, precisions=(1, 1), of_field=False),
+    Parameter("trend", np.exp(-20), np.exp(15), of_field=False),
 )
-PARAMETERS = {parameter.name: parameter for parameter in _TABLE}
+_BY_NAME = {parameter.name: parameter for parameter in _TABLE}
+
+
+def declared(name: str) -> Parameter:
+    return _BY_NAME.get(name) or replace(_BY_NAME[name.partition(" in ")[0]], name=name)
 
 
 def shifted(parameters: Parameters, name: str, step: float) -> Parameters:
-    parameter = PARAMETERS[name]
+    parameter = declared(name)
     return parameters | {name: parameter.natural(parameter.searched(parameters[name]) + step)}
+
+
+def has_field(parameters: Parameters) -> bool:
+    return parameters["sill"] > NO_FIELD * (1 + 1e-6)
+
+
+def direction_matrix(parameters: Parameters) -> Array:
+    """Shrinks (east, north) along the long axis, and widens them as much across it."""
+    north, diagonal = (parameters.get(name, 0.0) for name in DIRECTION)
+    size = np.hypot(north, diagonal)
+    axes = np.array([[-north, diagonal], [diagonal, north]]) / (size or 1.0)
+    return np.asarray(np.cosh(size / 2) * np.eye(2) - np.sinh(size / 2) * axes)
 
 
 class Space:
@@ -82,6 +141,9 @@ class Space:
 
     def without(self, *names: str) -> "Space":
         return Space(member for member in self.members if member.name not in names)
+
+    def without_field(self) -> "Space":
+        return Space(member for member in self.members if not member.of_field)
 
     def without_priors(self) -> "Space":
         return Space(replace(member, precisions=(0, 0)) for member in self.members)

@@ -7,9 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from spatialcp._covariance.family import Family, Layout, Slopes
-from spatialcp._covariance.kernel import LagTable, field_covariance
-from spatialcp._covariance.parameters import PARAMETERS, Parameters, shifted
+from spatialcp._covariance.family import Family, Slopes
+from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.pairs import Pairs
+from spatialcp._covariance.parameters import Parameters
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._linalg.operators import Factorised, Operator, densified
 from spatialcp._linalg.vecchia import Vecchia, earlier_neighbours
@@ -17,80 +18,125 @@ from spatialcp._typing import Array, Matrix
 
 NEIGHBOURS = 20
 _CHUNK = 500  # rows whose blocks are built together, in cache
-_MOST_CACHED_ROWS = 50_000
+_MOST_CACHED_ROWS = 30_000
 _JITTER = 1e-7
+_FIRST, _SECOND = np.triu_indices(NEIGHBOURS + 1, 1)
+_OWN = np.arange(NEIGHBOURS + 1)
+_PAIR_OF_ENTRY = np.zeros((NEIGHBOURS + 1,) * 2, dtype=np.intp)
+_PAIR_OF_ENTRY[_FIRST, _SECOND] = _PAIR_OF_ENTRY[_SECOND, _FIRST] = np.arange(len(_FIRST))
+
+
+def _squared_between(points: Array, first: Array, second: Array, stretch: Array) -> Array:
+    """Along the last axis but one of `points`."""
+    axes = np.moveaxis(points @ stretch, -1, 0)
+    return np.asarray(sum((x.take(first, axis=-1) - x.take(second, axis=-1)) ** 2 for x in axes))
 
 
 class VecchiaFamily(Family):
-    def __init__(self, layout: Layout) -> None:
+    """Neighbours are the nearest under the stretch of `like`, and stay so.
+
+    A row's block holds its neighbours, padded with -1, and then itself.
+    """
+
+    def __init__(self, layout: Layout, like: Parameters) -> None:
         super().__init__(layout)
         self.order = shuffled_order(layout.points)
-        self._ordered = layout.subset(self.order)
-        neighbours = earlier_neighbours(snapped(self._ordered.points), NEIGHBOURS)
+        self._points = layout.points[self.order]
+        neighbours = earlier_neighbours(snapped(self._points @ layout.stretch(like)), NEIGHBOURS)
         own = np.arange(len(layout), dtype=np.int32)
         self._blocks = np.column_stack([np.sort(neighbours, axis=1), own])
-        self._pairs = np.triu_indices(NEIGHBOURS + 1, 1)
-        self._pair_of_entry = np.zeros((NEIGHBOURS + 1,) * 2, dtype=np.intp)
-        self._pair_of_entry[self._pairs] = np.arange(len(self._pairs[0]))
-        self._pair_of_entry += self._pair_of_entry.T
-        self._cached = list(self._lag_tables()) if len(layout) <= _MOST_CACHED_ROWS else None
 
-    def _lag_tables(self) -> Iterator[tuple[Array, LagTable]]:
-        first, second = self._pairs
-        for start in range(0, len(self._blocks), _CHUNK):
-            blocks = self._blocks[start : start + _CHUNK]
-            squared = np.zeros((len(blocks), len(first)))
-            for axis in self._ordered.points.T:
-                local = axis[blocks]
-                squared += (local.take(first, axis=1) - local.take(second, axis=1)) ** 2
-            yield blocks, LagTable(np.sqrt(squared))
+    @cached_property
+    def _distinct_pairs(self) -> tuple[Pairs, Array]:
+        """Blocks overlap, so about a fifth of their pairs are distinct."""
+        n, blocks = len(self._blocks), np.maximum(self._blocks, 0)
+        keys, of_block = np.unique(blocks[:, _FIRST] * n + blocks[:, _SECOND], return_inverse=True)
+        squared = partial(_squared_between, self._points, *np.divmod(keys, n))
+        return Pairs(self.layout, squared), of_block.reshape(n, -1).astype(np.int32)
 
-    def _block_matrices(self, blocks: Array, lags: LagTable, parameters: Parameters) -> Array:
-        sill, nugget = parameters["sill"], parameters["nugget"]
-        pairs = lags.interpolate(field_covariance(lags.nodes, parameters), sill)
-        matrices = pairs.take(self._pair_of_entry, axis=1)
-        if self._ordered.loadings is not None:
-            loadings = self._ordered.loadings[blocks]
-            matrices *= loadings @ loadings.transpose(0, 2, 1)
-        if blocks[0, 0] < 0:
-            present = blocks >= 0
-            matrices *= present[:, :, None] & present[:, None, :]
-        diagonal = np.arange(NEIGHBOURS + 1)
-        matrices[:, diagonal, diagonal] = (
-            sill * (1 + _JITTER) + nugget * self._ordered.nugget_shape[blocks]
-        )
-        return matrices
+    def _chunks(
+        self, parameters: Parameters, names: Sequence[str] = ()
+    ) -> Iterator[tuple[Array, dict[str, Array]]]:
+        """Blocks with their fields' matrices: the "sill" itself, and its slopes in `names`."""
 
-    def at(self, parameters: Parameters) -> Vecchia:
+        def evaluated(pairs: Pairs) -> dict[str, Array]:
+            return {"sill": pairs.covariances(parameters)} | pairs.slopes(parameters, names)
+
         n = len(self._blocks)
-        entries, variances = np.ones(self._blocks.shape), np.empty(n)
-        for blocks, lags in self._cached or self._lag_tables():
-            matrices = self._block_matrices(blocks, lags, parameters)
-            weights = np.linalg.solve(matrices[:, :-1, :-1], matrices[:, :-1, -1:])[..., 0]
-            rows = blocks[:, -1]
-            entries[rows, :-1] = -weights
-            explained = np.einsum("ij,ij->i", weights, matrices[:, -1, :-1])
-            variances[rows] = matrices[:, -1, -1] - explained
+        distinct = evaluated(self._distinct_pairs[0]) if n <= _MOST_CACHED_ROWS else None
+        for start in range(0, n, _CHUNK):
+            blocks = self._blocks[start : start + _CHUNK]
+            if distinct is None:
+                squared = partial(_squared_between, self._points[blocks], _FIRST, _SECOND)
+                values = evaluated(Pairs(self.layout, squared))
+            else:
+                positions = self._distinct_pairs[1][start : start + _CHUNK]
+                values = {name: pairs.take(positions) for name, pairs in distinct.items()}
+            scale: Array | None = None
+            if self.layout.loadings is not None:
+                loadings = self.layout.loadings[self.order[blocks]]
+                scale = (loadings @ loadings.transpose(0, 2, 1))[:, _FIRST, _SECOND]
+            if start == 0:
+                scale = (blocks[:, _FIRST] >= 0) * (1.0 if scale is None else scale)
+            matrices = {}
+            for name, pairs in values.items():
+                matrices[name] = (pairs if scale is None else pairs * scale).take(_PAIR_OF_ENTRY, 1)
+                matrices[name][:, _OWN, _OWN] = (
+                    parameters["sill"] * (1 + _JITTER) * (name == "sill")
+                )
+            yield blocks, matrices
+
+    def _sparse(self, entries: Array) -> Matrix:
         present = self._blocks >= 0
         starts = np.concatenate([[0], present.sum(axis=1).cumsum()]).astype(np.int32)
-        innovations = sparse.csr_array((entries[present], self._blocks[present], starts), (n, n))
+        return sparse.csr_array(
+            (entries[present], self._blocks[present], starts), (len(entries),) * 2
+        )
+
+    def at(self, parameters: Parameters) -> Vecchia:
+        entries, variances = np.ones(self._blocks.shape), np.empty(len(self._blocks))
+        nuggets = self.layout.nuggets(parameters)
+        for blocks, fields in self._chunks(parameters):
+            rows, matrices = blocks[:, -1], fields["sill"]
+            matrices[:, _OWN, _OWN] += nuggets[self.order[blocks]]
+            entries[rows, :-1] = -np.linalg.solve(matrices[:, :-1, :-1], matrices[:, :-1, -1:])[
+                ..., 0
+            ]
+            variances[rows] = np.einsum("ij,ij->i", entries[rows], matrices[:, -1])
         sd = np.sqrt(np.maximum(variances, _JITTER * parameters["sill"]))[:, None]
-        diagonal = parameters["sill"] + self.layout.nuggets(parameters)
         on_rows = partial(_on_rows, self.layout, parameters)
-        return Vecchia(self.order, innovations, sd, diagonal, on_rows)
+        return Vecchia(self.order, self._sparse(entries), sd, parameters["sill"] + nuggets, on_rows)
 
     def slopes(self, parameters: Parameters, at: Factorised, names: Sequence[str]) -> Slopes:
+        """A row v of the innovations solves M v = (0, ..., 0, sd²), M being its block's matrix."""
         assert isinstance(at, Vecchia)
-        factor, slopes = at.inverse_factor(), {}
-        for name in names:
-            step = 1e-5 * (1.0 if PARAMETERS[name].logged else float(at.sd.min()) ** 2)
-            slopes[name] = self.at(shifted(parameters, name, step)).inverse_factor()
-            slopes[name].data = (slopes[name].data - factor.data) / step
-        return _VecchiaSlopes(at, slopes)
+        nuggets, diagonals = (
+            self.layout.nuggets(parameters),
+            self.layout.nugget_slopes(parameters, names),
+        )
+        innovations = np.zeros(self._blocks.shape)
+        innovations[self._blocks >= 0] = at.innovations.data
+        entries = {name: np.zeros(self._blocks.shape) for name in names}
+        of_correlation = [name for name in names if name != "sill" and name not in diagonals]
+        for blocks, fields in self._chunks(parameters, of_correlation):
+            rows, given = blocks[:, -1], self.order[blocks]
+            own, sd = innovations[rows], at.sd[rows]
+            moved = np.zeros((*own.shape, len(names)))
+            for k, name in enumerate(names):
+                if name in diagonals:
+                    moved[..., k] = diagonals[name][given] * own
+                elif name in fields:
+                    moved[..., k] = (fields[name] @ own[..., None])[..., 0]
+            fields["sill"][:, _OWN, _OWN] += nuggets[given]
+            change = -own[..., None] * (own[:, None] @ moved) / (2 * sd[..., None] ** 2)
+            change[:, :-1] -= np.linalg.solve(fields["sill"][:, :-1, :-1], moved[:, :-1])
+            for k, name in enumerate(names):
+                entries[name][rows] = change[..., k] / sd
+        return _VecchiaSlopes(at, {name: self._sparse(entries.pop(name)) for name in names})
 
 
 def _on_rows(layout: Layout, parameters: Parameters, rows: Array) -> Vecchia:
-    return VecchiaFamily(layout.subset(rows)).at(parameters)
+    return VecchiaFamily(layout.subset(rows), parameters).at(parameters)
 
 
 class FieldPlusNugget(Operator):

@@ -1,5 +1,6 @@
 """The estimates of error: by formula for a fixed smoother, and from draws otherwise."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -122,7 +123,17 @@ class Refits:
             self._previous, predictions = smoother, smoother.apply(self.target.response)
         self._predictions.append(predictions)
 
-    def estimate(self, method: str) -> Estimate:
+    def only(self, draws: Array) -> "Refits":
+        part = copy.copy(self)
+        part.perturbations = self.perturbations.only(draws)
+        part._predictions = [self._predictions[b] for b in draws]
+        if self.refits_on_y:
+            part._direct_slopes = [self._direct_slopes[b] for b in draws]
+            part._direct_penalties = [self._direct_penalties[b] for b in draws]
+        return part
+
+    def estimate(self, method: str, weights: Array | None = None) -> Estimate:
+        """Without `weights`, which add to 1, the draws count equally."""
         target, loss, count = self.target, self.target.loss, len(self)
         predictions = np.column_stack(self._predictions)
         misfits = target.response[:, None] - predictions
@@ -147,12 +158,14 @@ class Refits:
                 np.full(count, loss(residuals)) if unperturbed else loss.products(misfits, misfits)
             )
         terms = terms + 2 * scale * direct
+        weights = np.full(count, 1 / count) if weights is None else weights
+        shift = float(weights @ deviations)  # deviations add to zero
         return Estimate(
-            value=float(terms.mean()) + 2 * scale * covariance + target.offset,
-            penalty=scale * (penalty + float(direct.mean())),
+            value=float(weights @ terms) + 2 * scale * (covariance + shift) + target.offset,
+            penalty=scale * (penalty + shift + float(weights @ direct)),
             residuals=residuals,
             jacobian=Jacobian.sampled(scale * slopes, self.perturbations, loss),
-            deviations=terms - terms.mean() + 2 * scale * deviations,
+            deviations=count * weights * (terms - terms.mean() + 2 * scale * deviations),
         )
 
     def _printed_terms(self, misfits: Array, method: str) -> Array:

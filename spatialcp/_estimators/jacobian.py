@@ -30,7 +30,7 @@ class Jacobian:
         """From columns that equal J @ ω, up to a common shift and noise."""
         count = slopes.shape[1]
         left = (slopes - slopes.mean(axis=1, keepdims=True)) / (count - 1)
-        return cls(left, draws.duals(count), draws.partners(count), loss, draws)
+        return cls(left, *draws.regressed(count), loss, draws)
 
     @property
     def width(self) -> int:

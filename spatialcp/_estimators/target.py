@@ -59,6 +59,18 @@ class Target:
         return inner(theta.multiply(probes), noise.fresh(probes))
 
     @cached_property
+    def tail_variance(self) -> float:
+        """What heavy tails add to the variance of an estimate.
+
+        A row's squared noise enters a stiff model's through the training error, and a
+        flexible one's through the fitted nugget: about once in either case.
+        """
+        noise = self.noise
+        if not noise.kurtosis or noise.nuggets is None:
+            return 0.0
+        return noise.kurtosis * float(np.sum((self.loss.theta.diagonal * noise.nuggets) ** 2))
+
+    @cached_property
     def total_variance(self) -> float:
         """tr(Θ Cov Y). Like the next, it needs a dense covariance."""
         identity = self.loss.theta.probes()

@@ -31,7 +31,7 @@ def standard_error(estimate: Estimate, target: Target) -> float:
     variance = _with_fitted_covariance(
         variance, _gradient(jacobian, target), estimate.residuals, target, paired=False
     )
-    return float(np.sqrt(variance + estimate.monte_carlo_variance))
+    return float(np.sqrt(variance + target.tail_variance + estimate.monte_carlo_variance))
 
 
 def difference_error(first: Estimate, second: Estimate, target: Target) -> float:

@@ -28,7 +28,7 @@ def maximise(
     if not space.names:
         return current, True
     reach = _LONGEST_STEP
-    is_variance = np.array([bool(m.variance_power) and not m.logged for m in space.members])
+    is_variance = np.array([m.measured_in == "variance" and not m.logged for m in space.members])
     for _ in range(_MOST_STEPS):
         advance()
         vector, derivatives = space.vector(current.parameters), current.derivatives(space.names)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from spatialcp._fitting.reml import Fit
+from spatialcp._fitting.fit import Fit
 from spatialcp._geometry import canonical_order
 from spatialcp._linalg.operators import inner, random_probes
 from spatialcp._typing import Array
@@ -24,9 +24,9 @@ class Influence:
         self._likelihood, self._per_score = fit.likelihood, fit.per_score
         self._derivatives = fit.likelihood.derivatives(fit.names)
         self._points, self._response = points, response
-        sample = fit.sample
+        sample = fit.problem.sample
         self._to_sample = sparse.csr_array(
-            (sample.coefficients / fit.unit, (np.arange(len(sample)), sample.rows)),
+            (sample.coefficients / fit.problem.unit, (np.arange(len(sample)), sample.rows)),
             shape=(len(sample), len(points)),
         )
 

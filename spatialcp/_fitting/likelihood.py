@@ -8,6 +8,7 @@ from scipy import linalg
 
 from spatialcp._covariance.family import Family
 from spatialcp._covariance.parameters import Parameters
+from spatialcp._linalg.operators import Factorised
 from spatialcp._typing import Array
 
 
@@ -27,9 +28,11 @@ class Equation:
 class Likelihood:
     """An equation at one set of parameters. P below is the REML projection."""
 
-    def __init__(self, equation: Equation, parameters: Parameters) -> None:
+    def __init__(
+        self, equation: Equation, parameters: Parameters, covariance: Factorised | None = None
+    ) -> None:
         self.equation, self.parameters = equation, parameters
-        self.covariance = equation.family.at(parameters)
+        self.covariance = covariance or equation.family.at(parameters)
         self.blocks = {k: block * np.sqrt(parameters[k]) for k, block in equation.blocks.items()}
         whitened = self.covariance.whiten(
             np.column_stack([equation.response, equation.fixed, *self.blocks.values()])
@@ -41,6 +44,7 @@ class Likelihood:
         root = np.linalg.cholesky(precision)
         self._inverse_root = linalg.solve_triangular(root, np.eye(len(root)), lower=True)
         self.basis = design @ self._inverse_root.T
+        self._whitened_response = response[:, 0]
         self.whitened_residual = self.project_whitened(response)
         self.quadratic = float(response[:, 0] @ self.whitened_residual[:, 0])
         logdet = self.covariance.logdet + 2 * float(np.log(root.diagonal()).sum())
@@ -74,9 +78,42 @@ class Likelihood:
             self._derivatives[names] = Derivatives(self, names)
         return self._derivatives[names]
 
-    def noise_residuals(self) -> Array:
-        """The response less its estimated trend."""
-        return self.covariance.colour(self.whitened_residual)[:, 0]
+    @property
+    def effects(self) -> Array:
+        """The coefficients of the fixed columns, and then of each block's."""
+        sizes = [np.ones(self.equation.fixed.shape[1])]
+        sizes += [np.full(b.shape[1], np.sqrt(self.parameters[k])) for k, b in self.blocks.items()]
+        return np.concatenate(sizes) * (
+            self._inverse_root.T @ (self._whitened_response @ self.basis)
+        )
+
+    @cached_property
+    def _held_out_precisions(self) -> Array:
+        """The diagonal of P. It is floored, since the trend alone may fit a row exactly."""
+        whole = self.covariance.inverse_diagonal()
+        taken = (self.covariance.whiten_transposed(self.basis) ** 2).sum(axis=1)
+        return np.asarray(np.maximum(whole - taken, 1e-6 * whole))
+
+    def held_out_errors(self) -> Array:
+        """Each row's error when it is kriged from all the others."""
+        weights = self.covariance.whiten_transposed(self.whitened_residual)[:, 0]
+        return np.asarray(weights / self._held_out_precisions)
+
+    def standardised_errors(self) -> tuple[Array, Array]:
+        """Those errors over their standard deviations, and the nugget's share of each."""
+        precisions, nuggets = (
+            self._held_out_precisions,
+            self.equation.family.layout.nuggets(self.parameters),
+        )
+        return self.held_out_errors() * np.sqrt(precisions), nuggets * precisions
+
+    def simulated_residuals(self, count: int) -> Array:
+        """What the response less its estimated trend could be, if the equation is true."""
+        rng = np.random.default_rng(0)
+        whitened = rng.standard_normal((len(self.basis), count))
+        for block in self.blocks.values():
+            whitened += self.covariance.whiten(block @ rng.standard_normal((block.shape[1], count)))
+        return self.covariance.colour(self.project_whitened(whitened))
 
 
 class Derivatives:

@@ -1,45 +1,62 @@
 """The data that a covariance is fitted to: one survey, or contrasts between several."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spatialcp._covariance.family import Layout
+from spatialcp._covariance.layout import Layout
 from spatialcp._typing import Array
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Value i contains ``coefficients[i]`` times the response in row ``rows[i]``."""
+    """Value i contains ``coefficients[i]`` times the response in the data's row ``rows[i]``.
+
+    `candidates` are the columns that the nugget may vary with, on the data's rows.
+    """
 
     layout: Layout
     values: Array
     design: Array
     rows: Array
     coefficients: Array
+    candidates: dict[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def subset(self, keep: Array) -> "Sample":
-        by_row = self.values, self.design, self.rows, self.coefficients
-        return Sample(self.layout.subset(keep), *(array[keep] for array in by_row))
+        by_row = {
+            name: getattr(self, name)[keep] for name in ("values", "design", "rows", "coefficients")
+        }
+        return replace(self, layout=self.layout.subset(keep), **by_row)
 
     def fingerprint(self) -> str:
-        digest = hashlib.sha256()
-        layout = self.layout
-        for array in (layout.points, layout.nugget_shape, self.values, self.design):
-            digest.update(np.ascontiguousarray(array).data)
-        return digest.hexdigest()
+        return _digest(self.layout.points, self.layout.nugget_shape, self.values, self.design)
+
+    def rows_fingerprint(self) -> str:
+        """Shared by samples that differ only in their design."""
+        return _digest(self.layout.points, self.values)
 
 
-def survey_sample(layout: Layout, response: Array, design: Array) -> Sample:
+def _digest(*arrays: Array) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def survey_sample(
+    layout: Layout, response: Array, design: Array, candidates: dict[str, Array]
+) -> Sample:
     n = len(response)
-    return Sample(layout, response, design, np.arange(n), np.ones(n))
+    return Sample(layout, response, design, np.arange(n), np.ones(n), candidates)
 
 
-def contrast_sample(layout: Layout, response: Array, repeats: Array) -> Sample:
+def contrast_sample(
+    layout: Layout, response: Array, repeats: Array, candidates: dict[str, Array]
+) -> Sample:
     """Helmert contrasts among the measurements that each row has.
 
     They have mean zero and are orthonormal within a row, so surveys that cover
@@ -58,4 +75,4 @@ def contrast_sample(layout: Layout, response: Array, repeats: Array) -> Sample:
     row, loadings = np.concatenate(rows), np.vstack(contrasts)
     values = (loadings * np.nan_to_num(surveys[row])).sum(axis=1)
     layout = replace(layout.subset(row), loadings=loadings)
-    return Sample(layout, values, np.empty((len(row), 0)), row, loadings[:, 0])
+    return Sample(layout, values, np.empty((len(row), 0)), row, loadings[:, 0], candidates)

@@ -7,12 +7,14 @@ takes the nugget with it; the median moves far less.
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtr, ndtri
 
 from spatialcp._covariance.parameters import Parameters, Space
 from spatialcp._fitting.ascent import maximise, objective
 from spatialcp._fitting.likelihood import Likelihood
 
 _NODES = np.array([0.18, 0.35, 0.7, 1.5, 4.0, 14.0])
+_NEGLIGIBLE_NUGGET = 0.02  # as a share of the sill
 _NEGLIGIBLE = 6.0  # drop in log-likelihood beyond which a node has no weight
 
 
@@ -34,9 +36,28 @@ def fit_at_median(mode: Likelihood, space: Space) -> tuple[Likelihood, float]:
     ridge = PchipInterpolator(nodes, [others.vector(fit) for fit in fits])
     start = others.moved(mode.parameters, ridge(median) - others.vector(mode.parameters))
     fit = maximise(mode.equation, start | {"smoothness": np.exp(median)}, others, 1e-3)[0]
+    fit = _off_the_bound(fit, others)
     # The mean deviation, unlike the variance, is not ruled by the long lower tail.
     nuggets = ridge(grid) @ others.by_name({"nugget": 1})
     return fit, float(np.pi / 2 * (weights @ np.abs(nuggets - fit.parameters["nugget"])) ** 2)
+
+
+def _off_the_bound(fit: Likelihood, others: Space) -> Likelihood:
+    """A nugget that the data can barely tell from zero gets its posterior median instead.
+
+    Zero would say that a new survey repeats this one exactly.
+    """
+    found, derivatives = fit.parameters, fit.derivatives(others.names)
+    _, pull, stiffness = others.penalty(found)
+    stiffness = np.maximum(stiffness, [member.confinement for member in others.members])
+    nugget = others.by_name({"nugget": 1})
+    row = np.linalg.solve(derivatives.information + np.diag(stiffness), nugget)
+    sd = np.sqrt(row @ nugget)
+    peak = min((found["nugget"] + row @ (derivatives.score - pull)) / sd, 0)
+    median = float(sd * (peak - ndtri(ndtr(peak) / 2))) if peak > -5 else 0.0
+    if median <= max(found["nugget"], _NEGLIGIBLE_NUGGET * found["sill"]):
+        return fit
+    return maximise(fit.equation, found | {"nugget": median}, others.without("nugget"), 1e-3)[0]
 
 
 def _profile(mode: Likelihood, others: Space) -> list[tuple[float, Parameters]]:

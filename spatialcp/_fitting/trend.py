@@ -1,34 +1,22 @@
-"""Find signal in the features that a linear trend would leave in the noise.
+"""The trend under a covariance fit: linear terms, and smooths of a few features each.
 
-A term is a Gaussian-kernel smooth of a few features, in a low-rank basis, with a
-variance of its own. Terms join one at a time while they raise the restricted
-likelihood by more than chance would. The search sees the noise covariance only
-through whitening, so it is the same for dense and approximate forms.
+A smooth is a Gaussian kernel in a low-rank basis, with a variance of its own.
 """
 
-import heapq
-from dataclasses import dataclass
-from itertools import combinations
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from spatialcp._covariance.parameters import Parameter
-from spatialcp._fitting.likelihood import Likelihood
+from spatialcp._covariance.drivers import Warp
 from spatialcp._linalg.least_squares import independent_columns, orthonormal
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
 LINEAR = 0.0
-_SINGLE_SCALES = (2.5, 0.8, 0.2)
-_JOINT_SCALES = (1.5, 0.6)
 _RANKS = (30, 70, 90)  # of a smooth of one, two, or more features
-_MOST_SMOOTHED = 24
-_MOST_PAIRED = 6
-_MOST_COLUMNS = 350
-_LEAST_GAIN = 1.0
-_WARP = 3.0  # robust standard deviations beyond which a feature's scale turns logarithmic
+_CHUNK = 20_000
 
 
 @stored("trend term")
@@ -40,20 +28,16 @@ class Term(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"trend {self.features} {self.scale:.6g}"
-
-    @property
-    def variance(self) -> Parameter:
-        return Parameter(self.name, np.exp(-20), np.exp(15), of_field=False)
+        """Of its variance."""
+        return f"trend in {self.features} {self.scale:.6g}"
 
 
 @dataclass(frozen=True)
 class Features:
     """A design, prepared for the trend.
 
-    `fixed` is an orthonormal basis of the unpenalised part. `linear` holds the
-    standardised columns that were too many to leave unpenalised, and `warped` the
-    columns that smooths may use, with their tails drawn in.
+    `fixed` is a basis of the unpenalised part. `linear` holds the standardised columns
+    that were too many to leave unpenalised, and `warped` those that smooths may use.
     """
 
     fixed: Array
@@ -66,45 +50,103 @@ class Features:
     def basis(self, term: Term) -> Array:
         if term.scale == LINEAR:
             return self.linear[:, term.features] / np.sqrt(len(term.features))
+        return self._smooth(term)[0]
+
+    def _smooth(self, term: Term) -> tuple[Array, list[int]]:
         points = self.warped[:, term.features] / term.scale
         return _kernel_basis(points, _RANKS[min(len(term.features), 3) - 1])
 
+    def knots(self, term: Term) -> tuple[Array, Array] | None:
+        """A smooth's pivots, and its basis there, from which it extends to other rows."""
+        if term.scale == LINEAR:
+            return None
+        basis, pivots = self._smooth(term)
+        return self.warped[pivots][:, term.features] / term.scale, basis[pivots]
 
-def linear_features(design: Array) -> Features:
-    kept = design[:, independent_columns(design)]
-    nothing = np.empty((len(design), 0))
-    return Features(np.linalg.qr(kept)[0], nothing, nothing)
+
+@stored("trend recipe")
+@dataclass(frozen=True)
+class Recipe:
+    """How a design became `Features`. The fixed part, times `triangle`, is its raw columns."""
+
+    columns: Array
+    centre: Array
+    scale: Array
+    has_ones: bool
+    is_penalised: bool
+    smoothed: Array
+    warp: Warp | None = None
+    triangle: Array | None = None
+
+    def features(self, design: Array) -> Features:
+        columns = (design[:, self.columns] - self.centre) / self.scale
+        ones, nothing = np.ones((len(design), int(self.has_ones))), columns[:, :0]
+        fixed, linear = (
+            (ones, columns) if self.is_penalised else (np.hstack([ones, columns]), nothing)
+        )
+        if self.triangle is not None and self.triangle.size:
+            fixed = linalg.solve_triangular(self.triangle, fixed.T, trans="T").T
+        return Features(
+            fixed, linear, self.warp(columns[:, self.smoothed]) if self.warp else nothing
+        )
 
 
-def flexible_features(design: Array, points: Array) -> Features:
+def prepare(design: Array, sites: Array, flexible: bool) -> tuple[Features, Recipe]:
+    """Features whose fixed part is orthonormal."""
     n = len(design)
-    varying = design[:, np.ptp(design, axis=0) > 1e-12 * np.abs(design).max(axis=0)]
-    columns = (varying - varying.mean(axis=0)) / varying.std(axis=0)
-    ones = np.ones((n, 1))
-    kept = independent_columns(columns)
-    if len(kept) <= n / 3:
-        columns = columns[:, kept]
-        fixed, linear = np.hstack([ones, columns]), np.empty((n, 0))
+    if flexible:
+        used = np.flatnonzero(np.ptp(design, axis=0) > 1e-12 * np.abs(design).max(axis=0))
+        centre, scale = design.mean(axis=0), design.std(axis=0)
+        kept = independent_columns((design[:, used] - centre[used]) / scale[used])
+        is_penalised = len(kept) > n / 3
+        used = used if is_penalised else used[kept]
+        columns = (design[:, used] - centre[used]) / scale[used]
+        # A smooth of the coordinates could not be told from the field itself.
+        plane = orthonormal(sites - sites.mean(axis=0))
+        smoothed = np.flatnonzero(((plane.T @ columns) ** 2).sum(axis=0) <= 0.995 * n)
+        warp = Warp.of(columns[:, smoothed])
+        recipe = Recipe(used, centre[used], scale[used], True, is_penalised, smoothed, warp)
     else:
-        fixed, linear = ones, columns
-    # A smooth of the coordinates could not be told from the field itself.
-    plane = orthonormal(points - points.mean(axis=0))
-    is_coordinate = ((plane.T @ columns) ** 2).sum(axis=0) > 0.995 * n
-    return Features(np.linalg.qr(fixed)[0], linear, _warp(columns[:, ~is_coordinate]))
+        used = independent_columns(design)
+        recipe = Recipe(used, np.zeros(len(used)), np.ones(len(used)), False, False, used[:0])
+    features = recipe.features(design)
+    fixed, triangle = np.linalg.qr(features.fixed)
+    return replace(features, fixed=fixed), replace(recipe, triangle=triangle)
 
 
-def _warp(columns: Array) -> Array:
-    """Keep a few extreme values from squeezing all the others together."""
-    low, middle, high = np.quantile(columns, [0.1, 0.5, 0.9], axis=0)
-    spread = np.where(high - low > 1e-9, (high - low) / 2.56, 1.0)
-    warped = np.arcsinh((columns - middle) / (_WARP * spread))
-    return np.asarray((warped - warped.mean(axis=0)) / warped.std(axis=0))
+@stored("trend")
+@dataclass(frozen=True)
+class Trend:
+    """A fitted trend, which can be evaluated on any rows of the design."""
+
+    recipe: Recipe
+    knots: list[tuple[Term, tuple[Array, Array] | None]]
+    effects: Array
+
+    def basis(self, design: Array) -> Array:
+        features = self.recipe.features(design)
+        blocks = [features.fixed]
+        for term, knots in self.knots:
+            if knots is None:
+                blocks.append(features.basis(term))
+                continue
+            points, (pivots, triangle) = features.warped[:, term.features] / term.scale, knots
+            squared = (
+                (points**2).sum(axis=1) + (pivots**2).sum(axis=1)[:, None] - 2 * pivots @ points.T
+            )
+            kernel = np.exp(np.maximum(-squared / 2, -40))
+            blocks.append(linalg.solve_triangular(triangle, kernel, lower=True).T)
+        return np.hstack(blocks)
+
+    def __call__(self, design: Array) -> Array:
+        chunks = (design[start : start + _CHUNK] for start in range(0, len(design), _CHUNK))
+        return np.concatenate([self.basis(chunk) @ self.effects for chunk in chunks])
 
 
-def _kernel_basis(points: Array, rank: int) -> Array:
-    """Pivoted Cholesky factor of the Gaussian kernel matrix."""
+def _kernel_basis(points: Array, rank: int) -> tuple[Array, list[int]]:
+    """Pivoted Cholesky factor of the Gaussian kernel matrix, and its pivots."""
     n = len(points)
-    factor = np.zeros((min(rank, n), n))
+    factor, pivots = np.zeros((min(rank, n), n)), []
     half_norms = (points**2).sum(axis=1) / 2
     # Favour central rows, and earlier ones, so that rounding never breaks a tie.
     priority = (1 - 1e-6 * np.arange(n) / n) / (1 + half_norms / half_norms.mean() / 4)
@@ -112,161 +154,10 @@ def _kernel_basis(points: Array, rank: int) -> Array:
     for k in range(len(factor)):
         pivot = int((unexplained * priority).argmax())
         if unexplained[pivot] < 1e-4:
-            return factor[:k].T
+            break
         exponent = points @ points[pivot] - half_norms - half_norms[pivot]
         column = np.exp(np.maximum(exponent, -40)) - factor[:k, pivot] @ factor[:k]
         factor[k] = column / np.sqrt(unexplained[pivot])
         unexplained -= factor[k] ** 2
-    return factor.T
-
-
-class Search:
-    """Forward selection of terms, with the noise covariance held fixed in a sweep."""
-
-    def __init__(self, features: Features) -> None:
-        self.features = features
-        self._bases: dict[Term, Array] = {}
-
-    def basis(self, term: Term) -> Array:
-        if term not in self._bases:
-            self._bases[term] = self.features.basis(term)
-        return self._bases[term]
-
-    def sweep(self, fit: Likelihood, chosen: list[Term]) -> dict[Term, float]:
-        """New terms, each with its variance."""
-        state = _Residual(fit)
-        room = _MOST_COLUMNS - sum(
-            self.basis(term).shape[1] for term in chosen if term.scale != LINEAR
-        )
-        added: dict[Term, float] = {}
-        for propose in (self._linear_terms, self._main_terms, self._joint_terms):
-            taken = [*chosen, *added]
-            whitened = {
-                term: fit.covariance.whiten(self.basis(term))
-                for term in propose(state, taken)
-                if term not in taken
-            }
-            queue = [
-                (self._hurdle(term) - state.gain(basis)[0], term)
-                for term, basis in whitened.items()
-            ]
-            heapq.heapify(queue)
-            # Gains mostly fall as terms join, so only the leader is scored again.
-            while queue and queue[0][0] < 0:
-                _, term = heapq.heappop(queue)
-                gain, variance = state.gain(whitened[term])
-                shortfall = self._hurdle(term) - gain
-                if shortfall >= 0 or (term.scale != LINEAR and room <= 0):
-                    continue
-                if queue and shortfall > queue[0][0] + 1e-9:
-                    heapq.heappush(queue, (shortfall, term))
-                    continue
-                state.absorb(whitened[term] * np.sqrt(variance))
-                added[term] = variance
-                if term.scale != LINEAR:
-                    room -= whitened[term].shape[1]
-        return added
-
-    def _hurdle(self, term: Term) -> float:
-        """The gain to beat, which grows with the number of rival terms."""
-        pool = self.features.linear if term.scale == LINEAR else self.features.warped
-        if len(term.features) == pool.shape[1]:
-            return _LEAST_GAIN
-        rivals = float(np.log(pool.shape[1]))
-        if term.scale == LINEAR:
-            return _LEAST_GAIN + 0.7 * rivals
-        # Among many features, the few that are tried were picked for looking good.
-        screened = max(rivals - float(np.log(_MOST_PAIRED)), 0) * min(len(term.features), 2)
-        return _LEAST_GAIN + (rivals + screened) / 2
-
-    def _linear_terms(self, state: "_Residual", taken: list[Term]) -> list[Term]:
-        linear = self.features.linear
-        if not linear.size:
-            return []
-        best = _leaders(state.evidence(linear), _MOST_SMOOTHED)
-        everything = Term(tuple(range(linear.shape[1])), LINEAR)
-        return [*(Term((j,), LINEAR) for j in best), everything]
-
-    def _main_terms(self, state: "_Residual", taken: list[Term]) -> list[Term]:
-        warped = self.features.warped
-        usable = [j for j, column in enumerate(warped.T) if _has_three_values(column)]
-        if len(usable) > _MOST_SMOOTHED:
-            evidence = np.sum([state.evidence(warped[:, usable] ** k) for k in (1, 2, 3)], axis=0)
-            usable = [usable[j] for j in _leaders(evidence, _MOST_SMOOTHED)]
-        return [Term((j,), scale) for j in usable for scale in _SINGLE_SCALES]
-
-    def _joint_terms(self, state: "_Residual", taken: list[Term]) -> list[Term]:
-        warped = self.features.warped
-        p = warped.shape[1]
-        if p < 2:
-            return []
-        smoothed = [
-            j
-            for term in taken
-            if term.scale != LINEAR and len(term.features) <= 2
-            for j in term.features
-        ]
-        strength = np.abs(warped.T @ state.response)
-        ranked = list(dict.fromkeys([*smoothed, *_leaders(strength, p)]))
-        active = sorted(ranked[:_MOST_PAIRED])
-        groups: set[tuple[int, ...]] = set(combinations(active, 2))
-        # Products catch an interaction whose features do nothing alone.
-        pairs = list(combinations(sorted(ranked[:_MOST_SMOOTHED]), 2))
-        first, second = np.array(pairs).T
-        evidence = state.evidence(warped[:, first] * warped[:, second])
-        groups.update(pairs[k] for k in _leaders(evidence, 4))
-        groups.update([tuple(active), tuple(range(p))])
-        for pair in [term.features for term in taken if len(term.features) == 2][:1]:
-            groups.update(tuple(sorted({*pair, j})) for j in active)
-        return [
-            Term(group, scale * float(np.sqrt(len(group) / 2)))
-            for group in sorted(groups)
-            for scale in _JOINT_SCALES
-        ]
-
-
-class _Residual:
-    """What a fit leaves unexplained, in whitened space."""
-
-    def __init__(self, fit: Likelihood) -> None:
-        self.response = fit.equation.response
-        self._whiten = fit.covariance.whiten
-        self._basis = fit.basis
-        self._residual = fit.whitened_residual[:, 0]
-
-    def evidence(self, columns: Array) -> Array:
-        """The squared score statistic of each column."""
-        whitened = self._whiten(columns)
-        norms = (whitened**2).sum(axis=0)
-        rest = norms - ((self._basis.T @ whitened) ** 2).sum(axis=0)
-        return np.asarray((self._residual @ whitened) ** 2 / (rest + 1e-8 * norms + 1e-300))
-
-    def gain(self, whitened: Array) -> tuple[float, float]:
-        """The most that these columns add to the likelihood, and at what variance."""
-        overlap = self._basis.T @ whitened
-        gram = whitened.T @ whitened
-        values, vectors = np.linalg.eigh(gram - overlap.T @ overlap)
-        if values[-1] <= 1e-9 * gram.trace():
-            return 0.0, 0.0
-        values = np.maximum(values, 0)
-        scores = (self._residual @ whitened @ vectors) ** 2
-        variances = np.geomspace(1e-1, 1e7, 57)[:, None] / values[-1]
-        inflation = 1 + variances * values
-        gains = (variances * scores / inflation - np.log(inflation)).sum(axis=1) / 2
-        return float(gains.max()), float(variances[gains.argmax(), 0])
-
-    def absorb(self, whitened: Array) -> None:
-        rest = whitened - self._basis @ (self._basis.T @ whitened)
-        root = np.linalg.cholesky(whitened.T @ rest + np.eye(rest.shape[1]))
-        extra = linalg.solve_triangular(root, rest.T, lower=True).T
-        effects = linalg.solve_triangular(root, whitened.T @ self._residual, lower=True)
-        self._residual = self._residual - extra @ effects
-        self._basis = np.hstack([self._basis, extra])
-
-
-def _leaders(scores: Array, count: int) -> list[int]:
-    return [int(j) for j in np.argsort(-scores, kind="stable")[:count]]
-
-
-def _has_three_values(column: Array) -> bool:
-    return bool(((column > column.min()) & (column < column.max())).any())
+        pivots.append(pivot)
+    return factor[: len(pivots)].T, pivots

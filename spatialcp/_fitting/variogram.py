@@ -8,7 +8,7 @@ from scipy import optimize
 
 from spatialcp._covariance.kernel import field_covariance
 from spatialcp._covariance.matern import FitRecord, Matern, matern_from
-from spatialcp._covariance.parameters import PARAMETERS, Parameters
+from spatialcp._covariance.parameters import Parameters
 from spatialcp._geometry import extent, informative_subset, snapped
 from spatialcp._typing import Array
 
@@ -70,7 +70,7 @@ def fit_variogram(points: Array, residuals: Array, model_name: str, fixed: Param
         "smoothness": (0.2, 10),
         "nugget": (0, 1),
     }
-    units = {name: PARAMETERS[name].unit(unit, length) for name in bounds}
+    units = {"sill": unit, "range": length, "smoothness": 1.0, "nugget": unit}
     held = {name: value / units[name] for name, value in fixed.items()}
     free = [name for name in bounds if name not in fixed]
     lower, upper = np.transpose([bounds[name] for name in free])

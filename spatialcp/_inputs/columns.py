@@ -25,6 +25,7 @@ _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}"
     r"|[A-Za-z]{3,9} \d\d?, \d{4})([T ].*)?"
 )
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?")
 _MISSING_CODES = (-999, -9999, -99999, -999.9, -999.99, -32768)
 
 
@@ -72,6 +73,28 @@ def read_column(series: pd.Series) -> Column:
     if series.dtype.kind in "mM" or isinstance(series.dtype, pd.PeriodDtype):
         return Column(name, series, _date_doubt(name))
     return _read_objects(series)
+
+
+def as_days(series: pd.Series) -> Array | None:
+    """Dates as days since 1970, and durations as days; None for anything else.
+
+    Text counts only in ISO form, since 03/04/2020 could be March or April.
+    """
+    if isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
+    if series.dtype.kind == "m":
+        return np.asarray(series.astype("timedelta64[us]") / pd.Timedelta(days=1), dtype=float)
+    if series.dtype.kind != "M":
+        if types.is_numeric_dtype(series) or series.isna().all():
+            return None
+        series = series.astype(object)
+        if not all(_ISO_DATE.fullmatch(str(item).strip()) for item in series.dropna().unique()):
+            return None
+        series = series.map(lambda item: str(item).strip(), na_action="ignore")
+    moments = pd.to_datetime(series, utc=True, format="ISO8601").astype("datetime64[us, UTC]")
+    return np.asarray(
+        (moments - pd.Timestamp(0, unit="s", tz="UTC")) / pd.Timedelta(days=1), dtype=float
+    )
 
 
 def _floats(series: pd.Series) -> pd.Series:

@@ -13,6 +13,7 @@ from spatialcp._inputs.columns import Column, read_column, warn_if_suspicious
 from spatialcp._inputs.formula import Design, Formula
 from spatialcp._inputs.matrices import read_matrix
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
+from spatialcp._inputs.syntax import split
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, counted, find_caller
 from spatialcp._typing import Array
@@ -33,6 +34,7 @@ class RowArguments:
     weights: Any = None
     groups: Any = None
     predict_at: Any = None
+    variance: Any = "auto"
 
     @property
     def replicates(self) -> list[Any]:
@@ -68,6 +70,7 @@ class Inputs:
     weights: Array | None
     groups: Array | None
     predict_at: Any
+    variance: Design | None  # the terms that the nugget is said to depend on
 
     def __len__(self) -> int:
         return len(self.response)
@@ -99,12 +102,15 @@ def read_inputs(
     sites = read_sites(arguments.coords, table, arguments.lonlat)
     reserved = [table.find(name) for name in arguments.named_columns]
     formulas = [Formula(text, table, scope, reserved, notices) for text in texts]
+    of_variance = _variance_formulas(arguments.variance, texts[0], table, scope, reserved, notices)
     weights_are_matrix = np.ndim(arguments.weights) == 2
     weights = None if weights_are_matrix else _variances(arguments.weights, table, "weights")
     nugget = _nugget(arguments.nugget, table)
     groups = None if arguments.groups is None else table.vector(arguments.groups, "groups")
 
-    needed = {c.name: c.values for formula in formulas for c in formula.columns.values()}
+    needed = {
+        c.name: c.values for formula in formulas + of_variance for c in formula.columns.values()
+    }
     if sites:
         needed.update(zip(sites.names, sites.values.T, strict=True))
     needed.update({"weights=": weights, "nugget=": nugget, "groups=": groups})
@@ -143,7 +149,17 @@ def read_inputs(
         weights=weights,
         groups=None if groups is None else groups.to_numpy()[kept],
         predict_at=arguments.predict_at,
+        variance=next((formula.evaluate(kept, index)[1] for formula in of_variance), None),
     )
+
+
+def _variance_formulas(variance: Any, text: str, *surroundings: Any) -> list[Formula]:
+    if not (isinstance(variance, str) and variance.lstrip().startswith("~")):
+        return []
+    try:
+        return [Formula(f"{split(text)[0]} {variance}", *surroundings)]
+    except ValueError as error:
+        raise ValueError(f"variance={variance!r} could not be read: {error}") from None
 
 
 def _complete_rows(needed: dict[Hashable, Any], n: int, notices: Notices) -> Array:

@@ -9,9 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialcp._geometry import extent, lonlat_to_xyz
-from spatialcp._inputs.columns import read_column
+from spatialcp._geometry import (
+    east_and_north,
+    extent,
+    lonlat_to_xyz,
+    neighbour_distances,
+    site_numbers,
+)
+from spatialcp._inputs.columns import as_days, read_column
 from spatialcp._inputs.table import Table
+from spatialcp._notices import listed
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
@@ -25,7 +32,10 @@ _MOST_DIAMETERS_AWAY = 10
 @stored("sites")
 @dataclass(frozen=True)
 class Sites:
-    """`values` are as given, except that longitude comes before latitude."""
+    """`values` are as given, except that longitude comes first and dates are days.
+
+    A third column is not horizontal: it is a depth, a height or a time.
+    """
 
     values: Array
     names: list[str]
@@ -33,18 +43,58 @@ class Sites:
     reason: str
     latitude_was_first: bool = False
     crs: Any = None
+    third_is_date: bool = False
+
+    @property
+    def has_third(self) -> bool:
+        return len(self.names) == 3
+
+    @cached_property
+    def horizontal(self) -> Array:
+        return lonlat_to_xyz(self.values) if self.lonlat else self.values[:, :2]
+
+    @cached_property
+    def third_unit(self) -> float | None:
+        """Brings a site's rows about half as close as neighbouring sites, in any units."""
+        if not self.has_third:
+            return None
+        count, span = self.count, float(np.ptp(self.values[:, 2]))
+        if count < 2 or not span:
+            return span or 1.0
+        spacing = float(np.median(neighbour_distances(self.horizontal)))
+        return 2 * span / (spacing * len(self.values) / count)
 
     @cached_property
     def points(self) -> Array:
-        return lonlat_to_xyz(self.values) if self.lonlat else self.values
+        if self.third_unit is None:
+            return self.horizontal
+        return np.column_stack([self.horizontal, self.values[:, 2] / self.third_unit])
+
+    @cached_property
+    def compass(self) -> Array | None:
+        """East and north among the axes of `points`; on the sphere, at the sites' centre."""
+        if len(self.names) < 2:
+            return None
+        compass = east_and_north(self.horizontal) if self.lonlat else np.eye(2)
+        return np.pad(compass, [(0, int(self.has_third)), (0, 0)])
+
+    @cached_property
+    def count(self) -> int:
+        """Of distinct horizontal sites."""
+        return int(site_numbers(self.horizontal).max()) + 1
 
     def subset(self, rows: Array) -> "Sites":
         return replace(self, values=self.values[rows])
 
     @property
+    def third_label(self) -> str:
+        return self.names[-1] + " (days)" * self.third_is_date
+
+    @property
     def description(self) -> str:
         kind = "longitude and latitude, distances in km" if self.lonlat else "planar"
-        return f"{', '.join(self.names)}: {kind}{self.reason}"
+        third = f"; third coordinate {self.third_label}" * self.has_third
+        return f"{', '.join(self.names[:2])}: {kind}{self.reason}{third}"
 
 
 def coordinate_columns(coords: Any) -> list[Hashable]:
@@ -68,31 +118,51 @@ def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
     if len(set(names)) < len(names):
         raise ValueError(f"coords={coords!r} names a column twice. Name each axis once.")
     if names:
-        return sites_from(table.columns(names, "coords"), lonlat, "coords")
+        return sites_from(table.columns(names, "coords"), lonlat, "coords", takes_third=True)
     if np.ndim(coords) == 0:
         raise TypeError(f"coords={coords!r} is not valid. Give column names or an array.")
     return sites_from(table.aligned(coords, "coords"), lonlat, "coords")
 
 
-def sites_from(coords: Any, lonlat: bool | None, argument: str) -> Sites:
-    """Sites from an array, a frame of coordinate columns, or geometries."""
+def sites_from(coords: Any, lonlat: bool | None, argument: str, takes_third: bool = False) -> Sites:
+    """Sites from an array, a frame of coordinate columns, or geometries.
+
+    Columns beside a geometry are ignored, unless it `takes_third`.
+    """
     if lonlat not in (None, True, False):
         raise ValueError(f"lonlat={lonlat!r} is not valid. Give True, False or None.")
     if np.ndim(coords) not in (1, 2):
         raise ValueError(f"{argument} has shape {np.shape(coords)}. Give one row a site.")
     is_frame = hasattr(coords, "columns")
     table = Table(coords if is_frame else pd.DataFrame(coords), argument)
-    if table.geometry_columns:
-        return _from_geometry(table.column(table.geometry_columns[0], argument), lonlat)
-    if not 1 <= len(table.names) <= 3:
-        raise ValueError(
-            f"{argument} has {len(table.names)} columns. Give 1 to 3, one for each axis."
-        )
-    values = np.column_stack(
-        [read_column(table.column(n, argument)).as_numbers(argument) for n in table.names]
-    )
     names = [str(n) if is_frame else f"axis {k}" for k, n in enumerate(table.names, 1)]
-    return _interpreted(values, names, lonlat)
+    if table.geometry_columns:
+        sites = _from_geometry(table.column(table.geometry_columns[0], argument), lonlat)
+        others = [name for name in table.names if name not in table.geometry_columns]
+        if not (others and takes_third):
+            return sites
+        if len(others) > 1:
+            raise ValueError(
+                f"{argument} has {listed(others)} beside a geometry. Give at most one."
+            )
+        return _with_third(sites, table.column(others[0], argument), str(others[0]), argument)
+    if not 1 <= len(names) <= 3:
+        raise ValueError(f"{argument} has {len(names)} columns. Give 1 to 3, one for each axis.")
+    columns, third = [table.column(name, argument) for name in table.names], None
+    if len(names) == 3:
+        is_degrees = np.logical_or(_named(_LONGITUDE, names), _named(_LATITUDE, names))
+        position = int(is_degrees.argmin()) if is_degrees.sum() == 2 else 2
+        third = columns.pop(position), names.pop(position)
+    values = np.column_stack([read_column(column).as_numbers(argument) for column in columns])
+    sites = _interpreted(values, names, lonlat)
+    return _with_third(sites, *third, argument) if third else sites
+
+
+def _with_third(sites: Sites, column: pd.Series, name: str, argument: str) -> Sites:
+    days = as_days(column)
+    values = read_column(column).as_numbers(argument) if days is None else days
+    values, names = np.column_stack([sites.values, values]), [*sites.names, name]
+    return replace(sites, values=values, names=names, third_is_date=days is not None)
 
 
 def _named(pattern: re.Pattern[str], names: list[str]) -> list[bool]:
@@ -109,7 +179,7 @@ def _interpreted(values: Array, names: list[str], lonlat: bool | None) -> Sites:
     if len(names) != 2:
         raise ValueError(
             f"coords ({', '.join(names)}) are read as longitude and latitude, which need "
-            "exactly two columns. Project them to one unit and pass lonlat=False."
+            "two columns. Give both, or pass lonlat=False."
         )
     reason = "" if lonlat else " (from the names)"
     if is_lat[0] or is_lon[1]:
@@ -153,8 +223,8 @@ def _from_geometry(column: pd.Series, lonlat: bool | None) -> Sites:
     return Sites(values, ["easting", "northing"], False, unit + heights, crs=crs)
 
 
-def read_places(places: Any, like: Sites) -> Array:
-    """Points for other places, given in the same terms as the surveyed sites."""
+def read_places(places: Any, like: Sites) -> Sites:
+    """The horizontal positions of other places, given in the terms of the surveyed sites."""
     kinds = np.atleast_1d(getattr(places, "geom_type", []))
     if len(kinds) < _FEWEST_POLYGONS and any("Polygon" in str(kind) for kind in kinds):
         raise ValueError(
@@ -162,6 +232,8 @@ def read_places(places: Any, like: Sites) -> Array:
             "centroid alone. Give a grid of points inside it."
         )
     sites = sites_from(_in_terms_of(like, places), like.lonlat, "predict_at")
+    if like.has_third:
+        sites, like = (replace(s, values=s.values[:, :2], names=s.names[:2]) for s in (sites, like))
     if sites.values.shape[1] != like.values.shape[1] or np.isnan(sites.values).any():
         raise ValueError(
             f"predict_at must give {', '.join(like.names)} for every place, with no "
@@ -175,7 +247,7 @@ def read_places(places: Any, like: Sites) -> Array:
             f"{extent(surveyed):.4g} across. Give it as {', '.join(like.names)}, in that order "
             "and in the same units or CRS."
         )
-    return sites.points
+    return sites
 
 
 def _in_terms_of(like: Sites, places: Any) -> Any:
@@ -184,12 +256,12 @@ def _in_terms_of(like: Sites, places: Any) -> Any:
         return places.to_crs(like.crs or 4326)
     if not (hasattr(places, "columns") or isinstance(places, Mapping)):
         swap = like.latitude_was_first and np.ndim(places) == 2
-        return np.asarray(places)[:, ::-1] if swap else places
+        return np.asarray(places)[:, 1::-1] if swap else places
     table = Table(places, "predict_at")
-    if all(table.find(name) is not None for name in like.names):
-        return table.columns(like.names, "predict_at")
+    if all(table.find(name) is not None for name in like.names[:2]):
+        return table.columns(like.names[:2], "predict_at")
     theirs, ours = (_named(_NORTHING, list(map(str, s.names))) for s in (table, like))
     both_say = len(theirs) == 2 and any(theirs) and (any(ours) or like.lonlat)
     swap = theirs[0] != ours[0] if both_say else like.latitude_was_first
     # Columns named like longitude and latitude are put in order later, whatever this does.
-    return table.frame.iloc[:, ::-1] if swap else table.frame
+    return table.frame.iloc[:, 1::-1] if swap else table.frame

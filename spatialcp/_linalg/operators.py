@@ -54,6 +54,10 @@ class Factorised(Operator):
         """inv(L).T @ columns."""
 
     @abstractmethod
+    def inverse_diagonal(self) -> Array:
+        """The diagonal of inv(C)."""
+
+    @abstractmethod
     def subset(self, rows: Array) -> "Factorised": ...
 
 
@@ -62,7 +66,10 @@ class Diagonal(Factorised):
 
     def __init__(self, variances: Array) -> None:
         self._variances = variances
-        self._sd = np.sqrt(variances)[:, None]
+
+    @cached_property
+    def _sd(self) -> Array:
+        return np.asarray(np.sqrt(self._variances)[:, None])
 
     @property
     def diagonal(self) -> Array:
@@ -83,6 +90,9 @@ class Diagonal(Factorised):
 
     def whiten_transposed(self, columns: Array) -> Array:
         return self.whiten(columns)
+
+    def inverse_diagonal(self) -> Array:
+        return 1 / self._variances
 
     def subset(self, rows: Array) -> "Diagonal":
         return Diagonal(self._variances[rows])
@@ -136,6 +146,9 @@ class Dense(Factorised):
             1.0, self._inverse_factor, columns.T, side=1, lower=1, trans_a=not transposed
         )
         return np.asarray(product).T
+
+    def inverse_diagonal(self) -> Array:
+        return np.asarray((self._inverse_factor**2).sum(axis=0))
 
     def lower_inverse(self) -> Array:
         """The lower triangle of inv(C), with zeros above."""

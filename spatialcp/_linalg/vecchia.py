@@ -54,10 +54,8 @@ class Vecchia(Factorised):
     def logdet(self) -> float:
         return 2 * float(np.log(self.sd).sum())
 
-    def inverse_factor(self) -> Matrix:
-        factor = self.innovations.copy()
-        factor.data /= np.repeat(self.sd[:, 0], np.diff(factor.indptr))
-        return factor
+    def inverse_diagonal(self) -> Array:
+        return self.restore_order(self.innovations.power(2).T @ self.sd[:, 0] ** -2)
 
     def restore_order(self, ordered: Array) -> Array:
         restored = np.empty_like(ordered)

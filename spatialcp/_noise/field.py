@@ -1,16 +1,17 @@
 """Noise that is a Matérn field and a nugget. The nugget is always fresh."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from spatialcp._covariance.family import DenseFamily, Family, Layout, Slopes
+from spatialcp._covariance.family import Family, Slopes
+from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import Matern, parameters_of, record_of
 from spatialcp._covariance.vecchia import FieldPlusNugget, VecchiaFamily
+from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.influence import Influence
-from spatialcp._fitting.reml import Fit
+from spatialcp._fitting.problem import family_of
 from spatialcp._linalg.operators import Diagonal, Operator
 from spatialcp._noise.fresh import Noise
 from spatialcp._typing import Array, Matrix
@@ -20,18 +21,20 @@ class IndependentNoise(Noise):
     """A new survey draws the field afresh too. Without coordinates, points have no axes."""
 
     kind = "independent"
+    layout: Layout
 
     def __init__(
         self, matern: Matern, fit: Fit | None, layout: Layout, y: Array, dense: bool
     ) -> None:
-        self.matern, self.fit, self._layout = matern, fit, layout
+        self.matern, self.fit, self.layout = matern, fit, layout
         self._parameters, self._record = parameters_of(matern), record_of(matern)
         self.parameter_covariance = self._record.covariance
         self.influence = Influence(fit, layout.points, y) if fit else None
         self._has_field = matern.sill > 0
         self.approximate = not dense and self._has_field
         self.knows_total = bool(layout.points.size) or not self._has_field
-        self._nugget = Diagonal(layout.nuggets(self._parameters))
+        self.nuggets = layout.nuggets(self._parameters)
+        self._nugget, self.kurtosis = Diagonal(self.nuggets), self._record.kurtosis
 
     @cached_property
     def _family(self) -> Family:
@@ -40,8 +43,7 @@ class IndependentNoise(Noise):
                 "coords=None, but this call needs the covariance of the spatial field. "
                 "Give the coordinate columns, as in coords=['x', 'y']."
             )
-        layout = replace(self._layout, points=self._layout.points - self._layout.points.mean(0))
-        return VecchiaFamily(layout) if self.approximate else DenseFamily(layout)
+        return family_of(self.layout.centred(), not self.approximate, self._parameters)
 
     @cached_property
     def _whole(self) -> Operator:
@@ -67,7 +69,7 @@ class IndependentNoise(Noise):
         if self.spread.diagonal.any():
             return self.spread
         # There is no penalty, but the standard error still needs the fit's slope.
-        return Diagonal(np.full(len(self._layout), self._parameters["sill"] / 10))
+        return Diagonal(np.full(len(self.layout), self._parameters["sill"] / 10))
 
     @cached_property
     def _slopes(self) -> Slopes:
@@ -75,7 +77,7 @@ class IndependentNoise(Noise):
 
     def fresh_slopes(self, columns: Matrix) -> list[Matrix | None]:
         if self.spread is self._nugget or not self._record.estimated:
-            slopes = self._layout.nugget_slopes(self._record.estimated)
+            slopes = self.layout.nugget_slopes(self._parameters, self._record.estimated)
             products = {name: Diagonal(slope).multiply(columns) for name, slope in slopes.items()}
         else:
             products = self._slopes.multiply(columns)

@@ -5,9 +5,10 @@ F = Cov(Y - Y*, Y) is the *fresh* noise: the part that a new survey draws again.
 
 from abc import ABC, abstractmethod
 
+from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import Matern
+from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.influence import Influence
-from spatialcp._fitting.reml import Fit
 from spatialcp._linalg.operators import Operator
 from spatialcp._noise.perturbations import Perturbations
 from spatialcp._typing import Array, Matrix
@@ -17,6 +18,9 @@ class Noise(ABC):
     kind: str  # the name by which a summary describes it
     matern: Matern | None = None
     fit: Fit | None = None
+    layout: Layout | None = None
+    nuggets: Array | None = None
+    kurtosis = 0.0  # the nuggets' excess
     influence: Influence | None = None
     parameter_covariance: Array | None = None
     excess: Array | None = None  # Cov(Y*) - Cov(Y)

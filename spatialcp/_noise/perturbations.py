@@ -1,12 +1,17 @@
 """The Gaussian draws that are added to the response."""
 
+import copy
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from spatialcp._checks import check_memory
-from spatialcp._linalg.operators import Factorised
+from spatialcp._linalg.operators import Diagonal, Factorised
 from spatialcp._typing import Array
+
+_DRAWS_PER_PATTERN = 8
+_MOST_PATTERNS = 16
 
 
 class Perturbations:
@@ -53,3 +58,40 @@ class Perturbations:
             more = self._fresh(self.duals(count)[:, have:])
             self._partners = np.hstack([self._partners, more])
         return self._partners[:, :count]
+
+    def only(self, draws: Array) -> "Perturbations":
+        """These draws alone, numbered afresh."""
+        part, count = copy.copy(self), draws.max() + 1
+        part._draws, part._duals = self.take(count)[:, draws], self.duals(count)[:, draws]
+        part._partners = self.partners(count)[:, draws]
+        return part
+
+    def regressed(self, count: int) -> tuple[Array, Array]:
+        """Duals and partners that are exact, for a linear model, in the noise's main patterns.
+
+        A long-ranged field has few patterns, so a few draws hold each by chance too much
+        or too little. Regressing on their sizes, where plain duals assume them, undoes that.
+        """
+        duals = self.duals(count)
+        if isinstance(self.covariance, Diagonal) or count < _DRAWS_PER_PATTERN:
+            return duals, self.partners(count)
+        patterns = self._patterns[:, : count // _DRAWS_PER_PATTERN]
+        sizes = patterns.T @ self.take(count)
+        rest = duals - patterns @ sizes
+        sizes -= sizes.mean(axis=1, keepdims=True)
+        solution = np.linalg.pinv(sizes).T
+        rest = (rest - rest @ sizes.T @ solution) / (count - 1 - len(sizes))
+        duals = (count - 1) * (patterns @ solution + rest)
+        return duals, (self._fresh or self.covariance.multiply)(duals)
+
+    @cached_property
+    def _patterns(self) -> Array:
+        """Leading eigenvectors of P, roughly, scaled so that their sizes are white noise."""
+        n = len(self._draws)
+        basis = self.covariance.colour(
+            np.random.default_rng(0).standard_normal((n, min(_MOST_PATTERNS, n)))
+        )
+        basis = np.linalg.qr(self.covariance.multiply(basis))[0]
+        values, vectors = np.linalg.eigh(basis.T @ self.covariance.multiply(basis))
+        kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1]
+        return np.asarray(basis @ vectors[:, kept] / np.sqrt(values[kept]))

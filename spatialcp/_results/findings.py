@@ -6,6 +6,7 @@ import pandas as pd
 
 from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.sensitivity import Sensitivity
+from spatialcp._fitting.checking import Seen
 from spatialcp._inputs.formula import Formula
 from spatialcp._inputs.sites import Sites
 from spatialcp._models.coefficients import Coefficients
@@ -30,10 +31,12 @@ class Context:
     sites: Sites | None
     noise_kind: str
     matern: Matern | None
-    nugget_varies: bool
+    nuggets: Array | None  # if they differ between rows
     approximate: bool
     skewed: bool
-    variogram_data: tuple[Array, Array] | None
+    seen: Seen | None
+    noise_residuals: Array | None
+    whitened: Array | None  # unless the Matérn can supply them
     fold_counts: dict[str, int]
     fold_maps: dict[str, pd.Categorical]
     method: str
@@ -41,7 +44,7 @@ class Context:
 
     def mapped_sites(self) -> Sites:
         if self.sites is None:
-            raise ValueError("This plot needs the sites, but coords=None. Give coords.")
+            raise ValueError("This needs the sites, but coords=None. Give coords.")
         return self.sites
 
 

@@ -1,54 +1,33 @@
-"""Plots. Colour never carries meaning alone, and matplotlib loads on first use."""
+"""Plots of estimates, and maps of the sites."""
 
-import textwrap
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from spatialcp._estimators.sensitivity import Sensitivity
-from spatialcp._fitting.variogram import empirical_variogram
 from spatialcp._inputs.sites import Sites
-from spatialcp._results.findings import Context
+from spatialcp._results.canvas import (
+    COLOURS,
+    DASHES,
+    GREY,
+    MARKERS,
+    MOST_POINTS,
+    axes,
+    finish,
+    plain,
+)
 from spatialcp._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, which survives the common kinds of colour blindness.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
-_MARKERS = "os^DvP<X>*"
-_DASHES = ("-", "--", "-.", ":")
-_GREY = "#777777"
-_MOST_POINTS = 50_000
 _PARAMETER_LABELS = {
     "noise_scale": "Noise variance, as a multiple of that assumed",
     "shared_fraction": "Fraction of the spatial field shared with a new survey",
 }
-
-
-def _text(label: Any, width: int = 70) -> str:
-    """A user's label, safe from mathtext and from the legend's rule on underscores."""
-    text = textwrap.fill(str(label), width).replace("$", r"\$")
-    return f" {text}" if text.startswith("_") else text
-
-
-def _axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=(6.4, height), layout="constrained")[1]
-        ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def _finish(ax: "Axes", x: str, y: str, title: str) -> "Figure":
-    ax.set(xlabel=_text(x), ylabel=_text(y, 45), title=_text(title))
-    figure: Any = ax.figure
-    return figure.figure
 
 
 def _error_axis(ax: "Axes", values: Array, labels: Any) -> None:
@@ -57,63 +36,44 @@ def _error_axis(ax: "Axes", values: Array, labels: Any) -> None:
         ax.set_xscale("log")
     else:
         ax.set_xlim(left=min(values.min(), 0))
-    ax.set_yticks(range(len(labels)), [_text(label, 30) for label in labels])
+    ax.set_yticks(range(len(labels)), [plain(label, 30) for label in labels])
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
 def errors(frame: pd.DataFrame, label: str, ax: "Axes | None") -> "Figure":
-    ax = _axes(ax, 1.4 + 0.45 * len(frame))
-    ax.axvline(frame["mse"].iloc[0], color=_COLOURS[0], linestyle=":", linewidth=1)
+    ax = axes(ax, 1.4 + 0.45 * len(frame))
+    ax.axvline(frame["mse"].iloc[0], color=COLOURS[0], linestyle=":", linewidth=1)
     for position, (mse, _, lower, upper) in enumerate(frame.to_numpy()):
-        colour = (_COLOURS[0], _GREY, _COLOURS[1])[min(position, 2)]
+        colour = (COLOURS[0], GREY, COLOURS[1])[min(position, 2)]
         ax.plot([lower, upper], [position] * 2, color=colour, linewidth=2)
-        ax.plot(mse, position, _MARKERS[min(position, 2)], color=colour, markersize=7)
+        ax.plot(mse, position, MARKERS[min(position, 2)], color=colour, markersize=7)
     _error_axis(ax, frame["mse"].to_numpy(), frame.index)
-    return _finish(ax, label, "", "Estimates of error, with 95% intervals")
+    return finish(ax, label, "", "Estimates of error, with 95% intervals")
 
 
 def ranking(
     intervals: pd.DataFrame, cv: pd.DataFrame, name: str, label: str, ax: "Axes | None"
 ) -> "Figure":
-    ax = _axes(ax, 1.9 + 0.55 * len(intervals))
+    ax = axes(ax, 1.9 + 0.55 * len(intervals))
     rows = np.arange(len(intervals))
     offsets = np.linspace(-0.2, 0.2, cv.shape[1] + 1) * bool(cv.shape[1])
     ends = intervals[["lower", "upper"]].to_numpy().T
-    ax.plot(ends, np.tile(rows + offsets[0], (2, 1)), color=_COLOURS[0], linewidth=2)
+    ax.plot(ends, np.tile(rows + offsets[0], (2, 1)), color=COLOURS[0], linewidth=2)
     series = [(f"{name}, 95% interval", intervals["mse"]), *cv.items()]
     for (title, values), offset, colour, marker in zip(
-        series, offsets, cycle(_COLOURS), cycle(_MARKERS)
+        series, offsets, cycle(COLOURS), cycle(MARKERS)
     ):
-        ax.plot(values, rows + offset, marker, color=colour, label=_text(title, 30))
+        ax.plot(values, rows + offset, marker, color=colour, label=plain(title, 30))
     _error_axis(ax, np.append(cv.to_numpy(), intervals["mse"]), intervals.index)
     ax.legend(fontsize="small")
-    return _finish(ax, label, "", "Models, best first")
-
-
-def variogram(context: Context, ax: "Axes | None") -> "Figure":
-    sites, matern = context.mapped_sites(), context.matern
-    assert context.variogram_data is not None
-    lags, semivariances, pairs = empirical_variogram(*context.variogram_data)
-    ax = _axes(ax)
-    sizes = 12 + 50 * pairs / pairs.max()
-    ax.scatter(lags, semivariances, sizes, _COLOURS[1], label="Empirical (area shows pairs)")
-    if matern:
-        grid = np.linspace(0, 1.05 * lags[-1], 200)
-        ax.plot(grid, matern.semivariance(grid), color=_COLOURS[0], label="Matérn")
-        ax.axhline(matern.nugget, color=_GREY, linestyle=":", label="Nugget")
-    ax.set(xlim=(0, None), ylim=(0, 1.05 * ax.get_ylim()[1]))
-    ax.legend(fontsize="small")
-    subject = "differences between surveys" if context.noise_kind == "replicate" else "residuals"
-    return _finish(
-        ax, "Distance" + " (km)" * sites.lonlat, "Semivariance", f"Variogram of the {subject}"
-    )
+    return finish(ax, label, "", "Models, best first")
 
 
 def _map(sites: Sites, ax: "Axes | None") -> tuple["Axes", Array, Array, list[str]]:
     """Axes, the rows to draw, their positions, and the axis labels."""
-    ax = _axes(ax, 4.8)
+    ax = axes(ax, 4.8)
     n = len(sites.values)
-    rows = np.random.default_rng(0).permutation(n)[:_MOST_POINTS]
+    rows = np.random.default_rng(0).permutation(n)[:MOST_POINTS]
     positions = np.column_stack([sites.values[rows], np.zeros(len(rows))])[:, :2]
     if sites.lonlat:
         east, centred = positions[:, 0] % 360, (positions[:, 0] + 180) % 360 - 180
@@ -134,10 +94,10 @@ def residual_map(sites: Sites, residuals: Array, name: str, ax: "Axes | None") -
     ax, rows, positions, labels = _map(sites, ax)
     limit = float(np.quantile(np.abs(residuals), 0.99)) or 1.0
     (x, y), size, edge = positions.T, _point_size(len(rows)), 0.3 * (len(rows) < 2000)
-    dots = ax.scatter(x, y, size, residuals[rows], cmap="RdBu_r", ec=_GREY, lw=edge)
+    dots = ax.scatter(x, y, size, residuals[rows], cmap="RdBu_r", ec=GREY, lw=edge)
     dots.set_clim(-limit, limit)
-    ax.figure.colorbar(dots, ax=ax, label=_text(f"Residual of {name}", 45), extend="both")
-    return _finish(ax, labels[0], labels[1], "Residuals")
+    ax.figure.colorbar(dots, ax=ax, label=plain(f"Residual of {name}", 45), extend="both")
+    return finish(ax, labels[0], labels[1], "Residuals")
 
 
 def fold_map(sites: Sites, folds: pd.Categorical, title: str, ax: "Axes | None") -> "Figure":
@@ -146,24 +106,11 @@ def fold_map(sites: Sites, folds: pd.Categorical, title: str, ax: "Axes | None")
     if (codes < 0).any():
         x, y = positions[codes < 0].T
         ax.scatter(x, y, s=size, c="#BBBBBB", marker="x", label="not used")
-    for (code, name), colour, marker in zip(enumerate(folds.categories), cycle(_COLOURS), _MARKERS):
+    for (code, name), colour, marker in zip(enumerate(folds.categories), cycle(COLOURS), MARKERS):
         x, y = positions[codes == code].T
         ax.scatter(x, y, s=size, c=colour, marker=marker, linewidths=0, label=name)
     ax.legend(fontsize="small", markerscale=np.sqrt(30 / size))
-    return _finish(
-        ax, labels[0], labels[1], title + ": one fold" * ("held out" in folds.categories)
-    )
-
-
-def quantiles(residuals: Array, name: str, ax: "Axes | None") -> "Figure":
-    ax = _axes(ax)
-    normal = ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
-    low, high = np.quantile(residuals, [0.25, 0.75])
-    line = (low + high) / 2 + normal[[0, -1]] * (high - low) / (2 * ndtri(0.75))
-    ax.plot(normal[[0, -1]], line, "--", color=_GREY, label="Normal, through the quartiles")
-    ax.plot(normal, np.sort(residuals), "o", c=_COLOURS[0], ms=3, rasterized=len(normal) > 5000)
-    ax.legend(fontsize="small")
-    return _finish(ax, "Normal quantile", f"Residual of {name}", "Normal Q-Q plot")
+    return finish(ax, labels[0], labels[1], title + ": one fold" * ("held out" in folds.categories))
 
 
 def sensitivity(model: Sensitivity, label: str, ax: "Axes | None") -> "Figure":
@@ -173,7 +120,7 @@ def sensitivity(model: Sensitivity, label: str, ax: "Axes | None") -> "Figure":
     lines = {
         name: (model.base, model.at(1, fraction) - model.base) for fraction, name in names.items()
     }
-    ax = _axes(ax)
+    ax = axes(ax)
     ax.plot(1, model.at(1, model.shared_fraction), "o", color="black", zorder=3, label="Reported")
     errors = {name: (0.0, model.error_at(2, fraction)) for fraction, name in names.items()}
     return lines_against(lines, errors, "noise_scale", 1, label, ax)
@@ -187,15 +134,15 @@ def lines_against(
     label: str,
     ax: "Axes | None",
 ) -> "Figure":
-    ax = _axes(ax)
+    ax = axes(ax)
     ends = np.array([0, 2 if parameter == "noise_scale" else 1])
     for (name, (intercept, slope)), colour, dash in zip(
-        lines.items(), cycle(_COLOURS), cycle(_DASHES)
+        lines.items(), cycle(COLOURS), cycle(DASHES)
     ):
         values, margin = intercept + slope * ends, 2 * np.array(errors_at_ends.get(name, 0))
-        ax.plot(ends, values, color=colour, linestyle=dash, label=_text(name, 30))
+        ax.plot(ends, values, color=colour, linestyle=dash, label=plain(name, 30))
         ax.fill_between(ends, values - margin, values + margin, color=colour, alpha=0.15, lw=0)
-    ax.axvline(assumed, color=_GREY, linewidth=0.8)
+    ax.axvline(assumed, color=GREY, linewidth=0.8)
     ax.set_ylim(bottom=0)
     ax.legend(fontsize="small")
-    return _finish(ax, _PARAMETER_LABELS[parameter], label, "Sensitivity to the noise assumed")
+    return finish(ax, _PARAMETER_LABELS[parameter], label, "Sensitivity to the noise assumed")

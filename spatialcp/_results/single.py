@@ -1,5 +1,6 @@
 """The results of one call of gencp."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,13 +9,15 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from spatialcp._checks import check_choice, check_number
-from spatialcp._covariance.matern import Matern
+from spatialcp._covariance.layout import layout_of
+from spatialcp._covariance.matern import Matern, parameters_of
 from spatialcp._estimators.sensitivity import sensitivity_grid
 from spatialcp._estimators.uncertainty import interval
+from spatialcp._fitting.checking import variogram_table, whitened
 from spatialcp._inputs.table import Table
 from spatialcp._models.coefficients import Coefficients
 from spatialcp._notices import Notices
-from spatialcp._results import plots, wording
+from spatialcp._results import noise_plots, plots, wording
 from spatialcp._results.findings import Findings
 from spatialcp._results.panels import Cell, Panel, number
 from spatialcp._results.summary import Summarised, Summary
@@ -190,6 +193,65 @@ class GenCpResults(Summarised):
             )
         return pd.Series(predictions, table.index, name="predicted")
 
+    @property
+    def nugget(self) -> pd.Series:
+        """The variance of the measurement noise in each row; NaN if `cov` is a matrix."""
+        context = self._context
+        even = context.matern.nugget if context.matern else np.nan
+        values = even if context.nuggets is None else context.nuggets.copy()
+        return pd.Series(values, context.index, name="nugget")
+
+    @cached_property
+    def wresid(self) -> pd.Series:
+        """The whitened noise: uncorrelated and standard normal if the covariance is right.
+
+        The noise is the response less the trend that the covariance was fitted under, so
+        it is the same for every model. With a given covariance that trend is linear.
+        """
+        context, white = self._context, self._context.whitened
+        noise = (
+            self.resid.to_numpy() if context.noise_residuals is None else context.noise_residuals
+        )
+        if white is None and context.matern and (context.sites or not context.matern.sill):
+            layout = layout_of(context.sites, self.nugget.to_numpy()).centred()
+            white = whitened(noise, layout, parameters_of(context.matern) | {"nugget": 1.0})
+        return pd.Series(
+            noise / noise.std() if white is None else white, context.index, name="wresid"
+        )
+
+    def variogram(
+        self, bins: Any = 15, cutoff: float | None = None, directions: Any = None
+    ) -> pd.DataFrame:
+        """The variogram of the noise, beside what the Matérn expects.
+
+        Beyond 2,000 rows it uses a subset that keeps close pairs.
+
+        Parameters
+        ----------
+        bins : int or array_like, default 15
+            The number of bins of equal width, or their edges.
+        cutoff : float, optional
+            The longest distance; by default the median.
+        directions : int or list, optional
+            A number of evenly spaced directions, or degrees clockwise from north. Each
+            takes the pairs within 90 degrees over their number, and at most 45. With a
+            third coordinate, ``"third"`` takes pairs at one site, by their separation in
+            it; otherwise that separation counts as distance, in the ratio of the ranges.
+
+        Returns
+        -------
+        DataFrame
+            For each ``direction`` and bin with any pairs: their mean ``distance``, the
+            number of ``pairs``, the ``semivariance``, and that of the ``model``. Of 100
+            surveys simulated from it, and detrended alike, 95% lie between ``lower`` and
+            ``upper``. Neighbouring bins move together, so look for a pattern outside.
+        """
+        context = self._context
+        context.mapped_sites()
+        assert context.seen is not None
+        parameters = parameters_of(context.matern) if context.matern else None
+        return variogram_table(context.seen, parameters, bins, cutoff, directions)
+
     def sensitivity(
         self, noise_scale: ArrayLike | None = None, shared_fraction: ArrayLike | None = None
     ) -> pd.DataFrame:
@@ -315,9 +377,16 @@ class GenCpResults(Summarised):
         """
         return plots.errors(self._labelled_frame(), wording.error_label(self._findings), ax)
 
-    def plot_variogram(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot the Matérn over the empirical variogram of what it was fitted to."""
-        return plots.variogram(self._context, ax)
+    def plot_variogram(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        bins: Any = 15,
+        cutoff: float | None = None,
+        directions: Any = None,
+    ) -> "Figure":
+        """Plot :meth:`variogram`, with the band in which the Matérn says it should lie."""
+        return noise_plots.variogram(self.variogram(bins, cutoff, directions), self._context, ax)
 
     def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
         """Map the residuals."""
@@ -325,8 +394,18 @@ class GenCpResults(Summarised):
         return plots.residual_map(self._context.mapped_sites(), self.resid.to_numpy(), name, ax)
 
     def plot_qq(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot the residuals against normal quantiles."""
-        return plots.quantiles(self.resid.to_numpy(), self._findings.formula.response_name, ax)
+        """Plot the whitened noise against normal quantiles."""
+        return noise_plots.quantiles(self.wresid.to_numpy(), ax)
+
+    def plot_noise(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the whitened noise against the fitted trend. Its spread should be even.
+
+        That trend is the covariance's, since a flexible model's fit holds the noise itself.
+        """
+        noise, fitted = self._context.noise_residuals, self._findings.predictions
+        fitted = fitted if noise is None else self._context.response - noise
+        name = self._findings.formula.response_name
+        return noise_plots.noise_against(fitted, self.wresid.to_numpy(), name, ax)
 
     def plot_folds(self, scheme: str | None = None, ax: "Axes | None" = None) -> "Figure":
         """Map the folds of a CV scheme: by default "spatial", or else the last one."""

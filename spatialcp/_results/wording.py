@@ -1,9 +1,15 @@
 """The parts of a summary that describe the call, in plain words."""
 
-from spatialcp._covariance.matern import parameters_of, record_of, standard_errors
+import numpy as np
+
+from spatialcp._covariance.matern import parameters_of, record_of, reported
+from spatialcp._notices import counted
 from spatialcp._results.findings import Context, Findings
 from spatialcp._results.panels import Cell, Panel, number
 
+MANY_SHARED = 0.2  # of rows, at a site that an earlier row has
+HEAVY_TAILS = 2.0  # excess kurtosis
+_COMPASS = ("north-south", "north-east to south-west", "east-west", "south-east to north-west")
 _NOISE = {
     "shared": "shared: a new survey meets the same spatial field, with fresh "
     "measurement noise (the nugget)",
@@ -52,6 +58,8 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
     rows = f"{n:,}"
     if n < context.n_given:
         rows += f" of {context.n_given:,} ({context.n_given - n:,} dropped: missing values)"
+    if context.sites and context.sites.count <= (1 - MANY_SHARED) * n:
+        rows += f", at {counted(context.sites.count, 'site')}"
     if min(context.n_train, context.n_test) < n:
         rows += f"; trained on {context.n_train:,}, tested on {context.n_test:,}"
     facts = [("Rows used", rows)]
@@ -63,12 +71,39 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
         fitted_by = record_of(matern).description
         covariance = f"Matérn, by {fitted_by}" if fitted_by else "Matérn, given"
         covariance += "; Vecchia approximation" * context.approximate
+    learnt = _learnt(context)
     return [
         *facts,
         ("Noise", _NOISE[context.noise_kind]),
-        ("Factorised", covariance),
+        ("Covariance", covariance),
+        *([("Learnt", f"Beyond the paper's model, {'; '.join(learnt)}.")] if learnt else []),
         ("Seed", str(context.seed)),
     ]
+
+
+def _learnt(context: Context) -> list[str]:
+    """What the fit found that an even, isotropic, Gaussian Matérn lacks."""
+    matern, record, found = context.matern, record_of(context.matern), []
+    if matern is None or not record.method:
+        return []
+    if record.drivers and context.nuggets is not None:
+        slopes = parameters_of(matern)
+        changes = [
+            f"{'rises' if slopes[d.name] > 0 else 'falls'} with {d.column}" for d in record.drivers
+        ]
+        text = " and ".join(changes) if len(changes) < 5 else f"varies with {len(changes)} terms"
+        low, high = (number(v, 2) for v in np.quantile(context.nuggets, [0.05, 0.95]))
+        found.append(f"the nugget {text} ({low} to {high} in nine rows of ten)")
+    if matern.ratio < 1:
+        axis = f"{_COMPASS[round(matern.angle / 45) % 4]} ({matern.angle:.0f}°)"
+        found.append(f"the field reaches {1 / matern.ratio:.1f} times as far {axis} as across")
+    if matern.third_range and context.sites:
+        along = f"{number(matern.third_range, 3)} in {context.sites.third_label}"
+        across = number(matern.range, 3) + " km" * context.sites.lonlat
+        found.append(f"the field changes as much over {along} as over a distance of {across}")
+    if record.kurtosis > HEAVY_TAILS:
+        found.append("the noise has heavy tails, which the standard error allows for")
+    return found
 
 
 def matern_panels(context: Context) -> list[Panel]:
@@ -76,10 +111,15 @@ def matern_panels(context: Context) -> list[Panel]:
     if matern is None:
         return []
     unit = " (km)" if context.sites and context.sites.lonlat else ""
-    labels = {"sill": "partial sill", "range": f"range{unit}"}
-    labels["nugget"] = "mean nugget" if context.nugget_varies else "nugget"
-    values: dict[str, Cell] = dict(parameters_of(matern))
-    found, record = standard_errors(matern), record_of(matern)
+    labels = {"sill": "partial sill", "range": f"range{unit}", "angle": "angle (°)"}
+    labels["nugget"] = "nugget" if context.nuggets is None else "mean nugget"
+    if context.sites:
+        labels["third_range"] = f"range in {context.sites.third_label}"
+    record = record_of(matern)
+    values: dict[str, Cell] = {
+        name: getattr(matern, name) for name in reported(parameters_of(matern), {})
+    }
+    found = record.errors
     errors: dict[str, Cell] = {name: found.get(name, "fixed") for name in values}
     if record.method and not matern.sill:
         values |= dict.fromkeys(["range", "smoothness"])

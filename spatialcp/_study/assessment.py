@@ -1,6 +1,5 @@
 """Fit the models to the data, to folds and to perturbed responses, in rounds."""
 
-import math
 from collections.abc import Iterator
 
 from spatialcp._estimators.estimates import Estimate, Refits, exact_estimate
@@ -10,15 +9,13 @@ from spatialcp._inputs.gather import Inputs
 from spatialcp._models.learner import Learner
 from spatialcp._models.workers import Job, Outcome, Workers, Workload
 from spatialcp._noise.perturbations import Perturbations
+from spatialcp._study.draws import extended, first_count
 from spatialcp._study.settings import Settings
+from spatialcp._typing import Array
 from spatialcp.cv._schemes import Fold
 from spatialcp.cv._scoring import Score, score_folds
 
-FEWEST_DRAWS = 12
-MOST_DRAWS = 200
 PAPER_DRAWS = 100
-MONTE_CARLO_SHARE = 0.25
-_MOST_STORED_VALUES = 50_000_000  # rows x draws
 
 
 class Assessment:
@@ -38,29 +35,30 @@ class Assessment:
         self.scores: dict[str, Score] = {}
         self.refits: Refits | None = None
         self.wanted, self.capped = 0, False
+        self._weights: Array | None = None
         if own := learner.own_perturbations:
             self.refits = Refits(target, own, self.predictions, first.members[-1][1], is_bag=True)
             for member in first.members:
                 self.refits.add(*member)
-            self.settle(self.refits.estimate(settings.method))
+            self._settle(self.refits.estimate(settings.method))
         elif _is_exact(learner, settings) and first.smoother is not None:
-            self.settle(exact_estimate(first.smoother, self.predictions, target, draws))
+            self._settle(exact_estimate(first.smoother, self.predictions, target, draws))
         else:
             self.refits = Refits(target, draws, self.predictions, first.smoother)
-            automatic = PAPER_DRAWS if settings.is_printed_form else FEWEST_DRAWS
+            automatic = PAPER_DRAWS if settings.is_printed_form else first_count(draws)
             self.wanted = automatic if settings.n_draws == "auto" else int(settings.n_draws)
 
-    def settle(self, estimate: Estimate) -> None:
+    def take_stock(self, refits: Refits) -> None:
+        """Once the draws that were wanted are in, ask for more or settle."""
+        settings = self.settings
+        if settings.n_draws == "auto" and not settings.is_printed_form and self._weights is None:
+            self._weights, self.capped = extended(refits, settings.method)
+            self.wanted = len(self._weights)
+        if len(refits) == self.wanted:
+            self._settle(refits.estimate(settings.method, self._weights))
+
+    def _settle(self, estimate: Estimate) -> None:
         self.estimate, self.error = estimate, standard_error(estimate, self.target)
-        if not self.wanted or self.settings.n_draws != "auto" or self.settings.is_printed_form:
-            return
-        have, allowed = self.wanted, (MONTE_CARLO_SHARE * self.error) ** 2
-        if estimate.monte_carlo_variance > allowed:
-            most = max(min(MOST_DRAWS, _MOST_STORED_VALUES // len(self.predictions)), FEWEST_DRAWS)
-            # The need is itself estimated, so never more than double on one look.
-            needed = min(have * estimate.monte_carlo_variance / allowed, 2 * have)
-            self.wanted = min(4 * math.ceil(needed / 4 + 1e-9), most)
-            self.capped = self.wanted == have
 
 
 def _is_exact(learner: Learner, settings: Settings) -> bool:
@@ -124,5 +122,5 @@ def _draw_round(assessments: list[Assessment], workers: Workers, draws: Perturba
     for (index, refits, _), outcome in zip(pending, workers.run(jobs, len(pending)), strict=True):
         refits.add(outcome.predictions, outcome.smoother)
         if len(refits) == (assessment := assessments[index]).wanted:
-            assessment.settle(refits.estimate(assessment.settings.method))
+            assessment.take_stock(refits)
     return True

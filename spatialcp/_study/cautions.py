@@ -5,13 +5,16 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from spatialcp._covariance.kernel import correlation
-from spatialcp._covariance.matern import Matern, record_of, standard_errors
-from spatialcp._covariance.parameters import PARAMETERS
+from spatialcp._covariance.layout import layout_of
+from spatialcp._covariance.matern import Matern, parameters_of, record_of
+from spatialcp._covariance.parameters import declared
 from spatialcp._estimators.estimates import Estimate
-from spatialcp._geometry import informative_subset, shuffled_order
+from spatialcp._geometry import informative_subset, shuffled_order, site_numbers
 from spatialcp._inputs.gather import Inputs
+from spatialcp._inputs.sites import Sites
 from spatialcp._noise.fresh import Noise
 from spatialcp._notices import Notices
+from spatialcp._results.wording import MANY_SHARED
 from spatialcp._study.assessment import Assessment
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
@@ -24,9 +27,15 @@ _NUGGET_RELATIVE_ERROR = 0.7
 def bound_messages(matern: Matern) -> list[str]:
     return [
         f"The fitted {name} is on its {side} bound ({getattr(matern, name):.4g}): "
-        f"{PARAMETERS[name].meanings.get(side, 'the data do not determine it')}."
+        f"{declared(name).meanings.get(side, 'the data do not determine it')}."
         for name, side in matern.at_bounds.items()
     ]
+
+
+def _in_ranges(matern: Matern, sites: Sites) -> Array:
+    """Points whose distances are multiples of the range, in every direction."""
+    parameters, layout = parameters_of(matern), layout_of(sites, np.ones(0))
+    return np.asarray(layout.centred().points @ layout.stretch(parameters) / parameters["range"])
 
 
 def check_convergence(matern: Matern, notices: Notices) -> None:
@@ -51,10 +60,10 @@ def check_noise(noise: Noise, inputs: Inputs, settings: Settings, notices: Notic
     check_convergence(matern, notices)
     if inputs.sites is None:
         return
-    points = inputs.sites.points
+    points = _in_ranges(matern, inputs.sites)
     if noise.kind == "independent" and matern.sill > 0.1 * matern.nugget:
         lags = pdist(points[shuffled_order(points)[:200]])
-        if correlation(lags, matern.range, matern.smoothness).mean() > _MEAN_CORRELATION:
+        if correlation(lags, 1.0, matern.smoothness).mean() > _MEAN_CORRELATION:
             notices.warn(
                 f"The fitted range ({matern.range:.4g}) is too long for the surveyed area: "
                 "one survey says little about the variance of such a field, so under "
@@ -75,16 +84,16 @@ def check_nugget(noise: Noise, inputs: Inputs, estimates: list[Estimate], notice
     is_fitted = record.method and "nugget" not in record.fixed
     if noise.kind != "shared" or not (matern and is_fitted and inputs.sites):
         return
-    nugget, error = matern.nugget, standard_errors(matern).get("nugget", 0.0)
+    nugget, error = matern.nugget, record.errors.get("nugget", 0.0)
     is_vague = error > max(_NUGGET_RELATIVE_ERROR * nugget, 0.03 * (matern.sill + nugget))
     matters = any(2 * e.penalty * error >= nugget * e.value / 4 for e in estimates)
-    points = inputs.sites.points[informative_subset(inputs.sites.points, 5_000)]
+    points = _in_ranges(matern, inputs.sites)[informative_subset(inputs.sites.points, 5_000)]
     gaps = np.asarray(KDTree(points).query(points, k=2)[0])[:, 1]
     closest, usual = np.quantile(gaps, [0.05, 0.5])
     is_even = closest > usual / 2
-    is_sparse = not matern.sill or correlation(usual, matern.range, matern.smoothness) < 0.4
+    is_sparse = not matern.sill or correlation(usual, 1.0, matern.smoothness) < 0.4
     remedy = "Give the measurement variance (nugget=) or field duplicates (replicate=)."
-    if (is_even and is_sparse) or (is_vague and (is_even or matters)):
+    if (is_even and is_sparse) or (is_vague and matters):
         notices.warn(
             f"The sites' spacing cannot determine the nugget ({nugget:.3g}): too few are close "
             "enough to tell measurement noise from a fine-grained field. Under shared noise "
@@ -97,12 +106,35 @@ def check_nugget(noise: Noise, inputs: Inputs, estimates: list[Estimate], notice
         )
 
 
+def check_shared_sites(
+    noise: Noise, inputs: Inputs, estimates: list[Estimate], notices: Notices
+) -> None:
+    """Rows at one site can differ only by the nugget, whatever really sets them apart."""
+    sites, n = inputs.sites, len(inputs)
+    if sites is None or noise.matern is None or noise.kind not in ("shared", "independent"):
+        return
+    count = site_numbers(sites.points).max() + 1 if sites.has_third else sites.count
+    if count > (1 - MANY_SHARED) * n:
+        return
+    message = (
+        f"The {n:,} rows are at {count:,} distinct points, and differences among the rows at one "
+        "count as fresh noise. If they are depths or times that a new survey would find the "
+        "same, add that column as a third coordinate; if they are repeat surveys, name the "
+        "column as survey=."
+    )
+    is_learnt = record_of(noise.matern).method and "nugget" not in record_of(noise.matern).fixed
+    if noise.kind == "shared" and is_learnt and any(8 * e.penalty > e.value for e in estimates):
+        notices.warn(f"{message} Over a quarter of the estimate rests on this.")
+    else:
+        notices.note(message)
+
+
 def check_response(inputs: Inputs, noise: Noise, notices: Notices) -> None:
     response, name = inputs.response, inputs.formulas[0].response_name
     distinct = len(np.unique(response))
     whole = bool((response == response.round()).all() and response.min() >= 0)
     is_fitted = noise.fit and noise.kind != "replicate"
-    residuals = noise.fit.likelihood.noise_residuals() if noise.fit and is_fitted else response
+    residuals = noise.fit.residuals if noise.fit and is_fitted else response
     skewness = _skewness(residuals)
     if distinct == 2:
         problem, remedy = "is binary", "Use cross-validation for classification."
@@ -121,8 +153,7 @@ def check_response(inputs: Inputs, noise: Noise, notices: Notices) -> None:
     else:
         return
     notices.warn(
-        f"The response {name} {problem}, but the estimate assumes Gaussian noise with "
-        f"the same variance everywhere. {remedy}"
+        f"The response {name} {problem}, but the estimate assumes Gaussian noise. {remedy}"
     )
 
 

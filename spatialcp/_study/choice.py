@@ -1,19 +1,28 @@
 """Decide what the noise is: fit it, learn it from a repeat survey, or take it as given."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
-from spatialcp._covariance.family import Layout
-from spatialcp._covariance.matern import Matern, record_of, with_known_nugget
+from spatialcp._covariance.layout import Layout, layout_of
+from spatialcp._covariance.matern import Matern, check_axes, record_of, with_even_nugget
 from spatialcp._covariance.parameters import Parameters
-from spatialcp._fitting.reml import Fit, Options, fit_reml, resume
+from spatialcp._fitting.fit import Fit
+from spatialcp._fitting.levels import driver_values
+from spatialcp._fitting.problem import Options
+from spatialcp._fitting.reml import fit_reml, resume
 from spatialcp._fitting.samples import Sample, contrast_sample, survey_sample
 from spatialcp._fitting.variogram import fit_variogram
+from spatialcp._inputs.formula import Design
 from spatialcp._inputs.gather import Inputs
+from spatialcp._inputs.sites import Sites
 from spatialcp._models.catalogue import Candidate
 from spatialcp._models.workers import Job, Workload
 from spatialcp._noise.field import IndependentNoise, RepeatNoise, SharedNoise
 from spatialcp._noise.fresh import Noise
 from spatialcp._noise.given import MatrixNoise
+from spatialcp._notices import Notices, listed
 from spatialcp._progress import stage
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
@@ -21,32 +30,38 @@ from spatialcp._typing import Array
 _FEWEST_ROWS = 10
 
 
-def choose_noise(inputs: Inputs, settings: Settings, first: Candidate) -> Noise:
+def choose_noise(inputs: Inputs, settings: Settings, first: Candidate, notices: Notices) -> Noise:
     """The variogram recipe takes the residuals of the `first` model."""
     with stage("Fitting the covariance", " steps", settings.progress):
-        return _Choice(inputs, settings).noise(first)
+        return _Choice(inputs, settings, notices).noise(first)
+
+
+def _columns_of(designs: list[Design]) -> dict[str, Array]:
+    return {k: v for design in designs for k, v in zip(design.names, design.matrix.T, strict=True)}
 
 
 class _Choice:
-    def __init__(self, inputs: Inputs, settings: Settings) -> None:
-        self.inputs, self.settings = inputs, settings
+    def __init__(self, inputs: Inputs, settings: Settings, notices: Notices) -> None:
+        self.inputs, self.settings, self.notices = inputs, settings, notices
+        self.dense = settings.is_dense(len(inputs))
         self.fixed: Parameters = {"smoothness": settings.smoothness} if settings.smoothness else {}
         known, shape = inputs.nugget, np.ones(len(inputs))
         if known is not None:
+            if settings.has_variance_formula:
+                raise ValueError(
+                    f"variance={settings.variance!r} asks for the nugget to be learnt, but "
+                    "nugget= gives it. Leave out one of them."
+                )
             self.fixed["nugget"] = float(known.mean() if np.ptp(known) else known[0])
             shape = known / self.fixed["nugget"] if known.any() else shape
-        points = inputs.sites.points if inputs.sites else np.empty((len(inputs), 0))
-        self.layout = Layout(points, shape)
+        self.layout = layout_of(inputs.sites, shape)
 
     def noise(self, first: Candidate) -> Noise:
         cov = self.settings.cov
         if self.inputs.repeats is not None:
             return self._from_repeats(self.inputs.repeats)
         if isinstance(cov, Matern):
-            if self.fixed.get("nugget", cov.nugget) != cov.nugget:
-                cov = with_known_nugget(cov, self.fixed["nugget"])
-            can_resume = record_of(cov).optimum and self.inputs.sites
-            return self._from_matern(cov, resume(cov, self._sample()) if can_resume else None)
+            return self._from_given(cov)
         if not isinstance(cov, str):
             return self._from_matrices()
         self.inputs.needed_sites("fitting the covariance")
@@ -57,7 +72,7 @@ class _Choice:
             )
         if cov == "variogram":
             return self._from_matern(self._fit_variogram(first), None)
-        fit = self._fit_reml(self._sample(), self.settings.trend)
+        fit = self._fit_reml(self._sample, self.settings.trend)
         return self._from_matern(fit.matern, fit)
 
     def _fit_variogram(self, model: Candidate) -> Matern:
@@ -65,35 +80,89 @@ class _Choice:
         workload = Workload([model.learner()], response, np.arange(len(response)))
         residuals = response - workload.run(Job(0, "the data")).predictions
         residuals[np.abs(residuals) < 1e-12 * np.abs(response).max()] = 0
-        return fit_variogram(self.layout.points, residuals, model.name, self.fixed)
+        points = self.layout.points @ self.layout.stretch({"range": 1.0})
+        return fit_variogram(points, residuals, model.name, self.fixed)
 
+    @cached_property
     def _sample(self) -> Sample:
         """With several formulas, the trend has the columns of them all."""
-        columns = {
-            name: column
-            for design in self.inputs.designs
-            for name, column in zip(design.names, design.matrix.T, strict=True)
-        }
-        return survey_sample(
-            self.layout, self.inputs.response, np.column_stack([*columns.values()])
-        )
+        inputs, columns = self.inputs, _columns_of(self.inputs.designs)
+        candidates = _columns_of([inputs.variance]) if inputs.variance else columns
+        design = inputs.designs[0].matrix
+        if len(inputs.designs) > 1:
+            design = np.column_stack([*columns.values()])
+        return survey_sample(self.layout, inputs.response, design, candidates)
 
     def _fit_reml(self, sample: Sample, trend: str) -> Fit:
-        return fit_reml(sample, Options(trend, self.settings.is_dense(len(sample)), self.fixed))
+        settings = self.settings
+        automatic = "never" if settings.trend == "linear" else "if shown"
+        direction = {"auto": automatic, True: "always", False: "never"}[settings.anisotropy]
+        drivers = {"auto": automatic, "constant": "never"}.get(settings.variance, "always")
+        if direction == "always" and self.layout.compass is None:
+            raise ValueError("anisotropy=True, but coords has one axis. Give east and north.")
+        options = Options(
+            trend,
+            settings.is_dense(len(sample)),
+            self.fixed,
+            direction,
+            "never" if "nugget" in self.fixed else drivers,
+            third_range=bool(settings.anisotropy),
+        )
+        return fit_reml(sample, options)
 
-    def _from_matern(self, matern: Matern, fit: Fit | None) -> Noise:
+    def _from_given(self, matern: Matern) -> Noise:
+        if self.inputs.sites:
+            check_axes(matern, self.layout)
+        known, drivers = self.fixed.get("nugget"), record_of(matern).drivers
+        is_even = known is not None or self.settings.variance == "constant"
+        if known not in (None, matern.nugget) or (drivers and is_even):
+            matern = with_even_nugget(matern, known)
+        elif drivers and (values := driver_values(matern, self._sample, self.dense)) is not None:
+            return self._from_matern(matern, resume(matern, self._sample), values)
+        elif drivers:
+            self.notices.warn(
+                f"The nugget of cov varies with {listed(d.column for d in drivers)}, which this "
+                "call lacks, so its mean is used in every row. Give the terms and the variance= "
+                "that it was fitted with, or fit it again."
+            )
+            matern = with_even_nugget(matern)
+        can_resume = record_of(matern).optimum and self.inputs.sites
+        return self._from_matern(matern, resume(matern, self._sample) if can_resume else None)
+
+    def _from_matern(
+        self, matern: Matern, fit: Fit | None, drivers: dict[str, Array] | None = None
+    ) -> Noise:
         kind = SharedNoise if self.settings.shared else IndependentNoise
-        dense = self.settings.is_dense(len(self.inputs))
-        return kind(matern, fit, self.layout, self.inputs.response, dense)
+        return kind(
+            matern, fit, self._layout_for(matern, drivers), self.inputs.response, self.dense
+        )
+
+    def _layout_for(self, matern: Matern, drivers: dict[str, Array] | None = None) -> Layout:
+        sites = self.inputs.sites
+        if sites and sites.has_third and matern.sill and not matern.third_range:
+            self._check_one_unit(sites)
+        return replace(self.layout, drivers=drivers or record_of(matern).driver_values)
+
+    def _check_one_unit(self, sites: Sites) -> None:
+        if sites.count < 2 or not np.ptp(sites.values[:, 2]):
+            return
+        problem = f"The covariance has no range of its own for {sites.names[2]}"
+        remedy = "Use cov='reml' with anisotropy='auto', or a Matern with third_range=."
+        if sites.lonlat or sites.third_is_date:
+            raise ValueError(f"{problem}, which is not in the unit of the distances. {remedy}")
+        if self.settings.anisotropy == "auto":
+            self.notices.note(
+                f"{problem}, so it counts in the unit of the other coordinates. {remedy}"
+            )
 
     def _from_repeats(self, repeats: Array) -> Noise:
-        if not (isinstance(self.settings.cov, str) and self.settings.cov == "reml"):
+        if not self.settings.fits_by_likelihood:
             raise ValueError(
                 "replicate= learns the covariance from the repeat survey, but cov= is "
                 "given too. Leave out one of them."
             )
         self.inputs.needed_sites("fitting the covariance")
-        sample = contrast_sample(self.layout, self.inputs.response, repeats)
+        sample = contrast_sample(self.layout, self.inputs.response, repeats, {})
         if len(sample) < _FEWEST_ROWS:
             raise ValueError(
                 f"replicate has {len(sample)} repeat measurements in complete rows, too few "
@@ -101,12 +170,12 @@ class _Choice:
             )
 
         def whole() -> Noise:
-            return self._from_matern(
-                self._fit_reml(self._sample(), self.settings.trend).matern, None
-            )
+            return self._from_matern(self._fit_reml(self._sample, self.settings.trend).matern, None)
 
-        fit, dense = self._fit_reml(sample, "none"), self.settings.is_dense(len(self.inputs))
-        return RepeatNoise(fit, self.layout, self.inputs.response, dense, whole)
+        fit = self._fit_reml(sample, "none")
+        return RepeatNoise(
+            fit, self._layout_for(fit.matern), self.inputs.response, self.dense, whole
+        )
 
     def _from_matrices(self) -> Noise:
         settings = self.settings

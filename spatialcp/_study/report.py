@@ -3,18 +3,23 @@
 import numpy as np
 import pandas as pd
 
+from spatialcp._covariance.layout import layout_of
+from spatialcp._covariance.matern import record_of
 from spatialcp._estimators.estimates import Estimate
 from spatialcp._estimators.sensitivity import sensitivity_of
 from spatialcp._estimators.target import Loss
 from spatialcp._estimators.uncertainty import difference_error
+from spatialcp._fitting.checking import SIMULATIONS, Seen
 from spatialcp._fitting.variogram import MOST_ROWS
 from spatialcp._geometry import informative_subset
 from spatialcp._inputs.gather import Inputs
+from spatialcp._linalg.least_squares import linear_factors
 from spatialcp._models.catalogue import Candidate
 from spatialcp._models.coefficients import read_coefficients
 from spatialcp._noise.fresh import Noise
 from spatialcp._notices import Notices, listed
 from spatialcp._results.findings import Context, Findings
+from spatialcp._results.wording import HEAVY_TAILS
 from spatialcp._study import cautions
 from spatialcp._study.assessment import Assessment
 from spatialcp._study.settings import Settings
@@ -26,8 +31,16 @@ _MOST_MAPPED_FOLDS = 10
 
 
 def context_of(
-    inputs: Inputs, noise: Noise, folds: dict[str, list[Fold]], settings: Settings, residuals: Array
+    inputs: Inputs,
+    noise: Noise,
+    folds: dict[str, list[Fold]],
+    settings: Settings,
+    of_first_model: Array,
 ) -> Context:
+    residuals = _noise_residuals(inputs, noise, of_first_model)
+    whitened = None
+    if noise.matern is None and residuals is not None:
+        whitened = noise.total.factorised.whiten(residuals[:, None])[:, 0]
     return Context(
         n_given=inputs.n_given,
         index=inputs.index,
@@ -38,10 +51,13 @@ def context_of(
         sites=inputs.sites,
         noise_kind=noise.kind,
         matern=noise.matern,
-        nugget_varies=inputs.nugget is not None and bool(np.ptp(inputs.nugget)),
+        nuggets=noise.nuggets if noise.nuggets is not None and np.ptp(noise.nuggets) else None,
         approximate=noise.approximate,
-        skewed=noise.kind != "shared" and noise.parameter_covariance is not None,
-        variogram_data=_variogram_data(inputs, noise, residuals),
+        skewed=noise.parameter_covariance is not None
+        and (noise.kind != "shared" or noise.kurtosis > HEAVY_TAILS),
+        seen=_seen(inputs, noise, residuals),
+        noise_residuals=residuals,
+        whitened=whitened,
         fold_counts={name: len(scheme) for name, scheme in folds.items()},
         fold_maps={name: _fold_map(scheme, len(inputs)) for name, scheme in folds.items()},
         method=settings.method,
@@ -49,21 +65,33 @@ def context_of(
     )
 
 
-def _variogram_data(inputs: Inputs, noise: Noise, residuals: Array) -> tuple[Array, Array] | None:
-    """Sites and values whose variogram the Matérn should match."""
+def _noise_residuals(inputs: Inputs, noise: Noise, of_first_model: Array) -> Array | None:
+    """The response less its trend, which a flexible model's own residuals understate."""
+    if noise.kind == "replicate":
+        return None
+    if noise.fit:
+        return noise.fit.residuals
+    design = inputs.designs[0].matrix
+    if record_of(noise.matern).method == "variogram" or 3 * design.shape[1] > len(design):
+        return of_first_model
+    return np.asarray(inputs.response - linear_factors(design, design, True).apply(inputs.response))
+
+
+def _seen(inputs: Inputs, noise: Noise, residuals: Array | None) -> Seen | None:
     if inputs.sites is None:
         return None
-    points, values = inputs.sites.points, residuals
-    if noise.fit:
-        layout, values = noise.fit.sample.layout, noise.fit.likelihood.noise_residuals()
-        points, values = layout.points, values * noise.fit.unit
-        if layout.loadings is not None:
-            # Only contrasts between the same surveys vary smoothly together.
-            _, kinds = np.unique(layout.loadings, axis=0, return_inverse=True)
-            commonest = kinds == np.bincount(kinds).argmax()
-            points, values = points[commonest], values[commonest]
-    rows = informative_subset(points, MOST_ROWS)
-    return points[rows], values[rows]
+    layout = noise.layout or layout_of(inputs.sites, np.ones(len(inputs)))
+    if noise.fit is None:
+        assert residuals is not None
+        rows = informative_subset(layout.points, MOST_ROWS)
+        return Seen(layout.subset(rows), residuals[rows])
+    problem, likelihood = noise.fit.problem, noise.fit.likelihood
+    rows = informative_subset(problem.layout.points, MOST_ROWS)
+    simulated = (problem.unit * likelihood.simulated_residuals(SIMULATIONS)[rows]).astype(
+        np.float32
+    )
+    values = noise.fit.residuals[problem.kept[rows]]
+    return Seen(layout.subset(problem.sample.rows[rows]), values, simulated)
 
 
 def _fold_map(folds: list[Fold], n: int) -> pd.Categorical:

@@ -4,9 +4,12 @@ import numbers
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from spatialcp._checks import check_choice, check_count, check_memory, check_number, resolve_seed
+from spatialcp._covariance.matern import Matern, record_of
 from spatialcp._estimators.estimates import METHODS
-from spatialcp._fitting.reml import MOST_DENSE_ROWS
+from spatialcp._fitting.problem import MOST_DENSE_ROWS
 from spatialcp._inputs.gather import RowArguments
 
 
@@ -25,6 +28,8 @@ class Settings:
     noise: str = DEFAULT_NOISE
     trend: str = "auto"
     smoothness: float | None = None
+    variance: str = "auto"
+    anisotropy: bool | str = "auto"
     approximation: str = "auto"
     method: str = "auto"
     refit: str = "w"
@@ -51,6 +56,7 @@ class Settings:
                     f"smoothness={self.smoothness!r} fixes a parameter of a covariance fit, "
                     "but cov is given. Leave out one of them."
                 )
+        self._check_shape_of_covariance()
         if self.n_draws != "auto":
             check_count("n_draws", self.n_draws, 2)
         if not (self.n_jobs is None or (isinstance(self.n_jobs, numbers.Integral) and self.n_jobs)):
@@ -68,6 +74,41 @@ class Settings:
                 f"method={self.method!r} needs the dense covariance, but "
                 "approximation='vecchia'. Use method='auto'."
             )
+
+    def _check_shape_of_covariance(self) -> None:
+        if not (
+            self.has_variance_formula
+            or (isinstance(self.variance, str) and self.variance in ("auto", "constant"))
+        ):
+            raise ValueError(
+                f"variance={self.variance!r} is not recognised. Use 'auto', 'constant', or a "
+                "formula such as '~ depth + lab'; give known variances as nugget=."
+            )
+        if not (isinstance(self.anisotropy, bool | np.bool_) or str(self.anisotropy) == "auto"):
+            raise ValueError(
+                f"anisotropy={self.anisotropy!r} is not valid. Give 'auto', True or False."
+            )
+        if self.fits_by_likelihood:
+            return
+        matern = self.cov if isinstance(self.cov, Matern) else None
+        is_stretched = bool(matern and (matern.ratio < 1 or matern.third_range))
+        conflicts = {
+            "variance": self.has_variance_formula and not record_of(matern).drivers,
+            "anisotropy": self.anisotropy != "auto" and self.anisotropy != is_stretched,
+        }
+        for argument in filter(conflicts.get, conflicts):
+            raise ValueError(
+                f"{argument}={getattr(self, argument)!r} shapes a covariance that is fitted by "
+                f"REML, and cov is not one. Leave out {argument}, or use cov='reml'."
+            )
+
+    @property
+    def fits_by_likelihood(self) -> bool:
+        return isinstance(self.cov, str) and self.cov == "reml"
+
+    @property
+    def has_variance_formula(self) -> bool:
+        return isinstance(self.variance, str) and self.variance.lstrip().startswith("~")
 
     @property
     def shared(self) -> bool:

@@ -39,7 +39,7 @@ def assess_models(
     schemes = Schemes(settings.cv, inputs, settings.seed)
     schemes.warn_of_idle_arguments(notices)
 
-    noise = choose_noise(inputs, settings, candidates[0])
+    noise = choose_noise(inputs, settings, candidates[0], notices)
     cautions.check_noise(noise, inputs, settings, notices)
     cautions.check_response(inputs, noise, notices)
     folds = schemes.folds(noise.matern)
@@ -52,6 +52,7 @@ def assess_models(
         )
         estimates = [assessment.estimate for assessment in assessments]
         cautions.check_nugget(noise, inputs, estimates, notices)
+        cautions.check_shared_sites(noise, inputs, estimates, notices)
         context = context_of(inputs, noise, folds, settings, estimates[0].residuals)
         best = min(estimates, key=lambda estimate: estimate.value)
         pairs = zip(candidates, assessments, strict=True)
@@ -68,7 +69,7 @@ def fit_covariance(
     formula: str, model: Any, data: Any, rows: RowArguments, settings: Settings
 ) -> Matern:
     candidate, notices = _only_model(formula, model, data, rows, settings.seed), Notices()
-    matern = choose_noise(candidate.inputs, settings, candidate).matern
+    matern = choose_noise(candidate.inputs, settings, candidate, notices).matern
     assert matern is not None
     for message in cautions.bound_messages(matern):
         notices.warn(f"{message} If you know better, fix smoothness= or nugget=.")
@@ -88,7 +89,7 @@ def expected_errors(
             "error has no formula. Use 'ols', Ridge, KNeighborsRegressor or KernelRidge."
         )
     schemes = Schemes(settings.cv, inputs, settings.seed)
-    noise = choose_noise(inputs, settings, candidate)
+    noise = choose_noise(inputs, settings, candidate, Notices())
     learner = candidate.learner(noise)
     splits: dict[str, Any] = {"split": [(inputs.train, inputs.test)], **schemes.folds(noise.matern)}
 

@@ -70,9 +70,9 @@ class KNNDM(PartitionSplitter):
         super()._bind(sites, inputs)
         places = inputs.predict_at if self.predict_at is None else self.predict_at
         if places is not None:
-            self.predict_at = read_places(places, sites)
+            self.predict_at = read_places(places, sites).values
         elif len(inputs.train) < len(inputs):
-            self.predict_at = sites.points[inputs.test]
+            self.predict_at = sites.values[inputs.test]
 
     def _labels(self, sites: Sites, n_splits: int) -> Array:
         from scipy import stats
@@ -84,14 +84,17 @@ class KNNDM(PartitionSplitter):
             )
         share = max(check_number("max_fold_share", self.max_fold_share, below=1), 1.5 / n_splits)
         seed = resolve_seed(self.random_state)
-        order = shuffled_order(sites.points, seed=seed)
-        points = sites.points[order]
+        points, site_of_row = sites.horizontal, np.arange(len(sites.values))
+        if sites.has_third and sites.count >= n_splits:
+            points, site_of_row = np.unique(points, axis=0, return_inverse=True)
+        order = shuffled_order(points, seed=seed)
+        points = points[order]
         tree = KDTree(points)
-        places = read_places(self.predict_at, sites)
-        wanted = tree.query(places)[0]
+        wanted = tree.query(read_places(self.predict_at, sites).horizontal)[0]
         within = np.asarray(tree.query(points[:_MOST_QUERIED], k=2)[0])[:, 1]
         candidates = [np.arange(len(points)) % n_splits]
-        if stats.ks_2samp(within, wanted, alternative="greater", method="asymp").pvalue < 0.05:
+        test = stats.ks_2samp(within, wanted, alternative="greater", method="asymp")
+        if test.pvalue < 0.05 and sites.count >= n_splits:
             for clusters in _clusterings(points, n_splits):
                 folds = _dealt(points, clusters, n_splits)
                 sizes = np.bincount(folds, minlength=n_splits)
@@ -101,7 +104,7 @@ class KNNDM(PartitionSplitter):
         labels[order] = min(
             candidates, key=lambda folds: stats.wasserstein_distance(_gaps(points, folds), wanted)
         )
-        return labels
+        return labels[site_of_row]
 
 
 def _clusterings(points: Array, fewest: int) -> list[Array]:

@@ -69,6 +69,9 @@ class Schemes:
         if cv is DEFAULT_CV and inputs.sites is None:
             cv = "kfold"
         self._splitters = _named_splitters(cv)
+        if inputs.sites and inputs.sites.has_third and "spatial" in _listed(cv):
+            count = inputs.sites.subset(inputs.train).count
+            self._splitters["spatial"] = SpatialKFold(count if 1 < count < 5 else 5)
         self._folds = {}
         for name, splitter in self._splitters.items():
             if isinstance(splitter, BufferedLeaveOneOut):
@@ -93,7 +96,7 @@ class Schemes:
         inputs, rows = self._inputs, self._inputs.train
         groups = None if inputs.groups is None else inputs.groups[rows]
         # Spatial splitters from other packages take coordinates as X; others need only rows.
-        X = (inputs.sites.values if inputs.sites else inputs.designs[0].matrix)[rows]
+        X = (inputs.sites.values[:, :2] if inputs.sites else inputs.designs[0].matrix)[rows]
         splitter = self._prepared(name, splitter)
         arguments = X, inputs.response[rows], groups
         folds = []
@@ -157,6 +160,10 @@ def _needs_range(splitter: Any) -> bool:
     return isinstance(splitter, BufferedLeaveOneOut) and splitter.buffer is None
 
 
+def _listed(cv: Any) -> list[Any]:
+    return list(cv) if isinstance(cv, list | tuple) else [cv]
+
+
 def _default_name(scheme: Any) -> str:
     if isinstance(scheme, numbers.Integral):
         return "kfold"
@@ -169,8 +176,7 @@ def _named_splitters(cv: Any) -> dict[str, Any]:
     if isinstance(cv, Mapping):
         pairs = [(str(name), scheme) for name, scheme in cv.items()]
     else:
-        schemes = cv if isinstance(cv, list | tuple) else [cv]
-        pairs = [(_default_name(scheme), scheme) for scheme in schemes]
+        pairs = [(_default_name(scheme), scheme) for scheme in _listed(cv)]
     splitters = {}
     for name, scheme in pairs:
         if isinstance(scheme, str):

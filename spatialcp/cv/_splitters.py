@@ -11,8 +11,9 @@ import pandas as pd
 from scipy.cluster import vq
 
 from spatialcp._checks import check_count, check_number, resolve_seed
-from spatialcp._covariance.family import Layout
-from spatialcp._fitting.reml import MOST_DENSE_ROWS, Options, fit_reml
+from spatialcp._covariance.layout import Layout
+from spatialcp._fitting.problem import MOST_DENSE_ROWS, Options
+from spatialcp._fitting.reml import fit_reml
 from spatialcp._fitting.samples import survey_sample
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._inputs.gather import Inputs
@@ -61,14 +62,19 @@ class SiteSplitter:
         return sites.subset(inputs.kept)
 
     def _bind(self, sites: Sites, inputs: Inputs) -> None:
-        self.coords, self.lonlat = sites.points, False
+        self.coords, self.lonlat = sites.values, sites.lonlat
 
 
 def bound(splitter: SiteSplitter, inputs: Inputs, purpose: str) -> SiteSplitter:
-    """A copy whose coords are an array of points, one for each complete row."""
+    """A copy whose coords are an array, with a row for each complete row."""
     copied = copy.copy(splitter)
     copied._bind(splitter._sites_in(inputs, purpose), inputs)
     return copied
+
+
+def _clustered(sites: Sites, n_splits: int) -> Array:
+    """A site's rows stay together, unless there are too few sites to fill the folds."""
+    return sites.points if sites.has_third and sites.count < n_splits else sites.horizontal
 
 
 class PartitionSplitter(SiteSplitter):
@@ -80,7 +86,8 @@ class PartitionSplitter(SiteSplitter):
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the positions of each fold's training and test rows."""
         sites, n_splits = self._sites(X), check_count("n_splits", self.n_splits, 2)
-        sample = snapped(sites.points)[shuffled_order(sites.points)[:_MOST_CLUSTERED_ROWS]]
+        points = _clustered(sites, n_splits)
+        sample = snapped(points)[shuffled_order(points)[:_MOST_CLUSTERED_ROWS]]
         distinct = len(np.unique(sample, axis=0))
         if distinct < n_splits:
             raise ValueError(
@@ -112,7 +119,8 @@ def _kmeans_labels(points: Array, count: int, seed: int) -> Array:
 class SpatialKFold(PartitionSplitter):
     """Folds that are k-means clusters of the sites.
 
-    It estimates the error in regions that were not surveyed.
+    It estimates the error in regions that were not surveyed. A third coordinate plays no
+    part, so the rows of a core or a station stay in one fold.
 
     Parameters
     ----------
@@ -142,7 +150,9 @@ class SpatialKFold(PartitionSplitter):
     random_state: Any = None
 
     def _labels(self, sites: Sites, n_splits: int) -> Array:
-        return _kmeans_labels(sites.points, n_splits, resolve_seed(self.random_state))
+        return _kmeans_labels(
+            _clustered(sites, n_splits), n_splits, resolve_seed(self.random_state)
+        )
 
 
 def check_buffered_size(n: int) -> None:
@@ -183,7 +193,9 @@ class BufferedLeaveOneOut(SiteSplitter):
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the positions of the training rows, and of the row held out."""
-        points = self._sites(X).points
+        sites = self._sites(X)
+        is_one_borehole = sites.has_third and sites.count < 2
+        points = sites.values[:, 2:] if is_one_borehole else sites.horizontal
         check_buffered_size(len(points))
         buffer = _fitted_range(points, X, y) if self.buffer is None else self.buffer
         buffer = check_number("buffer", buffer, allow_zero=True)
@@ -212,5 +224,5 @@ def _fitted_range(points: Array, X: Any, y: Any) -> float:
             "buffer=None fits a range to X and y, so both must be complete and numeric. "
             "Pass them to split(), or give a buffer."
         )
-    sample = survey_sample(Layout(points, np.ones(len(points))), columns[:, 0], columns[:, 1:])
+    sample = survey_sample(Layout(points, np.ones(len(points))), columns[:, 0], columns[:, 1:], {})
     return fit_reml(sample, Options("auto", len(points) <= MOST_DENSE_ROWS)).matern.range

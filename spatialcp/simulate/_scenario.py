@@ -1,6 +1,6 @@
 """A whole design, from which surveys are drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spatialcp._checks import check_choice, check_count, check_number, generator
-from spatialcp._covariance.family import Layout
+from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import Matern, parameters_of
 from spatialcp._covariance.vecchia import VecchiaFamily
 from spatialcp._linalg.operators import Dense, Factorised
@@ -76,11 +76,11 @@ class Scenario:
 
     @cached_property
     def _field(self) -> Factorised:
-        shape = Matern(1.0, self.cov.range, self.cov.smoothness, 0.0)
+        shape = replace(self.cov, sill=1.0, nugget=0.0)
         if len(self.sites) <= _MOST_EXACT_ROWS:
             return Dense(shape.matrix(self.sites))
-        family = VecchiaFamily(Layout(self.sites, np.ones(len(self.sites))))
-        return family.at(parameters_of(shape))
+        layout = Layout(self.sites, np.ones(len(self.sites)), compass=np.eye(2))
+        return VecchiaFamily(layout, parameters_of(shape)).at(parameters_of(shape))
 
     def draw(self, random_state: Any = None) -> pd.DataFrame:
         """Draw a survey, and a new survey of the same sites.

@@ -1,12 +1,20 @@
 """The Matérn against other software and its definition."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import matern_matrix
+from reference import GSTAT, matern_matrix
 
 from spatialcp import Matern
+from spatialcp._covariance.family import DenseFamily
+from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.parameters import shifted
+from spatialcp._covariance.vecchia import VecchiaFamily
+
+EVERY_KIND = {"sill": 1, "range": 2, "smoothness": 1.2, "nugget": 0.3, "third_range": 1.5}
+EVERY_KIND |= {"stretch_north": 0.5, "stretch_diagonal": -0.3, "slope in a": 0.4}
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 ZINC = "log(zinc) ~ sqrt(dist)"
@@ -22,3 +30,44 @@ def test_matrix_is_scikit_learns(smoothness, range_):
 def test_rows_at_one_site_do_not_share_the_nugget():
     matrix = Matern(2, 1, 20, 0.5).matrix([[0, 0], [0, 0], [0, 1e-20]])
     assert matrix == pytest.approx(2 + 0.5 * np.eye(3))
+
+
+def test_angle_and_ratio_are_gstats():
+    figures = pd.read_csv(GSTAT / "anisotropy.csv")
+    sites = np.vstack([[0, 0], figures[["east", "north"]]])
+    matrix = Matern(0.15, 300, 0.5, 0, angle=30, ratio=0.4).matrix(sites)
+    assert matrix[0, 1:] == pytest.approx(figures.covariance, rel=1e-6)
+
+
+def test_a_third_range_rescales_that_coordinate():
+    sites = np.random.default_rng(0).uniform(0, 5, (20, 3))
+    expected = matern_matrix(sites * [1, 1, 2 / 0.4], 1, 2, 1.5, 0.3)
+    assert Matern(1, 2, 1.5, 0.3, third_range=0.4).matrix(sites) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"ratio": 2}, "ratio=2 is above 1"),
+        ({"angle": "NE"}, "angle='NE'"),
+        ({"third_range": 0}, "third_range=0"),
+    ],
+)
+def test_bad_shapes(options, message):
+    with pytest.raises(ValueError, match=message):
+        Matern(1, 1, 1, 1, **options)
+
+
+@pytest.mark.parametrize("form", [DenseFamily, lambda layout: VecchiaFamily(layout, EVERY_KIND)])
+def test_slopes_are_the_matrixs_derivatives(form):
+    rng, identity = np.random.default_rng(0), np.eye(40)
+    drivers = {"slope in a": rng.normal(size=40)}
+    family = form(Layout(rng.uniform(0, 3, (40, 3)), np.ones(40), None, np.eye(3, 2), 2.0, drivers))
+    at = family.at(EVERY_KIND)
+    slopes = family.slopes(EVERY_KIND, at, list(EVERY_KIND))
+    products, traces = slopes.multiply(identity), slopes.projected_traces(np.empty((40, 0)))
+    for name in EVERY_KIND:
+        above, below = (family.at(shifted(EVERY_KIND, name, step)) for step in (1e-4, -1e-4))
+        change = (above.multiply(identity) - below.multiply(identity)) / 2e-4
+        assert products[name] == pytest.approx(change, abs=2e-4), name
+        assert traces[name] == pytest.approx((above.logdet - below.logdet) / 2e-4, abs=2e-3), name

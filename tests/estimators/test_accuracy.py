@@ -10,6 +10,7 @@ from sklearn.tree import DecisionTreeRegressor
 from xgboost import XGBRegressor
 
 from spatialcp import Matern, compare, gencp
+from spatialcp._study import draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 N, COV = 100, Matern(0.5, 1, 1.5, 0.5)
@@ -78,12 +79,42 @@ def test_monte_carlo_error_is_the_spread_over_seeds(plots):
     assert abs(np.log(ratio)) < 3 * np.sqrt(2 / 59)
 
 
-def test_automatic_draws_stop_at_a_quarter_of_the_standard_error(plots):
+def test_automatic_draws_aim_at_a_quarter_of_the_standard_error(plots):
     res = quick("y ~ a + b", plots, model="tree", alpha=0.01)
     assert 12 < res.n_draws < 200
-    assert res.mse_mc_se <= res.mse_se / 4
-    assert res.mse == quick("y ~ a + b", plots, model="tree", alpha=0.01, n_draws=res.n_draws).mse
-    assert quick("y ~ a + b", plots, model=Lasso(0.01)).n_draws == 12
+    assert res.mse_mc_se <= res.mse_se / 3
+    smooth = quick("y ~ a + b", plots, model=Lasso(0.01))
+    assert smooth.mse == quick("y ~ a + b", plots, model=Lasso(0.01), n_draws=12).mse
+
+
+def test_automatic_draws_add_no_bias(plots, monkeypatch):
+    # Few first draws of one pattern are where a rule that looks at its own draws does worst.
+    monkeypatch.setattr(draws, "_FOR_FIELD", (8, 0.3))
+    options = {"cov": Matern(1, 50, 2.5, 0.01), "noise": "independent"}
+    exact = quick("y ~ 1", plots[:20], **options)
+    runs = [
+        quick(
+            "y ~ 1",
+            plots[:20],
+            model=lambda X, y, new: np.full(len(new), y.mean()),
+            random_state=s,
+            **options,
+        )
+        for s in range(300)
+    ]
+    assert len({run.n_draws for run in runs}) > 10
+    expected = exact.mse + 0.05 * exact.optimism / 2
+    assert_unbiased([run.mse for run in runs], expected, [run.train_mse for run in runs])
+
+
+def test_the_standard_error_does_not_hang_on_the_seed(plots):
+    options = {"cov": Matern(3, 5, 2.5, 0.3), "noise": "independent"}
+    tree = DecisionTreeRegressor(max_depth=3)
+    errors = [
+        quick("y ~ a + east", plots, model=tree, random_state=s, **options).mse_se
+        for s in range(12)
+    ]
+    assert np.std(errors, ddof=1) < 0.1 * np.mean(errors)
 
 
 def test_paired_differences_have_honest_errors():

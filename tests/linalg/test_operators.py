@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reference import matern_matrix
 
-from spatialcp._covariance.family import Layout
+from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.vecchia import VecchiaFamily
 from spatialcp._linalg.operators import Dense, Diagonal
 
@@ -15,7 +15,7 @@ PARAMETERS = {"sill": 1, "range": 2, "smoothness": 1.5, "nugget": 0.3}
 FORMS = {
     "diagonal": (Diagonal(SITES[:, 0]), np.diag(SITES[:, 0])),
     "dense": (Dense(MATRIX), MATRIX),
-    "vecchia": (VecchiaFamily(Layout(SITES, np.ones(15))).at(PARAMETERS), MATRIX),
+    "vecchia": (VecchiaFamily(Layout(SITES, np.ones(15)), {}).at(PARAMETERS), MATRIX),
 }
 
 

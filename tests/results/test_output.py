@@ -38,7 +38,12 @@ def test_the_summary_reports_the_call_and_the_numbers(meuse):
     text = res.summary().as_text()
     for words in ["log(zinc) ~ sqrt(dist) + elev", "155", "shared", "smoothness", "Intercept"]:
         assert words in text
-    for words in ["same sites, not at other places", "scale of log(zinc)", "Seed: 7"]:
+    for words in [
+        "same sites, not at other places",
+        "scale of log(zinc)",
+        "Seed: 7",
+        "Covariance:",
+    ]:
         assert words in " ".join(text.split())
     line = next(line for line in text.splitlines() if line.startswith("GenCp"))
     expected = [res.mse, res.mse_se, *res.mse_interval(), res.rmse]
@@ -98,7 +103,7 @@ def test_plots_are_labelled_and_use_the_axes_given(plots):
         for name in dir(owner)
         if name.startswith("plot")
     ]
-    assert len(methods) == 8
+    assert len(methods) == 9
     for method in methods:
         figure, ax = plt.subplots()
         assert method(ax=ax) is figure

@@ -1,0 +1,79 @@
+"""Where rows are, and what their nuggets depend on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from spatialcp._covariance.parameters import Parameters, direction_matrix
+from spatialcp._inputs.sites import Sites
+from spatialcp._storage import stored
+from spatialcp._typing import Array
+
+
+@stored("layout")
+@dataclass(frozen=True)
+class Layout:
+    """Entry (i, j) of a covariance is the field's, times ``loadings[i] @ loadings[j]``.
+
+    Loadings describe contrasts between surveys; a single survey has none. The diagonal
+    adds ``nugget * nugget_shape * exp(sum(slope * driver))``, each slope being the
+    parameter that has its driver's name. The columns of `compass` point east and north.
+    If there is a `third_unit`, the last axis is a third coordinate in multiples of it.
+    """
+
+    points: Array
+    nugget_shape: Array
+    loadings: Array | None = None
+    compass: Array | None = None
+    third_unit: float | None = None
+    drivers: dict[str, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def subset(self, rows: Array) -> Self:
+        return replace(
+            self,
+            points=self.points[rows],
+            nugget_shape=self.nugget_shape[rows],
+            loadings=None if self.loadings is None else self.loadings[rows],
+            drivers={name: values[rows] for name, values in self.drivers.items()},
+        )
+
+    @property
+    def horizontal(self) -> Array:
+        return self.points if self.third_unit is None else self.points[:, :-1]
+
+    def centred(self) -> Self:
+        """Large offsets would cost digits once points are stretched."""
+        return replace(self, points=self.points - self.points.mean(axis=0))
+
+    def stretch(self, parameters: Parameters) -> Array:
+        """The matrix after which points' field has one range in every direction."""
+        matrix = np.eye(self.points.shape[1])
+        if self.compass is not None:
+            matrix += self.compass @ (direction_matrix(parameters) - np.eye(2)) @ self.compass.T
+        if self.third_unit is not None:
+            range_ = parameters["range"]
+            matrix[-1, -1] = self.third_unit * (range_ / parameters.get("third_range", range_))
+        return matrix
+
+    def nuggets(self, parameters: Parameters) -> Array:
+        exponent = sum(parameters.get(name, 0.0) * z for name, z in self.drivers.items())
+        return np.asarray(parameters["nugget"] * self.nugget_shape * np.exp(exponent))
+
+    def nugget_slopes(self, parameters: Parameters, names: Sequence[str]) -> dict[str, Array]:
+        """The derivatives of `nuggets`, in those of the parameters that move them."""
+        shape = self.nuggets(parameters | {"nugget": 1.0})
+        driven = [name for name in names if name in self.drivers]
+        slopes = {name: parameters["nugget"] * shape * self.drivers[name] for name in driven}
+        return slopes | ({"nugget": shape} if "nugget" in names else {})
+
+
+def layout_of(sites: Sites | None, nugget_shape: Array) -> Layout:
+    """Without sites, its points have no axes."""
+    if sites is None:
+        return Layout(np.empty((len(nugget_shape), 0)), nugget_shape)
+    return Layout(sites.points, nugget_shape, None, sites.compass, sites.third_unit)

@@ -1,0 +1,52 @@
+"""The field's covariance between fixed pairs of points, and its derivatives."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from spatialcp._covariance.kernel import LagTable, field_covariance
+from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.parameters import Parameters, shifted
+from spatialcp._typing import Array
+
+_STEP = 1e-4
+
+
+class Pairs:
+    """`squared` gives the pairs' squared distances once points are multiplied by a matrix."""
+
+    def __init__(self, layout: Layout, squared: Callable[[Array], Array]) -> None:
+        self._stretch, self._squared = layout.stretch, squared
+        self._last: tuple[Array, LagTable] | None = None
+
+    def _lags(self, stretch: Array) -> LagTable:
+        if self._last is None or not np.array_equal(self._last[0], stretch):
+            self._last = stretch, LagTable(np.sqrt(self._squared(stretch)))
+        return self._last[1]
+
+    def covariances(self, parameters: Parameters) -> Array:
+        lags = self._lags(self._stretch(parameters))
+        return lags.interpolate(field_covariance(lags.nodes, parameters), parameters["sill"])
+
+    def slopes(self, parameters: Parameters, names: Sequence[str]) -> dict[str, Array]:
+        """In parameters of the correlation, which change the kernel, the stretch or both."""
+        stretch = self._stretch(parameters)
+        lags = self._lags(stretch)
+
+        def of_kernel(name: str) -> Array:
+            ends = (shifted(parameters, name, step) for step in (_STEP, -_STEP))
+            above, below = (field_covariance(lags.nodes, end) for end in ends)
+            change = (above - below) / (2 * _STEP)
+            return lags.interpolate(change, 0.0) if change.any() else np.zeros(())
+
+        slopes = {name: of_kernel(name) for name in names}
+        moved = {name: self._stretch(shifted(parameters, name, _STEP)) for name in names}
+        moved = {name: new for name, new in moved.items() if not np.array_equal(new, stretch)}
+        if moved:
+            # Lengthening a distance is shortening the range.
+            squared = self._squared(stretch)
+            per_range = slopes["range"] if "range" in slopes else of_kernel("range")
+            per_squared = -per_range / (2 * squared + 1e-300)
+            for name, new in moved.items():
+                slopes[name] = slopes[name] + per_squared * (self._squared(new) - squared) / _STEP
+        return {name: slope for name, slope in slopes.items() if slope.ndim}

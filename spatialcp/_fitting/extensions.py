@@ -1,0 +1,108 @@
+"""Give a fit a direction, or a nugget that varies, where the data show one.
+
+A score test screens each candidate without a refit; the gain in likelihood decides.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from spatialcp._covariance.drivers import LEVEL, Driver, Warp
+from spatialcp._covariance.parameters import DIRECTION
+from spatialcp._fitting.ascent import maximise
+from spatialcp._fitting.likelihood import Likelihood
+from spatialcp._fitting.problem import Problem
+from spatialcp._linalg.least_squares import independent_columns
+from spatialcp._typing import Array
+
+DIRECTION_HURDLE = 4.0  # in log-likelihood; chance clears it in 2% of surveys
+_CHANCE_OF_A_DRIVER = 0.025  # among all the candidates
+_EXTRA_FOR_LEVEL = 1.0  # levels hold the noise of their neighbours, which adds chance gains
+_MOST_DRIVERS = 4
+_FEWEST_ROWS = 50  # below this, neither could be told from chance
+# With many rows, departures too small to matter are still significant.
+_LEAST_STRETCH, _LEAST_SLOPE = np.log(1.25), 0.1
+_TOLERANCE = 0.05
+
+
+def with_direction(fit: Likelihood, problem: Problem) -> Likelihood:
+    layout, wanted = fit.equation.family.layout, problem.options.direction
+    if wanted == "never" or layout.compass is None or DIRECTION[0] in fit.parameters:
+        return fit
+    start = fit.parameters | dict.fromkeys(DIRECTION, 0.0)
+    space = problem.space(start)
+    if wanted == "always":
+        return maximise(fit.equation, start, space, _TOLERANCE)[0]
+    spread = np.linalg.svd(
+        (layout.points - layout.points.mean(0)) @ layout.compass, compute_uv=False
+    )
+    if len(layout) < _FEWEST_ROWS or spread[1] < 0.02 * spread[0]:
+        return fit
+    derivatives = Likelihood(fit.equation, start, fit.covariance).derivatives(DIRECTION)
+    score, information = derivatives.score, derivatives.information + 1e-9 * np.eye(2)
+    if score @ np.linalg.solve(information, score) / 2 < DIRECTION_HURDLE / 3:
+        return fit
+    fit = maximise(fit.equation, fit.parameters, space.without(*DIRECTION), _TOLERANCE)[0]
+    trial = maximise(fit.equation, start | fit.parameters, space, _TOLERANCE)[0]
+    is_shown = trial.value - fit.value > DIRECTION_HURDLE * _dispersion(trial) ** 0.5
+    matters = np.linalg.norm([trial.parameters[name] for name in DIRECTION]) > _LEAST_STRETCH
+    return trial if is_shown and matters else fit
+
+
+def with_drivers(
+    fit: Likelihood, problem: Problem, columns: dict[str, Array]
+) -> tuple[Likelihood, list[Driver]]:
+    """`columns` are the candidates, on the rows of `fit`."""
+    varying = {k: v for k, v in columns.items() if np.ptp(v) > 1e-12 * np.abs(v).max()}
+    drivers = [Driver(column, Warp.of(values)) for column, values in varying.items()]
+    if not drivers:
+        return fit, []
+    values = np.column_stack([driver(varying[driver.column]) for driver in drivers])
+    if problem.options.drivers == "always":
+        kept = independent_columns(values - values.mean(axis=0))
+        added = {drivers[k].name: values[:, k] for k in kept}
+        return _refitted(fit, problem, added), [drivers[k] for k in kept]
+    hurdle = chdtri(1, _CHANCE_OF_A_DRIVER / len(drivers)) / 2
+    chosen: list[int] = []
+    while len(values) >= _FEWEST_ROWS and len(chosen) < min(_MOST_DRIVERS, len(drivers)):
+        evidence = _evidence(fit, values, chosen)
+        best = int(np.round(evidence, 6).argmax())
+        if evidence[best] < hurdle / 2:
+            break
+        fit = maximise(fit.equation, fit.parameters, problem.space(fit.parameters), _TOLERANCE)[0]
+        trial = _refitted(fit, problem, {drivers[best].name: values[:, best]})
+        needed = hurdle + _EXTRA_FOR_LEVEL * (drivers[best].column == LEVEL)
+        is_shown = trial.value - fit.value > needed * _dispersion(trial)
+        if not is_shown or abs(trial.parameters[drivers[best].name]) < _LEAST_SLOPE:
+            break
+        fit = trial
+        chosen.append(best)
+    return fit, [drivers[k] for k in chosen]
+
+
+def _refitted(fit: Likelihood, problem: Problem, added: dict[str, Array]) -> Likelihood:
+    family = fit.equation.family
+    equation = replace(fit.equation, family=family.driven_by(family.layout.drivers | added))
+    # From a nugget of zero, no slope could move.
+    nugget = max(fit.parameters["nugget"], 0.02 * min(fit.parameters["sill"], 1))
+    start = fit.parameters | dict.fromkeys(added, 0.0) | {"nugget": nugget}
+    return maximise(equation, start, problem.space(start), _TOLERANCE)[0]
+
+
+def _evidence(fit: Likelihood, values: Array, chosen: list[int]) -> Array:
+    """Half of each column's squared score, studentised so that heavy tails do not inflate it."""
+    errors, shares = fit.standardised_errors()
+    known = np.linalg.qr(
+        shares[:, None] * np.column_stack([np.ones(len(values)), values[:, chosen]])
+    )[0]
+    directions = shares[:, None] * values
+    rest = directions - known @ (known.T @ directions)
+    norms = (rest**2).sum(axis=0) + 1e-9 * (directions**2).sum(axis=0)
+    return np.asarray(((errors**2 - 1) @ rest) ** 2 / norms / np.var(errors**2) / 2)
+
+
+def _dispersion(fit: Likelihood) -> float:
+    """How many times more a chance gain in likelihood is than with Gaussian noise."""
+    squares = fit.standardised_errors()[0] ** 2
+    return max(float(squares.var() / squares.mean() ** 2) / 2, 1.0)

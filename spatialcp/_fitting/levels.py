@@ -1,0 +1,60 @@
+"""A row's level is its value kriged from the other rows, and so is free of its own noise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spatialcp._covariance.drivers import LEVEL
+from spatialcp._covariance.matern import Matern, parameters_of, record_of
+from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters
+from spatialcp._fitting.likelihood import Equation, Likelihood
+from spatialcp._fitting.problem import Problem, family_of
+from spatialcp._fitting.samples import Sample
+from spatialcp._fitting.trend import Term, prepare
+from spatialcp._typing import Array
+
+
+def levels_of_all_rows(
+    problem: Problem,
+    equation: Equation,
+    terms: Sequence[Term],
+    parameters: Parameters,
+    rows: Array,
+    known: Array,
+) -> Array:
+    """`known` holds the levels of the problem's `rows`, which may be all that there are."""
+    whole, levels = problem.whole, np.empty(len(problem.whole))
+    if len(rows) == len(whole):
+        levels[problem.kept[rows]] = known
+        return levels
+    fit = Likelihood(equation, parameters)
+    if len(problem.kept) == len(whole):
+        levels[problem.kept] = problem.sample.values - problem.unit * fit.held_out_errors()
+        return levels
+    residuals = whole.values - problem.trend(fit, terms)(whole.design)
+    family = family_of(problem.standardised(whole.layout), False, parameters)
+    fit = Likelihood(Equation(family, residuals, whole.design[:, :0]), parameters)
+    return np.asarray(whole.values - fit.held_out_errors())
+
+
+def driver_values(matern: Matern, sample: Sample, dense: bool) -> dict[str, Array] | None:
+    """A fitted nugget's drivers on the rows of any sample; None if it lacks their columns."""
+    record, columns = record_of(matern), sample.candidates
+    if record.rows_fingerprint == sample.rows_fingerprint():
+        return record.driver_values
+    wanted = {driver.column for driver in record.drivers}
+    if wanted - {LEVEL, *columns} or (LEVEL in wanted and not sample.layout.points.size):
+        return None
+    if LEVEL in wanted:
+        least = LEAST_NUGGET * matern.nugget
+        parameters = parameters_of(matern) | {
+            "sill": max(matern.sill, least),
+            "nugget": matern.nugget,
+        }
+        layout = sample.layout.centred()
+        fixed = prepare(sample.design, layout.horizontal, True)[0].fixed
+        fit = Likelihood(
+            Equation(family_of(layout, dense, parameters), sample.values, fixed), parameters
+        )
+        columns = columns | {LEVEL: sample.values - fit.held_out_errors()}
+    return {driver.name: driver(columns[driver.column]) for driver in record.drivers}

@@ -1,0 +1,125 @@
+"""A sample made ready for the likelihood: ordered, thinned, and in units that it sets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spatialcp._covariance.family import DenseFamily, Family
+from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters, Space, declared
+from spatialcp._covariance.vecchia import VecchiaFamily
+from spatialcp._fitting.likelihood import Equation, Likelihood
+from spatialcp._fitting.samples import Sample
+from spatialcp._fitting.trend import Term, Trend, prepare
+from spatialcp._geometry import canonical_order, extent, informative_subset, neighbour_distances
+from spatialcp._storage import stored
+from spatialcp._typing import Array
+
+MOST_DENSE_ROWS = 1_500
+MOST_FIT_ROWS = 12_000
+_FEWEST_RESIDUAL_DF = 5
+
+
+@stored("fit options")
+@dataclass(frozen=True)
+class Options:
+    """`trend` is "auto", "linear" or "none"; `fixed` values are in the data's units.
+
+    A `direction` or `drivers` are fitted "never", "always", or "if shown" by the data.
+    """
+
+    trend: str
+    dense: bool
+    fixed: Parameters = field(default_factory=dict)
+    direction: str = "never"
+    drivers: str = "never"
+    third_range: bool = False
+
+
+def family_of(layout: Layout, dense: bool, like: Parameters) -> Family:
+    return DenseFamily(layout) if dense else VecchiaFamily(layout, like)
+
+
+class Problem:
+    """`sample` is the part of `whole` that is fitted, at the positions `kept`."""
+
+    def __init__(self, whole: Sample, options: Options) -> None:
+        self.whole, self.options = whole, options
+        self.kept = canonical_order(whole.layout.points, whole.values)
+        if not options.dense:
+            self.kept = self.kept[informative_subset(whole.layout.points[self.kept], MOST_FIT_ROWS)]
+        self.sample = whole.subset(self.kept)
+        layout = self.sample.layout
+        self._units = {"": 1.0}
+        self.has_third = options.third_range and layout.third_unit is not None
+        if self.has_third and layout.third_unit is not None:
+            self._units["third"] = layout.third_unit * float(np.ptp(layout.points[:, -1]))
+            self.has_third = bool(self._units["third"] and np.ptp(layout.horizontal, axis=0).any())
+        sites = (
+            layout.horizontal if self.has_third else layout.points @ layout.stretch({"range": 1})
+        )
+        self._centre, self._units["length"] = layout.points.mean(axis=0), extent(sites)
+        if not self._units["length"]:
+            raise ValueError(
+                "coords puts every row that the covariance is fitted to at one place, "
+                "so no range can be estimated. Check the coordinates, or give cov=."
+            )
+        self.features, self._recipe = prepare(self.sample.design, sites, options.trend == "auto")
+        self.unit, self.response = self._standardised_response()
+        self._units["variance"] = self.unit**2
+        self.layout = self.standardised(layout)
+        # Below the sites' spacing a field cannot be told from the nugget.
+        spacing = np.quantile(neighbour_distances(sites), 0.1) / self._units["length"]
+        self.shortest = max(float(spacing) / 2, 1e-7)
+        self.fixed = {k: max(v / self.unit_of(k), LEAST_NUGGET) for k, v in options.fixed.items()}
+
+    def unit_of(self, name: str) -> float:
+        return self._units[declared(name).measured_in]
+
+    def standardised(self, layout: Layout) -> Layout:
+        length, third_unit = self._units["length"], layout.third_unit
+        if self.has_third and third_unit is not None:
+            third_unit *= length / self._units["third"]
+        points, shape = (layout.points - self._centre) / length, layout.nugget_shape
+        return replace(
+            layout,
+            points=points,
+            nugget_shape=np.maximum(shape, LEAST_NUGGET),
+            third_unit=third_unit,
+        )
+
+    def _standardised_response(self) -> tuple[float, Array]:
+        values, fixed = self.sample.values, self.features.fixed
+        n, p = fixed.shape
+        if n - p < _FEWEST_RESIDUAL_DF:
+            raise ValueError(
+                f"trend={self.options.trend!r} has {p} columns for {n} rows, which leaves "
+                "too few to fit a covariance. Use trend='auto' or fewer terms, add rows, "
+                "or give cov=."
+            )
+        residuals = values - fixed @ (fixed.T @ values)
+        unit = float(np.sqrt(residuals @ residuals / (n - p)))
+        if unit <= 1e-13 * np.abs(values).max():
+            raise ValueError(
+                "The formula's terms reproduce the response exactly, so there is no "
+                "noise to fit a covariance to. Remove the term that holds the response."
+            )
+        return unit, residuals / unit
+
+    def space(self, parameters: Parameters) -> Space:
+        """Of those of `parameters` that are not fixed."""
+        members = {name: declared(name) for name in parameters if name not in self.fixed}
+        members["range"] = replace(members["range"], lower=self.shortest)
+        space = Space(members.values())
+        return space.without_priors() if self.options.trend == "linear" else space
+
+    def equation(self, family: Family, terms: Sequence[Term]) -> Equation:
+        blocks = {term.name: self.features.basis(term) for term in terms}
+        return Equation(family, self.response, self.features.fixed, blocks)
+
+    def trend(self, fit: Likelihood, terms: Sequence[Term]) -> Trend:
+        """In the data's units."""
+        effects, fixed = self.unit * fit.effects, self.features.fixed
+        effects[: fixed.shape[1]] += fixed.T @ self.sample.values
+        return Trend(self._recipe, [(term, self.features.knots(term)) for term in terms], effects)
