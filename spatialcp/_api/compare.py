@@ -20,6 +20,7 @@ def compare(
     noise: str = DEFAULT_NOISE,
     cov: Any = "reml",
     replicate: Any = None,
+    survey: Any = None,
     nugget: Any = None,
     smoothness: float | None = None,
     trend: str = "auto",
@@ -56,7 +57,9 @@ def compare(
     models : dict, list or one model, default "ols"
         Anything that :func:`gencp` takes as `model`. Given several formulas and several
         models, every pair is tried, named ``"formula: model"``.
-    noise, cov, replicate, nugget, smoothness, trend, variance, anisotropy, train, test, weights
+    noise, cov, replicate, survey, nugget, smoothness, trend, variance, anisotropy
+        As in :func:`gencp`.
+    train, test, weights
         As in :func:`gencp`.
     method, refit, alpha, n_draws, cv, groups, predict_at, lonlat, approximation
         As in :func:`gencp`.

@@ -16,6 +16,7 @@ def fit_matern(
     method: str = "reml",
     trend: str = "auto",
     smoothness: float | None = None,
+    survey: Any = None,
     nugget: Any = None,
     variance: str = "auto",
     anisotropy: bool | str = "auto",
@@ -49,7 +50,7 @@ def fit_matern(
         same `nugget` to :func:`gencp`.
     model : default "ols"
         For the variogram: anything that :func:`gencp` takes.
-    variance, anisotropy, lonlat, approximation, progress
+    survey, variance, anisotropy, lonlat, approximation, progress
         As in :func:`gencp`.
     random_state : int, Generator or RandomState, optional
         Seeds `model`. REML itself is deterministic.

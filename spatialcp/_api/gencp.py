@@ -18,6 +18,7 @@ def gencp(
     noise: str = DEFAULT_NOISE,
     cov: Any = "reml",
     replicate: Any = None,
+    survey: Any = None,
     nugget: Any = None,
     smoothness: float | None = None,
     trend: str = "auto",
@@ -71,7 +72,13 @@ def gencp(
         array is Cov(Y), and implies independent noise.
     replicate : str or list of str, optional
         Columns that hold the response's column measured again, missing where it was
-        not. The fresh noise is then learnt from them, in place of `noise`.
+        not. The model is fitted to the response alone, and the fresh noise is learnt
+        from the repeats, in place of `noise`.
+    survey : str or array_like, optional
+        For a long table: the column that says which survey (day, year, campaign) each
+        row belongs to. Rows with equal coordinates are one site. The model is fitted to
+        all rows, and the estimate is its error on one more survey of every site. A
+        Matern given as `cov` then describes what changes between surveys.
     nugget : float, str or array_like, optional
         A known measurement variance, on the scale of the formula's response; a column
         if it varies by row.
@@ -110,8 +117,9 @@ def gencp(
         least 32. "paper" and "trace" make 100. A bag uses its members.
     cv : str, int, splitter, a list or dict of them, or None
         Schemes to report beside the estimate, run on the training rows: "kfold",
-        "spatial", "buffered", "knndm", a number of random folds, or scikit-learn
-        splitters, which get the coordinates as X. By default ``("kfold", "spatial")``.
+        "spatial", "buffered", "knndm", "survey", a number of random folds, or scikit-learn
+        splitters, which get the coordinates as X. By default ``("kfold", "spatial")``,
+        after "survey" for a long table.
     groups : str or array_like, optional
         Passed to splitters such as ``GroupKFold``.
     predict_at : array_like or DataFrame, optional

@@ -12,7 +12,7 @@ from scipy import linalg
 from scipy.spatial.distance import pdist, squareform
 
 from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.pairs import Pairs
+from spatialcp._covariance.pairs import Pairs, variance_slope
 from spatialcp._covariance.parameters import Parameters
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised, inner
 from spatialcp._typing import Array
@@ -56,25 +56,29 @@ class DenseFamily(Family):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
         self._pairs = Pairs(layout, partial(_squared_distances, layout.points))
+        self._links = layout.links(np.arange(len(layout)))
 
-    def _matrix(self, pairs: Array) -> Array:
-        matrix, loadings = np.asarray(squareform(pairs)), self.layout.loadings
-        return matrix if loadings is None else matrix * (loadings @ loadings.T)
+    def _matrix(self, pairs: Array, variance: float) -> Array:
+        matrix = np.asarray(squareform(pairs))
+        np.fill_diagonal(matrix, variance)
+        return matrix if self._links is None else matrix * self._links
 
     def at(self, parameters: Parameters) -> Dense:
-        matrix = self._matrix(self._pairs.covariances(parameters))
-        np.fill_diagonal(matrix, parameters["sill"] + self.layout.nuggets(parameters))
+        matrix = self._matrix(self._pairs.covariances(parameters), 0.0)
+        np.fill_diagonal(
+            matrix, self.layout.field_variances(parameters) + self.layout.nuggets(parameters)
+        )
         return Dense(matrix)
 
     def slopes(self, parameters: Parameters, at: Factorised, names: Sequence[str]) -> Slopes:
         assert isinstance(at, Dense)
-        diagonals = self.layout.nugget_slopes(parameters, names)
-        of_correlation = [name for name in names if name != "sill" and name not in diagonals]
-        pairs = self._pairs.slopes(parameters, of_correlation)
-        matrices = {name: self._matrix(pairs.pop(name)) for name in list(pairs)}
-        if "sill" in names:
+        diagonals, matrices = self.layout.nugget_slopes(parameters, names), {}
+        if "sill" in names and "shift" not in parameters:
             matrices["sill"] = at.matrix.copy()
-            np.fill_diagonal(matrices["sill"], parameters["sill"])
+            np.fill_diagonal(matrices["sill"], self.layout.field_variances(parameters))
+        pairs = self._pairs.slopes(parameters, [k for k in names if k not in diagonals | matrices])
+        for name in list(pairs):
+            matrices[name] = self._matrix(pairs.pop(name), variance_slope(parameters, name))
         idle = {name: np.zeros(len(self.layout)) for name in names if name not in matrices}
         return _ExactSlopes(at, matrices, idle | diagonals)
 

@@ -27,7 +27,8 @@ def correlation(distance: Array, range_: float, smoothness: float) -> Array:
 
 
 def field_covariance(distance: Array, parameters: Parameters) -> Array:
-    return parameters["sill"] * correlation(distance, parameters["range"], parameters["smoothness"])
+    shape = correlation(distance, parameters["range"], parameters["smoothness"])
+    return parameters["sill"] * shape + parameters.get("shift", 0.0)
 
 
 class LagTable:

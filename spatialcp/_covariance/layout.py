@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from spatialcp._covariance.parameters import Parameters, direction_matrix
+from spatialcp._geometry import extent
 from spatialcp._inputs.sites import Sites
 from spatialcp._storage import stored
 from spatialcp._typing import Array
@@ -17,7 +18,8 @@ from spatialcp._typing import Array
 class Layout:
     """Entry (i, j) of a covariance is the field's, times ``loadings[i] @ loadings[j]``.
 
-    Loadings describe contrasts between surveys; a single survey has none. The diagonal
+    Loadings describe contrasts between surveys, and `groups` are their surveys; without
+    loadings, rows of different groups are independent. The diagonal
     adds ``nugget * nugget_shape * exp(sum(slope * driver))``, each slope being the
     parameter that has its driver's name. The columns of `compass` point east and north.
     If there is a `third_unit`, the last axis is a third coordinate in multiples of it.
@@ -29,6 +31,7 @@ class Layout:
     compass: Array | None = None
     third_unit: float | None = None
     drivers: dict[str, Array] = field(default_factory=dict)
+    groups: Array | None = None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -39,12 +42,39 @@ class Layout:
             points=self.points[rows],
             nugget_shape=self.nugget_shape[rows],
             loadings=None if self.loadings is None else self.loadings[rows],
+            groups=None if self.groups is None else self.groups[rows],
             drivers={name: values[rows] for name, values in self.drivers.items()},
         )
 
     @property
     def horizontal(self) -> Array:
         return self.points if self.third_unit is None else self.points[:, :-1]
+
+    @property
+    def separated(self) -> Array:
+        """The points, with groups far apart along one more axis."""
+        return self.apart(self.points)
+
+    def apart(self, points: Array) -> Array:
+        if self.groups is None:
+            return points
+        return np.column_stack([points, 2 * (extent(points) or 1) * self.groups])
+
+    def links(self, rows: Array) -> Array | None:
+        """What multiplies the field's covariance among `rows`, along their last axis."""
+        if self.loadings is not None:
+            loadings = self.loadings[rows]
+            return np.asarray(loadings @ np.swapaxes(loadings, -1, -2))
+        if self.groups is None:
+            return None
+        groups = self.groups[rows]
+        return np.asarray(groups[..., None] == groups[..., None, :])
+
+    def field_variances(self, parameters: Parameters) -> Array:
+        variance = parameters["sill"] + parameters.get("shift", 0.0)
+        return variance * (
+            np.ones(len(self)) if self.loadings is None else (self.loadings**2).sum(axis=1)
+        )
 
     def centred(self) -> Self:
         """Large offsets would cost digits once points are stretched."""

@@ -216,8 +216,8 @@ def parameters_of(matern: Matern) -> Parameters:
 
 
 def reported(parameters: Parameters, driver_values: dict[str, Array]) -> dict[str, float]:
-    """The fields of a Matérn: the longest range, an angle and a ratio, and the mean nugget."""
-    figures = {k: v for k, v in parameters.items() if k in Matern.__dataclass_fields__}
+    """What users see: the longest range, an angle and a ratio, and the mean nugget."""
+    figures = {k: v for k, v in parameters.items() if k in (*Matern.__dataclass_fields__, "shift")}
     if DIRECTION[0] in parameters:
         north, diagonal = (parameters[name] for name in DIRECTION)
         figures["angle"] = float(np.degrees(np.arctan2(diagonal, north)) / 2 % 180)
@@ -228,7 +228,8 @@ def reported(parameters: Parameters, driver_values: dict[str, Array]) -> dict[st
 
 
 def matern_from(parameters: Parameters, record: FitRecord) -> Matern:
-    matern = Matern(**reported(parameters, record.driver_values))
+    figures = reported(parameters, record.driver_values)
+    matern = Matern(**{name: value for name, value in figures.items() if name != "shift"})
     object.__setattr__(matern, "_fit", record)
     return matern
 

@@ -6,10 +6,19 @@ import numpy as np
 
 from spatialcp._covariance.kernel import LagTable, field_covariance
 from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.parameters import Parameters, shifted
+from spatialcp._covariance.parameters import Parameters, declared, shifted
 from spatialcp._typing import Array
 
 _STEP = 1e-4
+
+
+def _at_zero(parameters: Parameters) -> float:
+    return float(field_covariance(np.zeros(1), parameters)[0])
+
+
+def variance_slope(parameters: Parameters, name: str) -> float:
+    """The derivative of the field's variance in one of its parameters."""
+    return parameters[name] if declared(name).measured_in == "variance" else 0.0
 
 
 class Pairs:
@@ -26,10 +35,10 @@ class Pairs:
 
     def covariances(self, parameters: Parameters) -> Array:
         lags = self._lags(self._stretch(parameters))
-        return lags.interpolate(field_covariance(lags.nodes, parameters), parameters["sill"])
+        return lags.interpolate(field_covariance(lags.nodes, parameters), _at_zero(parameters))
 
     def slopes(self, parameters: Parameters, names: Sequence[str]) -> dict[str, Array]:
-        """In parameters of the correlation, which change the kernel, the stretch or both."""
+        """In parameters of the field, which change the kernel, the stretch or both."""
         stretch = self._stretch(parameters)
         lags = self._lags(stretch)
 
@@ -37,7 +46,11 @@ class Pairs:
             ends = (shifted(parameters, name, step) for step in (_STEP, -_STEP))
             above, below = (field_covariance(lags.nodes, end) for end in ends)
             change = (above - below) / (2 * _STEP)
-            return lags.interpolate(change, 0.0) if change.any() else np.zeros(())
+            return (
+                lags.interpolate(change, variance_slope(parameters, name))
+                if change.any()
+                else np.zeros(())
+            )
 
         slopes = {name: of_kernel(name) for name in names}
         moved = {name: self._stretch(shifted(parameters, name, _STEP)) for name in names}

@@ -100,6 +100,8 @@ _TABLE = (
         },
     ),
     *(Parameter(name, -3, 3, logged=False, centre=0, precisions=(0.5, 0.5)) for name in DIRECTION),
+    # The variance of what a whole survey has in common.
+    Parameter("shift", 1e-6, 1e4, measured_in="variance", of_field=False),
     # These stand for any number of parameters, each named "... in <something>".
     Parameter("slope", -3, 3, logged=False, centre=0, precisions=(1, 1), of_field=False),
     Parameter("trend", np.exp(-20), np.exp(15), of_field=False),
@@ -118,6 +120,18 @@ def shifted(parameters: Parameters, name: str, step: float) -> Parameters:
 
 def has_field(parameters: Parameters) -> bool:
     return parameters["sill"] > NO_FIELD * (1 + 1e-6)
+
+
+def is_white(parameters: Parameters) -> bool:
+    """Of parameters in the data's units, where a field that was not found has no sill."""
+    return not (parameters["sill"] or parameters.get("shift"))
+
+
+def scaled(parameters: Parameters, factor: float) -> Parameters:
+    """With every variance multiplied by `factor`."""
+    return {
+        k: v * factor if declared(k).measured_in == "variance" else v for k, v in parameters.items()
+    }
 
 
 def direction_matrix(parameters: Parameters) -> Array:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from spatialcp._covariance.family import Family, Slopes
 from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.pairs import Pairs
+from spatialcp._covariance.pairs import Pairs, variance_slope
 from spatialcp._covariance.parameters import Parameters
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._linalg.operators import Factorised, Operator, densified
@@ -20,6 +20,7 @@ NEIGHBOURS = 20
 _CHUNK = 500  # rows whose blocks are built together, in cache
 _MOST_CACHED_ROWS = 30_000
 _JITTER = 1e-7
+_FIELD = "field"
 _FIRST, _SECOND = np.triu_indices(NEIGHBOURS + 1, 1)
 _OWN = np.arange(NEIGHBOURS + 1)
 _PAIR_OF_ENTRY = np.zeros((NEIGHBOURS + 1,) * 2, dtype=np.intp)
@@ -40,9 +41,10 @@ class VecchiaFamily(Family):
 
     def __init__(self, layout: Layout, like: Parameters) -> None:
         super().__init__(layout)
-        self.order = shuffled_order(layout.points)
+        self.order = shuffled_order(layout.separated)
         self._points = layout.points[self.order]
-        neighbours = earlier_neighbours(snapped(self._points @ layout.stretch(like)), NEIGHBOURS)
+        stretched = layout.apart(layout.points @ layout.stretch(like))[self.order]
+        neighbours = earlier_neighbours(snapped(stretched), NEIGHBOURS)
         own = np.arange(len(layout), dtype=np.int32)
         self._blocks = np.column_stack([np.sort(neighbours, axis=1), own])
 
@@ -57,12 +59,14 @@ class VecchiaFamily(Family):
     def _chunks(
         self, parameters: Parameters, names: Sequence[str] = ()
     ) -> Iterator[tuple[Array, dict[str, Array]]]:
-        """Blocks with their fields' matrices: the "sill" itself, and its slopes in `names`."""
+        """Blocks with their fields' matrices: that of the _FIELD, and its slopes in `names`."""
 
         def evaluated(pairs: Pairs) -> dict[str, Array]:
-            return {"sill": pairs.covariances(parameters)} | pairs.slopes(parameters, names)
+            return {_FIELD: pairs.covariances(parameters)} | pairs.slopes(parameters, names)
 
         n = len(self._blocks)
+        variances = {name: variance_slope(parameters, name) for name in names}
+        variances[_FIELD] = parameters["sill"] + parameters.get("shift", 0.0)
         distinct = evaluated(self._distinct_pairs[0]) if n <= _MOST_CACHED_ROWS else None
         for start in range(0, n, _CHUNK):
             blocks = self._blocks[start : start + _CHUNK]
@@ -72,18 +76,19 @@ class VecchiaFamily(Family):
             else:
                 positions = self._distinct_pairs[1][start : start + _CHUNK]
                 values = {name: pairs.take(positions) for name, pairs in distinct.items()}
-            scale: Array | None = None
-            if self.layout.loadings is not None:
-                loadings = self.layout.loadings[self.order[blocks]]
-                scale = (loadings @ loadings.transpose(0, 2, 1))[:, _FIRST, _SECOND]
+            links = self.layout.links(self.order[blocks])
             if start == 0:
-                scale = (blocks[:, _FIRST] >= 0) * (1.0 if scale is None else scale)
+                present = (blocks[:, :, None] >= 0) & (blocks[:, None] >= 0) | np.eye(
+                    len(_OWN), dtype=bool
+                )
+                links = present if links is None else links * present
             matrices = {}
             for name, pairs in values.items():
-                matrices[name] = (pairs if scale is None else pairs * scale).take(_PAIR_OF_ENTRY, 1)
-                matrices[name][:, _OWN, _OWN] = (
-                    parameters["sill"] * (1 + _JITTER) * (name == "sill")
-                )
+                matrices[name] = matrix = pairs.take(_PAIR_OF_ENTRY, axis=1)
+                matrix[:, _OWN, _OWN] = variances[name]
+                if links is not None:
+                    matrix *= links
+                matrix[:, _OWN, _OWN] += _JITTER * variances[name]
             yield blocks, matrices
 
     def _sparse(self, entries: Array) -> Matrix:
@@ -95,17 +100,20 @@ class VecchiaFamily(Family):
 
     def at(self, parameters: Parameters) -> Vecchia:
         entries, variances = np.ones(self._blocks.shape), np.empty(len(self._blocks))
-        nuggets = self.layout.nuggets(parameters)
+        nuggets, field_variances = (
+            self.layout.nuggets(parameters),
+            self.layout.field_variances(parameters),
+        )
         for blocks, fields in self._chunks(parameters):
-            rows, matrices = blocks[:, -1], fields["sill"]
+            rows, matrices = blocks[:, -1], fields[_FIELD]
             matrices[:, _OWN, _OWN] += nuggets[self.order[blocks]]
             entries[rows, :-1] = -np.linalg.solve(matrices[:, :-1, :-1], matrices[:, :-1, -1:])[
                 ..., 0
             ]
             variances[rows] = np.einsum("ij,ij->i", entries[rows], matrices[:, -1])
-        sd = np.sqrt(np.maximum(variances, _JITTER * parameters["sill"]))[:, None]
+        sd = np.sqrt(np.maximum(variances, _JITTER * field_variances.max()))[:, None]
         on_rows = partial(_on_rows, self.layout, parameters)
-        return Vecchia(self.order, self._sparse(entries), sd, parameters["sill"] + nuggets, on_rows)
+        return Vecchia(self.order, self._sparse(entries), sd, field_variances + nuggets, on_rows)
 
     def slopes(self, parameters: Parameters, at: Factorised, names: Sequence[str]) -> Slopes:
         """A row v of the innovations solves M v = (0, ..., 0, sd²), M being its block's matrix."""
@@ -117,19 +125,20 @@ class VecchiaFamily(Family):
         innovations = np.zeros(self._blocks.shape)
         innovations[self._blocks >= 0] = at.innovations.data
         entries = {name: np.zeros(self._blocks.shape) for name in names}
-        of_correlation = [name for name in names if name != "sill" and name not in diagonals]
-        for blocks, fields in self._chunks(parameters, of_correlation):
+        is_whole_field = {"sill": _FIELD} if "shift" not in parameters else {}
+        others = [name for name in names if name not in diagonals and name not in is_whole_field]
+        for blocks, fields in self._chunks(parameters, others):
             rows, given = blocks[:, -1], self.order[blocks]
             own, sd = innovations[rows], at.sd[rows]
             moved = np.zeros((*own.shape, len(names)))
             for k, name in enumerate(names):
                 if name in diagonals:
                     moved[..., k] = diagonals[name][given] * own
-                elif name in fields:
-                    moved[..., k] = (fields[name] @ own[..., None])[..., 0]
-            fields["sill"][:, _OWN, _OWN] += nuggets[given]
+                elif (slope := fields.get(is_whole_field.get(name, name))) is not None:
+                    moved[..., k] = (slope @ own[..., None])[..., 0]
+            fields[_FIELD][:, _OWN, _OWN] += nuggets[given]
             change = -own[..., None] * (own[:, None] @ moved) / (2 * sd[..., None] ** 2)
-            change[:, :-1] -= np.linalg.solve(fields["sill"][:, :-1, :-1], moved[:, :-1])
+            change[:, :-1] -= np.linalg.solve(fields[_FIELD][:, :-1, :-1], moved[:, :-1])
             for k, name in enumerate(names):
                 entries[name][rows] = change[..., k] / sd
         return _VecchiaSlopes(at, {name: self._sparse(entries.pop(name)) for name in names})
@@ -160,7 +169,7 @@ class FieldPlusNugget(Operator):
 
     @cached_property
     def diagonal(self) -> Array:
-        return self._parameters["sill"] + self._nugget
+        return self._family.layout.field_variances(self._parameters) + self._nugget
 
     def multiply(self, columns: Matrix) -> Array:
         columns = densified(columns)

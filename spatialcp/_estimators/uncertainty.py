@@ -19,19 +19,26 @@ _STRONGEST_CORRELATION = 0.95
 
 def standard_error(estimate: Estimate, target: Target) -> float:
     noise, jacobian = target.noise, estimate.jacobian
-    weighted_partners = target.loss.weigh(jacobian.partners)
-    overlap = inner(noise.spread.multiply(jacobian.weighted), weighted_partners)
+    shared = overlap(estimate, target)
     squared, spread = max(jacobian.squared_trace(), 0), target.squared_spread
-    variance = 4 * _residual_variance(estimate.residuals, target) + 4 * squared - 2 * spread
+    variance = 4 * residual_variance(estimate.residuals, target) + 4 * squared - 2 * spread
     if not noise.fresh_is_covariance:
-        skewed = inner(noise.fresh(jacobian.weighted, True), weighted_partners)
-        variance += 4 * target.squared_asymmetry + 8 * (overlap - skewed)
+        skewed = inner(noise.fresh(jacobian.weighted, True), target.loss.weigh(jacobian.partners))
+        variance += 4 * target.squared_asymmetry + 8 * (shared - skewed)
     # That is unbiased but noisy; it cannot truly be less than a model without bias has.
-    variance = max(variance, 2 * spread - 8 * overlap + 8 * squared, spread / 4)
+    variance = max(variance, 2 * spread - 8 * shared + 8 * squared, spread / 4)
     variance = _with_fitted_covariance(
         variance, _gradient(jacobian, target), estimate.residuals, target, paired=False
     )
     return float(np.sqrt(variance + target.tail_variance + estimate.monte_carlo_variance))
+
+
+def overlap(estimate: Estimate, target: Target) -> float:
+    """tr(ΘKΘJF')."""
+    jacobian = estimate.jacobian
+    return inner(
+        target.noise.spread.multiply(jacobian.weighted), target.loss.weigh(jacobian.partners)
+    )
 
 
 def difference_error(first: Estimate, second: Estimate, target: Target) -> float:
@@ -40,7 +47,7 @@ def difference_error(first: Estimate, second: Estimate, target: Target) -> float
         return 0.0
     gap = first.residuals - second.residuals
     distance = max(first.jacobian.squared_distance(second.jacobian), 0)
-    variance = 4 * _residual_variance(gap, target) + 4 * distance
+    variance = 4 * residual_variance(gap, target) + 4 * distance
     gradient = _gradient(first.jacobian, target) - _gradient(second.jacobian, target)
     variance = _with_fitted_covariance(variance, gradient, gap, target, paired=True)
     monte_carlo = first.monte_carlo_variance + second.monte_carlo_variance
@@ -51,7 +58,7 @@ def difference_error(first: Estimate, second: Estimate, target: Target) -> float
     return float(np.sqrt(variance + monte_carlo))
 
 
-def _residual_variance(residuals: Array, target: Target) -> float:
+def residual_variance(residuals: Array, target: Target) -> float:
     weighted = target.loss.weigh(residuals[:, None])
     return max(inner(weighted, target.noise.spread.multiply(weighted)), 0)
 

@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import sparse
 
 from spatialcp._checks import check_count, check_number
-from spatialcp._covariance.family import DenseFamily
 from spatialcp._covariance.kernel import field_covariance
 from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.parameters import Parameters
+from spatialcp._covariance.parameters import Parameters, is_white
 from spatialcp._fitting.problem import MOST_DENSE_ROWS, family_of
-from spatialcp._geometry import shuffled_order
+from spatialcp._fitting.variogram import MOST_ROWS
+from spatialcp._geometry import informative_subset, shuffled_order
 from spatialcp._linalg.operators import Diagonal
 from spatialcp._linalg.vecchia import Vecchia
 from spatialcp._storage import stored
@@ -38,9 +38,9 @@ class Seen:
 
 def whitened(values: Array, layout: Layout, parameters: Parameters) -> Array:
     """Each row's error given those before it in a fixed random order, standardised."""
-    if not parameters["sill"]:
+    if is_white(parameters):
         return Diagonal(layout.nuggets(parameters)).whiten(values[:, None])[:, 0]
-    order, white = shuffled_order(layout.points, values), np.empty(len(values))
+    order, white = shuffled_order(layout.separated, values), np.empty(len(values))
     family = family_of(layout.subset(order), len(values) <= MOST_DENSE_ROWS, parameters)
     covariance = family.at(parameters)
     rows = order[covariance.order] if isinstance(covariance, Vecchia) else order
@@ -52,15 +52,15 @@ def variogram_table(
     seen: Seen, parameters: Parameters | None, bins: Any, cutoff: Any, directions: Any
 ) -> pd.DataFrame:
     layout = seen.layout
-    first, second = np.triu_indices(len(layout), 1)
+    first, second, links = _pairs(layout)
     separations = layout.points[first] - layout.points[second]
     columns, model = seen.values[:, None], np.full(len(first), np.nan)
     if parameters:
-        nuggets = layout.nuggets(parameters)
+        variances = layout.field_variances(parameters) + layout.nuggets(parameters)
         lags = np.linalg.norm(separations @ layout.stretch(parameters), axis=1)
         nodes = np.concatenate([[0], np.geomspace(1e-6, 1, 2000) * (lags.max() or 1)])
         shared = np.interp(lags, nodes, field_covariance(nodes, parameters))
-        model = parameters["sill"] - shared + (nuggets[first] + nuggets[second]) / 2
+        model = (variances[first] + variances[second]) / 2 - links * shared
         columns = np.column_stack([columns, _simulated(seen, parameters)])
     rows = []
     for direction in _directions(directions, layout):
@@ -84,13 +84,43 @@ def variogram_table(
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
+def rows_to_show(layout: Layout) -> Array:
+    """Positions of as many rows of each group as keep the pairs within a few million."""
+    if layout.groups is None:
+        return informative_subset(layout.points, MOST_ROWS)
+    groups = _members(layout)
+    most = int(MOST_ROWS / np.sqrt(len(groups)))
+    return np.concatenate([g[informative_subset(layout.points[g], max(most, 50))] for g in groups])
+
+
+def _members(layout: Layout) -> list[Array]:
+    groups = np.zeros(len(layout)) if layout.groups is None else layout.groups
+    return [np.flatnonzero(groups == group) for group in np.unique(groups)]
+
+
+def _pairs(layout: Layout) -> tuple[Array, Array, Array]:
+    """Every pair within a group, and how far they share the field."""
+    found = []
+    for rows in _members(layout):
+        pairs, links = np.triu_indices(len(rows), 1), layout.links(rows)
+        found.append(
+            (
+                rows[pairs[0]],
+                rows[pairs[1]],
+                np.ones(len(pairs[0])) if links is None else links[pairs],
+            )
+        )
+    first, second, shares = map(np.concatenate, zip(*found, strict=True))
+    return first, second, shares
+
+
 def _simulated(seen: Seen, parameters: Parameters) -> Array:
     if seen.simulated is not None:
         return seen.simulated
     white = np.random.default_rng(0).standard_normal((len(seen.values), SIMULATIONS))
-    if not parameters["sill"]:
+    if is_white(parameters):
         return Diagonal(seen.layout.nuggets(parameters)).colour(white)
-    return DenseFamily(seen.layout).at(parameters).colour(white)
+    return family_of(seen.layout, len(white) <= MOST_ROWS, parameters).at(parameters).colour(white)
 
 
 def _semivariances(columns: Array, first: Array, second: Array) -> Array:

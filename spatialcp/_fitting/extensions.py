@@ -1,4 +1,4 @@
-"""Give a fit a direction, or a nugget that varies, where the data show one.
+"""Give a fit a direction, a shift or a nugget that varies, where the data show one.
 
 A score test screens each candidate without a refit; the gain in likelihood decides.
 """
@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from spatialcp._covariance.drivers import LEVEL, Driver, Warp
 from spatialcp._covariance.parameters import DIRECTION
-from spatialcp._fitting.ascent import maximise
+from spatialcp._fitting.ascent import maximise, objective
 from spatialcp._fitting.likelihood import Likelihood
 from spatialcp._fitting.problem import Problem
 from spatialcp._linalg.least_squares import independent_columns
@@ -19,6 +19,7 @@ from spatialcp._typing import Array
 DIRECTION_HURDLE = 4.0  # in log-likelihood; chance clears it in 2% of surveys
 _CHANCE_OF_A_DRIVER = 0.025  # among all the candidates
 _EXTRA_FOR_LEVEL = 1.0  # levels hold the noise of their neighbours, which adds chance gains
+_SHIFT_HURDLE = 1.0
 _MOST_DRIVERS = 4
 _FEWEST_ROWS = 50  # below this, neither could be told from chance
 # With many rows, departures too small to matter are still significant.
@@ -48,6 +49,16 @@ def with_direction(fit: Likelihood, problem: Problem) -> Likelihood:
     is_shown = trial.value - fit.value > DIRECTION_HURDLE * _dispersion(trial) ** 0.5
     matters = np.linalg.norm([trial.parameters[name] for name in DIRECTION]) > _LEAST_STRETCH
     return trial if is_shown and matters else fit
+
+
+def with_shift(fit: Likelihood, problem: Problem) -> Likelihood:
+    """Of a whole survey, in a fit to contrasts."""
+    found = fit.parameters
+    fit = maximise(fit.equation, found, problem.space(found), _TOLERANCE)[0]
+    start = found | {"shift": found["sill"] / 2 + 0.01, "sill": found["sill"] / 2}
+    trial = maximise(fit.equation, start, problem.space(start), _TOLERANCE)[0]
+    gain = objective(trial, problem.space(start)) - objective(fit, problem.space(found))
+    return trial if gain > _SHIFT_HURDLE else fit
 
 
 def with_drivers(

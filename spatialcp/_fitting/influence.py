@@ -20,14 +20,14 @@ _MOST_EXACT_ROWS = 250
 class Influence:
     """Derivatives of the estimated parameters in the response."""
 
-    def __init__(self, fit: Fit, points: Array, response: Array) -> None:
+    def __init__(self, fit: Fit) -> None:
         self._likelihood, self._per_score = fit.likelihood, fit.per_score
         self._derivatives = fit.likelihood.derivatives(fit.names)
-        self._points, self._response = points, response
+        self._points, self._response = fit.problem.whole.layout.points, fit.problem.whole.values
         sample = fit.problem.sample
         self._to_sample = sparse.csr_array(
-            (sample.coefficients / fit.problem.unit, (np.arange(len(sample)), sample.rows)),
-            shape=(len(sample), len(points)),
+            (np.full(len(sample), 1 / fit.problem.unit), (np.arange(len(sample)), sample.rows)),
+            shape=(len(sample), len(self._points)),
         )
 
     @cached_property

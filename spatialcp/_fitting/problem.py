@@ -46,9 +46,11 @@ class Problem:
 
     def __init__(self, whole: Sample, options: Options) -> None:
         self.whole, self.options = whole, options
-        self.kept = canonical_order(whole.layout.points, whole.values)
+        self.kept = canonical_order(whole.layout.separated, whole.values)
         if not options.dense:
-            self.kept = self.kept[informative_subset(whole.layout.points[self.kept], MOST_FIT_ROWS)]
+            self.kept = self.kept[
+                informative_subset(whole.layout.separated[self.kept], MOST_FIT_ROWS)
+            ]
         self.sample = whole.subset(self.kept)
         layout = self.sample.layout
         self._units = {"": 1.0}

@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 from spatialcp._covariance.drivers import LEVEL, Driver
 from spatialcp._covariance.family import WhiteFamily
 from spatialcp._covariance.matern import Matern, record_of
-from spatialcp._covariance.parameters import DIRECTION, NO_FIELD, Parameters, declared, has_field
+from spatialcp._covariance.parameters import DIRECTION, NO_FIELD, Parameters, has_field, scaled
 from spatialcp._fitting.ascent import maximise
-from spatialcp._fitting.extensions import DIRECTION_HURDLE, with_direction, with_drivers
+from spatialcp._fitting.extensions import DIRECTION_HURDLE, with_direction, with_drivers, with_shift
 from spatialcp._fitting.fit import Fit, finish
 from spatialcp._fitting.levels import levels_of_all_rows
 from spatialcp._fitting.likelihood import Equation, Likelihood
@@ -55,7 +55,7 @@ def resume(matern: Matern, sample: Sample) -> Fit | None:
 
 def _solve(problem: Problem) -> Fit:
     options = problem.options
-    rows = informative_subset(problem.layout.points, MOST_SEARCH_ROWS)
+    rows = informative_subset(problem.layout.separated, MOST_SEARCH_ROWS)
     fit, terms, drivers, level = _choose_structure(problem, rows)
     like, family = fit.parameters, fit.equation.family
     is_stretched = problem.has_third or DIRECTION[0] in like
@@ -91,6 +91,8 @@ def _choose_structure(
     terms: tuple[Term, ...] = ()
     if options.trend == "auto":
         fit, terms = _with_trend(fit, problem, features)
+    if options.trend == "none":
+        fit = with_shift(fit, problem)
     drivers: list[Driver] = []
     level = np.empty(0)
     fit = with_direction(fit, problem)
@@ -121,11 +123,8 @@ def _first_fit(problem: Problem, rows: Array, features: Features) -> Likelihood:
     )
     best = max(trials, key=lambda trial: trial.value_at_best_scale)
     scale = best.quadratic / best.residual_df
-    scaled = {
-        k: v * scale for k, v in best.parameters.items() if declared(k).measured_in == "variance"
-    }
     tolerance = 1.0 if options.trend == "auto" else 0.1
-    fit = maximise(equation, best.parameters | scaled | problem.fixed, space, tolerance)[0]
+    fit = maximise(equation, scaled(best.parameters, scale) | problem.fixed, space, tolerance)[0]
     if problem.has_third and not options.dense:
         equation = replace(equation, family=family_of(layout, False, fit.parameters))
         fit = maximise(equation, fit.parameters, space, tolerance)[0]
@@ -159,7 +158,9 @@ def _white_noise_rival(fit: Likelihood, problem: Problem) -> Likelihood | None:
     """
     found, space = fit.parameters, problem.space(fit.parameters).without_field()
     is_free = "nugget" in space.names
-    equation = replace(fit.equation, family=WhiteFamily(fit.equation.family.layout))
+    equation = fit.equation
+    if "shift" not in found:
+        equation = replace(equation, family=WhiteFamily(equation.family.layout))
     nugget = found["nugget"] + is_free * found["sill"]
     rival = Likelihood(equation, found | {"sill": NO_FIELD, "nugget": nugget})
     if rival.value_at_best_scale < fit.value - 50:

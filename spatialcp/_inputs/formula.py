@@ -171,13 +171,17 @@ class Formula:
                 "term, and put names with spaces or symbols in backticks."
             ) from error
 
-    def response_from(self, values: Array, labels: pd.Index) -> Array:
-        """The response, with `values` (NaN where absent) in place of its column."""
+    def raw_response(self) -> Array:
+        """The column that the response is made from."""
         if len(self._response_keys) > 1:
             raise ValueError(
                 f"replicate repeats one column, but the response {self.response_name!r} uses "
                 "several. Compute the response and its repeat as columns first."
             )
+        return np.asarray(self._data[self._response_keys[0]], dtype=float)
+
+    def response_from(self, values: Array, labels: pd.Index) -> Array:
+        """The response, with `values` (NaN where absent) in place of its column."""
         self._check_rowwise(self._infos[0], "replicate")
         seen = ~np.isnan(values)
         response = np.full(len(values), np.nan)

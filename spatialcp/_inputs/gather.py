@@ -3,15 +3,23 @@
 from collections import ChainMap
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spatialcp._checks import check_number
+from spatialcp._geometry import canonical_order
 from spatialcp._inputs.columns import Column, read_column, warn_if_suspicious
 from spatialcp._inputs.formula import Design, Formula
 from spatialcp._inputs.matrices import read_matrix
+from spatialcp._inputs.repeats import (
+    Measurements,
+    long_measurements,
+    read_repeats,
+    wide_measurements,
+)
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
 from spatialcp._inputs.syntax import split
 from spatialcp._inputs.table import Table
@@ -35,6 +43,7 @@ class RowArguments:
     groups: Any = None
     predict_at: Any = None
     variance: Any = "auto"
+    survey: Any = None
 
     @property
     def replicates(self) -> list[Any]:
@@ -47,7 +56,7 @@ class RowArguments:
 
     @property
     def named_columns(self) -> list[Hashable]:
-        others = [self.nugget, self.train, self.test, self.weights, self.groups]
+        others = [self.nugget, self.train, self.test, self.weights, self.groups, self.survey]
         named = [value for value in [*others, *self.replicates] if isinstance(value, str)]
         return [*coordinate_columns(self.coords), *named]
 
@@ -66,6 +75,7 @@ class Inputs:
     train: Array
     test: Array
     repeats: Array | None
+    measured: Measurements | None  # in every survey, if there are several
     nugget: Array | None
     weights: Array | None
     groups: Array | None
@@ -78,6 +88,28 @@ class Inputs:
     @property
     def n_given(self) -> int:
         return len(self.table)
+
+    @property
+    def is_long(self) -> bool:
+        return self.measured is not None and self.repeats is None
+
+    @cached_property
+    def loss_weights(self) -> Array | None:
+        """One more survey measures each site once, however often the table has it."""
+        if self.measured is None or not self.is_long:
+            return self.weights
+        sites = self.measured.sites
+        shares = 1 / np.maximum(np.bincount(sites[self.test], minlength=sites.max() + 1), 1)[sites]
+        return np.asarray(
+            shares / shares[self.test].mean() * (1 if self.weights is None else self.weights)
+        )
+
+    @cached_property
+    def order(self) -> Array:
+        """The rows in an order that does not depend on the table's."""
+        return canonical_order(
+            self.sites.points if self.sites else self.response[:, None], self.response
+        )
 
     @property
     def is_split(self) -> bool:
@@ -108,12 +140,14 @@ def read_inputs(
     nugget = _nugget(arguments.nugget, table)
     groups = None if arguments.groups is None else table.vector(arguments.groups, "groups")
 
+    surveys = _survey_labels(arguments, table, sites)
+
     needed = {
         c.name: c.values for formula in formulas + of_variance for c in formula.columns.values()
     }
     if sites:
         needed.update(zip(sites.names, sites.values.T, strict=True))
-    needed.update({"weights=": weights, "nugget=": nugget, "groups=": groups})
+    needed.update({"weights=": weights, "nugget=": nugget, "groups=": groups, "survey=": surveys})
     kept = _complete_rows(needed, len(table), notices)
     index = table.index[kept]
     responses, designs = zip(*(f.evaluate(kept, index) for f in formulas), strict=True)
@@ -134,6 +168,16 @@ def read_inputs(
     train, test = _split(arguments, table, kept)
     if weights is not None and not weights[test].any():
         raise ValueError("weights is zero in every test row. Give some of them a weight.")
+    repeats = read_repeats(
+        arguments.replicates, table, kept, formulas[0], responses[0], sites, notices
+    )
+    measured = None
+    if sites and repeats is not None:
+        measured = wide_measurements(
+            responses[0], repeats, canonical_order(sites.points, responses[0])
+        )
+    elif sites and surveys is not None:
+        measured = long_measurements(responses[0], surveys.iloc[kept], sites, surveys.name)
     return Inputs(
         formulas=formulas,
         designs=list(designs),
@@ -144,13 +188,32 @@ def read_inputs(
         sites=sites,
         train=train,
         test=test,
-        repeats=_repeats(arguments.replicates, table, kept, formulas[0], responses[0], notices),
+        repeats=repeats,
+        measured=measured,
         nugget=None if nugget is None else nugget[kept],
         weights=weights,
         groups=None if groups is None else groups.to_numpy()[kept],
         predict_at=arguments.predict_at,
         variance=next((formula.evaluate(kept, index)[1] for formula in of_variance), None),
     )
+
+
+def _survey_labels(arguments: RowArguments, table: Table, sites: Sites | None) -> pd.Series | None:
+    if arguments.survey is None:
+        return None
+    labels = table.vector(arguments.survey, "survey")
+    conflicts = {
+        "replicate= holds the repeats as columns. Leave out one of them": arguments.replicates,
+        "coords=None. Give the coordinates, which tell the sites apart": sites is None,
+        "weights is a matrix. Give a weight for each row": np.ndim(arguments.weights) == 2,
+        "that column is in coords too. Leave it out of coords": sites
+        and str(labels.name) in sites.names,
+    }
+    for conflict in filter(conflicts.get, conflicts):
+        raise ValueError(f"survey={labels.name!r} says that the table is long, but {conflict}.")
+    if not (labels.dtype.kind in "mMiufb" or isinstance(labels.dtype, pd.CategoricalDtype)):
+        labels = labels.astype(object).map(lambda v: str(v).strip() or None, na_action="ignore")
+    return labels
 
 
 def _variance_formulas(variance: Any, text: str, *surroundings: Any) -> list[Formula]:
@@ -246,26 +309,3 @@ def _split(arguments: RowArguments, table: Table, kept: Array) -> tuple[Array, A
                 f"least {fewest}."
             )
     return np.flatnonzero(train), np.flatnonzero(test)
-
-
-def _repeats(
-    replicates: list[Any],
-    table: Table,
-    kept: Array,
-    formula: Formula,
-    response: Array,
-    notices: Notices,
-) -> Array | None:
-    surveys = [response]
-    for replicate in replicates:
-        column = read_column(table.vector(replicate, "replicate"))
-        warn_if_suspicious(column, notices)
-        values = formula.response_from(column.as_numbers("replicate")[kept], table.index[kept])
-        seen = ~np.isnan(values)
-        if seen.any() and any((values == earlier)[seen].all() for earlier in surveys):
-            raise ValueError(
-                f"replicate {column.name!r} equals the response, or another replicate, "
-                "wherever it is present. Give columns that were measured separately."
-            )
-        surveys.append(values)
-    return np.column_stack(surveys[1:]) if replicates else None

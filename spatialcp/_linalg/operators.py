@@ -158,6 +158,39 @@ class Dense(Factorised):
         return Dense(self.matrix[np.ix_(rows, rows)])
 
 
+class Reordered(Factorised):
+    """A matrix whose rows and columns `order` are those of `inner`."""
+
+    def __init__(self, inner: Factorised, order: Array) -> None:
+        self._inner, self._order, self._back = inner, order, np.argsort(order)
+
+    @property
+    def diagonal(self) -> Array:
+        return self._inner.diagonal[self._back]
+
+    @property
+    def logdet(self) -> float:
+        return self._inner.logdet
+
+    def multiply(self, columns: Matrix) -> Matrix:
+        return self._inner.multiply(densified(columns)[self._order])[self._back]
+
+    def colour(self, columns: Array) -> Array:
+        return self._inner.colour(columns)[self._back]
+
+    def whiten(self, columns: Array) -> Array:
+        return self._inner.whiten(columns[self._order])
+
+    def whiten_transposed(self, columns: Array) -> Array:
+        return self._inner.whiten_transposed(columns)[self._back]
+
+    def inverse_diagonal(self) -> Array:
+        return self._inner.inverse_diagonal()[self._back]
+
+    def subset(self, rows: Array) -> Factorised:
+        return self._inner.subset(self._back[rows])
+
+
 def random_probes(order: Array) -> Array:
     """Fixed random signs, dealt to the rows in `order`, with E[Z Z'] = I."""
     count = int(np.clip(2_000_000 // len(order), 8, 128))  # sums over more rows need fewer

@@ -29,9 +29,12 @@ from spatialcp.cv._splitters import SiteSplitter, bound
 
 
 class ScikitLearner(Learner):
-    def __init__(self, name: str, design: Design, view: View, estimator: Any) -> None:
+    def __init__(
+        self, name: str, design: Design, view: View, estimator: Any, order: Array | None = None
+    ) -> None:
+        """Given an `order`, the estimator sees its rows in it."""
         super().__init__(name, design, view)
-        self._estimator = estimator
+        self._estimator, self._ranks = estimator, None if order is None else np.argsort(order)
         self.is_fixed_smoother = is_fixed_smoother(estimator)
         member = estimator._member() if isinstance(estimator, Bag) else estimator
         self.is_smoother, parts = is_smoother(member), parameters(estimator).values()
@@ -43,6 +46,9 @@ class ScikitLearner(Learner):
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
         estimator = self._copy(alone)
+        if self._ranks is not None:
+            order = np.argsort(self._ranks[rows])
+            X, y = X[order], y[order]
         for splitter in _site_splitters(estimator).values():
             splitter.coords = splitter.coords[rows]
         estimator.fit(X, y)
@@ -101,7 +107,10 @@ def scikit_learner(model: Any, candidate: Candidate, noise: Noise | None) -> Lea
         model.set_params(
             **{parameter: bound(splitter, candidate.inputs, f"{parameter} of model {name!r}")}
         )
-    return ScikitLearner(name, design, view, model)
+    is_reordered = isinstance(candidate.model, str) and candidate.inputs.measured
+    return ScikitLearner(
+        name, design, view, model, candidate.inputs.order if is_reordered else None
+    )
 
 
 def _site_splitters(estimator: Any) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Noise that is a Matérn field and a nugget. The nugget is always fresh."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,13 +7,14 @@ import numpy as np
 from spatialcp._covariance.family import Family, Slopes
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import Matern, parameters_of, record_of
+from spatialcp._covariance.parameters import Parameters, is_white
 from spatialcp._covariance.vecchia import FieldPlusNugget, VecchiaFamily
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.influence import Influence
 from spatialcp._fitting.problem import family_of
 from spatialcp._linalg.operators import Diagonal, Operator
 from spatialcp._noise.fresh import Noise
-from spatialcp._typing import Array, Matrix
+from spatialcp._typing import Matrix
 
 
 class IndependentNoise(Noise):
@@ -24,34 +24,44 @@ class IndependentNoise(Noise):
     layout: Layout
 
     def __init__(
-        self, matern: Matern, fit: Fit | None, layout: Layout, y: Array, dense: bool
+        self,
+        matern: Matern,
+        fit: Fit | None,
+        layout: Layout,
+        dense: bool,
+        parameters: Parameters | None = None,
     ) -> None:
         self.matern, self.fit, self.layout = matern, fit, layout
-        self._parameters, self._record = parameters_of(matern), record_of(matern)
+        self._parameters, self._record = parameters or parameters_of(matern), record_of(matern)
         self.parameter_covariance = self._record.covariance
-        self.influence = Influence(fit, layout.points, y) if fit else None
-        self._has_field = matern.sill > 0
-        self.approximate = not dense and self._has_field
-        self.knows_total = bool(layout.points.size) or not self._has_field
+        self.influence = Influence(fit) if fit else None
+        self._is_white = is_white(self._parameters)
+        self.approximate = not (dense or self._is_white)
+        self.knows_total = bool(layout.points.size) or self._is_white
         self.nuggets = layout.nuggets(self._parameters)
         self._nugget, self.kurtosis = Diagonal(self.nuggets), self._record.kurtosis
+        self._family: Family | None = None
 
-    @cached_property
-    def _family(self) -> Family:
-        if not self.knows_total:
+    def _operator(self, layout: Layout) -> Operator:
+        if self._is_white:
+            return (
+                self._nugget
+                if layout is self.layout
+                else Diagonal(layout.nuggets(self._parameters))
+            )
+        if not layout.points.size:
             raise ValueError(
                 "coords=None, but this call needs the covariance of the spatial field. "
                 "Give the coordinate columns, as in coords=['x', 'y']."
             )
-        return family_of(self.layout.centred(), not self.approximate, self._parameters)
+        self._family = family = family_of(layout.centred(), not self.approximate, self._parameters)
+        if isinstance(family, VecchiaFamily) and self._parameters["nugget"]:
+            return FieldPlusNugget(family, self._parameters)
+        return family.at(self._parameters)
 
     @cached_property
     def _whole(self) -> Operator:
-        if not self._has_field:
-            return self._nugget
-        if isinstance(self._family, VecchiaFamily) and self._parameters["nugget"]:
-            return FieldPlusNugget(self._family, self._parameters)
-        return self._family.at(self._parameters)
+        return self._operator(self.layout)
 
     @property
     def total(self) -> Operator:
@@ -73,7 +83,9 @@ class IndependentNoise(Noise):
 
     @cached_property
     def _slopes(self) -> Slopes:
-        return self._family.slopes(self._parameters, self._whole.factorised, self._record.estimated)
+        at = self._whole.factorised
+        assert self._family is not None
+        return self._family.slopes(self._parameters, at, self._record.estimated)
 
     def fresh_slopes(self, columns: Matrix) -> list[Matrix | None]:
         if self.spread is self._nugget or not self._record.estimated:
@@ -92,19 +104,3 @@ class SharedNoise(IndependentNoise):
     @property
     def spread(self) -> Operator:
         return self._nugget
-
-
-class RepeatNoise(IndependentNoise):
-    """The Matérn describes only what changes between surveys, so Cov(Y) takes another fit."""
-
-    kind = "replicate"
-
-    def __init__(
-        self, fit: Fit, layout: Layout, y: Array, dense: bool, whole: Callable[[], Noise]
-    ) -> None:
-        super().__init__(fit.matern, fit, layout, y, dense)
-        self._fit_whole = whole
-
-    @cached_property
-    def total(self) -> Operator:
-        return self._fit_whole().total

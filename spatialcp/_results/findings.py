@@ -1,5 +1,6 @@
 """The records that results objects present."""
 
+import math
 from dataclasses import dataclass
 
 import pandas as pd
@@ -41,6 +42,9 @@ class Context:
     fold_maps: dict[str, pd.Categorical]
     method: str
     seed: int
+    interval_df: float = math.inf
+    n_surveys: int = 1
+    surveys: Array | None = None  # each row's, in a long table
 
     def mapped_sites(self) -> Sites:
         if self.sites is None:

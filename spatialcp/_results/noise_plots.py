@@ -47,7 +47,7 @@ def variogram(table: pd.DataFrame, context: Context, ax: "Axes | None") -> "Figu
         if matern:
             is_first = len(ax.lines) == 0
             lags, curve = part["distance"].to_numpy(), part["model"].to_numpy()
-            if matern.ratio == 1 and direction != THIRD:
+            if matern.ratio == 1 and direction != THIRD and context.n_surveys == 1:
                 lags = np.linspace(0, lags[-1], 200)
                 curve = matern.semivariance(lags)
             ax.plot(lags, curve, dash, color=colour, label="Matérn" * is_first)
@@ -66,7 +66,11 @@ def variogram(table: pd.DataFrame, context: Context, ax: "Axes | None") -> "Figu
         distance = f"Separation in {sites.third_label} within a site"
     elif sites.has_third:
         distance += f", counting {sites.names[-1]} by its range"
-    subject = "differences between surveys" if context.noise_kind == "replicate" else "residuals"
+    subject = (
+        "differences between surveys"
+        if context.noise_kind in ("replicate", "survey")
+        else "residuals"
+    )
     return finish(ax, distance, "Semivariance", f"Variogram of the {subject}")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._estimators.sensitivity import Sensitivity
+from spatialcp._geometry import site_numbers
 from spatialcp._inputs.sites import Sites
 from spatialcp._results.canvas import (
     COLOURS,
@@ -70,11 +71,10 @@ def ranking(
 
 
 def _map(sites: Sites, ax: "Axes | None") -> tuple["Axes", Array, Array, list[str]]:
-    """Axes, the rows to draw, their positions, and the axis labels."""
-    ax = axes(ax, 4.8)
-    n = len(sites.values)
-    rows = np.random.default_rng(0).permutation(n)[:MOST_POINTS]
-    positions = np.column_stack([sites.values[rows], np.zeros(len(rows))])[:, :2]
+    """Axes, each row's site, the sites' positions, and the axis labels."""
+    ax, site_of_row = axes(ax, 4.8), site_numbers(sites.horizontal)
+    positions = np.zeros((sites.count, 2))
+    positions[site_of_row, : len(sites.names)] = sites.values[:, :2]
     if sites.lonlat:
         east, centred = positions[:, 0] % 360, (positions[:, 0] + 180) % 360 - 180
         positions[:, 0] = east if np.ptp(east) < np.ptp(centred) - 1e-6 else centred
@@ -83,7 +83,11 @@ def _map(sites: Sites, ax: "Axes | None") -> tuple["Axes", Array, Array, list[st
         ax.set_aspect("equal", "datalim")
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(axis="x", nbins=5)
-    return ax, rows, positions, [*sites.names, ""][:2]
+    return ax, site_of_row, positions, [*sites.names, ""][:2]
+
+
+def _thinned(count: int) -> Array:
+    return np.random.default_rng(0).permutation(count)[:MOST_POINTS]
 
 
 def _point_size(count: int) -> float:
@@ -91,25 +95,55 @@ def _point_size(count: int) -> float:
 
 
 def residual_map(sites: Sites, residuals: Array, name: str, ax: "Axes | None") -> "Figure":
-    ax, rows, positions, labels = _map(sites, ax)
-    limit = float(np.quantile(np.abs(residuals), 0.99)) or 1.0
-    (x, y), size, edge = positions.T, _point_size(len(rows)), 0.3 * (len(rows) < 2000)
-    dots = ax.scatter(x, y, size, residuals[rows], cmap="RdBu_r", ec=GREY, lw=edge)
+    ax, site_of_row, positions, labels = _map(sites, ax)
+    means, shown = (
+        np.bincount(site_of_row, residuals) / np.bincount(site_of_row),
+        _thinned(sites.count),
+    )
+    limit = float(np.quantile(np.abs(means), 0.99)) or 1.0
+    (x, y), size, edge = positions[shown].T, _point_size(len(shown)), 0.3 * (len(shown) < 2000)
+    dots = ax.scatter(x, y, size, means[shown], cmap="RdBu_r", ec=GREY, lw=edge)
     dots.set_clim(-limit, limit)
     ax.figure.colorbar(dots, ax=ax, label=plain(f"Residual of {name}", 45), extend="both")
-    return finish(ax, labels[0], labels[1], "Residuals")
+    title = (
+        "Residuals"
+        if len(means) == len(residuals)
+        else f"Mean residual at each of {len(means):,} sites"
+    )
+    return finish(ax, labels[0], labels[1], title)
 
 
 def fold_map(sites: Sites, folds: pd.Categorical, title: str, ax: "Axes | None") -> "Figure":
-    ax, rows, positions, labels = _map(sites, ax)
-    codes, size = folds.codes[rows], _point_size(len(rows))
-    if (codes < 0).any():
-        x, y = positions[codes < 0].T
-        ax.scatter(x, y, s=size, c="#BBBBBB", marker="x", label="not used")
-    for (code, name), colour, marker in zip(enumerate(folds.categories), cycle(COLOURS), MARKERS):
-        x, y = positions[codes == code].T
-        ax.scatter(x, y, s=size, c=colour, marker=marker, linewidths=0, label=name)
-    ax.legend(fontsize="small", markerscale=np.sqrt(30 / size))
+    from matplotlib.transforms import offset_copy
+
+    ax, site_of_row, positions, labels = _map(sites, ax)
+    present = np.unique(np.column_stack([site_of_row, folds.codes]), axis=0)
+    # Where a site's rows fall in several folds, their marks form a ring about it.
+    is_mixed = len(present) > 1.1 * sites.count
+    shown, codes = present[_thinned(len(present))].T
+    size, figure = _point_size(len(shown)), ax.get_figure()
+    styles = [(-1, "not used", "#BBBBBB", "x")] * bool((codes < 0).any())
+    styles += zip(range(len(folds.categories)), folds.categories, cycle(COLOURS), MARKERS)
+    for number, (code, name, colour, marker) in enumerate(styles):
+        x, y = positions[shown[codes == code]].T
+        dots = ax.scatter(x, y, s=size, c=colour, marker=marker, lw=float(code < 0), label=name)
+        turn, radius = 2 * np.pi * number / len(styles), is_mixed * np.sqrt(size)
+        dots.set_offset_transform(
+            offset_copy(
+                ax.transData,
+                figure.figure if figure else None,
+                radius * np.sin(turn),
+                radius * np.cos(turn),
+                "points",
+            )
+        )
+    ax.legend(
+        fontsize="small",
+        markerscale=np.sqrt(30 / size),
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
+    )
     return finish(ax, labels[0], labels[1], title + ": one fold" * ("held out" in folds.categories))
 
 

@@ -1,5 +1,6 @@
 """The results of one call of gencp."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -127,7 +128,9 @@ class GenCpResults(Summarised):
         low, high : float
         """
         alpha = check_number("alpha", alpha, below=1)
-        return interval(self.mse, self.mse_se, alpha, self._context.skewed)
+        return interval(
+            self.mse, self.mse_se, alpha, self._context.skewed, self._context.interval_df
+        )
 
     def _coefficients(self) -> Coefficients:
         if self._findings.coefficients is None:
@@ -207,14 +210,17 @@ class GenCpResults(Summarised):
 
         The noise is the response less the trend that the covariance was fitted under, so
         it is the same for every model. With a given covariance that trend is linear.
+        With repeat surveys it is the site's mean, and sites seen once get NaN.
         """
-        context, white = self._context, self._context.whitened
-        noise = (
-            self.resid.to_numpy() if context.noise_residuals is None else context.noise_residuals
-        )
+        context, white, noise = self._context, self._context.whitened, self._context.noise_residuals
+        noise = self.resid.to_numpy() if noise is None else noise
         if white is None and context.matern and (context.sites or not context.matern.sill):
-            layout = layout_of(context.sites, self.nugget.to_numpy()).centred()
-            white = whitened(noise, layout, parameters_of(context.matern) | {"nugget": 1.0})
+            layout = replace(
+                layout_of(context.sites, self.nugget.to_numpy()), groups=context.surveys
+            )
+            white, known = noise.copy(), np.flatnonzero(~np.isnan(noise))
+            parameters = parameters_of(context.matern) | {"nugget": 1.0}
+            white[known] = whitened(noise[known], layout.subset(known).centred(), parameters)
         return pd.Series(
             noise / noise.std() if white is None else white, context.index, name="wresid"
         )
@@ -389,7 +395,7 @@ class GenCpResults(Summarised):
         return noise_plots.variogram(self.variogram(bins, cutoff, directions), self._context, ax)
 
     def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
-        """Map the residuals."""
+        """Map the residuals; where rows share a site, their mean."""
         name = self._findings.formula.response_name
         return plots.residual_map(self._context.mapped_sites(), self.resid.to_numpy(), name, ax)
 
@@ -403,7 +409,8 @@ class GenCpResults(Summarised):
         That trend is the covariance's, since a flexible model's fit holds the noise itself.
         """
         noise, fitted = self._context.noise_residuals, self._findings.predictions
-        fitted = fitted if noise is None else self._context.response - noise
+        if noise is not None and self._context.n_surveys == 1:
+            fitted = self._context.response - noise
         name = self._findings.formula.response_name
         return noise_plots.noise_against(fitted, self.wresid.to_numpy(), name, ax)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from spatialcp._covariance.matern import parameters_of, record_of, reported
+from spatialcp._estimators.surveys import ALLOWANCE
 from spatialcp._notices import counted
 from spatialcp._results.findings import Context, Findings
 from spatialcp._results.panels import Cell, Panel, number
@@ -16,6 +17,7 @@ _NOISE = {
     "independent": "independent: a new survey draws all the noise afresh, the spatial "
     "field included",
     "replicate": "learnt from the repeat survey: the Matérn describes what changes between surveys",
+    "survey": "learnt from the surveys: the Matérn describes what changes between them",
     "joint": "as the given joint covariance of the two surveys says",
 }
 METHODS = {
@@ -29,6 +31,13 @@ _SCHEMES = {"kfold": "Random kfold", "spatial": "Spatial", "buffered": "Buffered
 
 
 def scheme_label(name: str, context: Context) -> str:
+    if name == "survey" and context.surveys is not None:
+        count = context.fold_counts[name]
+        return (
+            "Leave-one-survey-out CV"
+            if count == context.n_surveys
+            else f"Survey CV ({count} folds)"
+        )
     if name == "split":
         return "Split (this survey)"
     return f"{_SCHEMES.get(name, name)} CV ({context.fold_counts[name]:,} folds)"
@@ -58,8 +67,10 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
     rows = f"{n:,}"
     if n < context.n_given:
         rows += f" of {context.n_given:,} ({context.n_given - n:,} dropped: missing values)"
-    if context.sites and context.sites.count <= (1 - MANY_SHARED) * n:
+    if context.sites and context.sites.count <= (1 - MANY_SHARED * (context.surveys is None)) * n:
         rows += f", at {counted(context.sites.count, 'site')}"
+    if context.surveys is not None:
+        rows += f", in {context.n_surveys:,} surveys"
     if min(context.n_train, context.n_test) < n:
         rows += f"; trained on {context.n_train:,}, tested on {context.n_test:,}"
     facts = [("Rows used", rows)]
@@ -112,12 +123,14 @@ def matern_panels(context: Context) -> list[Panel]:
         return []
     unit = " (km)" if context.sites and context.sites.lonlat else ""
     labels = {"sill": "partial sill", "range": f"range{unit}", "angle": "angle (°)"}
+    labels["shift"] = "survey shift"
     labels["nugget"] = "nugget" if context.nuggets is None else "mean nugget"
     if context.sites:
         labels["third_range"] = f"range in {context.sites.third_label}"
     record = record_of(matern)
+    figures = reported(parameters_of(matern), {})
     values: dict[str, Cell] = {
-        name: getattr(matern, name) for name in reported(parameters_of(matern), {})
+        name: getattr(matern, name, value) for name, value in figures.items()
     }
     found = record.errors
     errors: dict[str, Cell] = {name: found.get(name, "fixed") for name in values}
@@ -135,7 +148,9 @@ def standing_notes(findings: Findings) -> list[str]:
         f"{estimate_label(context)} estimates the mean squared error on a new survey of "
         "these same sites, not at other places."
     )
-    if context.fold_counts:
+    if context.surveys is not None:
+        first += " Each site counts once."
+    elif context.fold_counts:
         first += " CV estimates the error at held-out sites of this survey."
     if formula.response_is_transformed:
         first += f" Errors are on the scale of {formula.response_name}."
@@ -143,7 +158,9 @@ def standing_notes(findings: Findings) -> list[str]:
         first += " All errors are weighted."
     notes = [first]
     record = record_of(context.matern)
-    if record.method == "variogram":
+    if context.n_surveys > 1:
+        notes.append(_surveys_note(context))
+    elif record.method == "variogram":
         notes.append(
             "Standard errors take the variogram as exact, so they are too small; and with a "
             "fitted covariance the estimate is not exactly unbiased."
@@ -154,6 +171,23 @@ def standing_notes(findings: Findings) -> list[str]:
             "standard error includes the uncertainty of that fit."
         )
     return notes
+
+
+def _surveys_note(context: Context) -> str:
+    source = "The estimate rests on the variance seen between the surveys."
+    if context.surveys is None:
+        source = "The estimate uses the fit's errors on the repeats, and the Matérn for the rest."
+    allowance = f"{ALLOWANCE:.0%} between surveys"
+    if context.n_surveys == 2:
+        return (
+            f"{source} A single repeat cannot show how surveys differ from one another, so "
+            f"the standard error assumes that their noise varies by {allowance}. This goes "
+            "beyond the paper."
+        )
+    return (
+        f"{source} Its standard error allows for surveys that differ, as far as these show, "
+        f"pooled with an assumed {allowance}. This goes beyond the paper."
+    )
 
 
 def other_noise_notes(findings: Findings) -> list[str]:
@@ -167,4 +201,7 @@ def other_noise_notes(findings: Findings) -> list[str]:
         value, error = sensitivity.at(1, 1 - sensitivity.shared_fraction), sensitivity.field_error
         rough = f" (Monte Carlo error {number(error, 2)})" if error else ""
         text = f"Under {other} noise the estimate would be {number(value, 3)}{rough}."
-    return [f"{text} One survey cannot tell which assumption is right; a repeat (replicate=) can."]
+    return [
+        f"{text} One survey cannot tell which assumption is right; repeats (replicate= or "
+        "survey=) can."
+    ]

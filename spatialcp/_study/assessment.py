@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from spatialcp._estimators.estimates import Estimate, Refits, exact_estimate
+import numpy as np
+
+from spatialcp._estimators.estimates import Refits, exact_estimate
 from spatialcp._estimators.target import Target
-from spatialcp._estimators.uncertainty import standard_error
 from spatialcp._inputs.gather import Inputs
 from spatialcp._models.learner import Learner
 from spatialcp._models.workers import Job, Outcome, Workers, Workload
@@ -19,7 +20,7 @@ PAPER_DRAWS = 100
 
 
 class Assessment:
-    """One model's fits; `estimate` and `error` are final once `wanted` draws are in."""
+    """One model's fits; `estimate` is final once `wanted` draws are in."""
 
     def __init__(
         self,
@@ -34,18 +35,20 @@ class Assessment:
         self.target, self.settings = target, settings
         self.scores: dict[str, Score] = {}
         self.refits: Refits | None = None
-        self.wanted, self.capped = 0, False
+        self.wanted, self.capped, self.error = 0, False, np.nan
         self._weights: Array | None = None
         if own := learner.own_perturbations:
             self.refits = Refits(target, own, self.predictions, first.members[-1][1], is_bag=True)
             for member in first.members:
                 self.refits.add(*member)
-            self._settle(self.refits.estimate(settings.method))
+            self.estimate = self.refits.estimate(settings.method)
         elif _is_exact(learner, settings) and first.smoother is not None:
-            self._settle(exact_estimate(first.smoother, self.predictions, target, draws))
+            self.estimate = exact_estimate(first.smoother, self.predictions, target, draws)
         else:
             self.refits = Refits(target, draws, self.predictions, first.smoother)
-            automatic = PAPER_DRAWS if settings.is_printed_form else first_count(draws)
+            automatic = (
+                PAPER_DRAWS if settings.is_printed_form else first_count(target.noise, draws)
+            )
             self.wanted = automatic if settings.n_draws == "auto" else int(settings.n_draws)
 
     def take_stock(self, refits: Refits) -> None:
@@ -55,10 +58,7 @@ class Assessment:
             self._weights, self.capped = extended(refits, settings.method)
             self.wanted = len(self._weights)
         if len(refits) == self.wanted:
-            self._settle(refits.estimate(settings.method, self._weights))
-
-    def _settle(self, estimate: Estimate) -> None:
-        self.estimate, self.error = estimate, standard_error(estimate, self.target)
+            self.estimate = refits.estimate(settings.method, self._weights)
 
 
 def _is_exact(learner: Learner, settings: Settings) -> bool:

@@ -48,9 +48,9 @@ def check_convergence(matern: Matern, notices: Notices) -> None:
 
 def check_noise(noise: Noise, inputs: Inputs, settings: Settings, notices: Notices) -> None:
     matern = noise.matern
-    if settings.noise_is_stated and noise.kind == "replicate":
+    if settings.noise_is_stated and inputs.measured:
         notices.warn(
-            f"noise={settings.noise!r} is ignored, because replicate= shows which "
+            f"noise={settings.noise!r} is ignored, because {noise.kind}= shows which "
             "noise is drawn afresh. Leave out one of them."
         )
     if matern is None or not record_of(matern).method:
@@ -71,7 +71,11 @@ def check_noise(noise: Noise, inputs: Inputs, settings: Settings, notices: Notic
                 "survey (replicate=), or add large-scale terms to the formula."
             )
     sited = np.column_stack([points, inputs.response])
-    if "nugget" in matern.at_bounds and (copies := len(sited) - len(np.unique(sited, axis=0))):
+    if (
+        inputs.measured is None
+        and "nugget" in matern.at_bounds
+        and (copies := len(sited) - len(np.unique(sited, axis=0)))
+    ):
         notices.warn(
             f"{copies:,} rows repeat another row's site and response exactly, which drives "
             "the nugget to zero. If they are copies, remove them with drop_duplicates()."
@@ -133,7 +137,7 @@ def check_response(inputs: Inputs, noise: Noise, notices: Notices) -> None:
     response, name = inputs.response, inputs.formulas[0].response_name
     distinct = len(np.unique(response))
     whole = bool((response == response.round()).all() and response.min() >= 0)
-    is_fitted = noise.fit and noise.kind != "replicate"
+    is_fitted = noise.fit and not inputs.measured
     residuals = noise.fit.residuals if noise.fit and is_fitted else response
     skewness = _skewness(residuals)
     if distinct == 2:
@@ -187,7 +191,7 @@ def check_model(assessment: Assessment, inputs: Inputs, notices: Notices) -> Non
     name, target = assessment.learner.name, assessment.target
     matern, estimate = target.noise.matern, assessment.estimate
     scores = {k: v for k, v in assessment.scores.items() if k != "split"}
-    if matern and scores and inputs.weights is None:
+    if matern and scores and inputs.weights is None and not inputs.measured:
         scheme = min(scores, key=lambda key: scores[key].mse)
         cv_error, cv_se = scores[scheme]
         if matern.nugget > max(1.15 * cv_error, cv_error + cv_se):

@@ -1,27 +1,32 @@
 """Decide what the noise is: fit it, learn it from a repeat survey, or take it as given."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from spatialcp._covariance.drivers import LEVEL
 from spatialcp._covariance.layout import Layout, layout_of
 from spatialcp._covariance.matern import Matern, check_axes, record_of, with_even_nugget
 from spatialcp._covariance.parameters import Parameters
+from spatialcp._fitting.contrasts import changing_columns, contrast_sample, deviations
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.levels import driver_values
 from spatialcp._fitting.problem import Options
 from spatialcp._fitting.reml import fit_reml, resume
-from spatialcp._fitting.samples import Sample, contrast_sample, survey_sample
+from spatialcp._fitting.samples import Sample, survey_sample
 from spatialcp._fitting.variogram import fit_variogram
 from spatialcp._inputs.formula import Design
 from spatialcp._inputs.gather import Inputs
+from spatialcp._inputs.repeats import Measurements
 from spatialcp._inputs.sites import Sites
+from spatialcp._linalg.operators import Operator
 from spatialcp._models.catalogue import Candidate
 from spatialcp._models.workers import Job, Workload
-from spatialcp._noise.field import IndependentNoise, RepeatNoise, SharedNoise
+from spatialcp._noise.field import IndependentNoise, SharedNoise
 from spatialcp._noise.fresh import Noise
 from spatialcp._noise.given import MatrixNoise
+from spatialcp._noise.repeats import Changes, LongTableNoise, RepeatNoise
 from spatialcp._notices import Notices, listed
 from spatialcp._progress import stage
 from spatialcp._study.settings import Settings
@@ -59,7 +64,9 @@ class _Choice:
     def noise(self, first: Candidate) -> Noise:
         cov = self.settings.cov
         if self.inputs.repeats is not None:
-            return self._from_repeats(self.inputs.repeats)
+            self.inputs.needed_sites("fitting the covariance")
+        if self.inputs.measured is not None:
+            return self._from_repeats(self.inputs.measured)
         if isinstance(cov, Matern):
             return self._from_given(cov)
         if not isinstance(cov, str):
@@ -93,8 +100,8 @@ class _Choice:
             design = np.column_stack([*columns.values()])
         return survey_sample(self.layout, inputs.response, design, candidates)
 
-    def _fit_reml(self, sample: Sample, trend: str) -> Fit:
-        settings = self.settings
+    def _fit_reml(self, sample: Sample, trend: str, fixed: Parameters | None = None) -> Fit:
+        settings, fixed = self.settings, self.fixed if fixed is None else fixed
         automatic = "never" if settings.trend == "linear" else "if shown"
         direction = {"auto": automatic, True: "always", False: "never"}[settings.anisotropy]
         drivers = {"auto": automatic, "constant": "never"}.get(settings.variance, "always")
@@ -103,9 +110,9 @@ class _Choice:
         options = Options(
             trend,
             settings.is_dense(len(sample)),
-            self.fixed,
+            fixed,
             direction,
-            "never" if "nugget" in self.fixed else drivers,
+            "never" if "nugget" in fixed else drivers,
             third_range=bool(settings.anisotropy),
         )
         return fit_reml(sample, options)
@@ -133,9 +140,7 @@ class _Choice:
         self, matern: Matern, fit: Fit | None, drivers: dict[str, Array] | None = None
     ) -> Noise:
         kind = SharedNoise if self.settings.shared else IndependentNoise
-        return kind(
-            matern, fit, self._layout_for(matern, drivers), self.inputs.response, self.dense
-        )
+        return kind(matern, fit, self._layout_for(matern, drivers), self.dense)
 
     def _layout_for(self, matern: Matern, drivers: dict[str, Array] | None = None) -> Layout:
         sites = self.inputs.sites
@@ -155,27 +160,64 @@ class _Choice:
                 f"{problem}, so it counts in the unit of the other coordinates. {remedy}"
             )
 
-    def _from_repeats(self, repeats: Array) -> Noise:
-        if not self.settings.fits_by_likelihood:
+    def _from_repeats(self, measured: Measurements) -> Noise:
+        inputs, cov, whole = self.inputs, self.settings.cov, self._sample
+        argument = "survey" if inputs.is_long else "replicate"
+        is_given = isinstance(cov, Matern) and inputs.is_long
+        if not (self.settings.fits_by_likelihood or is_given):
             raise ValueError(
-                "replicate= learns the covariance from the repeat survey, but cov= is "
+                f"{argument}= learns the covariance from the repeat surveys, but cov= is "
                 "given too. Leave out one of them."
             )
-        self.inputs.needed_sites("fitting the covariance")
-        sample = contrast_sample(self.layout, self.inputs.response, repeats, {})
-        if len(sample) < _FEWEST_ROWS:
-            raise ValueError(
-                f"replicate has {len(sample)} repeat measurements in complete rows, too few "
-                f"to learn from. Give at least {_FEWEST_ROWS}, or use noise= instead."
+        of_features = changing_columns(measured, whole.design)
+        changes = Changes(measured, *deviations(measured, of_features), bool(of_features.size))
+        if is_given:
+            check_axes(cov, self.layout)
+            matern, fit = with_even_nugget(cov, self.fixed.get("nugget")), None
+        else:
+            fit = self._fit_changes(changes, of_features, argument)
+            matern = fit.matern
+        layout = self._layout_for(matern)
+        if not inputs.is_long:
+            return RepeatNoise(
+                matern, fit, layout, self.dense, changes, partial(self._total, whole)
             )
-
-        def whole() -> Noise:
-            return self._from_matern(self._fit_reml(self._sample, self.settings.trend).matern, None)
-
-        fit = self._fit_reml(sample, "none")
-        return RepeatNoise(
-            fit, self._layout_for(fit.matern), self.inputs.response, self.dense, whole
+        first = np.unique(measured.sites, return_index=True)[1]
+        means = measured.site_means(np.column_stack([whole.values, whole.design]))[first]
+        by_site = replace(self.layout.subset(first), nugget_shape=np.ones(len(first)))
+        by_site_sample = survey_sample(by_site, means[:, 0], means[:, 1:], {})
+        lasting = partial(self._total, by_site_sample, {}) if len(first) >= _FEWEST_ROWS else None
+        return LongTableNoise(
+            matern, fit, replace(layout, groups=measured.surveys), self.dense, changes, lasting
         )
+
+    def _fit_changes(self, changes: Changes, of_features: Array, argument: str) -> Fit:
+        measured, candidates = changes.measured, self._sample.candidates
+        if not self.settings.has_variance_formula:
+            levels = measured.site_means(measured.values[:, None])[: len(self.inputs), 0]
+            candidates = candidates | {LEVEL: levels}
+        sample = contrast_sample(self.layout, measured, of_features, candidates)
+        if len(sample) < _FEWEST_ROWS:
+            same = (
+                " Rows are at one site only if their coordinates are equal." * self.inputs.is_long
+            )
+            raise ValueError(
+                f"{argument} has {len(sample)} repeat measurements in complete rows, too few "
+                f"to learn from.{same} Give at least {_FEWEST_ROWS}, or use noise= instead."
+            )
+        if changes.variance <= 1e-24 * np.mean(measured.values**2):
+            raise ValueError(
+                f"{argument}= shows no noise: the surveys differ by the formula's terms alone. "
+                "Check that they were measured separately."
+            )
+        return self._fit_reml(sample, "none")
+
+    def _total(self, sample: Sample, fixed: Parameters | None = None) -> Operator:
+        """The covariance of all the noise in `sample`, lasting or not."""
+        trend = self.settings.trend if fixed is None else "auto"
+        matern = self._fit_reml(sample, trend, fixed).matern
+        layout = replace(sample.layout, drivers=record_of(matern).driver_values)
+        return IndependentNoise(matern, None, layout, self.settings.is_dense(len(sample))).total
 
     def _from_matrices(self) -> Noise:
         settings = self.settings

@@ -12,7 +12,9 @@ import numpy as np
 from spatialcp._estimators.estimates import Refits
 from spatialcp._estimators.uncertainty import standard_error
 from spatialcp._linalg.operators import Diagonal
+from spatialcp._noise.fresh import Noise
 from spatialcp._noise.perturbations import Perturbations
+from spatialcp._noise.repeats import RepeatNoise
 from spatialcp._typing import Array
 
 _MOST_DRAWS = 200
@@ -21,21 +23,24 @@ _MOST_ROWS_FOR_FIELD = 20_000
 # The first draws, and the Monte Carlo error aimed at, as a share of the standard error.
 # Draws of a field have few patterns, and the standard error itself rests on them.
 _FOR_NUGGET, _FOR_FIELD = (12, 1 / 4), (32, 1 / 7)
+_FOR_REPEATS = (12, 1 / 2)  # the differences between surveys add far more
 
 
-def _plan(draws: Perturbations) -> tuple[int, float]:
+def _plan(noise: Noise, draws: Perturbations) -> tuple[int, float]:
+    if isinstance(noise, RepeatNoise):
+        return _FOR_REPEATS
     covariance = draws.covariance
     is_white = isinstance(covariance, Diagonal) or len(covariance.diagonal) > _MOST_ROWS_FOR_FIELD
     return _FOR_NUGGET if is_white else _FOR_FIELD
 
 
-def first_count(draws: Perturbations) -> int:
-    return _plan(draws)[0]
+def first_count(noise: Noise, draws: Perturbations) -> int:
+    return _plan(noise, draws)[0]
 
 
 def extended(refits: Refits, method: str) -> tuple[Array, bool]:
     """The weight of every draw, those still to be made included, and whether the cap bit."""
-    first, share = _plan(refits.perturbations)
+    first, share = _plan(refits.target.noise, refits.perturbations)
     half = first // 2
     most = max(min(_MOST_DRAWS, _MOST_STORED_VALUES // len(refits.target.response)) // 2, half)
     needs = []

@@ -1,22 +1,21 @@
 """Gather what a study found into the records that results present."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from spatialcp._covariance.layout import layout_of
-from spatialcp._covariance.matern import record_of
-from spatialcp._estimators.estimates import Estimate
+from spatialcp._covariance.matern import parameters_of, record_of
 from spatialcp._estimators.sensitivity import sensitivity_of
 from spatialcp._estimators.target import Loss
-from spatialcp._estimators.uncertainty import difference_error
-from spatialcp._fitting.checking import SIMULATIONS, Seen
-from spatialcp._fitting.variogram import MOST_ROWS
-from spatialcp._geometry import informative_subset
+from spatialcp._fitting.checking import SIMULATIONS, Seen, rows_to_show
 from spatialcp._inputs.gather import Inputs
 from spatialcp._linalg.least_squares import linear_factors
 from spatialcp._models.catalogue import Candidate
 from spatialcp._models.coefficients import read_coefficients
 from spatialcp._noise.fresh import Noise
+from spatialcp._noise.repeats import RepeatNoise
 from spatialcp._notices import Notices, listed
 from spatialcp._results.findings import Context, Findings
 from spatialcp._results.wording import HEAVY_TAILS
@@ -36,8 +35,12 @@ def context_of(
     folds: dict[str, list[Fold]],
     settings: Settings,
     of_first_model: Array,
+    df: float,
 ) -> Context:
     residuals = _noise_residuals(inputs, noise, of_first_model)
+    nuggets = (
+        noise.layout.nuggets(parameters_of(noise.matern)) if noise.layout and noise.matern else None
+    )
     whitened = None
     if noise.matern is None and residuals is not None:
         whitened = noise.total.factorised.whiten(residuals[:, None])[:, 0]
@@ -51,10 +54,13 @@ def context_of(
         sites=inputs.sites,
         noise_kind=noise.kind,
         matern=noise.matern,
-        nuggets=noise.nuggets if noise.nuggets is not None and np.ptp(noise.nuggets) else None,
+        nuggets=nuggets if nuggets is not None and np.ptp(nuggets) else None,
         approximate=noise.approximate,
-        skewed=noise.parameter_covariance is not None
-        and (noise.kind != "shared" or noise.kurtosis > HEAVY_TAILS),
+        skewed=inputs.measured is not None
+        or (
+            noise.parameter_covariance is not None
+            and (noise.kind != "shared" or noise.kurtosis > HEAVY_TAILS)
+        ),
         seen=_seen(inputs, noise, residuals),
         noise_residuals=residuals,
         whitened=whitened,
@@ -62,13 +68,16 @@ def context_of(
         fold_maps={name: _fold_map(scheme, len(inputs)) for name, scheme in folds.items()},
         method=settings.method,
         seed=settings.seed,
+        interval_df=df,
+        n_surveys=inputs.measured.n_surveys if inputs.measured else 1,
+        surveys=inputs.measured.surveys if inputs.measured and inputs.is_long else None,
     )
 
 
 def _noise_residuals(inputs: Inputs, noise: Noise, of_first_model: Array) -> Array | None:
     """The response less its trend, which a flexible model's own residuals understate."""
-    if noise.kind == "replicate":
-        return None
+    if isinstance(noise, RepeatNoise):
+        return noise.changes.deviations[: len(inputs)]
     if noise.fit:
         return noise.fit.residuals
     design = inputs.designs[0].matrix
@@ -83,15 +92,18 @@ def _seen(inputs: Inputs, noise: Noise, residuals: Array | None) -> Seen | None:
     layout = noise.layout or layout_of(inputs.sites, np.ones(len(inputs)))
     if noise.fit is None:
         assert residuals is not None
-        rows = informative_subset(layout.points, MOST_ROWS)
+        rows = np.flatnonzero(~np.isnan(residuals))
+        rows = rows[rows_to_show(layout.subset(rows))]
         return Seen(layout.subset(rows), residuals[rows])
     problem, likelihood = noise.fit.problem, noise.fit.likelihood
-    rows = informative_subset(problem.layout.points, MOST_ROWS)
+    rows = rows_to_show(problem.layout)
     simulated = (problem.unit * likelihood.simulated_residuals(SIMULATIONS)[rows]).astype(
         np.float32
     )
     values = noise.fit.residuals[problem.kept[rows]]
-    return Seen(layout.subset(problem.sample.rows[rows]), values, simulated)
+    shown = problem.sample.subset(rows)
+    drivers = layout.subset(shown.rows).drivers
+    return Seen(replace(shown.layout, drivers=drivers), values, simulated)
 
 
 def _fold_map(folds: list[Fold], n: int) -> pd.Categorical:
@@ -108,7 +120,7 @@ def _fold_map(folds: list[Fold], n: int) -> pd.Categorical:
 
 
 def findings_of(
-    candidate: Candidate, assessment: Assessment, best: Estimate, context: Context, notices: Notices
+    candidate: Candidate, assessment: Assessment, diff_se: float, context: Context, notices: Notices
 ) -> Findings:
     estimate, refits, target = assessment.estimate, assessment.refits, assessment.target
     inputs = candidate.inputs
@@ -142,7 +154,7 @@ def findings_of(
         sensitivity=sensitivity_of(estimate, target),
         coefficients=coefficients,
         notices=notices,
-        diff_se=difference_error(estimate, best, target),
+        diff_se=diff_se,
     )
 
 

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from spatialcp._covariance.matern import Matern
+from spatialcp._estimators.surveys import LongTable, OneSurvey, Revisits
 from spatialcp._estimators.target import Loss, Target
-from spatialcp._inputs.gather import RowArguments, read_inputs
+from spatialcp._inputs.gather import Inputs, RowArguments, read_inputs
 from spatialcp._models.catalogue import Candidate, model_name
+from spatialcp._noise.repeats import LongTableNoise
 from spatialcp._notices import Notices
 from spatialcp._progress import advance, expect, stage
 from spatialcp._results.findings import Findings
 from spatialcp._study import cautions
 from spatialcp._study.assessment import assess
 from spatialcp._study.choice import choose_noise
+from spatialcp._study.new_features import with_new_features
 from spatialcp._study.report import context_of, findings_of
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
@@ -35,6 +38,10 @@ def assess_models(
     candidates = [Candidate(*model, inputs, settings.seed, settings.refit) for model in models]
     for candidate in candidates:
         candidate.check()
+    if inputs.is_long and settings.method != "auto":
+        raise ValueError(
+            f"method={settings.method!r} is for one survey. With survey=, use method='auto'."
+        )
     settings.is_dense(len(inputs))  # refuses what cannot fit
     schemes = Schemes(settings.cv, inputs, settings.seed)
     schemes.warn_of_idle_arguments(notices)
@@ -45,18 +52,39 @@ def assess_models(
     folds = schemes.folds(noise.matern)
     cautions.check_folds(folds, inputs, notices)
 
-    target = Target(inputs.response, noise, Loss.over(inputs.test, inputs.weights, len(inputs)))
+    loss = Loss.over(inputs.test, inputs.loss_weights, len(inputs))
+    target = Target(inputs.response, noise, loss)
     with stage("Fitting models", " fits", settings.progress):
         assessments = assess(
             [c.learner(noise) for c in candidates], inputs, folds, target, settings
         )
         estimates = [assessment.estimate for assessment in assessments]
+        if isinstance(noise, LongTableNoise) and noise.changes.of_features:
+            estimates = with_new_features(assessments, inputs, settings)
+        evidence = _evidence(inputs, target)
+        for assessment, estimate in zip(assessments, estimates, strict=True):
+            assessment.estimate, assessment.error = evidence.finish(estimate)
+        estimates = [assessment.estimate for assessment in assessments]
         cautions.check_nugget(noise, inputs, estimates, notices)
         cautions.check_shared_sites(noise, inputs, estimates, notices)
-        context = context_of(inputs, noise, folds, settings, estimates[0].residuals)
+        context = context_of(inputs, noise, folds, settings, estimates[0].residuals, evidence.df)
         best = min(estimates, key=lambda estimate: estimate.value)
-        pairs = zip(candidates, assessments, strict=True)
-        return [findings_of(*pair, best, context, copy.deepcopy(notices)) for pair in pairs]
+        return [
+            findings_of(
+                c,
+                each,
+                evidence.difference_error(each.estimate, best),
+                context,
+                copy.deepcopy(notices),
+            )
+            for c, each in zip(candidates, assessments, strict=True)
+        ]
+
+
+def _evidence(inputs: Inputs, target: Target) -> OneSurvey:
+    if inputs.repeats is not None:
+        return Revisits(target, inputs.repeats, inputs.weights is None or inputs.weights.ndim == 1)
+    return LongTable(target, inputs.measured) if inputs.measured else OneSurvey(target)
 
 
 def _only_model(formula: str, model: Any, data: Any, rows: RowArguments, seed: int) -> Candidate:

@@ -24,6 +24,7 @@ from spatialcp.cv._splitters import (
 )
 
 DEFAULT_CV = ("kfold", "spatial")
+_MOST_SURVEY_FOLDS = 20
 _RESERVED = ("split", "gencp", "training", "replicate", "mse", "se", "diff", "diff_se")
 
 
@@ -37,6 +38,23 @@ class Fold(NamedTuple):
 @dataclass(frozen=True)
 class _RandomFolds:
     n_splits: int = 5
+
+
+class _SurveyFolds:
+    """Stands for `survey_folds` among the splitters."""
+
+
+def survey_folds(inputs: Inputs) -> list[Fold]:
+    """Leave out each survey in turn, or several at a time if there are many."""
+    if inputs.measured is None or not inputs.is_long:
+        raise ValueError("cv='survey' leaves out whole surveys, but survey=None. Name that column.")
+    labels = np.full(len(inputs), -1)
+    labels[inputs.train] = inputs.measured.surveys[inputs.train] % _MOST_SURVEY_FOLDS
+    folds = [
+        Fold((labels >= 0) & (labels != k), np.flatnonzero(labels == k))
+        for k in np.unique(labels[inputs.train])
+    ]
+    return folds if len(folds) > 1 else []
 
 
 @dataclass(frozen=True)
@@ -55,6 +73,7 @@ class _Labelled:
 
 _NAMED = {
     "kfold": _RandomFolds,
+    "survey": _SurveyFolds,
     "spatial": SpatialKFold,
     "buffered": BufferedLeaveOneOut,
     "knndm": KNNDM,
@@ -68,8 +87,10 @@ class Schemes:
         self._inputs, self._seed = inputs, seed
         if cv is DEFAULT_CV and inputs.sites is None:
             cv = "kfold"
+        elif cv is DEFAULT_CV and inputs.is_long:
+            cv = ("survey", *DEFAULT_CV)
         self._splitters = _named_splitters(cv)
-        if inputs.sites and inputs.sites.has_third and "spatial" in _listed(cv):
+        if inputs.sites and (inputs.sites.has_third or inputs.is_long) and "spatial" in _listed(cv):
             count = inputs.sites.subset(inputs.train).count
             self._splitters["spatial"] = SpatialKFold(count if 1 < count < 5 else 5)
         self._folds = {}
@@ -90,10 +111,12 @@ class Schemes:
                 buffered = copy.copy(splitter)
                 buffered.buffer = matern.range
                 self._folds[name] = self._split(name, buffered)
-        return {name: self._folds[name] for name in self._splitters}
+        return {name: self._folds[name] for name in self._splitters if self._folds[name]}
 
     def _split(self, name: str, splitter: Any) -> list[Fold]:
         inputs, rows = self._inputs, self._inputs.train
+        if isinstance(splitter, _SurveyFolds):
+            return survey_folds(inputs)
         groups = None if inputs.groups is None else inputs.groups[rows]
         # Spatial splitters from other packages take coordinates as X; others need only rows.
         X = (inputs.sites.values[:, :2] if inputs.sites else inputs.designs[0].matrix)[rows]
@@ -148,7 +171,7 @@ class Schemes:
                 "predict_at has no effect on these CV schemes, and GenCp is for the surveyed "
                 "sites. For the error at those places, add 'knndm' to cv."
             )
-        ours = SiteSplitter | _RandomFolds
+        ours = SiteSplitter | _RandomFolds | _SurveyFolds
         if self._inputs.groups is not None and all(isinstance(s, ours) for s in splitters):
             notices.warn(
                 "groups has no effect on these CV schemes. To hold out whole groups, add a "

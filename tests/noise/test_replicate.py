@@ -1,12 +1,14 @@
 """Learning the fresh noise from repeat surveys."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from reference import XY, assert_unbiased, gaussian_survey, matern_matrix
 from scipy import optimize
+from scipy.spatial.distance import pdist
 from sklearn.neighbors import KNeighborsRegressor
 
-from spatialcp import SpatialCpWarning, datasets, gencp
+from spatialcp import SpatialCpWarning, compare, datasets, gencp
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 
@@ -104,3 +106,82 @@ def test_bad_replicates():
         gencp("y - mean(y) ~ a", data, XY, replicate="again0")
     with pytest.warns(SpatialCpWarning, match="'again0' has the value -999"):
         gencp("y ~ a", data.fillna(-999), XY, replicate="again0")
+
+
+def test_complete_repeats_give_the_score_on_them():
+    data = revisited(3, n=60, share=1, repeats=3)
+    res = gencp("y ~ a", data, XY, "tree", replicate=["again0", "again1", "again2"], cv=None)
+    errors = data.filter(like="again").sub(res.fittedvalues, axis=0)
+    assert res.mse == pytest.approx((errors**2).to_numpy().mean())
+    assert "as far as these show" in " ".join(str(res).split())
+
+
+def test_partial_repeats_beat_scoring_on_them_and_their_intervals_cover():
+    rows = []
+    for seed in range(40):
+        data = revisited(seed, n=80, share=0.3)
+        res = gencp("y ~ a", data, XY, replicate="again0", cv=None, trend="linear", smoothness=0.5)
+        truth = np.mean((data.signal - res.fittedvalues) ** 2) + 1
+        rows.append(
+            (res.mse - truth, res.replicate_mse - truth, *(np.array(res.mse_interval()) - truth))
+        )
+    ours, scoring, lower, upper = np.transpose(rows)
+    gains = scoring**2 - ours**2
+    assert gains.mean() > gains.std() / np.sqrt(40)
+    assert np.mean((lower < 0) & (upper > 0)) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 40)
+    assert "A single repeat cannot show" in " ".join(str(res).split())
+
+
+@pytest.mark.parametrize("form", ["dense", "vecchia"])
+def test_the_order_of_columns_and_rows_does_not_matter(form):
+    data, names = revisited(4, n=50, share=0.6, repeats=4), [f"again{k}" for k in range(4)]
+    options = {"approximation": form, "random_state": 0, "cv": None, "n_draws": 4}
+    first, second = (
+        compare("y ~ a + b", rows, XY, ["ols", "tree", "lasso"], replicate=columns, **options)
+        for rows, columns in [(data, names), (data.sample(frac=1, random_state=0), names[::-1])]
+    )
+    pd.testing.assert_frame_equal(first.table, second.table, rtol=1e-5)
+    assert first.cov.range == pytest.approx(second.cov.range, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda d: 170_000_000 + d.index // 4,
+        lambda d: d.index // 4,
+        lambda d: d.index % 4 + 1,
+        lambda d: 2019.5 + d.index % 4 / 365,
+        lambda d: pd.Timestamp("2020-01-01") + pd.to_timedelta(d.index % 4, "D"),
+        lambda d: "S" + (d.index // 4).astype(str),
+    ],
+)
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_label_is_no_repeat(column, whole):
+    data = revisited(0, n=30).loc[np.arange(120) // 4].reset_index(drop=True)
+    data["y"] = 20 + 5 * (data.y + np.random.default_rng(0).normal(size=120))
+    data["y"] = data.y.round() if whole else data.y
+    with pytest.raises(ValueError, match=r"'label' cannot be the response measured again.*survey="):
+        gencp("y ~ a", data.assign(label=column(data)), XY, replicate="label")
+
+
+@pytest.mark.parametrize(
+    "change", [np.round, lambda v: v + 12, lambda v: v.sample(frac=1, random_state=0).to_numpy()]
+)
+def test_a_rounded_shifted_or_unrelated_repeat_is_still_one(change):
+    data = revisited(0, n=60, share=1)
+    assert gencp(
+        "y ~ a", data.assign(again0=change(data.again0)), XY, replicate="again0", cv=None
+    ).mse
+
+
+def test_the_variogram_pools_every_contrast():
+    data, names = revisited(5, n=60, share=1, repeats=5), [f"again{k}" for k in range(5)]
+    table = gencp("y ~ a", data, XY, replicate=names, cv=None).variogram([0, 2, 100])
+    surveys = data[["y", *names]].to_numpy()
+    deviations = surveys - surveys.mean(axis=1, keepdims=True)
+    near = pdist(data[XY]) <= 2
+    assert table.pairs.tolist() == [5 * near.sum(), 5 * (~near).sum()]
+    assert table.semivariance[0] == pytest.approx(
+        pdist(deviations, "sqeuclidean")[near].mean() / 10
+    )
+    assert table.semivariance.between(table.lower, table.upper).all()

@@ -1,0 +1,74 @@
+"""Allow for features that one more survey would find changed.
+
+The penalty takes a new survey to have the old features. Held-out surveys show what new
+ones cost: their error, less the estimate for the model that was fitted without them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spatialcp._estimators.estimates import Estimate
+from spatialcp._estimators.target import Loss, Target
+from spatialcp._inputs.gather import Inputs
+from spatialcp._models.workers import Job, Workers, Workload
+from spatialcp._study.assessment import Assessment, assess
+from spatialcp._study.settings import Settings
+from spatialcp._typing import Array
+from spatialcp.cv._schemes import survey_folds
+
+
+def with_new_features(
+    assessments: list[Assessment], inputs: Inputs, settings: Settings
+) -> list[Estimate]:
+    assert inputs.measured is not None
+    sites, response, n = inputs.measured.sites, inputs.response, len(inputs)
+    learners, noise = [each.learner for each in assessments], assessments[0].target.noise
+    # Only a site on both sides of a fold shows the cost of new features and nothing else.
+    comparable = []
+    for fold in survey_folds(inputs):
+        is_both = np.isin(sites, sites[fold.train]) & np.isin(sites, sites[fold.test])
+        if is_both.any():
+            comparable.append((fold, is_both / inputs.measured.visits))
+    if not comparable:
+        return [each.estimate for each in assessments]
+    weights = inputs.weights if inputs.weights is not None and inputs.weights.ndim == 1 else 1.0
+    held_out = np.zeros(n)
+    for fold, shares in comparable:
+        held_out[fold.test] = shares[fold.test]
+
+    def gap(errors: Array, train: Array, test: Array) -> float:
+        """Held-out less training error, site by site."""
+        totals, counts = (np.bincount(sites, train * v, sites.max() + 1) for v in (errors, 1.0))
+        return float(
+            held_out[test] @ (errors[test] - (totals / np.maximum(counts, 1))[sites[test]])
+        )
+
+    jobs = [
+        Job(k, "all but one survey", train=fold.train)
+        for k in range(len(learners))
+        for fold, _ in comparable
+    ]
+    outcomes = Workers(Workload(learners, response, inputs.train), settings.n_jobs).run(
+        jobs, len(jobs)
+    )
+    gaps = np.zeros(len(learners))
+    for number, outcome in enumerate(outcomes):
+        fold = comparable[number % len(comparable)][0]
+        errors = weights * (response - outcome.predictions) ** 2
+        gaps[number // len(comparable)] += gap(errors, fold.train, fold.test) / held_out.sum()
+
+    fold, shares = comparable[0]
+    rows = np.flatnonzero(fold.train & (shares > 0))
+    loss = Loss.over(rows, weights * shares / shares[rows].mean(), n)
+    fewer = replace(inputs, train=np.flatnonzero(fold.train), test=rows)
+    estimates = []
+    for whole, part, shown in zip(
+        assessments,
+        assess(learners, fewer, {}, Target(response, noise, loss), settings),
+        gaps,
+        strict=True,
+    ):
+        optimism = part.estimate.value - loss(part.estimate.residuals)
+        estimates.append(replace(whole.estimate, value=whole.estimate.value + shown - optimism))
+    return estimates
