@@ -172,7 +172,39 @@ def ames():
     return rows
 
 
-CASES = ["meuse", "nevada", "draws", "forest", "lucas", "growth", "ames"]
+def long_table():
+    import numpy as np
+    import pandas as pd
+
+    from spatialcp import Matern, gencp
+
+    rng = np.random.default_rng(0)
+    sites = rng.uniform(0, 10, (150, 2))
+    root, seconds = np.linalg.cholesky(Matern(1, 2, 1.5, 0.3).matrix(sites)), {}
+    for days in (90, 900):
+        data = pd.DataFrame(np.tile(sites, (days, 1)), columns=["east", "north"])
+        data = data.assign(day=np.arange(days).repeat(150), a=rng.normal(size=len(data)))
+        fields = rng.normal(size=(days + 1, 150)) @ root.T
+        data["y"] = data.a + (fields[0] + fields[1:]).ravel()
+        seconds[days], _ = timed(gencp, "y ~ a + east", data, ["east", "north"], survey="day")
+    return {f"150 stations on {k} days, default call": f"{v:.1f} s" for k, v in seconds.items()}
+
+
+def big_map():
+    import pandas as pd
+
+    from spatialcp import datasets, gencp
+
+    data = datasets.load_lucas()
+    places = data.sample(1_000_000, replace=True, random_state=0)
+    jitter = pd.RangeIndex(1_000_000).to_numpy()
+    places = places.assign(x=places.x + jitter % 997, y=places.y + jitter % 991)
+    sample = data.sample(2_000, random_state=0)
+    seconds, _ = timed(gencp, LUCAS, sample, ["x", "y"], "kriging", predict_at=places)
+    return {"2,000 Lucas rows kriged to a million places": f"{seconds:.0f} s, {peak_gb():.2f} GB"}
+
+
+CASES = ["meuse", "nevada", "draws", "forest", "lucas", "growth", "ames", "long_table", "big_map"]
 
 
 def main(names):

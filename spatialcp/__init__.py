@@ -8,7 +8,9 @@ from spatialcp._api.compare import compare
 from spatialcp._api.cv_bias import cv_bias
 from spatialcp._api.fit_matern import fit_matern
 from spatialcp._api.gencp import gencp
+from spatialcp._api.tune import tune
 from spatialcp._covariance.matern import JointCovariance, Matern
+from spatialcp._models.kriged import Kriged
 from spatialcp._models.smoothers import AdaptiveSmoother
 from spatialcp._notices import SpatialCpWarning
 from spatialcp._results.comparison import Comparison
@@ -27,6 +29,7 @@ __all__ = [
     "Comparison",
     "GenCpResults",
     "JointCovariance",
+    "Kriged",
     "Matern",
     "ParametricBagging",
     "ParametricForest",
@@ -40,6 +43,7 @@ __all__ = [
     "fit_matern",
     "gencp",
     "simulate",
+    "tune",
 ]
 
 

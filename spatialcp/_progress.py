@@ -42,6 +42,7 @@ def expect(count: int) -> None:
             bar.container.children[1].max = bar.total
 
 
-def advance() -> None:
-    if (bar := _current.get()) is not None:
-        bar.update()
+def advance(count: int = 1, unit: str | None = None) -> None:
+    """Given a `unit`, only a bar that counts in it moves."""
+    if (bar := _current.get()) is not None and unit in (None, bar.unit.strip()):
+        bar.update(count)

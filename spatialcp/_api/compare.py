@@ -1,22 +1,22 @@
 """Model selection."""
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from spatialcp._models.catalogue import model_name
 from spatialcp._results.comparison import Comparison
+from spatialcp._study.naming import compared
 from spatialcp._study.settings import DEFAULT_NOISE, sort_arguments
 from spatialcp._study.steps import assess_models
 from spatialcp.cv._schemes import DEFAULT_CV
 
 
 def compare(
-    formula: str | Mapping[str, str],
+    formula: str | Mapping[str, str] | None,
     data: Any,
     coords: Any = None,
     models: Any = "ols",
     *,
+    rank_by: str = "gencp",
     noise: str = DEFAULT_NOISE,
     cov: Any = "reml",
     replicate: Any = None,
@@ -42,7 +42,7 @@ def compare(
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> Comparison:
-    """Rank models or formulas by their error on a new survey of the same sites.
+    """Rank models or formulas by their error at the same sites, or on a map.
 
     All are judged on the rows that are complete for every formula, with one covariance
     fit, the same folds and the same draws, so their differences are known better than
@@ -56,7 +56,11 @@ def compare(
         As in :func:`gencp`.
     models : dict, list or one model, default "ols"
         Anything that :func:`gencp` takes as `model`. Given several formulas and several
-        models, every pair is tried, named ``"formula: model"``.
+        models, every pair is tried, named ``"formula: model"``. A ``(formula, model)``
+        pair brings its own formula; if all do, `formula` may be None.
+    rank_by : str, default "gencp"
+        What sets the order, ``diff`` and ``best``: "gencp", the error at these sites;
+        "map", the error at `predict_at`; or the name of a CV scheme.
     noise, cov, replicate, survey, nugget, smoothness, trend, variance, anisotropy
         As in :func:`gencp`.
     train, test, weights
@@ -78,25 +82,4 @@ def compare(
     'river'
     """
     rows, settings = sort_arguments(locals())
-    formulas, named = by_name(formula, str, "formula"), by_name(models, model_name, "models")
-    entries = []
-    for position, formula_name in enumerate(formulas):
-        for name, model in named.items():
-            if len(formulas) > 1:
-                name = f"{formula_name}: {name}" if len(named) > 1 else formula_name
-            entries.append((name, model, position))
-    return Comparison(assess_models(list(formulas.values()), entries, data, rows, settings))
-
-
-def by_name(items: Any, default_name: Any, argument: str) -> dict[str, Any]:
-    if isinstance(items, Mapping):
-        pairs = [(str(name), item) for name, item in items.items()]
-    else:
-        sequence = items if isinstance(items, list | tuple) else [items]
-        pairs = [(default_name(item), item) for item in sequence]
-    if not pairs:
-        raise ValueError(f"{argument}={items!r} is empty. Give at least one.")
-    name, count = Counter(name for name, _ in pairs).most_common(1)[0]
-    if count > 1:
-        raise ValueError(f"{argument} has {count} entries called {name!r}. Name them in a dict.")
-    return dict(pairs)
+    return Comparison(assess_models(*compared(formula, models), data, rows, settings))

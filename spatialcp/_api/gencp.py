@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spatialcp._models.catalogue import model_name
+from spatialcp._models.catalogue import Entry, model_name
 from spatialcp._results.single import GenCpResults
 from spatialcp._study.settings import DEFAULT_NOISE, sort_arguments
 from spatialcp._study.steps import assess_models
@@ -44,8 +44,7 @@ def gencp(
 
     This is the generalized Cp of Fry & Taylor: the training error, plus a penalty for
     how closely the model follows the noise that a new survey will draw afresh. It
-    does not estimate the error at other places; cross-validation, reported beside
-    it, does that.
+    does not estimate the error at other places; give `predict_at` for that.
 
     Parameters
     ----------
@@ -60,8 +59,10 @@ def gencp(
         Not needed if `cov` is a matrix.
     model : str, regressor, statsmodels class or function, default "ols"
         "ols", "wls", "gls", "ridge", "lasso", "relaxed_lasso", "elastic_net", "tree",
-        "forest" or "boosting"; any scikit-learn regressor or pipeline; a class such as
-        ``statsmodels.api.RLM``; or ``f(X_train, y_train, X_test) -> predictions``.
+        "forest" or "boosting"; "gam", the flexible trend of the covariance fit;
+        "kriging", that trend plus the kriged field ("gls" predicts a trend only); any
+        scikit-learn regressor or pipeline; a class such as ``statsmodels.api.RLM``;
+        ``f(X_train, y_train, X_test) -> predictions``; or :class:`Kriged`.
     noise : {"shared", "independent"}, default "shared"
         What a new survey redraws. "shared" (or "ssn"): only the nugget, while the
         spatial field stays. "independent" (or "nsn"): the field too. One survey cannot
@@ -122,8 +123,10 @@ def gencp(
         after "survey" for a long table.
     groups : str or array_like, optional
         Passed to splitters such as ``GroupKFold``.
-    predict_at : array_like or DataFrame, optional
-        The places where the model will be used, for ``cv="knndm"``.
+    predict_at : DataFrame, array_like or geometries, optional
+        The places to be mapped. If it holds the formula's columns, the error of that map
+        is estimated, which goes beyond the paper. It also serves ``cv="knndm"``.
+        Geometries may be in any CRS; an area's outline is filled with a grid.
     lonlat : bool, optional
         Whether `coords` are longitude and latitude; distances are then chords, in km.
         By default this is read from the CRS, or from the columns' names and values.
@@ -148,6 +151,7 @@ def gencp(
     See Also
     --------
     compare : Rank several models.
+    tune : Rank the settings of one.
 
     References
     ----------
@@ -165,5 +169,5 @@ def gencp(
     ['kfold', 'spatial']
     """
     rows, settings = sort_arguments(locals())
-    found = assess_models([formula], [(model_name(model), model, 0)], data, rows, settings)
+    found = assess_models([formula], [Entry(model_name(model), model)], data, rows, settings)
     return GenCpResults(found[0])

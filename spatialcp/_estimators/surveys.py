@@ -21,7 +21,7 @@ from spatialcp._typing import Array
 
 ALLOWANCE = 0.4  # the standard deviation of a survey's noise variance, as a share of its mean
 _ALLOWANCE_DF = 4  # how many surveys the allowance counts for
-_TRUST_AWAY = 0.5  # of what revisits show, the share that is carried to the other rows
+_LEAST_TRUST = 0.25  # of what revisits show, the share that is carried to the other rows
 _FEWEST_REVISITS = 5
 
 
@@ -66,7 +66,6 @@ class Revisits(OneSurvey):
         ]
         self._share = float(theta[self._rows].sum() / theta.sum())
         self._weights = theta[self._rows] / (self._share or 1)
-        self._trust = self._share + (1 - self._share) * _TRUST_AWAY * bool(self._share)
         self._sizes = self._weights @ (self._seen / self._seen.sum(axis=1, keepdims=True))
         self._over_surveys = (
             float(self._sizes @ self._sizes / self._sizes.sum() ** 2) if self._share else 1.0
@@ -88,14 +87,19 @@ class Revisits(OneSurvey):
         return max(1 - self._share, 0) * float(deviations @ deviations)
 
     def finish(self, estimate: Estimate) -> tuple[Estimate, float]:
-        target, trust, optimisms = self.target, self._trust, self._optimisms(estimate)
+        target, optimisms, followed = (
+            self.target,
+            self._optimisms(estimate),
+            overlap(estimate, self.target),
+        )
         train, spread = target.loss(estimate.residuals), target.squared_spread
         shown = float(self._weights @ (optimisms.sum(axis=1) / self._seen.sum(axis=1)))
+        # The first survey's own errors say less, the more of its noise the model follows.
+        away = np.clip(followed / spread, np.sqrt(_LEAST_TRUST), 1) ** 2 if self._share else 0.0
+        trust = float(self._share + (1 - self._share) * away)
         value = trust * (train + shown) + (1 - trust) * estimate.value
         estimate = replace(estimate, value=value, deviations=(1 - trust) * estimate.deviations)
-        bias = (
-            residual_variance(estimate.residuals, target) + 2 * overlap(estimate, target) - spread
-        )
+        bias = residual_variance(estimate.residuals, target) + 2 * followed - spread
         expected = 2 * spread + 4 * max(bias, 0) + (ALLOWANCE * target.fresh_variance) ** 2
         if self._share:
             scores = self._weights @ optimisms / (self._weights @ self._seen) * self._weights.sum()

@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from spatialcp._covariance.drivers import Driver
-from spatialcp._covariance.matern import FitRecord, Matern, matern_from, reported
+from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.matern import FitRecord, Matern, matern_from, record_of, reported
 from spatialcp._covariance.parameters import Parameters, Space, declared, has_field, shifted
+from spatialcp._fitting.kriging import Kriging
 from spatialcp._fitting.likelihood import Likelihood
 from spatialcp._fitting.problem import Options, Problem
 from spatialcp._fitting.trend import Term, Trend
@@ -32,8 +34,7 @@ class Optimum:
 class Fit:
     """A fitted Matérn with the likelihood behind it, which is in the problem's units.
 
-    `per_score` turns the scores of the parameters called `names` into changes in the
-    Matérn's estimated ones.
+    `covariance` is that of the parameters called `names`, trend variances included.
     """
 
     matern: Matern
@@ -41,7 +42,56 @@ class Fit:
     likelihood: Likelihood
     terms: tuple[Term, ...]
     names: tuple[str, ...]
-    per_score: Array
+    covariance: Array
+
+    @property
+    def has_learnt(self) -> bool:
+        """Whether anything but the trend's linear effects came from the data."""
+        return bool(self.names) or self.problem.options.trend == "auto"
+
+    @property
+    def per_score(self) -> Array:
+        """Turns the scores of `names` into changes in the Matérn's estimated parameters."""
+        own = [name for name in self.names if name not in self.likelihood.blocks]
+        units = [1.0 if declared(name).logged else self.problem.unit_of(name) for name in own]
+        return np.asarray(self.covariance[:, np.isin(self.names, own)] * units)
+
+    def gradients(self, positions: list[int]) -> Array:
+        """Of some of `names`, as searched, in the values of the problem's sample."""
+        scores = self.likelihood.derivatives(self.names).score_gradients
+        return np.asarray(scores @ self.covariance[:, positions] / self.problem.unit)
+
+    @cached_property
+    def whole_layout(self) -> Layout:
+        return replace(self.problem.whole.layout, drivers=record_of(self.matern).driver_values)
+
+    def kriging(self, at: Parameters | None = None) -> Kriging:
+        """With the fitted parameters, or with others `at` which the likelihood could be."""
+        problem, found, blocks = (
+            self.problem,
+            at or self.likelihood.parameters,
+            self.likelihood.blocks,
+        )
+        parameters = {k: v * problem.unit_of(k) for k, v in found.items() if k not in blocks}
+        parameters["sill"] *= has_field(found)
+        variances = [np.full(problem.features.fixed.shape[1], np.inf)]
+        variances += [np.full(b.shape[1], found[k] * problem.unit**2) for k, b in blocks.items()]
+        layout, scales = problem.whole.layout, np.ones(problem.layout.points.shape[1])
+        scales[-1] = layout.third_unit or 1.0
+        centre, stretch = (
+            problem.sample.layout.points.mean(axis=0) * scales,
+            layout.stretch(parameters) / scales[:, None],
+        )
+        drivers = record_of(self.matern).drivers
+        return Kriging(
+            self.trend,
+            np.concatenate(variances),
+            parameters,
+            centre,
+            stretch,
+            drivers,
+            problem.options.dense,
+        )
 
     @cached_property
     def trend(self) -> Trend:
@@ -110,7 +160,7 @@ def finish(
     )
     optimum = Optimum(problem.whole.fingerprint(), options, terms, fit.parameters, neighbours_like)
     matern = matern_from(parameters, replace(record, optimum=optimum))
-    return Fit(matern, problem, fit, terms, space.names, inverse[:, is_own] * scales)
+    return Fit(matern, problem, fit, terms, space.names, inverse)
 
 
 def _reported_errors(

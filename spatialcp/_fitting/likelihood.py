@@ -130,7 +130,7 @@ class Derivatives:
         weights = at.covariance.whiten_transposed(at.whitened_residual)
         working = np.hstack([weights[:, :0], *self.slope_products(weights)])
         traces = self._slopes.projected_traces(at.basis) | at.block_df
-        self.score = (working.T @ weights[:, 0] - [traces[name] for name in names]) / 2
+        self.score = (working.T @ weights[:, 0] - np.array([traces[name] for name in names])) / 2
         self.score_gradients = at.project(working)
         self.information = working.T @ self.score_gradients / 2
 

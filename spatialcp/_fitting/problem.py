@@ -35,6 +35,7 @@ class Options:
     direction: str = "never"
     drivers: str = "never"
     third_range: bool = False
+    precise: bool = True  # whether plain REML is solved to many digits
 
 
 def family_of(layout: Layout, dense: bool, like: Parameters) -> Family:
@@ -62,6 +63,7 @@ class Problem:
             layout.horizontal if self.has_third else layout.points @ layout.stretch({"range": 1})
         )
         self._centre, self._units["length"] = layout.points.mean(axis=0), extent(sites)
+        self._units.setdefault("third", self._units["length"])
         if not self._units["length"]:
             raise ValueError(
                 "coords puts every row that the covariance is fitted to at one place, "
@@ -74,7 +76,9 @@ class Problem:
         # Below the sites' spacing a field cannot be told from the nugget.
         spacing = np.quantile(neighbour_distances(sites), 0.1) / self._units["length"]
         self.shortest = max(float(spacing) / 2, 1e-7)
-        self.fixed = {k: max(v / self.unit_of(k), LEAST_NUGGET) for k, v in options.fixed.items()}
+        self.fixed = {name: value / self.unit_of(name) for name, value in options.fixed.items()}
+        for name in self.fixed.keys() & {"sill", "nugget"}:
+            self.fixed[name] = max(self.fixed[name], declared(name).lower)
 
     def unit_of(self, name: str) -> float:
         return self._units[declared(name).measured_in]
@@ -112,7 +116,8 @@ class Problem:
     def space(self, parameters: Parameters) -> Space:
         """Of those of `parameters` that are not fixed."""
         members = {name: declared(name) for name in parameters if name not in self.fixed}
-        members["range"] = replace(members["range"], lower=self.shortest)
+        if "range" in members:
+            members["range"] = replace(members["range"], lower=self.shortest)
         space = Space(members.values())
         return space.without_priors() if self.options.trend == "linear" else space
 

@@ -68,10 +68,10 @@ def _solve(problem: Problem) -> Fit:
     values = {driver.name: driver(columns[driver.column]) for driver in drivers}
     family = family.driven_by({name: z[problem.sample.rows] for name, z in values.items()})
     space = problem.space(like)
-    tolerance = 1e-8 if options.trend == "linear" and options.dense else 0.02
+    tolerance = 1e-8 if options.trend == "linear" and options.dense and options.precise else 0.02
     fit, converged = maximise(replace(equation, family=family), like, space, tolerance)
     ridge = 0.0
-    if white := _white_noise_rival(fit, problem):
+    if "sill" not in options.fixed and (white := _white_noise_rival(fit, problem)):
         fit, converged = white, True
     elif (
         options.trend == "auto" and not options.fixed and len(problem.layout) <= MOST_PROFILED_ROWS
@@ -112,13 +112,15 @@ def _first_fit(problem: Problem, rows: Array, features: Features) -> Likelihood:
     thirds: list[Parameters] = [{}]
     if problem.has_third and layout.third_unit:
         thirds = [{"third_range": range_} for range_ in (0.15, 0.6, 3.0)]
-        start["third_range"] = layout.third_unit  # neighbours by the points as they stand
+        start.setdefault("third_range", layout.third_unit)  # neighbours by the points as they stand
     equation = Equation(
         family_of(layout, options.dense, start), problem.response[rows], features.fixed
     )
     space = problem.space(start)
+    if not space.names:
+        return Likelihood(equation, start)
     trials = (
-        Likelihood(equation, space.moved(start | third | {"range": range_}))
+        Likelihood(equation, space.moved(start | third | {"range": range_} | problem.fixed))
         for range_, third in product(np.geomspace(3 * problem.shortest, 0.25, 3), thirds)
     )
     best = max(trials, key=lambda trial: trial.value_at_best_scale)

@@ -138,9 +138,10 @@ class Trend:
             blocks.append(linalg.solve_triangular(triangle, kernel, lower=True).T)
         return np.hstack(blocks)
 
-    def __call__(self, design: Array) -> Array:
+    def __call__(self, design: Array, effects: Array | None = None) -> Array:
+        effects = self.effects if effects is None else effects
         chunks = (design[start : start + _CHUNK] for start in range(0, len(design), _CHUNK))
-        return np.concatenate([self.basis(chunk) @ self.effects for chunk in chunks])
+        return np.concatenate([self.basis(chunk) @ effects for chunk in chunks])
 
 
 def _kernel_basis(points: Array, rank: int) -> tuple[Array, list[int]]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,11 +27,31 @@ _KEEP_NAN = patsy.NAAction(on_NA="raise", NA_types=["None"])
 
 @dataclass(frozen=True)
 class Design:
-    """The model matrix. If there is an intercept, it is the first column."""
+    """The model matrix, and its rows' points. If there is an intercept, it is the first column."""
 
     matrix: Array
     names: list[str]
     has_intercept: bool
+    points: Array | None = None
+
+    def subset(self, rows: Array) -> "Design":
+        points = None if self.points is None else self.points[rows]
+        return replace(self, matrix=self.matrix[rows], points=points)
+
+    def needed_points(self) -> Array:
+        if self.points is None:
+            raise ValueError("coords=None, but kriging needs the sites. Give coords.")
+        return self.points
+
+
+def joined(designs: Sequence[Design]) -> Design:
+    """With the columns of them all."""
+    if len(designs) == 1:
+        return designs[0]
+    columns = {
+        k: v for design in designs for k, v in zip(design.names, design.matrix.T, strict=True)
+    }
+    return replace(designs[0], matrix=np.column_stack([*columns.values()]), names=list(columns))
 
 
 @stored("formula")
@@ -66,6 +86,10 @@ class Formula:
     @property
     def response_is_transformed(self) -> bool:
         return not _BARE.fullmatch(self._rewritten.code.split("~")[0].replace(" ", ""))
+
+    @property
+    def term_columns(self) -> list[Hashable]:
+        return [self._rewritten.variables[key].name for key in self._term_keys]
 
     def _read(self, key: str, table: Table, outside: Mapping[Hashable, Any]) -> Column:
         name = self._rewritten.variables[key].name
@@ -190,12 +214,17 @@ class Formula:
             response[seen] = self._build(self._infos[0], data, labels[seen])[:, 0]
         return response
 
-    def design_for(self, table: Table) -> tuple[Array, Array]:
-        """Which rows of new data are complete, and their model matrix."""
+    def design_for(self, table: Table, known_levels_only: bool = False) -> tuple[Array, Array]:
+        """Which rows of new data are complete, and their model matrix.
+
+        A level that the model never saw is an error, or with `known_levels_only` a gap.
+        """
         columns = {key: self._read(key, table, {}) for key in self._term_keys}
         complete = np.ones(len(table), dtype=bool)
-        for column in columns.values():
+        for key, column in columns.items():
             complete &= column.values.notna().to_numpy()
+            if known_levels_only and self._data[key].dtype == "category":
+                complete &= self._codes(key, column.values) >= 0
         if not complete.any():
             return complete, np.empty((0, 0))
         data = {key: self._like_training(key, c, complete) for key, c in columns.items()}
@@ -208,17 +237,21 @@ class Formula:
             return pd.Series(column.as_numbers("A term that was numeric")[rows])
         if training.dtype != "category":
             return values
-        levels = training.cat.categories
-        code_of = {level_key(level): code for code, level in enumerate(levels)}
-        positions, distinct = pd.factorize(values)
-        codes = np.array([code_of.get(level_key(level), -1) for level in distinct])[positions]
+        levels, codes = training.cat.categories, self._codes(key, values)
         if (codes < 0).any():
             raise ValueError(
-                f"Column {column.name!r} of newdata has levels that the model was not "
+                f"Column {column.name!r} of the new data has levels that the model was not "
                 f"fitted to: {listed(values[codes < 0].unique())}. Use only "
                 f"{listed(levels, 8)}."
             )
         return pd.Series(pd.Categorical.from_codes(codes, dtype=training.dtype))
+
+    def _codes(self, key: str, values: pd.Series) -> Array:
+        code_of = {
+            level_key(level): code for code, level in enumerate(self._data[key].cat.categories)
+        }
+        positions, distinct = pd.factorize(values)
+        return np.array([*(code_of.get(level_key(level), -1) for level in distinct), -1])[positions]
 
     def _check_rowwise(self, info: Any, argument: str) -> None:
         """A term such as I(x - x.mean()) would silently change meaning on new data."""

@@ -2,7 +2,7 @@
 
 from collections import ChainMap
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -180,7 +180,7 @@ def read_inputs(
         measured = long_measurements(responses[0], surveys.iloc[kept], sites, surveys.name)
     return Inputs(
         formulas=formulas,
-        designs=list(designs),
+        designs=[replace(design, points=sites.absolute if sites else None) for design in designs],
         response=responses[0],
         index=index,
         kept=kept,

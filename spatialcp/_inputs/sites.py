@@ -1,7 +1,7 @@
 """Coordinates in any accepted form, turned into points with Euclidean distances."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,6 @@ import pandas as pd
 
 from spatialcp._geometry import (
     east_and_north,
-    extent,
     lonlat_to_xyz,
     neighbour_distances,
     site_numbers,
@@ -25,8 +24,6 @@ from spatialcp._typing import Array
 _LONGITUDE = re.compile(r"(^|[^a-z])(lon|long|lng)($|[^a-z])|longitud")
 _LATITUDE = re.compile(r"(^|[^a-z])lat($|[^a-z])|latitud")
 _NORTHING = re.compile(r"(^|[^a-z])y($|[^a-z])|north")
-_FEWEST_POLYGONS = 10
-_MOST_DIAMETERS_AWAY = 10
 
 
 @stored("sites")
@@ -52,6 +49,15 @@ class Sites:
     @cached_property
     def horizontal(self) -> Array:
         return lonlat_to_xyz(self.values) if self.lonlat else self.values[:, :2]
+
+    @cached_property
+    def absolute(self) -> Array:
+        """Points that mean the same in any set of sites: a third coordinate keeps its units."""
+        return (
+            np.column_stack([self.horizontal, self.values[:, 2]])
+            if self.has_third
+            else self.horizontal
+        )
 
     @cached_property
     def third_unit(self) -> float | None:
@@ -118,10 +124,22 @@ def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
     if len(set(names)) < len(names):
         raise ValueError(f"coords={coords!r} names a column twice. Name each axis once.")
     if names:
-        return sites_from(table.columns(names, "coords"), lonlat, "coords", takes_third=True)
+        sites = sites_from(table.columns(names, "coords"), lonlat, "coords", takes_third=True)
+        return replace(sites, crs=sites.crs or _crs_of_columns(sites, table))
     if np.ndim(coords) == 0:
         raise TypeError(f"coords={coords!r} is not valid. Give column names or an array.")
     return sites_from(table.aligned(coords, "coords"), lonlat, "coords")
+
+
+def _crs_of_columns(sites: Sites, table: Table) -> Any:
+    """The frame's CRS, if the coordinate columns are its geometry's."""
+    if not table.geometry_columns or len(sites.names) < 2:
+        return None
+    geometry = table.column(table.geometry_columns[0], "coords").array
+    bounds, values = geometry[:1000].bounds, sites.values[:1000, :2]
+    slack = 0.01 * np.nanmax(np.abs(values - np.nanmean(values, axis=0)))
+    is_outside = (values < bounds[:, :2] - slack) | (values > bounds[:, 2:] + slack)
+    return None if is_outside.mean() > 0.1 else geometry.crs
 
 
 def sites_from(coords: Any, lonlat: bool | None, argument: str, takes_third: bool = False) -> Sites:
@@ -145,7 +163,7 @@ def sites_from(coords: Any, lonlat: bool | None, argument: str, takes_third: boo
             raise ValueError(
                 f"{argument} has {listed(others)} beside a geometry. Give at most one."
             )
-        return _with_third(sites, table.column(others[0], argument), str(others[0]), argument)
+        return with_third(sites, table.column(others[0], argument), str(others[0]), argument)
     if not 1 <= len(names) <= 3:
         raise ValueError(f"{argument} has {len(names)} columns. Give 1 to 3, one for each axis.")
     columns, third = [table.column(name, argument) for name in table.names], None
@@ -155,10 +173,10 @@ def sites_from(coords: Any, lonlat: bool | None, argument: str, takes_third: boo
         third = columns.pop(position), names.pop(position)
     values = np.column_stack([read_column(column).as_numbers(argument) for column in columns])
     sites = _interpreted(values, names, lonlat)
-    return _with_third(sites, *third, argument) if third else sites
+    return with_third(sites, *third, argument) if third else sites
 
 
-def _with_third(sites: Sites, column: pd.Series, name: str, argument: str) -> Sites:
+def with_third(sites: Sites, column: pd.Series, name: str, argument: str) -> Sites:
     days = as_days(column)
     values = read_column(column).as_numbers(argument) if days is None else days
     values, names = np.column_stack([sites.values, values]), [*sites.names, name]
@@ -168,6 +186,10 @@ def _with_third(sites: Sites, column: pd.Series, name: str, argument: str) -> Si
 def _named(pattern: re.Pattern[str], names: list[str]) -> list[bool]:
     spaced = [re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in names]
     return [bool(pattern.search(name)) for name in spaced]
+
+
+def names_a_northing(names: list[str]) -> list[bool]:
+    return _named(_NORTHING, names)
 
 
 def _interpreted(values: Array, names: list[str], lonlat: bool | None) -> Sites:
@@ -221,47 +243,3 @@ def _from_geometry(column: pd.Series, lonlat: bool | None) -> Sites:
         return replace(sites, crs=geometry.crs)
     unit = f" (from the CRS, unit: {crs.axis_info[0].unit_name})" if crs else " (no CRS)"
     return Sites(values, ["easting", "northing"], False, unit + heights, crs=crs)
-
-
-def read_places(places: Any, like: Sites) -> Sites:
-    """The horizontal positions of other places, given in the terms of the surveyed sites."""
-    kinds = np.atleast_1d(getattr(places, "geom_type", []))
-    if len(kinds) < _FEWEST_POLYGONS and any("Polygon" in str(kind) for kind in kinds):
-        raise ValueError(
-            "predict_at looks like the outline of an area, and a polygon stands for its "
-            "centroid alone. Give a grid of points inside it."
-        )
-    sites = sites_from(_in_terms_of(like, places), like.lonlat, "predict_at")
-    if like.has_third:
-        sites, like = (replace(s, values=s.values[:, :2], names=s.names[:2]) for s in (sites, like))
-    if sites.values.shape[1] != like.values.shape[1] or np.isnan(sites.values).any():
-        raise ValueError(
-            f"predict_at must give {', '.join(like.names)} for every place, with no "
-            f"missing values; it has shape {sites.values.shape}."
-        )
-    surveyed = like.points[~np.isnan(like.points).any(axis=1)]
-    distance = np.linalg.norm(sites.points - surveyed.mean(axis=0), axis=1).min()
-    if distance > _MOST_DIAMETERS_AWAY * extent(surveyed):
-        raise ValueError(
-            f"predict_at is nowhere near the sites: {distance:.4g} away, from an area "
-            f"{extent(surveyed):.4g} across. Give it as {', '.join(like.names)}, in that order "
-            "and in the same units or CRS."
-        )
-    return sites
-
-
-def _in_terms_of(like: Sites, places: Any) -> Any:
-    """`places` in the sites' CRS and order of axes."""
-    if getattr(places, "crs", None) and (like.crs or like.lonlat):
-        return places.to_crs(like.crs or 4326)
-    if not (hasattr(places, "columns") or isinstance(places, Mapping)):
-        swap = like.latitude_was_first and np.ndim(places) == 2
-        return np.asarray(places)[:, 1::-1] if swap else places
-    table = Table(places, "predict_at")
-    if all(table.find(name) is not None for name in like.names[:2]):
-        return table.columns(like.names[:2], "predict_at")
-    theirs, ours = (_named(_NORTHING, list(map(str, s.names))) for s in (table, like))
-    both_say = len(theirs) == 2 and any(theirs) and (any(ours) or like.lonlat)
-    swap = theirs[0] != ours[0] if both_say else like.latitude_was_first
-    # Columns named like longitude and latitude are put in order later, whatever this does.
-    return table.frame.iloc[:, 1::-1] if swap else table.frame

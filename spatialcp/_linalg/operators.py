@@ -141,6 +141,8 @@ class Dense(Factorised):
         return self._times_inverse_factor(columns, transposed=True)
 
     def _times_inverse_factor(self, columns: Array, transposed: bool) -> Array:
+        if not columns.size:
+            return columns
         # Working on the transpose spares BLAS a change of memory layout.
         product = linalg.blas.dtrmm(
             1.0, self._inverse_factor, columns.T, side=1, lower=1, trans_a=not transposed

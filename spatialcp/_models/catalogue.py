@@ -1,20 +1,24 @@
 """Turn the `model` argument into a learner."""
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spatialcp._checks import check_choice
-from spatialcp._inputs.formula import Design
+from spatialcp._inputs.formula import Design, joined
 from spatialcp._inputs.gather import Inputs
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised
+from spatialcp._models.kriged import Kriged
+from spatialcp._models.kriging import KrigedLearner, KrigingLearner
 from spatialcp._models.learner import FunctionFit, FunctionLearner, Learner, LeastSquares, View
 from spatialcp._noise.fresh import Noise
+from spatialcp._notices import listed
 
 _LEAST_SQUARES = ("ols", "wls", "gls")
+_KRIGING = ("kriging", "gam")
 _SCIKIT = ("ridge", "lasso", "relaxed_lasso", "elastic_net", "tree", "forest", "boosting")
 
 
@@ -23,6 +27,8 @@ def model_name(model: Any) -> str:
         return model
     if isinstance(model, partial):
         return model_name(model.func)
+    if isinstance(model, Kriged):
+        return f"Kriged({model_name(model.estimator)})"
     if hasattr(model, "steps"):
         return f"Pipeline({model_name(model.steps[-1][1])})"
     return str(getattr(model, "__name__", type(model).__name__))
@@ -32,6 +38,15 @@ def _fit_statsmodels(kind: Any, X: Any, y: Any, /, **options: Any) -> Any:
     return kind(y, X, **options).fit()
 
 
+class Entry(NamedTuple):
+    """A model as a call gave it: `formula` is a position, and `params` a setting to tune."""
+
+    name: str
+    model: Any
+    formula: int = 0
+    params: dict[str, Any] | None = None
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A model with its design, checked before any slow work starts."""
@@ -39,6 +54,7 @@ class Candidate:
     name: str
     model: Any
     formula: int
+    params: dict[str, Any] | None
     inputs: Inputs
     seed: int
     refit: str = "w"
@@ -47,8 +63,19 @@ class Candidate:
     def design(self) -> Design:
         return self.inputs.designs[self.formula]
 
-    def check(self) -> None:
-        if not self.learner().is_smoother and self.refit == "y":
+    @property
+    def kriges(self) -> bool:
+        return isinstance(self.model, Kriged) or (
+            isinstance(self.model, str) and self.model in _KRIGING
+        )
+
+    def check(self, has_matern: bool) -> None:
+        if self.kriges and not (has_matern and self.inputs.sites):
+            raise ValueError(
+                f"model {self.name!r} needs the sites and a Matérn. Give coords, and leave out "
+                "cov or give it as a Matern."
+            )
+        if (not self.learner().is_smoother or self.kriges) and self.refit == "y":
             raise ValueError(
                 f"refit='y' needs a linear smoother, and model {self.name!r} is not one. "
                 "Use refit='w', a tree, RelaxedLasso, or an AdaptiveSmoother of your own."
@@ -57,9 +84,30 @@ class Candidate:
     def learner(self, noise: Noise | None = None) -> Learner:
         """Without `noise`, a model that would use the covariance does without."""
         model, design = self.model, self.design
+        fit_under = noise.fit_under if noise else None
+        if isinstance(model, Kriged):
+            params = {k.removeprefix("estimator__"): v for k, v in (self.params or {}).items()}
+            inner = replace(
+                self, model=params.pop("estimator", model.estimator), params=params
+            ).learner(noise)
+            return (
+                KrigedLearner(self.name, inner, fit_under(joined(self.inputs.designs)))
+                if fit_under
+                else inner
+            )
+        is_scikit = model in _SCIKIT if isinstance(model, str) else hasattr(model, "set_params")
+        if self.params and not is_scikit:
+            raise ValueError(
+                f"grid sets {listed(self.params)}, but model {model_name(model)!r} has no "
+                f"parameters to set. Tune a scikit-learn regressor, or one of {listed(_SCIKIT, 7)}."
+            )
         if isinstance(model, str):
-            check_choice("model", model, _LEAST_SQUARES + _SCIKIT)
-            if model in _LEAST_SQUARES:
+            check_choice("model", model, _LEAST_SQUARES + _SCIKIT + _KRIGING)
+            if model in _KRIGING and fit_under:
+                return KrigingLearner(
+                    self.name, design, fit_under(design), self.inputs.train, model == "gam"
+                )
+            if model not in _SCIKIT:
                 return LeastSquares(self.name, design, self._errors(model, {}, noise))
             return self._scikit(noise)
         target = model.func if isinstance(model, partial) else model
@@ -85,11 +133,13 @@ class Candidate:
         )
 
     def _scikit(self, noise: Noise | None) -> Learner:
-        from spatialcp._models.scikit import named_estimator, scikit_learner
+        from spatialcp._models.scikit import named_estimator, scikit_learner, with_params
 
         model = self.model
         if isinstance(model, str):
             model = named_estimator(model, self.design.has_intercept, self.inputs.response.std())
+        if self.params:
+            model = with_params(model, self.params, isinstance(self.model, str))
         return scikit_learner(model, self, noise)
 
     def _statsmodels(self, kind: Any, options: dict[str, Any], noise: Noise | None) -> Learner:

@@ -1,6 +1,6 @@
 """Coefficients of any model that is linear in the design, in the design's own units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def read_coefficients(
     matrix, p = design.matrix, len(design.names)
     centre, step = matrix.mean(axis=0), matrix.std(axis=0)
     step[step <= 1e-12 * np.abs(centre)] = 1
-    probes = np.vstack([centre, centre + np.diag(step)])
+    probes = replace(design, matrix=np.vstack([centre, centre + np.diag(step)]), points=None)
     slopes = np.column_stack([-np.ones(p), np.eye(p)]) / step[:, None]
     level = np.eye(1, p + 1)[0] - centre @ slopes
     try:

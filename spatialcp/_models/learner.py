@@ -42,14 +42,24 @@ class View:
         return pd.DataFrame(features, columns=self.names) if self.names else features
 
 
+class UsesSites(ABC):
+    """A fit whose predictions depend on where the rows are."""
+
+    @abstractmethod
+    def predict_at(self, design: Design) -> Array: ...
+
+
 @stored("fitted model")
 @dataclass(frozen=True)
 class Fitted:
     estimator: Any
     view: View
 
-    def predict(self, matrix: Array) -> Array:
-        predictions = np.asarray(self.estimator.predict(self.view(matrix)), dtype=float)
+    def predict(self, design: Design) -> Array:
+        matrix, estimator = design.matrix, self.estimator
+        uses_sites = isinstance(estimator, UsesSites)
+        found = estimator.predict_at(design) if uses_sites else estimator.predict(self.view(matrix))
+        predictions = np.array(found, dtype=float)
         if predictions.shape not in [(len(matrix),), (len(matrix), 1)]:
             raise ValueError(
                 f"it predicted an array of shape {predictions.shape} for {len(matrix):,} rows"
@@ -60,8 +70,8 @@ class Fitted:
         return predictions.ravel()
 
 
-class Learner(ABC):
-    """A model and its design. `rows` are positions in the design."""
+class Learner:
+    """A model, and the design that holds its features and sites. `rows` are positions in it."""
 
     is_fixed_smoother = False
     is_smoother = False
@@ -77,18 +87,22 @@ class Learner(ABC):
         features = self.view(self.design.matrix[rows])
         return Fitted(self._fit(features, response[rows], rows, alone), self.view)
 
-    @abstractmethod
-    def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any: ...
+    def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
+        raise NotImplementedError
 
     def members(self, fitted: Fitted, rows: Array) -> list[Member]:
         """A bag's fitted values and, if it is refitted on y, its smoothers."""
         return []
 
-    def smoother(self, fitted: Fitted, rows: Array, matrix: Array) -> Factors:
-        """Predictions at `matrix` as a linear map of the whole response."""
-        train, new = self.view(self.design.matrix[rows]), self.view(matrix)
+    def smoother(self, fitted: Fitted, rows: Array, at: Design) -> Factors:
+        """Predictions `at` some rows as a linear map of the whole response."""
+        train, new = self.view(self.design.matrix[rows]), self.view(at.matrix)
         factors = self._smoother(fitted.estimator, train, new, rows)
         return factors.spread_over(rows, len(self.design.matrix))
+
+    def with_tuning(self, smoother: Factors, response: Array, predictions: Array) -> Factors:
+        """The first fit's Jacobian, if its smoother was itself fitted to the response."""
+        return smoother
 
     def _smoother(self, estimator: Any, X_train: Array, X: Array, rows: Array) -> Factors:
         return smoother_factors(estimator, X_train, X)

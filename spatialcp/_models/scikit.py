@@ -14,16 +14,17 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
-from spatialcp._checks import check_count, resolve_seed
+from spatialcp._checks import check_count, resolve_seed, suggestion
 from spatialcp._inputs.formula import Design
 from spatialcp._models.bagging import Bag
 from spatialcp._models.catalogue import Candidate
 from spatialcp._models.learner import Fitted, Learner, Member, View
 from spatialcp._models.relaxed_lasso import RelaxedLasso
 from spatialcp._models.seeding import parameters, seeded_clone, single_threaded
-from spatialcp._models.smoothers import is_fixed_smoother, is_smoother
+from spatialcp._models.smoothers import final_step, is_fixed_smoother, is_smoother
 from spatialcp._noise.fresh import Noise
 from spatialcp._noise.perturbations import Perturbations
+from spatialcp._notices import listed
 from spatialcp._typing import Array
 from spatialcp.cv._splitters import SiteSplitter, bound
 
@@ -140,4 +141,22 @@ def named_estimator(name: str, intercept: bool, response_sd: float) -> Any:
     # These would otherwise depend on the response's units.
     if name == "elastic_net" or not 1e-5 < response_sd < 1e12:
         return TransformedTargetRegressor(model, transformer=StandardScaler(with_mean=intercept))
+    return model
+
+
+def with_params(model: Any, params: dict[str, Any], is_named: bool) -> Any:
+    """A copy. A named model's parameters are those of its regressor, however it is wrapped."""
+    model = clone(model)
+    target = final_step(getattr(model, "regressor", model)) if is_named else model
+    try:
+        target.set_params(**params)
+    except ValueError:
+        known = parameters(target)
+        unknown = next((name for name in params if name not in known), None)
+        if unknown is None:
+            raise
+        raise ValueError(
+            f"grid sets {unknown!r}, which is no parameter of {type(target).__name__}."
+            f"{suggestion(unknown, known)} Use some of {listed(known, 20)}."
+        ) from None
     return model

@@ -59,16 +59,18 @@ class Workload:
     def _run(self, learner: Learner, job: Job, alone: bool) -> Outcome:
         response = self.response if job.response is None else job.response
         rows = self.train if job.train is None else job.train.nonzero()[0]
-        matrix = learner.design.matrix
+        design = learner.design
         fitted = learner.fit(response, rows, alone)
-        predictions = fitted.predict(matrix if job.test is None else matrix[job.test])
+        predictions = fitted.predict(design if job.test is None else design.subset(job.test))
         smoother = None
         if job.keep_smoother:
-            smoother = learner.smoother(fitted, rows, matrix)
+            smoother = learner.smoother(fitted, rows, design)
             if not reproduces(smoother.apply(response), predictions, response):
                 if not learner.is_fixed_smoother:
                     raise ValueError("its smoother matrix does not give its predictions")
                 smoother = None  # an inexact solver: draws will measure what it does
+            elif job.keep_fit:
+                smoother = learner.with_tuning(smoother, response, predictions)
         if job.keep_fit:
             return Outcome(predictions, fitted, smoother, learner.members(fitted, rows))
         return Outcome(predictions, None, smoother)

@@ -4,11 +4,13 @@ F = Cov(Y - Y*, Y) is the *fresh* noise: the part that a new survey draws again.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import Matern
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.influence import Influence
+from spatialcp._inputs.formula import Design
 from spatialcp._linalg.operators import Operator
 from spatialcp._noise.perturbations import Perturbations
 from spatialcp._typing import Array, Matrix
@@ -18,6 +20,8 @@ class Noise(ABC):
     kind: str  # the name by which a summary describes it
     matern: Matern | None = None
     fit: Fit | None = None
+    # A trend and a Matérn for the response itself, which kriging needs; None for a matrix.
+    fit_under: Callable[[Design], Fit] | None = None
     layout: Layout | None = None
     nuggets: Array | None = None
     kurtosis = 0.0  # the nuggets' excess

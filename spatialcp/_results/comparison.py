@@ -1,14 +1,15 @@
 """The results of one call of compare."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from spatialcp._checks import check_choice, check_number
+from spatialcp._covariance.matern import record_of
 from spatialcp._estimators.sensitivity import sensitivity_grid, switch_points
-from spatialcp._notices import Notices
+from spatialcp._notices import Notices, listed
 from spatialcp._results import plots, wording
 from spatialcp._results.findings import Findings
 from spatialcp._results.panels import Cell, Panel
@@ -25,13 +26,14 @@ _LARGEST_SCALE = 10.0
 
 @public
 class Comparison(Summarised):
-    """The results of :func:`compare`.
+    """The results of :func:`compare` or :func:`tune`.
 
     Attributes
     ----------
     table : DataFrame
         A row for each model, best first: ``mse`` and ``se``; ``diff`` from the best and
-        ``diff_se``, the standard error of that paired difference; and each CV's error.
+        ``diff_se``, the standard error of that paired difference, both by `rank_by`; ``map``
+        and ``map_se`` if there is one; and each CV's error.
     best : str
         The name of the model with the least estimated error.
     results : dict of GenCpResults
@@ -54,25 +56,31 @@ class Comparison(Summarised):
 
     def __init__(self, findings: list[Findings]) -> None:
         self.results = {found.name: GenCpResults(found) for found in findings}
-        ranked = sorted(findings, key=lambda found: found.mse)
-        self._findings = {found.name: found for found in ranked}
-        self._leader, self._context = ranked[0], ranked[0].context
+        self._context = findings[0].context
+        rank_by = self._context.rank_by
+        ranked = sorted(findings, key=lambda found: found.error_by(rank_by))
+        self._findings, self._leader = {found.name: found for found in ranked}, ranked[0]
         self._notices = Notices(
             list(dict.fromkeys(text for found in findings for text in found.notices.warnings)),
             list(dict.fromkeys(text for found in findings for text in found.notices.notes)),
         )
-        self.table = pd.DataFrame(
-            [
-                [f.mse, f.se, f.mse - ranked[0].mse, f.diff_se, *(s.mse for s in f.scores.values())]
-                for f in ranked
-            ],
-            pd.Index(list(self._findings), name="model"),
-            ["mse", "se", "diff", "diff_se", *self._leader.scores],
-        )
+        rows = [
+            {"mse": f.mse, "se": f.se}
+            | {"diff": f.error_by(rank_by) - ranked[0].error_by(rank_by), "diff_se": f.diff_se}
+            | ({"map": f.map.mse, "map_se": f.map.se} if f.map else {})
+            | {scheme: score.mse for scheme, score in f.scores.items()}
+            for f in ranked
+        ]
+        self.table = pd.DataFrame(rows, pd.Index(list(self._findings), name="model"))
         self.best: str = self._leader.name
         self.cov = self._context.matern
         self.random_state: int = self._context.seed
         self.warnings = list(self._notices.warnings)
+
+    @property
+    def best_params(self) -> dict[str, Any] | None:
+        """From :func:`tune`, the setting of the best model."""
+        return None if self._leader.params is None else dict(self._leader.params)
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of `table`."""
@@ -152,22 +160,25 @@ class Comparison(Summarised):
         """
         context, findings = self._context, list(self._findings.values())
         texts = {found.name: found.formula.text for found in findings}
-        facts = [("Formula", text) for text in set(texts.values())]
+        facts = [("Formula", text) for text in dict.fromkeys(texts.values())]
         if len(facts) > 1:
-            facts = [("Formula", f"{name}: {text}") for name, text in texts.items()]
-        label = wording.estimate_label(context)
-        ranking: list[list[Cell]] = [
-            [found.name, *map(float, row[:4]), found.train_mse, found.n_draws]
-            for found, row in zip(findings, self.table.to_numpy(), strict=True)
-        ]
-        ranking[0][3:5] = None, None
-        header = ["Model", f"{label} MSE", "std err", "diff", "diff s.e.", "training", "draws"]
-        panels = [*wording.matern_panels(context), Panel(header, ranking, n_shared=5)]
-        if self._leader.scores:
-            panels.append(self._cv_panel())
+            # A crossed comparison's models are named "formula: model".
+            users = {
+                t: dict.fromkeys(k.split(": ")[0] for k in texts if texts[k] == t) for _, t in facts
+            }
+            facts = [
+                ("Formula", t if t in names else f"{', '.join(names)}: {t}")
+                for t, names in users.items()
+            ]
+        if self.best_params is not None:
+            facts.append(("Best setting", self.best))
+        panels = [*wording.matern_panels(context), self._ranking_panel()]
+        if len(self.table.columns) > 4:
+            panels.append(self._others_panel())
         notes = [
             self._verdict(check_number("alpha", alpha, below=1)),
-            *self._switch_notes(),
+            *self._notes_on_other_rankings(),
+            *self._trend_notes(),
             *wording.standing_notes(self._leader),
             *self._notices.notes,
         ]
@@ -176,13 +187,81 @@ class Comparison(Summarised):
             facts.insert(-1, ("Method", wording.METHODS[context.method]))
         return Summary("Generalized Cp Model Comparison", facts, panels, notes, self.warnings)
 
-    def _cv_panel(self) -> Panel:
-        header, columns = ["Cross-validation"], [list(self._findings)]
-        for scheme in self._leader.scores:
-            errors = self.table[scheme]
-            header += [f"{scheme} MSE", "rank"]
+    def _measure(self, name: str) -> str:
+        is_map = name == "map" and self._leader.map
+        return (
+            "Map" if is_map else wording.estimate_label(self._context) if name == "gencp" else name
+        )
+
+    def _ranking_panel(self) -> Panel:
+        rank_by = self._context.rank_by
+        rows: list[list[Cell]] = []
+        for found, (diff, diff_se) in zip(
+            self._findings.values(),
+            self.table[["diff", "diff_se"]].to_numpy().tolist(),
+            strict=True,
+        ):
+            error = self.results[found.name].to_frame().loc[rank_by, "se"]
+            rows.append(
+                [
+                    found.name,
+                    found.error_by(rank_by),
+                    float(error),
+                    diff,
+                    diff_se,
+                    found.train_mse,
+                    found.n_draws,
+                ]
+            )
+        rows[0][3:5] = None, None
+        header = [
+            "Model",
+            f"{self._measure(rank_by)} MSE",
+            "std err",
+            "diff",
+            "diff s.e.",
+            "training",
+            "draws",
+        ]
+        return Panel(header, rows, n_shared=5)
+
+    def _others_panel(self) -> Panel:
+        names = [
+            k
+            for k in ["gencp", *["map"] * bool(self._leader.map), *self._leader.scores]
+            if k != self._context.rank_by
+        ]
+        is_cv = set(names) <= set(self._leader.scores)
+        header, columns = (
+            ["Cross-validation" if is_cv else "Other measures"],
+            [list(self._findings)],
+        )
+        for name in names:
+            errors = pd.Series([found.error_by(name) for found in self._findings.values()])
+            header += [f"{self._measure(name)} MSE", "rank"]
             columns += [errors.tolist(), errors.rank(method="min").astype(int).tolist()]
         return Panel(header, [list(row) for row in zip(*columns, strict=True)])
+
+    def _notes_on_other_rankings(self) -> list[str]:
+        notes = self._switch_notes() if self._context.rank_by == "gencp" else []
+        if self._leader.map and (here := self.table["mse"].idxmin()) != self.table["map"].idxmin():
+            notes.append(
+                f"The best model for these sites ({here}) is not the best for the map "
+                f"({self.table['map'].idxmin()}). Choose with rank_by='gencp' or rank_by='map'."
+            )
+        return notes
+
+    def _trend_notes(self) -> list[str]:
+        formulas = {found.formula.text: found.formula for found in self._findings.values()}
+        if len(formulas) == 1 or record_of(self.cov).method != "reml":
+            return []
+        columns = dict.fromkeys(
+            str(k) for formula in formulas.values() for k in formula.term_columns
+        )
+        return [
+            "The shared covariance was fitted once, under a trend with the terms of every "
+            f"formula (in {listed(columns, 8) or 'no column'})."
+        ]
 
     def _verdict(self, alpha: float) -> str:
         rivals, z = self.table.iloc[1:], float(ndtri(1 - alpha / 2))
@@ -211,11 +290,24 @@ class Comparison(Summarised):
         return [f"First place goes to {'; to '.join(changes)}. See sensitivity()."] * bool(changes)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot each model's estimate, with its 95% interval, beside its CV errors."""
+        """Plot each model's estimate, with its 95% interval, beside its other errors.
+
+        From :func:`tune`, it plots the error against the parameters.
+        """
+        rank_by, label = self._context.rank_by, wording.error_label(self._leader)
+        if self._leader.params:
+            settings = pd.DataFrame(
+                [self._findings[name].params for name in self.results],
+                list(self.results),
+                dtype=object,
+            )
+            table = self.table.assign(error=[f.error_by(rank_by) for f in self._findings.values()])
+            return plots.tuning(table, settings, f"{label} ({self._measure(rank_by)})", ax)
         results = [self.results[name] for name in self._findings]
         rows = [(result.mse, *result.mse_interval()) for result in results]
         intervals = pd.DataFrame(rows, self.table.index, ["mse", "lower", "upper"])
         labels = {name: wording.scheme_label(name, self._context) for name in self._leader.scores}
+        labels = ({"map": "Map"} if self._leader.map else {}) | labels
         return plots.ranking(
             intervals,
             self.table[list(labels)].rename(columns=labels),

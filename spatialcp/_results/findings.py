@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -43,6 +44,7 @@ class Context:
     method: str
     seed: int
     interval_df: float = math.inf
+    rank_by: str = "gencp"
     n_surveys: int = 1
     surveys: Array | None = None  # each row's, in a long table
 
@@ -50,6 +52,27 @@ class Context:
         if self.sites is None:
             raise ValueError("This needs the sites, but coords=None. Give coords.")
         return self.sites
+
+
+@stored("map places")
+@dataclass(frozen=True)
+class MapPlaces:
+    """`complete` marks the places that could be predicted; `geometry` is a one-column frame."""
+
+    index: pd.Index
+    complete: Array
+    positions: Array
+    geometry: pd.DataFrame | None
+
+
+@stored("map")
+@dataclass(frozen=True)
+class Map:
+    places: MapPlaces
+    predicted: Array
+    rmse: Array
+    mse: float
+    se: float
 
 
 @stored("findings")
@@ -76,3 +99,10 @@ class Findings:
     coefficients: Coefficients | None
     notices: Notices
     diff_se: float = 0.0  # of its difference from the best model of the call
+    map: Map | None = None
+    params: dict[str, Any] | None = None  # the setting, if it was tuned
+
+    def error_by(self, rank_by: str) -> float:
+        if rank_by == "map" and self.map:
+            return self.map.mse
+        return self.mse if rank_by == "gencp" else self.scores[rank_by].mse

@@ -1,5 +1,6 @@
-"""Plots of estimates, and maps of the sites."""
+"""Plots of estimates."""
 
+import numbers
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -7,14 +8,11 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._estimators.sensitivity import Sensitivity
-from spatialcp._geometry import site_numbers
-from spatialcp._inputs.sites import Sites
 from spatialcp._results.canvas import (
     COLOURS,
     DASHES,
     GREY,
     MARKERS,
-    MOST_POINTS,
     axes,
     finish,
     plain,
@@ -41,13 +39,14 @@ def _error_axis(ax: "Axes", values: Array, labels: Any) -> None:
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def errors(frame: pd.DataFrame, label: str, ax: "Axes | None") -> "Figure":
+def errors(frame: pd.DataFrame, n_estimates: int, label: str, ax: "Axes | None") -> "Figure":
     ax = axes(ax, 1.4 + 0.45 * len(frame))
     ax.axvline(frame["mse"].iloc[0], color=COLOURS[0], linestyle=":", linewidth=1)
     for position, (mse, _, lower, upper) in enumerate(frame.to_numpy()):
-        colour = (COLOURS[0], GREY, COLOURS[1])[min(position, 2)]
+        kind = 0 if position <= n_estimates - 1 else 1 if position == n_estimates else 2
+        colour = (COLOURS[0], GREY, COLOURS[1])[kind]
         ax.plot([lower, upper], [position] * 2, color=colour, linewidth=2)
-        ax.plot(mse, position, MARKERS[min(position, 2)], color=colour, markersize=7)
+        ax.plot(mse, position, MARKERS[kind], color=colour, markersize=7)
     _error_axis(ax, frame["mse"].to_numpy(), frame.index)
     return finish(ax, label, "", "Estimates of error, with 95% intervals")
 
@@ -70,81 +69,44 @@ def ranking(
     return finish(ax, label, "", "Models, best first")
 
 
-def _map(sites: Sites, ax: "Axes | None") -> tuple["Axes", Array, Array, list[str]]:
-    """Axes, each row's site, the sites' positions, and the axis labels."""
-    ax, site_of_row = axes(ax, 4.8), site_numbers(sites.horizontal)
-    positions = np.zeros((sites.count, 2))
-    positions[site_of_row, : len(sites.names)] = sites.values[:, :2]
-    if sites.lonlat:
-        east, centred = positions[:, 0] % 360, (positions[:, 0] + 180) % 360 - 180
-        positions[:, 0] = east if np.ptp(east) < np.ptp(centred) - 1e-6 else centred
-        ax.set_aspect(1 / max(np.cos(np.radians(positions[:, 1].mean())), 0.1), "datalim")
-    elif len(sites.names) > 1:
-        ax.set_aspect("equal", "datalim")
-    ax.ticklabel_format(useOffset=False, style="plain")
-    ax.locator_params(axis="x", nbins=5)
-    return ax, site_of_row, positions, [*sites.names, ""][:2]
-
-
-def _thinned(count: int) -> Array:
-    return np.random.default_rng(0).permutation(count)[:MOST_POINTS]
-
-
-def _point_size(count: int) -> float:
-    return float(np.clip(6000 / count, 1, 30))
-
-
-def residual_map(sites: Sites, residuals: Array, name: str, ax: "Axes | None") -> "Figure":
-    ax, site_of_row, positions, labels = _map(sites, ax)
-    means, shown = (
-        np.bincount(site_of_row, residuals) / np.bincount(site_of_row),
-        _thinned(sites.count),
-    )
-    limit = float(np.quantile(np.abs(means), 0.99)) or 1.0
-    (x, y), size, edge = positions[shown].T, _point_size(len(shown)), 0.3 * (len(shown) < 2000)
-    dots = ax.scatter(x, y, size, means[shown], cmap="RdBu_r", ec=GREY, lw=edge)
-    dots.set_clim(-limit, limit)
-    ax.figure.colorbar(dots, ax=ax, label=plain(f"Residual of {name}", 45), extend="both")
-    title = (
-        "Residuals"
-        if len(means) == len(residuals)
-        else f"Mean residual at each of {len(means):,} sites"
-    )
-    return finish(ax, labels[0], labels[1], title)
-
-
-def fold_map(sites: Sites, folds: pd.Categorical, title: str, ax: "Axes | None") -> "Figure":
-    from matplotlib.transforms import offset_copy
-
-    ax, site_of_row, positions, labels = _map(sites, ax)
-    present = np.unique(np.column_stack([site_of_row, folds.codes]), axis=0)
-    # Where a site's rows fall in several folds, their marks form a ring about it.
-    is_mixed = len(present) > 1.1 * sites.count
-    shown, codes = present[_thinned(len(present))].T
-    size, figure = _point_size(len(shown)), ax.get_figure()
-    styles = [(-1, "not used", "#BBBBBB", "x")] * bool((codes < 0).any())
-    styles += zip(range(len(folds.categories)), folds.categories, cycle(COLOURS), MARKERS)
-    for number, (code, name, colour, marker) in enumerate(styles):
-        x, y = positions[shown[codes == code]].T
-        dots = ax.scatter(x, y, s=size, c=colour, marker=marker, lw=float(code < 0), label=name)
-        turn, radius = 2 * np.pi * number / len(styles), is_mixed * np.sqrt(size)
-        dots.set_offset_transform(
-            offset_copy(
-                ax.transData,
-                figure.figure if figure else None,
-                radius * np.sin(turn),
-                radius * np.cos(turn),
-                "points",
-            )
+def tuning(table: pd.DataFrame, settings: pd.DataFrame, label: str, ax: "Axes | None") -> "Figure":
+    """`table` holds each setting's error and paired standard error, best first."""
+    ax, across = axes(ax, 4.4), settings.map(str).nunique().idxmax()
+    values = settings[across]
+    is_numeric = all(isinstance(v, numbers.Real) and not isinstance(v, bool) for v in values)
+    ticks = list(dict.fromkeys(values.map(str)))
+    x = values.astype(float) if is_numeric else values.map(str).map(ticks.index)
+    others = [
+        ", ".join(f"{k}={v}" for k, v in row.items())
+        for _, row in settings.drop(columns=across).iterrows()
+    ]
+    lines = table.assign(x=x).groupby(pd.Series(others, settings.index), sort=False)
+    for (name, line), colour, marker, dash in zip(
+        lines, cycle(COLOURS), cycle(MARKERS), cycle(DASHES)
+    ):
+        line = line.sort_values("x")
+        ax.errorbar(
+            line["x"],
+            line["error"],
+            line["diff_se"],
+            c=colour,
+            marker=marker,
+            ls=dash,
+            label=plain(name, 30),
         )
-    ax.legend(
-        fontsize="small",
-        markerscale=np.sqrt(30 / size),
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-        frameon=False,
+    ax.plot(
+        x[table.index[0]], table["error"].iloc[0], "o", ms=14, mfc="none", mec="black", label="Best"
     )
-    return finish(ax, labels[0], labels[1], title + ": one fold" * ("held out" in folds.categories))
+    if not is_numeric:
+        ax.set_xticks(range(len(ticks)), [plain(tick, 15) for tick in ticks])
+    elif x.min() > 0 and x.max() > 30 * x.min():
+        ax.set_xscale("log")
+    elif x.nunique() <= 12:
+        ax.set_xticks(x.unique())
+    ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return finish(
+        ax, str(across), label, "Bars: the standard error of the difference from the best"
+    )
 
 
 def sensitivity(model: Sensitivity, label: str, ax: "Axes | None") -> "Figure":

@@ -15,11 +15,15 @@ from spatialcp._covariance.matern import Matern, parameters_of
 from spatialcp._estimators.sensitivity import sensitivity_grid
 from spatialcp._estimators.uncertainty import interval
 from spatialcp._fitting.checking import variogram_table, whitened
+from spatialcp._inputs.formula import Design
+from spatialcp._inputs.places import absolute, read_places
 from spatialcp._inputs.table import Table
 from spatialcp._models.coefficients import Coefficients
+from spatialcp._models.learner import UsesSites
 from spatialcp._notices import Notices
-from spatialcp._results import noise_plots, plots, wording
-from spatialcp._results.findings import Findings
+from spatialcp._progress import expect, stage
+from spatialcp._results import map_plots, noise_plots, plots, wording
+from spatialcp._results.findings import Findings, Map
 from spatialcp._results.panels import Cell, Panel, number
 from spatialcp._results.summary import Summarised, Summary
 from spatialcp._storage import public
@@ -132,6 +136,59 @@ class GenCpResults(Summarised):
             self.mse, self.mse_se, alpha, self._context.skewed, self._context.interval_df
         )
 
+    @property
+    def map_mse(self) -> float | None:
+        """The map's mean squared error, if `predict_at` held the formula's columns.
+
+        It is the error against what this survey would have measured at those places.
+        """
+        return self._findings.map.mse if self._findings.map else None
+
+    @property
+    def map_se(self) -> float | None:
+        """The standard error of `map_mse`."""
+        return self._findings.map.se if self._findings.map else None
+
+    def _map(self) -> Map:
+        if self._findings.map is None:
+            raise ValueError(
+                "There is no map. Give gencp predict_at=, with the coordinates and the formula's "
+                "columns."
+            )
+        return self._findings.map
+
+    def map_interval(self, alpha: float = 0.05) -> tuple[float, float]:
+        """An interval for the map's mean squared error.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage.
+
+        Returns
+        -------
+        low, high : float
+        """
+        return interval(
+            self._map().mse, self._map().se, check_number("alpha", alpha, below=1), True
+        )
+
+    @property
+    def map(self) -> pd.DataFrame | None:
+        """``predicted`` and its expected ``rmse``, on the index of `predict_at`.
+
+        It has the geometry of `predict_at`, if that had one. The mean square of ``rmse``
+        is `map_mse`.
+        """
+        if (found := self._findings.map) is None:
+            return None
+        places, values = found.places, np.full((len(found.places.index), 2), np.nan)
+        values[places.complete] = np.column_stack([found.predicted, found.rmse])
+        if places.geometry is None:
+            return pd.DataFrame(values, places.index, ["predicted", "rmse"])
+        frame = places.geometry.assign(predicted=values[:, 0], rmse=values[:, 1])
+        return frame[["predicted", "rmse", places.geometry.columns[0]]]
+
     def _coefficients(self) -> Coefficients:
         if self._findings.coefficients is None:
             raise AttributeError(
@@ -178,17 +235,30 @@ class GenCpResults(Summarised):
         Parameters
         ----------
         newdata : DataFrame or dict of columns
+            For a model that kriges, it also needs the coordinate columns or a geometry.
 
         Returns
         -------
         Series
             On the index of `newdata`, and NaN where a row is incomplete.
         """
-        table = Table(newdata, "newdata")
-        complete, matrix = self._findings.formula.design_for(table)
+        fitted, table, points = self._findings.fitted, Table(newdata, "newdata"), None
+        if isinstance(fitted.estimator, UsesSites):
+            sites = self._context.mapped_sites()
+            if not table.geometry_columns:
+                table.columns(sites.names, "coords")  # refuses to guess which they are
+            places = read_places(newdata, sites, "newdata", are_units=True)
+            table, points = places.table, absolute(places, sites)
+        has_terms, matrix = self._findings.formula.design_for(table)
+        complete = has_terms if points is None else has_terms & ~np.isnan(points).any(axis=1)
         predictions = np.full(len(table), np.nan)
         if complete.any():
-            predictions[complete] = self._findings.fitted.predict(matrix)
+            design = Design(
+                matrix[complete[has_terms]], [], False, None if points is None else points[complete]
+            )
+            with stage("Predicting", " places", "auto"):
+                expect(len(design.matrix))
+                predictions[complete] = fitted.predict(design)
         if not complete.all():
             Notices().warn(
                 f"{(~complete).sum():,} of {len(table):,} rows of newdata have missing values "
@@ -294,12 +364,14 @@ class GenCpResults(Summarised):
         -------
         DataFrame
             ``mse``, ``se``, ``lower`` and ``upper`` for "gencp", "training", each CV
-            scheme and, with a repeat survey, "replicate".
+            scheme and, where there is one, "map" and "replicate".
         """
         rows = {
             "gencp": (self.mse, self.mse_se, *self.mse_interval(alpha)),
-            "training": (self.train_mse, np.nan, np.nan, np.nan),
         }
+        if found := self._findings.map:
+            rows["map"] = (found.mse, found.se, *self.map_interval(alpha))
+        rows["training"] = (self.train_mse, np.nan, np.nan, np.nan)
         scores = dict(self._findings.scores)
         if self._findings.repeat_score:
             scores["replicate"] = self._findings.repeat_score[0]
@@ -314,6 +386,8 @@ class GenCpResults(Summarised):
         labels = {name: wording.scheme_label(name, context) for name in findings.scores}
         labels |= {"gencp": f"{wording.estimate_label(context)} (new survey)"}
         labels |= {"training": "Training error"}
+        if findings.map:
+            labels["map"] = f"Map ({len(findings.map.rmse):,} places)"
         if findings.repeat_score:
             labels["replicate"] = f"Repeat survey ({findings.repeat_score[1]:,} rows)"
         return self.to_frame(alpha).rename(index=labels)
@@ -381,7 +455,12 @@ class GenCpResults(Summarised):
 
         Like every plot here, it draws on `ax` if given, and returns the figure.
         """
-        return plots.errors(self._labelled_frame(), wording.error_label(self._findings), ax)
+        return plots.errors(
+            self._labelled_frame(),
+            1 + bool(self._findings.map),
+            wording.error_label(self._findings),
+            ax,
+        )
 
     def plot_variogram(
         self,
@@ -397,7 +476,15 @@ class GenCpResults(Summarised):
     def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
         """Map the residuals; where rows share a site, their mean."""
         name = self._findings.formula.response_name
-        return plots.residual_map(self._context.mapped_sites(), self.resid.to_numpy(), name, ax)
+        return map_plots.residual_map(self._context.mapped_sites(), self.resid.to_numpy(), name, ax)
+
+    def plot_map(self, ax: Any = None) -> "Figure":
+        """Map the predictions and their expected error, side by side, with the sites marked.
+
+        A regular grid is drawn as a raster. `ax` is a pair of axes.
+        """
+        name = self._findings.formula.response_name
+        return map_plots.prediction_map(self._map(), self._context.mapped_sites(), name, ax)
 
     def plot_qq(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the whitened noise against normal quantiles."""
@@ -422,7 +509,7 @@ class GenCpResults(Summarised):
         default = "spatial" if "spatial" in maps else list(maps)[-1]
         scheme = check_choice("scheme", default if scheme is None else scheme, maps)
         title = wording.scheme_label(scheme, self._context)
-        return plots.fold_map(self._context.mapped_sites(), maps[scheme], title, ax)
+        return map_plots.fold_map(self._context.mapped_sites(), maps[scheme], title, ax)
 
     def plot_sensitivity(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the estimate against the noise variance, for several shared fractions."""

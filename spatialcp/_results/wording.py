@@ -157,6 +157,11 @@ def standing_notes(findings: Findings) -> list[str]:
     if context.weighted:
         first += " All errors are weighted."
     notes = [first]
+    if findings.map:
+        notes.append(
+            "The map's error, against what this survey would have measured there, is random-fold "
+            "CV corrected by kriging; this goes beyond the paper and is not exactly unbiased."
+        )
     record = record_of(context.matern)
     if context.n_surveys > 1:
         notes.append(_surveys_note(context))

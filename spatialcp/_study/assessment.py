@@ -13,7 +13,7 @@ from spatialcp._noise.perturbations import Perturbations
 from spatialcp._study.draws import extended, first_count
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import Fold
+from spatialcp.cv._schemes import UNREPORTED, Fold
 from spatialcp.cv._scoring import Score, score_folds
 
 PAPER_DRAWS = 100
@@ -34,6 +34,7 @@ class Assessment:
         self.learner, self.fitted, self.predictions = learner, first.fitted, first.predictions
         self.target, self.settings = target, settings
         self.scores: dict[str, Score] = {}
+        self.held_out: dict[str, Array] = {}  # each scheme's predictions, fold after fold
         self.refits: Refits | None = None
         self.wanted, self.capped, self.error = 0, False, np.nan
         self._weights: Array | None = None
@@ -83,6 +84,9 @@ def assess(
         if inputs.is_split:
             held_out["split"] = [(inputs.test, assessment.predictions[inputs.test])]
         for name, pairs in held_out.items():
+            assessment.held_out[name] = np.concatenate([pair[1] for pair in pairs])
+            if name == UNREPORTED:
+                continue
             residuals = [response[test] - predictions for test, predictions in pairs]
             assessment.scores[name] = score_folds([p[0] for p in pairs], residuals, inputs.weights)
         assessments.append(assessment)

@@ -7,7 +7,13 @@ import numpy as np
 
 from spatialcp._covariance.drivers import LEVEL
 from spatialcp._covariance.layout import Layout, layout_of
-from spatialcp._covariance.matern import Matern, check_axes, record_of, with_even_nugget
+from spatialcp._covariance.matern import (
+    Matern,
+    check_axes,
+    parameters_of,
+    record_of,
+    with_even_nugget,
+)
 from spatialcp._covariance.parameters import Parameters
 from spatialcp._fitting.contrasts import changing_columns, contrast_sample, deviations
 from spatialcp._fitting.fit import Fit
@@ -16,7 +22,7 @@ from spatialcp._fitting.problem import Options
 from spatialcp._fitting.reml import fit_reml, resume
 from spatialcp._fitting.samples import Sample, survey_sample
 from spatialcp._fitting.variogram import fit_variogram
-from spatialcp._inputs.formula import Design
+from spatialcp._inputs.formula import Design, joined
 from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.repeats import Measurements
 from spatialcp._inputs.sites import Sites
@@ -38,11 +44,11 @@ _FEWEST_ROWS = 10
 def choose_noise(inputs: Inputs, settings: Settings, first: Candidate, notices: Notices) -> Noise:
     """The variogram recipe takes the residuals of the `first` model."""
     with stage("Fitting the covariance", " steps", settings.progress):
-        return _Choice(inputs, settings, notices).noise(first)
-
-
-def _columns_of(designs: list[Design]) -> dict[str, Array]:
-    return {k: v for design in designs for k, v in zip(design.names, design.matrix.T, strict=True)}
+        choice = _Choice(inputs, settings, notices)
+        noise = choice.noise(first)
+    if noise.matern and inputs.sites:
+        noise.fit_under = partial(choice.fit_under, noise)
+    return noise
 
 
 class _Choice:
@@ -60,6 +66,7 @@ class _Choice:
             self.fixed["nugget"] = float(known.mean() if np.ptp(known) else known[0])
             shape = known / self.fixed["nugget"] if known.any() else shape
         self.layout = layout_of(inputs.sites, shape)
+        self._fits: dict[tuple[str, ...], Fit] = {}
 
     def noise(self, first: Candidate) -> Noise:
         cov = self.settings.cov
@@ -93,12 +100,36 @@ class _Choice:
     @cached_property
     def _sample(self) -> Sample:
         """With several formulas, the trend has the columns of them all."""
-        inputs, columns = self.inputs, _columns_of(self.inputs.designs)
-        candidates = _columns_of([inputs.variance]) if inputs.variance else columns
-        design = inputs.designs[0].matrix
-        if len(inputs.designs) > 1:
-            design = np.column_stack([*columns.values()])
-        return survey_sample(self.layout, inputs.response, design, candidates)
+        return self._sample_under(joined(self.inputs.designs))
+
+    def _sample_under(self, design: Design) -> Sample:
+        drivers = self.inputs.variance or design
+        candidates = dict(zip(drivers.names, drivers.matrix.T, strict=True))
+        return survey_sample(self.layout, self.inputs.response, design.matrix, candidates)
+
+    def fit_under(self, noise: Noise, design: Design) -> Fit:
+        """The call's own fit if that has the design; else a new one, of the trend at least."""
+        inputs, key = self.inputs, tuple(design.names)
+        if key in self._fits:
+            return self._fits[key]
+        sample = self._sample_under(design)
+        if noise.fit and not inputs.measured and design.names == joined(inputs.designs).names:
+            fit = noise.fit
+        elif self.settings.fits_by_likelihood or inputs.measured:
+            fit = self._fit_reml(sample, self.settings.trend)
+        else:
+            assert noise.matern is not None
+            assert noise.nuggets is not None
+            mean = noise.nuggets.mean()
+            fixed = parameters_of(with_even_nugget(noise.matern, mean))
+            layout = replace(
+                self.layout, nugget_shape=noise.nuggets / mean if mean else self.layout.nugget_shape
+            )
+            options = Options(
+                self.settings.trend, self.dense, fixed, third_range="third_range" in fixed
+            )
+            fit = fit_reml(replace(sample, layout=layout), options)
+        return self._fits.setdefault(key, fit)
 
     def _fit_reml(self, sample: Sample, trend: str, fixed: Parameters | None = None) -> Fit:
         settings, fixed = self.settings, self.fixed if fixed is None else fixed

@@ -14,7 +14,7 @@ from spatialcp._estimators.uncertainty import standard_error
 from spatialcp._linalg.operators import Diagonal
 from spatialcp._noise.fresh import Noise
 from spatialcp._noise.perturbations import Perturbations
-from spatialcp._noise.repeats import RepeatNoise
+from spatialcp._noise.repeats import LongTableNoise, RepeatNoise
 from spatialcp._typing import Array
 
 _MOST_DRAWS = 200
@@ -28,7 +28,7 @@ _FOR_REPEATS = (12, 1 / 2)  # the differences between surveys add far more
 
 def _plan(noise: Noise, draws: Perturbations) -> tuple[int, float]:
     if isinstance(noise, RepeatNoise):
-        return _FOR_REPEATS
+        return _FOR_NUGGET if isinstance(noise, LongTableNoise) else _FOR_REPEATS
     covariance = draws.covariance
     is_white = isinstance(covariance, Diagonal) or len(covariance.diagonal) > _MOST_ROWS_FOR_FIELD
     return _FOR_NUGGET if is_white else _FOR_FIELD

@@ -69,6 +69,7 @@ def context_of(
         method=settings.method,
         seed=settings.seed,
         interval_df=df,
+        rank_by=settings.rank_by,
         n_surveys=inputs.measured.n_surveys if inputs.measured else 1,
         surveys=inputs.measured.surveys if inputs.measured and inputs.is_long else None,
     )
@@ -120,7 +121,7 @@ def _fold_map(folds: list[Fold], n: int) -> pd.Categorical:
 
 
 def findings_of(
-    candidate: Candidate, assessment: Assessment, diff_se: float, context: Context, notices: Notices
+    candidate: Candidate, assessment: Assessment, context: Context, notices: Notices
 ) -> Findings:
     estimate, refits, target = assessment.estimate, assessment.refits, assessment.target
     inputs = candidate.inputs
@@ -154,7 +155,7 @@ def findings_of(
         sensitivity=sensitivity_of(estimate, target),
         coefficients=coefficients,
         notices=notices,
-        diff_se=diff_se,
+        params=candidate.params,
     )
 
 

@@ -36,6 +36,7 @@ class Settings:
     alpha: float = 0.05
     n_draws: int | str = "auto"
     cv: Any = None
+    rank_by: str = "gencp"
     seed: int = 0
     n_jobs: int | None = None
     progress: bool | str = "auto"
@@ -105,6 +106,10 @@ class Settings:
     @property
     def fits_by_likelihood(self) -> bool:
         return isinstance(self.cov, str) and self.cov == "reml"
+
+    @property
+    def has_matern(self) -> bool:
+        return isinstance(self.cov, str | Matern)
 
     @property
     def has_variance_formula(self) -> bool:

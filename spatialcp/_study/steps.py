@@ -1,6 +1,7 @@
 """The steps of each public call, from checked arguments to what was found."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.surveys import LongTable, OneSurvey, Revisits
 from spatialcp._estimators.target import Loss, Target
+from spatialcp._inputs.formula import joined
 from spatialcp._inputs.gather import Inputs, RowArguments, read_inputs
-from spatialcp._models.catalogue import Candidate, model_name
+from spatialcp._models.catalogue import Candidate, Entry, model_name
 from spatialcp._noise.repeats import LongTableNoise
 from spatialcp._notices import Notices
 from spatialcp._progress import advance, expect, stage
@@ -17,7 +19,9 @@ from spatialcp._results.findings import Findings
 from spatialcp._study import cautions
 from spatialcp._study.assessment import assess
 from spatialcp._study.choice import choose_noise
+from spatialcp._study.mapping import Mapper, MapRequest
 from spatialcp._study.new_features import with_new_features
+from spatialcp._study.ranking import check_rank_by, difference_errors
 from spatialcp._study.report import context_of, findings_of
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
@@ -26,25 +30,23 @@ from spatialcp.cv._scoring import Score, noise_error, pooled
 
 
 def assess_models(
-    formulas: list[str],
-    models: list[tuple[str, Any, int]],
-    data: Any,
-    rows: RowArguments,
-    settings: Settings,
+    formulas: list[str], entries: list[Entry], data: Any, rows: RowArguments, settings: Settings
 ) -> list[Findings]:
-    """`models` holds each one's name, the model, and the position of its formula."""
     notices = Notices()
     inputs = read_inputs(formulas, data, rows, notices)
-    candidates = [Candidate(*model, inputs, settings.seed, settings.refit) for model in models]
+    candidates = [Candidate(*entry, inputs, settings.seed, settings.refit) for entry in entries]
     for candidate in candidates:
-        candidate.check()
+        candidate.check(settings.has_matern)
     if inputs.is_long and settings.method != "auto":
         raise ValueError(
             f"method={settings.method!r} is for one survey. With survey=, use method='auto'."
         )
     settings.is_dense(len(inputs))  # refuses what cannot fit
     schemes = Schemes(settings.cv, inputs, settings.seed)
-    schemes.warn_of_idle_arguments(notices)
+    request = MapRequest.read(inputs) if settings.has_matern else "cov is a matrix, not a Matérn"
+    why_no_map = request if isinstance(request, str) else None
+    check_rank_by(settings.rank_by, schemes.names + ["split"] * inputs.is_split, why_no_map)
+    schemes.warn_of_idle_arguments(why_no_map, notices)
 
     noise = choose_noise(inputs, settings, candidates[0], notices)
     cautions.check_noise(noise, inputs, settings, notices)
@@ -52,33 +54,48 @@ def assess_models(
     folds = schemes.folds(noise.matern)
     cautions.check_folds(folds, inputs, notices)
 
-    loss = Loss.over(inputs.test, inputs.loss_weights, len(inputs))
-    target = Target(inputs.response, noise, loss)
+    target = Target(
+        inputs.response, noise, Loss.over(inputs.test, inputs.loss_weights, len(inputs))
+    )
+    evidence, for_map = _evidence(inputs, target), {} if why_no_map else dict([schemes.random()])
     with stage("Fitting models", " fits", settings.progress):
-        assessments = assess(
-            [c.learner(noise) for c in candidates], inputs, folds, target, settings
-        )
+        learners = [candidate.learner(noise) for candidate in candidates]
+        assessments = assess(learners, inputs, folds | for_map, target, settings)
         estimates = [assessment.estimate for assessment in assessments]
         if isinstance(noise, LongTableNoise) and noise.changes.of_features:
             estimates = with_new_features(assessments, inputs, settings)
-        evidence = _evidence(inputs, target)
-        for assessment, estimate in zip(assessments, estimates, strict=True):
-            assessment.estimate, assessment.error = evidence.finish(estimate)
-        estimates = [assessment.estimate for assessment in assessments]
-        cautions.check_nugget(noise, inputs, estimates, notices)
-        cautions.check_shared_sites(noise, inputs, estimates, notices)
-        context = context_of(inputs, noise, folds, settings, estimates[0].residuals, evidence.df)
-        best = min(estimates, key=lambda estimate: estimate.value)
-        return [
-            findings_of(
-                c,
-                each,
-                evidence.difference_error(each.estimate, best),
-                context,
-                copy.deepcopy(notices),
-            )
-            for c, each in zip(candidates, assessments, strict=True)
+    for assessment, estimate in zip(assessments, estimates, strict=True):
+        assessment.estimate, assessment.error = evidence.finish(estimate)
+    cautions.check_nugget(noise, inputs, estimates, notices)
+    cautions.check_shared_sites(noise, inputs, estimates, notices)
+
+    maps = []
+    if isinstance(request, MapRequest) and noise.fit_under:
+        [(scheme, random_folds)] = for_map.items()
+        mapper = Mapper(
+            request,
+            inputs,
+            noise.fit_under(joined(inputs.designs)),
+            random_folds,
+            settings.progress,
+        )
+        mapper.warn(notices)
+        maps = [
+            mapper.estimate(a, c.formula, scheme)
+            for a, c in zip(assessments, candidates, strict=True)
         ]
+    errors = difference_errors(
+        settings.rank_by, assessments, evidence, [m[1] for m in maps], inputs, folds
+    )
+    context = context_of(inputs, noise, folds, settings, estimates[0].residuals, evidence.df)
+    return [
+        replace(
+            findings_of(c, each, context, copy.deepcopy(notices)),
+            diff_se=errors[k],
+            map=maps[k][0] if maps else None,
+        )
+        for k, (c, each) in enumerate(zip(candidates, assessments, strict=True))
+    ]
 
 
 def _evidence(inputs: Inputs, target: Target) -> OneSurvey:
@@ -89,7 +106,7 @@ def _evidence(inputs: Inputs, target: Target) -> OneSurvey:
 
 def _only_model(formula: str, model: Any, data: Any, rows: RowArguments, seed: int) -> Candidate:
     return Candidate(
-        model_name(model), model, 0, read_inputs([formula], data, rows, Notices()), seed
+        model_name(model), model, 0, None, read_inputs([formula], data, rows, Notices()), seed
     )
 
 
@@ -111,7 +128,7 @@ def expected_errors(
     """Of a linear smoother without bias, on the train/test split and under each CV scheme."""
     candidate = _only_model(formula, model, data, rows, settings.seed)
     inputs = candidate.inputs
-    if not candidate.learner().is_fixed_smoother:
+    if candidate.kriges or not candidate.learner().is_fixed_smoother:
         raise ValueError(
             f"model {candidate.name!r} is not a fixed linear smoother, so its expected "
             "error has no formula. Use 'ols', Ridge, KNeighborsRegressor or KernelRidge."
@@ -124,7 +141,7 @@ def expected_errors(
     def expected(train: Array, test: Array) -> tuple[float, int]:
         train = np.arange(len(inputs))[train]
         fitted = learner.fit(inputs.response, train)
-        smoother = learner.smoother(fitted, train, learner.design.matrix[test])
+        smoother = learner.smoother(fitted, train, learner.design.subset(test))
         advance()
         return noise_error(smoother, test, noise.total), len(test)
 

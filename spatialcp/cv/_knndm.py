@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from spatialcp._checks import check_number, resolve_seed
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._inputs.gather import Inputs
-from spatialcp._inputs.sites import Sites, read_places
+from spatialcp._inputs.places import near_places
+from spatialcp._inputs.sites import Sites
 from spatialcp._storage import public
 from spatialcp._typing import Array
 from spatialcp.cv._splitters import PartitionSplitter
@@ -33,7 +34,8 @@ class KNNDM(PartitionSplitter):
     ----------
     n_splits : int, default 5
     predict_at : array_like, DataFrame or geometries, optional
-        The places where the model will predict, in the terms of `coords`. Inside
+        The places where the model will predict: in the terms of `coords`, or geometries
+        in any CRS. An area's outline is filled with a grid. Inside
         :func:`spatialcp.gencp` it defaults to that call's `predict_at`, or test rows.
     max_fold_share : float, default 0.5
         No fold may hold more of the rows than this (or than 1.5 / `n_splits`, if
@@ -70,7 +72,7 @@ class KNNDM(PartitionSplitter):
         super()._bind(sites, inputs)
         places = inputs.predict_at if self.predict_at is None else self.predict_at
         if places is not None:
-            self.predict_at = read_places(places, sites).values
+            self.predict_at = near_places(places, sites).sites.values[:, :2]
         elif len(inputs.train) < len(inputs):
             self.predict_at = sites.values[inputs.test]
 
@@ -90,7 +92,7 @@ class KNNDM(PartitionSplitter):
         order = shuffled_order(points, seed=seed)
         points = points[order]
         tree = KDTree(points)
-        wanted = tree.query(read_places(self.predict_at, sites).horizontal)[0]
+        wanted = tree.query(near_places(self.predict_at, sites).sites.horizontal)[0]
         within = np.asarray(tree.query(points[:_MOST_QUERIED], k=2)[0])[:, 1]
         candidates = [np.arange(len(points)) % n_splits]
         test = stats.ks_2samp(within, wanted, alternative="greater", method="asymp")

@@ -24,6 +24,7 @@ from spatialcp.cv._splitters import (
 )
 
 DEFAULT_CV = ("kfold", "spatial")
+UNREPORTED = "folds for the map"
 _MOST_SURVEY_FOLDS = 20
 _RESERVED = ("split", "gencp", "training", "replicate", "mse", "se", "diff", "diff_se")
 
@@ -164,13 +165,28 @@ class Schemes:
             splitter.coords = splitter.coords[rows]
         return splitter
 
-    def warn_of_idle_arguments(self, notices: Notices) -> None:
+    @property
+    def names(self) -> list[str]:
+        return list(self._splitters)
+
+    def random(self) -> tuple[str, list[Fold]]:
+        """A scheme of random folds: the call's own, or else one that is not reported."""
+        for name, splitter in self._splitters.items():
+            if isinstance(splitter, _RandomFolds):
+                return name, self._folds[name]
+        return UNREPORTED, self._split("kfold", _RandomFolds(min(5, len(self._inputs.train))))
+
+    def warn_of_idle_arguments(self, why_no_map: str | None, notices: Notices) -> None:
         splitters = self._splitters.values()
-        if self._inputs.predict_at is not None and not any(isinstance(s, KNNDM) for s in splitters):
-            notices.warn(
-                "predict_at has no effect on these CV schemes, and GenCp is for the surveyed "
-                "sites. For the error at those places, add 'knndm' to cv."
-            )
+        if self._inputs.predict_at is not None and why_no_map:
+            message = f"The map's error was not estimated: {why_no_map}."
+            if any(isinstance(splitter, KNNDM) for splitter in splitters):
+                notices.note(message)
+            else:
+                notices.warn(
+                    f"{message} So predict_at has no effect. Give it the formula's columns, or "
+                    "add 'knndm' to cv."
+                )
         ours = SiteSplitter | _RandomFolds | _SurveyFolds
         if self._inputs.groups is not None and all(isinstance(s, ours) for s in splitters):
             notices.warn(

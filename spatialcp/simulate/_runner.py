@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from spatialcp._api.compare import by_name
 from spatialcp._api.gencp import gencp
 from spatialcp._checks import check_count, check_number, generator
 from spatialcp._models.catalogue import model_name
 from spatialcp._notices import SpatialCpWarning
 from spatialcp._progress import advance, expect, stage
+from spatialcp._study.naming import by_name
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import DEFAULT_CV
 from spatialcp.simulate._scenario import Scenario

@@ -244,9 +244,6 @@ def test_places_in_other_forms(plots, places):
 def test_places_that_cannot_be_meant_are_refused(plots):
     with pytest.raises(ValueError, match="predict_at is nowhere near"):
         quick("y ~ a", plots, cv="knndm", predict_at=EVERYWHERE + 1000)
-    outline = gpd.GeoSeries(gpd.points_from_xy([5], [5])).buffer(5)
-    with pytest.raises(ValueError, match="grid of points"):
-        quick("y ~ a", plots, cv="knndm", predict_at=outline)
 
 
 @pytest.mark.parametrize(("argument", "value"), [("predict_at", EVERYWHERE), ("groups", "soil")])

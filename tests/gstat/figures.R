@@ -15,3 +15,15 @@ lags$covariance <- apply(lags, 1, function(lag) {
   variogramLine(field, dist_vector = size, dir = c(lag / size, 0), covariance = TRUE)$gamma
 })
 write.csv(lags, "anisotropy.csv", row.names = FALSE)
+
+# Universal kriging at every 100th node of the grid.
+data(meuse.grid)
+grid <- meuse.grid[seq(1, nrow(meuse.grid), 100), c("x", "y", "dist")]
+coordinates(grid) <- ~ x + y
+for (name in c("isotropic", "anisotropic")) {
+  anis <- if (name == "isotropic") c(0, 1) else c(30, 0.4)
+  kriged <- krige(log(zinc) ~ sqrt(dist), meuse, grid, vgm(0.15, "Exp", 200, 0.05, anis = anis))
+  grid[[name]] <- kriged$var1.pred
+  grid[[paste0(name, "_variance")]] <- kriged$var1.var
+}
+write.csv(as.data.frame(grid), "kriging.csv", row.names = FALSE)

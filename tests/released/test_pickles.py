@@ -54,8 +54,10 @@ def test_committed_pickles(path):
     stored = assert_opens_whole(path)
     has_sites = "matrix" not in path.stem
     for name in dir(stored):
-        if name.startswith("plot") and (
-            has_sites or name in ("plot", "plot_qq", "plot_sensitivity")
+        if (
+            name.startswith("plot")
+            and name != "plot_map"
+            and (has_sites or name in ("plot", "plot_qq", "plot_sensitivity"))
         ):
             assert getattr(stored, name)().axes[0].has_data()
             plt.close("all")

@@ -101,7 +101,7 @@ def test_plots_are_labelled_and_use_the_axes_given(plots):
         getattr(owner, name)
         for owner in (res, ranked)
         for name in dir(owner)
-        if name.startswith("plot")
+        if name.startswith("plot") and name != "plot_map"
     ]
     assert len(methods) == 9
     for method in methods:

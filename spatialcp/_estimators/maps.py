@@ -1,0 +1,89 @@
+"""The error of a map: random-fold CV, corrected for where the map's places lie.
+
+Kriging gives the mean m and variance v of a new measurement anywhere, so a model g is
+expected to miss it by (m - g)² + v. CV is corrected by how that compares between the
+map and the held-out rows. docs/maps.rst has the formulas.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialcp._fitting.kriging import Moments
+from spatialcp._typing import Array
+
+# The standard deviation of log(estimate / truth) that the covariance's own errors add:
+# a floor, and a share of the correction.
+_FLOOR, _SHARE_OF_CORRECTION = 0.05, 0.5
+_MOST_TREND_VARIANCE = 0.5  # as a share of the response's
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """Kriging at some places. `lasting` is the part of the variance that is not nugget."""
+
+    mean: Array
+    lasting: Array
+    nugget: Array
+
+    def errors(self, predictions: Array) -> Array:
+        return np.asarray((self.mean - predictions) ** 2 + self.lasting + self.nugget)
+
+
+def tempered(kriged: Moments, response: Array) -> tuple[Array, Array]:
+    """Kriging's mean and variance, brought back to the response's own where it knows less.
+
+    A rare level or a stray feature value leaves the trend all but undetermined at a place,
+    which does not make the response there any wilder than elsewhere.
+    """
+    most = _MOST_TREND_VARIANCE * response.var()
+    weights = most / np.maximum(kriged.of_trend, most or 1.0)
+    means = response.mean() + weights * (kriged.mean - response.mean())
+    return means, kriged.of_field + weights * kriged.of_trend
+
+
+@dataclass(frozen=True)
+class MapEstimate:
+    """`by_place` has the mean `value`; `by_row` is each held-out row's share in it."""
+
+    value: float
+    error: float
+    by_place: Array
+    by_row: Array
+    correction: float
+
+
+def map_estimate(
+    losses: Array,
+    held_out: Array,
+    on_map: Expectation,
+    predictions: Array,
+    probed: Array,
+    correlations: Array,
+) -> MapEstimate:
+    """`losses` are CV's, row by row, and `held_out` their expectations.
+
+    `correlations` are the field's among the places `probed`.
+    """
+    expected = on_map.errors(predictions)
+    cv, at_rows, at_places = losses.mean(), held_out.mean(), expected.mean()
+    value = float(cv * at_places / at_rows)
+    by_row = value * (losses / cv - held_out / at_rows) if cv else 0 * losses
+    # The field that the survey did not see may happen to be kind, or not.
+    sd, gaps = np.sqrt(on_map.lasting[probed]), (on_map.mean - predictions)[probed]
+    unseen = correlations * np.outer(sd, sd)
+    np.fill_diagonal(unseen, 0)
+    pairs = max(len(sd) * (len(sd) - 1), 1)
+    chance = (2 * (unseen**2).sum() + 4 * max(gaps @ unseen @ gaps, 0)) / pairs
+    chance += 2 * np.mean(expected**2) / len(expected)
+    correction = float(np.log(at_places / at_rows))
+    relative = chance / at_places**2 + _FLOOR**2 + (_SHARE_OF_CORRECTION * correction) ** 2
+    error = float(np.sqrt(by_row.var() / len(losses) + value**2 * relative))
+    return MapEstimate(value, error, expected * value / at_places, by_row, correction)
+
+
+def map_difference_error(first: MapEstimate, second: MapEstimate) -> float:
+    """Both come from the same held-out rows and the same covariance."""
+    sampling = np.var(first.by_row - second.by_row) / len(first.by_row)
+    corrections = [each.value * -np.expm1(-each.correction) for each in (first, second)]
+    return float(np.sqrt(sampling + (_SHARE_OF_CORRECTION * np.subtract(*corrections)) ** 2))

@@ -1,0 +1,153 @@
+"""Places other than the surveyed sites, read in the sites' own terms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialcp._geometry import extent
+from spatialcp._inputs.sites import Sites, names_a_northing, sites_from, with_third
+from spatialcp._inputs.table import Table
+from spatialcp._typing import Array
+
+_FEWEST_POLYGONS = 10  # fewer outline an area; more are its units, and stand at their centroids
+_GRID_PLACES = 10_000
+_MOST_DIAMETERS_AWAY = 10
+
+
+@dataclass(frozen=True)
+class Places:
+    """`table` has the columns that were given, and the coordinates under the sites' names."""
+
+    sites: Sites
+    table: Table
+    geometry: Any = None
+
+
+def read_places(
+    given: Any, like: Sites, argument: str = "predict_at", are_units: bool = False
+) -> Places:
+    """A multi-point is its points, and an outline a grid, unless each row is one of `are_units`."""
+    given = _as_frame(given, like, argument)
+    table = Table(given, argument)
+    geometry = None
+    if table.geometry_columns:
+        if not are_units:
+            table = Table(_as_points(given.set_geometry(table.geometry_columns[0]), like), argument)
+        geometry = table.frame[table.geometry_columns[0]]
+    sites = _horizontal_sites(table, like)
+    if sites.values.shape[1] < min(len(like.names), 2):
+        raise ValueError(
+            f"{argument} must give {', '.join(like.names[:2])} for every place; it has "
+            f"{sites.values.shape[1]} of them."
+        )
+    sites = replace(like, values=sites.values[:, : len(like.names)][:, :2], names=like.names[:2])
+    if like.has_third and table.find(like.names[2]) is not None:
+        sites = with_third(sites, table.column(like.names[2], argument), like.names[2], argument)
+    absent = {
+        k: v for k, v in zip(sites.names, sites.values.T, strict=True) if table.find(k) is None
+    }
+    if absent:
+        table = Table(table.frame.assign(**absent), argument)
+    return Places(sites, table, geometry)
+
+
+def near_places(given: Any, like: Sites, are_units: bool = False) -> Places:
+    """The same, refusing places whose position is missing or cannot be meant."""
+    places = read_places(given, like, are_units=are_units)
+    points, surveyed = (
+        places.sites.horizontal,
+        like.horizontal[~np.isnan(like.horizontal).any(axis=1)],
+    )
+    names = ", ".join(like.names[:2])
+    if not len(points) or np.isnan(points).any():
+        raise ValueError(f"predict_at must give {names} for every place, with no missing values.")
+    distance = np.linalg.norm(points - surveyed.mean(axis=0), axis=1).min()
+    if distance > _MOST_DIAMETERS_AWAY * extent(surveyed) > 0:
+        raise ValueError(
+            f"predict_at is nowhere near the sites: {distance:.4g} away, from an area "
+            f"{extent(surveyed):.4g} across. Give it as {names}, in that order and in the "
+            "same units or CRS."
+        )
+    return places
+
+
+def _as_frame(given: Any, like: Sites, argument: str) -> Any:
+    is_shape = type(given).__module__.startswith("shapely")
+    if is_shape or str(getattr(given, "dtype", "")) == "geometry":
+        import geopandas
+
+        shapes = geopandas.GeoSeries([given] if is_shape else given)
+        return shapes.to_frame("geometry")
+    if hasattr(given, "columns") or isinstance(given, Mapping):
+        return given
+    values = np.asarray(given)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or values.shape[1] not in (len(like.names), min(len(like.names), 2)):
+        raise ValueError(
+            f"{argument} must give {', '.join(like.names)} for every place; it has shape "
+            f"{np.shape(given)}."
+        )
+    names = list(like.names[: values.shape[1]])
+    if like.latitude_was_first:
+        names[:2] = names[1::-1]
+    return pd.DataFrame(
+        values, getattr(given, "index", None) if isinstance(given, pd.Series) else None, names
+    )
+
+
+def _in_crs_of(like: Sites, frame: Any) -> Any:
+    return frame.to_crs(like.crs or 4326) if frame.crs and (like.crs or like.lonlat) else frame
+
+
+def _as_points(frame: Any, like: Sites) -> Any:
+    kinds = frame.geom_type.astype(str)
+    if len(frame) < _FEWEST_POLYGONS and kinds.str.contains("Polygon").any():
+        import geopandas
+        import shapely
+
+        frame = _in_crs_of(like, frame)
+        area = shapely.union_all(shapely.make_valid(np.asarray(frame.geometry)))
+        (west, south, east, north), step = area.bounds, np.sqrt(area.area / _GRID_PLACES)
+        step = max(step, np.sqrt((east - west) * (north - south) / (400 * _GRID_PLACES)))
+        axes = np.arange(west + step / 2, east, step), np.arange(south + step / 2, north, step)
+        x, y = (axis.ravel() for axis in np.meshgrid(*axes))
+        inside = shapely.contains_xy(area, x, y)
+        return geopandas.GeoDataFrame(geometry=shapely.points(x[inside], y[inside]), crs=frame.crs)
+    return frame.explode() if (kinds == "MultiPoint").any() else frame
+
+
+def _horizontal_sites(table: Table, like: Sites) -> Sites:
+    """In the sites' CRS and order of axes."""
+    argument, names = table.argument, like.names[:2]
+    geometry = (
+        table.frame.set_geometry(table.geometry_columns[0]) if table.geometry_columns else None
+    )
+    is_convertible = geometry is not None and geometry.crs and (like.crs or like.lonlat)
+    if not is_convertible and all(table.find(name) is not None for name in names):
+        return sites_from(table.columns(names, argument), like.lonlat, argument)
+    if geometry is not None:
+        if geometry.crs and geometry.crs.is_geographic and not (like.crs or like.lonlat):
+            raise ValueError(
+                f"{argument} is in degrees, but the sites ({', '.join(names)}) are planar and "
+                f"have no CRS. Project {argument} with to_crs(), or pass lonlat=True."
+            )
+        return sites_from(_in_crs_of(like, geometry), like.lonlat, argument)
+    if len(table.names) not in (len(like.names), len(names)):
+        raise table.missing_column(next(k for k in names if table.find(k) is None), "coords")
+    theirs, ours = (names_a_northing(list(map(str, s.names[:2]))) for s in (table, like))
+    both_say = len(theirs) == 2 and any(theirs) and (any(ours) or like.lonlat)
+    swap = theirs[0] != ours[0] if both_say else like.latitude_was_first
+    # Columns named like longitude and latitude are put in order later, whatever this does.
+    return sites_from(
+        table.frame.iloc[:, 1::-1] if swap else table.frame.iloc[:, :2], like.lonlat, argument
+    )
+
+
+def absolute(places: Places, like: Sites) -> Array:
+    """Their points, as `Sites.absolute` has them."""
+    if like.has_third and not places.sites.has_third:
+        raise places.table.missing_column(like.names[2], "coords")
+    return places.sites.absolute

@@ -1,0 +1,210 @@
+"""Learners that use the sites: the fitted trend, kriging, and any model with kriged residuals."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from spatialcp._covariance.parameters import Parameters, declared, shifted
+from spatialcp._fitting.fit import Fit
+from spatialcp._fitting.kriging import Conditioned, Kriging
+from spatialcp._fitting.reml import fit_reml
+from spatialcp._fitting.samples import Sample, survey_sample
+from spatialcp._geometry import informative_subset, shuffled_order
+from spatialcp._inputs.formula import Design
+from spatialcp._linalg.least_squares import Factors
+from spatialcp._models.learner import Fitted, Learner, UsesSites, View
+from spatialcp._progress import stage
+from spatialcp._storage import stored
+from spatialcp._typing import Array
+
+# What a trend and a covariance learn from held-out rows falls as one over their number.
+_MOST_REFITTED_ROWS = 1_000
+_FEWEST_REFITTED_ROWS = 20
+_INNER_FOLDS = 5
+
+
+@stored("kriging fit")
+@dataclass(frozen=True)
+class KrigingFit(UsesSites):
+    conditioned: Conditioned
+
+    def predict_at(self, design: Design) -> Array:
+        return self.conditioned.mean(design.matrix, design.needed_points())
+
+
+@stored("trend fit")
+@dataclass(frozen=True)
+class TrendFit:
+    conditioned: Conditioned
+
+    def predict(self, X: Array) -> Array:
+        return self.conditioned.trend(np.asarray(X, dtype=float))
+
+
+def _quietly_fitted(sample: Sample, fit: Fit, **changes: Any) -> Fit:
+    """With the smoothness of `fit`, which is slow to find and changes predictions least."""
+    options = fit.problem.options
+    fixed = {"smoothness": fit.matern.smoothness} | options.fixed | changes.pop("fixed", {})
+    with stage("", "", False):
+        return fit_reml(sample, replace(options, fixed=fixed, **changes))
+
+
+class KrigingLearner(Learner):
+    """The trend of `fit`, with its kriged field unless `trend_only`."""
+
+    def __init__(self, name: str, design: Design, fit: Fit, train: Array, trend_only: bool) -> None:
+        super().__init__(name, design, View(False))
+        whole = fit.problem.whole
+        self._whole, self._train, self._trend_only = fit, train, trend_only
+        self._first = fit if len(train) == len(whole) else self._fit_to(whole.values, train)
+        self.is_fixed_smoother = trend_only or fit.problem.options.dense
+
+    def _fit_to(self, response: Array, rows: Array) -> Fit:
+        fit = self._whole
+        if not (
+            fit.has_learnt
+            and len(rows) >= _FEWEST_REFITTED_ROWS
+            and len(response) <= _MOST_REFITTED_ROWS
+        ):
+            return fit
+        whole = fit.problem.whole
+        candidates = {name: values[rows] for name, values in whole.candidates.items()}
+        sample = survey_sample(
+            whole.layout.subset(rows), response[rows], whole.design[rows], candidates
+        )
+        return _quietly_fitted(sample, fit)
+
+    def _estimator(
+        self, fit: Fit, response: Array, rows: Array, at: Parameters | None = None
+    ) -> Any:
+        kriging, design = fit.kriging(at), self.design.subset(rows)
+        layout = (
+            fit.whole_layout
+            if len(fit.whole_layout) == len(rows)
+            else fit.whole_layout.subset(rows)
+        )
+        nuggets = layout.nuggets(kriging.parameters)
+        conditioned = Conditioned(
+            kriging, design.matrix, design.needed_points(), nuggets, response[rows]
+        )
+        return TrendFit(conditioned) if self._trend_only else KrigingFit(conditioned)
+
+    def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
+        is_first = np.array_equal(rows, self._train) and np.array_equal(
+            response, self._whole.problem.whole.values
+        )
+        fit = self._first if is_first else self._fit_to(response, rows)
+        return Fitted(self._estimator(fit, response, rows), self.view)
+
+    def smoother(self, fitted: Fitted, rows: Array, at: Design) -> Factors:
+        conditioned = fitted.estimator.conditioned
+        if self._trend_only:
+            factors = conditioned.trend_smoother(at.matrix)
+        else:
+            factors = conditioned.smoother(at.matrix, at.needed_points())
+        return factors.spread_over(rows, len(self.design.matrix))
+
+    def with_tuning(self, smoother: Factors, response: Array, predictions: Array) -> Factors:
+        """The fitted variances and ranges move with the response, and the predictions with them."""
+        fit, n = self._first, len(response)
+        found = fit.likelihood.parameters
+        held = fit.problem.space(found).at_bounds(found)
+        moving = [k for k, name in enumerate(fit.names) if name not in held]
+        if not moving or not fit.problem.options.dense:
+            return smoother
+        slopes = []
+        for name in (fit.names[k] for k in moving):
+            step = 1e-4 * (found[name] if name == "nugget" and not declared(name).logged else 1)
+            estimator = self._estimator(fit, response, self._train, shifted(found, name, step))
+            slopes.append((Fitted(estimator, self.view).predict(self.design) - predictions) / step)
+        rows = fit.problem.kept if len(fit.problem.whole) == n else self._train[fit.problem.kept]
+        gradients = np.zeros((n, len(moving)))
+        gradients[rows] = fit.gradients(moving)
+        right = sparse.hstack([sparse.csr_array(smoother.right), gradients], format="csr")
+        return Factors(np.column_stack([smoother.left, *slopes]), right)
+
+
+@stored("kriged fit")
+@dataclass(frozen=True)
+class KrigedFit(UsesSites):
+    """A model, and its held-out residuals kriged.
+
+    At a row that it was fitted to, the model has already taken in part of the residual,
+    so there its held-out prediction stands in for it.
+    """
+
+    fitted: Fitted
+    residuals: Conditioned
+    training: Array
+    held_out: Array
+
+    @property
+    def estimator(self) -> Any:
+        return self.fitted.estimator
+
+    @cached_property
+    def _position(self) -> dict[bytes, int]:
+        return {row.tobytes(): position for position, row in enumerate(self.training)}
+
+    def predict_at(self, design: Design) -> Array:
+        points, predictions = design.needed_points(), self.fitted.predict(design)
+        for row in np.flatnonzero(KDTree(self.residuals.points).query(points)[0] == 0):
+            key = np.concatenate([points[row], design.matrix[row]]).tobytes()
+            if key in self._position:
+                predictions[row] = self.held_out[self._position[key]]
+        return predictions + self.residuals.mean(np.ones((len(points), 1)), points)
+
+
+class KrigedLearner(Learner):
+    """A flexible model leaves no residuals in its own rows, so they come from inner folds.
+
+    Their Matérn is their own, with the shape of `fit`'s, unless that was given outright.
+    """
+
+    def __init__(self, name: str, inner: Learner, fit: Fit) -> None:
+        super().__init__(name, inner.design, inner.view)
+        self._inner, self._whole = inner, fit
+
+    def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
+        design, layout = self.design.subset(rows), self._whole.problem.whole.layout.subset(rows)
+        folds, held_out = np.empty(len(rows), dtype=int), np.empty(len(rows))
+        # The folds must not move with the response, or draws would measure that too.
+        folds[shuffled_order(layout.points, design.matrix.sum(axis=1))] = (
+            np.arange(len(rows)) % _INNER_FOLDS
+        )
+        for fold in np.unique(folds):
+            fitted = self._inner.fit(response, rows[folds != fold], alone)
+            held_out[folds == fold] = fitted.predict(design.subset(folds == fold))
+        residuals, ones, points = (
+            response[rows] - held_out,
+            np.ones((len(rows), 1)),
+            design.needed_points(),
+        )
+        kriging = self._kriging(survey_sample(layout, residuals, ones, {}))
+        conditioned = Conditioned(
+            kriging, ones, points, layout.nuggets(kriging.parameters), residuals
+        )
+        training = np.column_stack([points, design.matrix])
+        return Fitted(
+            KrigedFit(self._inner.fit(response, rows, alone), conditioned, training, held_out),
+            self.view,
+        )
+
+    def _kriging(self, sample: Sample) -> Kriging:
+        whole = self._whole
+        found = whole.kriging().parameters
+        shape = {k: v for k, v in found.items() if k.startswith(("stretch", "smoothness"))}
+        part = sample.subset(informative_subset(sample.layout.points, 3 * _MOST_REFITTED_ROWS))
+        part = replace(part, rows=np.arange(len(part)))
+        options = {"trend": "linear", "direction": "never", "drivers": "never", "precise": False}
+        fit = _quietly_fitted(part, whole, fixed=shape, **options)
+        # Held-out residuals hold all the measurement noise, whatever else they hold.
+        if fit.matern.nugget < whole.matern.nugget:
+            fit = _quietly_fitted(
+                part, whole, fixed=shape | {"nugget": whole.matern.nugget}, **options
+            )
+        return fit.kriging()

@@ -1,0 +1,176 @@
+"""Predict at the places of `predict_at`, and estimate how wrong that map is."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from spatialcp._covariance.kernel import correlation
+from spatialcp._estimators.maps import Expectation, MapEstimate, map_estimate, tempered
+from spatialcp._fitting.fit import Fit
+from spatialcp._fitting.kriging import Conditioned
+from spatialcp._geometry import shuffled_order
+from spatialcp._inputs.formula import Design, joined
+from spatialcp._inputs.gather import Inputs
+from spatialcp._inputs.places import Places, absolute, near_places
+from spatialcp._notices import Notices, listed
+from spatialcp._progress import expect, stage
+from spatialcp._results.findings import Map, MapPlaces
+from spatialcp._study.assessment import Assessment
+from spatialcp._typing import Array
+from spatialcp.cv._schemes import Fold
+
+_PROBED = 400
+_FAR = 3  # times the gap that nine in ten held-out rows have to their training rows
+_MUCH_FAR, _MUCH_OUTSIDE = 0.25, 0.1
+
+
+@dataclass(frozen=True)
+class MapRequest:
+    """The places that have every column, with a design for each formula."""
+
+    places: Places
+    complete: Array
+    designs: list[Design]
+
+    @classmethod
+    def read(cls, inputs: Inputs) -> Self | str:
+        """The request, or why there can be none."""
+        if inputs.predict_at is None or inputs.sites is None:
+            return "predict_at=None" if inputs.sites else "coords=None"
+        needed = [name for formula in inputs.formulas for name in formula.term_columns]
+        features = [name for name in needed if str(name) not in inputs.sites.names]
+        given = list(map(str, getattr(inputs.predict_at, "columns", [])))
+        are_units = bool(features) and all(str(name) in given for name in features)
+        kinds = np.atleast_1d(getattr(inputs.predict_at, "geom_type", []))
+        places = near_places(
+            inputs.predict_at, inputs.sites, are_units and "MultiPoint" not in kinds
+        )
+        needed += inputs.sites.names[2:]
+        if missing := [name for name in dict.fromkeys(needed) if places.table.find(name) is None]:
+            return f"predict_at lacks {listed(missing, 6)}"
+        try:
+            found = [formula.design_for(places.table, True) for formula in inputs.formulas]
+        except ValueError as error:
+            return f"predict_at cannot be predicted ({str(error).rstrip('.')})"
+        points = absolute(places, inputs.sites)
+        complete = np.logical_and.reduce([rows for rows, _ in found]) & ~np.isnan(points).any(
+            axis=1
+        )
+        if not complete.any():
+            return "every row of predict_at has missing values or unsampled levels"
+        pairs = zip(inputs.designs, found, strict=True)
+        designs = [
+            replace(d, matrix=m if complete.all() else m[complete[rows]], points=points[complete])
+            for d, (rows, m) in pairs
+        ]
+        return cls(places, complete, designs)
+
+
+class Mapper:
+    """Kriges once for all the models: at the places, and at each fold's held-out rows."""
+
+    def __init__(
+        self, request: MapRequest, inputs: Inputs, fit: Fit, folds: list[Fold], progress: bool | str
+    ) -> None:
+        self._request, self._inputs, self._folds, self._progress = request, inputs, folds, progress
+        kriging, design, there = fit.kriging(), joined(inputs.designs), joined(request.designs)
+        nuggets, points = fit.whole_layout.nuggets(kriging.parameters), design.needed_points()
+
+        def kriged(rows: Array, at: Design) -> tuple[Array, Array]:
+            conditioned = Conditioned(
+                kriging, design.matrix[rows], points[rows], nuggets[rows], inputs.response[rows]
+            )
+            return tempered(
+                conditioned.moments(at.matrix, at.needed_points()), inputs.response[inputs.train]
+            )
+
+        self._tested = np.concatenate([fold.test for fold in folds])
+        means, variances = map(
+            np.concatenate,
+            zip(*(kriged(f.train, design.subset(f.test)) for f in folds), strict=True),
+        )
+        self._held_out = Expectation(means, variances, nuggets[self._tested])
+        with stage("Kriging the map", " places", progress):
+            expect(len(there.matrix))
+            means, variances = kriged(inputs.train, there)
+        columns = dict(zip(there.names, there.matrix.T, strict=True))
+        self._on_map = Expectation(means, variances, kriging.nuggets_at(columns, means))
+        self._probed = shuffled_order(there.needed_points()[:: len(means) // 20_000 + 1])[
+            :_PROBED
+        ] * (len(means) // 20_000 + 1)
+        placed, shape = kriging.placed(there.needed_points()[self._probed]), kriging.parameters
+        self._correlations = correlation(cdist(placed, placed), shape["range"], shape["smoothness"])
+        places = request.places
+        self.places = MapPlaces(
+            places.table.index,
+            request.complete,
+            places.sites.values[:, :2],
+            None if places.geometry is None else places.geometry.to_frame(),
+        )
+
+    def estimate(
+        self, assessment: Assessment, formula: int, scheme: str
+    ) -> tuple[Map, MapEstimate]:
+        design = self._request.designs[formula]
+        with stage("Predicting the map", " places", self._progress):
+            expect(len(design.matrix))
+            try:
+                predictions = assessment.fitted.predict(design)
+            except Exception as error:
+                raise ValueError(
+                    f"Model {assessment.learner.name!r} failed on predict_at: {error}. Check "
+                    "that its columns are like those of data."
+                ) from error
+        held_out = assessment.held_out[scheme]
+        losses = (self._inputs.response[self._tested] - held_out) ** 2
+        found = map_estimate(
+            losses,
+            self._held_out.errors(held_out),
+            self._on_map,
+            predictions,
+            self._probed,
+            self._correlations,
+        )
+        return Map(
+            self.places, predictions, np.sqrt(found.by_place), found.value, found.error
+        ), found
+
+    def warn(self, notices: Notices) -> None:
+        request, inputs = self._request, self._inputs
+        assert inputs.sites is not None
+        if not request.complete.all():
+            notices.warn(
+                f"{(~request.complete).sum():,} of {len(request.complete):,} places of predict_at "
+                "have missing values, or levels that were never sampled, and are left out of the "
+                "map. Fill them in, or merge those levels with others, to map them."
+            )
+        sites = np.unique(inputs.sites.horizontal[inputs.train], axis=0)
+        tree, step = KDTree(sites), len(request.complete) // 20_000 + 1
+        usual = np.quantile(
+            np.asarray(tree.query(sites[:: len(sites) // 20_000 + 1], 2)[0])[:, 1], 0.9
+        )
+        far = np.mean(
+            tree.query(request.places.sites.horizontal[request.complete][::step])[0] > _FAR * usual
+        )
+        if far > _MUCH_FAR:
+            notices.warn(
+                f"{far:.0%} of the map lies beyond the sampled area, over {_FAR * usual:.3g} from "
+                "any site. The covariance knows little there, and the map's error is more often "
+                "too low than too high. Sample there, or map a smaller area."
+            )
+        seen, there = joined(inputs.designs).matrix[inputs.train], joined(request.designs)
+        margin = 0.02 * np.ptp(seen, axis=0)
+        outside = (there.matrix[::step] < seen.min(axis=0) - margin) | (
+            there.matrix[::step] > seen.max(axis=0) + margin
+        )
+        if outside.any(axis=1).mean() > _MUCH_OUTSIDE + 2 * seen.shape[1] / len(seen):
+            worst = pd.Series(outside.sum(axis=0), there.names).sort_values(ascending=False)
+            notices.warn(
+                f"{outside.any(axis=1).mean():.0%} of the map lies beyond the range of the "
+                f"features that was sampled ({listed(worst.index[worst > 0])}). Models extrapolate "
+                "there, and the map's error may be too low. Leave those places out, or sample them."
+            )
