@@ -1,6 +1,6 @@
 """Estimate against true error when the covariance is unknown.
 
-    python benchmarks/accuracy.py [--replicates 60] [--jobs 2]
+    python benchmarks/accuracy.py [--replicates 60] [--jobs 2] [--only gaussian|families]
 
 Finished replicates are kept in benchmarks/results/accuracy, so an interrupted run
 resumes; delete that folder after changing the package. Tables go to docs/tables.
@@ -9,6 +9,7 @@ resumes; delete that folder after changing the package. Tables go to docs/tables
 import argparse
 import warnings
 
+import families
 import numpy as np
 import pandas as pd
 from common import four_models, resumable, write_table
@@ -145,7 +146,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replicates", type=int, default=60, help="the variations get two thirds")
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--only", choices=["gaussian", "families"])
     arguments = parser.parse_args()
+    if arguments.only != "gaussian":
+        families.measure(2 * arguments.replicates // 3, arguments.jobs, summarise)
+    if arguments.only == "families":
+        return
     tasks = [
         (scenario, replicate)
         for replicate in range(arguments.replicates)

@@ -1,5 +1,6 @@
 """What the benchmarks share: where results go, and how tables are written."""
 
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -26,10 +27,23 @@ def export(commit, folder):
 
 
 def write_table(name, frame):
-    """Save a table for the manual, and print it."""
-    TABLES.mkdir(exist_ok=True)
-    frame.to_csv(TABLES / f"{name}.csv", index=False)
+    """Print a table, and put it in the manual: under its marker, or else in docs/tables."""
     print(f"\n{name}\n{frame.to_string(index=False)}", flush=True)
+    marked = re.compile(rf"^(\.\. table from benchmarks: {name}\n\n)(=.*?\n(\n|\Z))?", re.M | re.S)
+    for page in TABLES.parent.glob("*.rst"):
+        if found := marked.search(text := page.read_text()):
+            rest = text[found.end() :]
+            page.write_text(text[: found.end(1)] + as_rst(frame) + "\n" * bool(rest) + rest)
+            return
+    frame.to_csv(TABLES / f"{name}.csv", index=False)
+
+
+def as_rst(frame):
+    rows = [list(map(str, row)) for row in [frame.columns, *frame.astype(object).fillna("").values]]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    header, *body = (" ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    rule = " ".join("=" * width for width in widths)
+    return "\n".join([rule, header, rule, *body, rule, ""])
 
 
 def resumable(name, function, tasks, n_jobs):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-__all__ = ["load_ames", "load_lucas", "load_meuse", "load_nasa", "load_nevada"]
+__all__ = ["load_ames", "load_lucas", "load_meuse", "load_nasa", "load_nevada", "load_sids"]
 
 _NEVADA_FILE = "NV_SMU_wells_shared_kevin_prep_Nov6.csv"
 _NEVADA_URL = (
@@ -123,6 +123,26 @@ def load_nasa() -> pd.DataFrame:
     (576, 8)
     """
     return _read_shipped("nasa_july.csv")
+
+
+def load_sids() -> pd.DataFrame:
+    """Sudden infant deaths in North Carolina's 100 counties, in 1974-78 and 1979-84.
+
+    From Symons, Grimson & Yuan (1983), as given by Cressie (1991) and spData.
+
+    Returns
+    -------
+    DataFrame
+        ``county``, ``lon`` and ``lat``; then the births ``BIR74``, deaths ``SID74`` and
+        non-white births ``NWBIR74`` of the first period, and the same for the second.
+
+    Examples
+    --------
+    >>> from spatialcp import datasets
+    >>> datasets.load_sids().shape
+    (100, 9)
+    """
+    return _read_shipped("nc_sids.csv")
 
 
 def load_nevada(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:

@@ -15,6 +15,7 @@ def gencp(
     coords: Any = None,
     model: Any = "ols",
     *,
+    family: str = "gaussian",
     noise: str = DEFAULT_NOISE,
     cov: Any = "reml",
     replicate: Any = None,
@@ -58,11 +59,16 @@ def gencp(
         GeoDataFrame's geometry. A third is a depth, height, year or date, in any units.
         Not needed if `cov` is a matrix.
     model : str, regressor, statsmodels class or function, default "ols"
-        "ols", "wls", "gls", "ridge", "lasso", "relaxed_lasso", "elastic_net", "tree",
+        "ols", "wls", "gls", "glm", "ridge", "lasso", "relaxed_lasso", "elastic_net", "tree",
         "forest" or "boosting"; "gam", the flexible trend of the covariance fit;
         "kriging", that trend plus the kriged field ("gls" predicts a trend only); any
         scikit-learn regressor or pipeline; a class such as ``statsmodels.api.RLM``;
         ``f(X_train, y_train, X_test) -> predictions``; or :class:`Kriged`.
+    family : {"gaussian", "poisson", "binomial"}, default "gaussian"
+        "poisson" is for counts, and takes ``offset(log(effort))``. "binomial" is for 0/1,
+        booleans, two labels (the second in order is the event) or ``cbind(successes,
+        failures)``; its error is the Brier score, and `model` may be a classifier. Named
+        models take the family's loss, so "ols" becomes "glm". Both go beyond the paper.
     noise : {"shared", "independent"}, default "shared"
         What a new survey redraws. "shared" (or "ssn"): only the nugget, while the
         spatial field stays. "independent" (or "nsn"): the field too. One survey cannot
@@ -169,5 +175,6 @@ def gencp(
     ['kfold', 'spatial']
     """
     rows, settings = sort_arguments(locals())
-    found = assess_models([formula], [Entry(model_name(model), model)], data, rows, settings)
+    name = "glm" if family != "gaussian" and model_name(model) == "ols" else model_name(model)
+    found = assess_models([formula], [Entry(name, model)], data, rows, settings)
     return GenCpResults(found[0])

@@ -17,6 +17,7 @@ def tune(
     grid: Any,
     *,
     rank_by: str = "gencp",
+    family: str = "gaussian",
     noise: str = DEFAULT_NOISE,
     cov: Any = "reml",
     replicate: Any = None,
@@ -58,7 +59,7 @@ def tune(
     rank_by : str, default "gencp"
         What sets the order, ``diff`` and ``best``: "gencp", the error at these sites;
         "map", the error at `predict_at`; or the name of a CV scheme.
-    noise, cov, replicate, survey, nugget, smoothness, trend, variance, anisotropy
+    family, noise, cov, replicate, survey, nugget, smoothness, trend, variance, anisotropy
         As in :func:`gencp`.
     train, test, weights
         As in :func:`gencp`.

@@ -121,7 +121,7 @@ class Refits:
             self._direct_slopes.append(self._previous.apply(draw))
             self._direct_penalties.append(_smoother_penalty(smoother, self.target))
             self._previous, predictions = smoother, smoother.apply(self.target.response)
-        self._predictions.append(predictions)
+        self._predictions.append(self.perturbations.scale_back * predictions)
 
     def only(self, draws: Array) -> "Refits":
         part = copy.copy(self)
@@ -154,6 +154,7 @@ class Refits:
         else:
             covariance = penalty
             unperturbed = method != "auto" or self._is_bag or not target.noise.spread.diagonal.any()
+            unperturbed |= not self.perturbations.are_scored
             terms = (
                 np.full(count, loss(residuals)) if unperturbed else loss.products(misfits, misfits)
             )

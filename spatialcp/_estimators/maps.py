@@ -2,10 +2,11 @@
 
 Kriging gives the mean m and variance v of a new measurement anywhere, so a model g is
 expected to miss it by (m - g)² + v. CV is corrected by how that compares between the
-map and the held-out rows. docs/maps.rst has the formulas.
+map and the held-out rows. docs/method.rst has the formulas.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,7 @@ _FLOOR, _SHARE_OF_CORRECTION = 0.05, 0.5
 _MOST_TREND_VARIANCE = 0.5  # as a share of the response's
 
 
-@dataclass(frozen=True)
-class Expectation:
+class Expectation(NamedTuple):
     """Kriging at some places. `lasting` is the part of the variance that is not nugget."""
 
     mean: Array

@@ -7,6 +7,7 @@ import numpy as np
 from spatialcp._covariance.drivers import LEVEL
 from spatialcp._covariance.matern import Matern, parameters_of, record_of
 from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters
+from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.likelihood import Equation, Likelihood
 from spatialcp._fitting.problem import Problem, family_of
 from spatialcp._fitting.samples import Sample
@@ -35,6 +36,13 @@ def levels_of_all_rows(
     family = family_of(problem.standardised(whole.layout), False, parameters)
     fit = Likelihood(Equation(family, residuals, whole.design[:, :0]), parameters)
     return np.asarray(whole.values - fit.held_out_errors())
+
+
+def levels_of(fit: Fit) -> Array:
+    found, nothing = fit.likelihood, np.arange(0)
+    return levels_of_all_rows(
+        fit.problem, found.equation, fit.terms, found.parameters, nothing, nothing
+    )
 
 
 def driver_values(matern: Matern, sample: Sample, dense: bool) -> dict[str, Array] | None:

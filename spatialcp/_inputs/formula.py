@@ -15,6 +15,7 @@ from spatialcp._checks import check_memory
 from spatialcp._inputs.coercion import HELPERS, parse
 from spatialcp._inputs.columns import Column, level_key, read_column, warn_if_suspicious
 from spatialcp._inputs.functions import FUNCTIONS
+from spatialcp._inputs.response import LeftSide
 from spatialcp._inputs.syntax import PLACEHOLDER, Rewriter, split
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, counted, listed
@@ -22,6 +23,7 @@ from spatialcp._storage import stored
 from spatialcp._typing import Array
 
 _BARE = re.compile(r"(?:I\()?(_v\d+_)\)?")
+_OFFSET = re.compile(r"offset\(")
 _KEEP_NAN = patsy.NAAction(on_NA="raise", NA_types=["None"])
 
 
@@ -33,10 +35,15 @@ class Design:
     names: list[str]
     has_intercept: bool
     points: Array | None = None
+    offset: Array | None = None
 
     def subset(self, rows: Array) -> "Design":
-        points = None if self.points is None else self.points[rows]
-        return replace(self, matrix=self.matrix[rows], points=points)
+        points, offset = (None if v is None else v[rows] for v in (self.points, self.offset))
+        return replace(self, matrix=self.matrix[rows], points=points, offset=offset)
+
+    @property
+    def effort(self) -> Array:
+        return np.ones(len(self.matrix)) if self.offset is None else np.exp(self.offset)
 
     def needed_points(self) -> Array:
         if self.points is None:
@@ -45,13 +52,15 @@ class Design:
 
 
 def joined(designs: Sequence[Design]) -> Design:
-    """With the columns of them all."""
+    """With the columns of them all, and the first offset."""
     if len(designs) == 1:
         return designs[0]
     columns = {
         k: v for design in designs for k, v in zip(design.names, design.matrix.T, strict=True)
     }
-    return replace(designs[0], matrix=np.column_stack([*columns.values()]), names=list(columns))
+    offset = next((design.offset for design in designs if design.offset is not None), None)
+    matrix = np.column_stack([*columns.values()])
+    return replace(designs[0], matrix=matrix, names=list(columns), offset=offset)
 
 
 @stored("formula")
@@ -99,34 +108,49 @@ class Formula:
             column.as_numbers("")  # refuses infinite values
         return column
 
-    def evaluate(self, rows: Array, labels: pd.Index) -> tuple[Array, Design]:
+    def evaluate(self, rows: Array, labels: pd.Index) -> tuple[LeftSide, Design]:
         """Fix the formula's levels and transforms on `rows`, and evaluate it there."""
         self._data = {
             key: self._for_patsy(key, column.values.iloc[rows])
             for key, column in self.columns.items()
         }
-        levels = sum(len(v.cat.categories) for v in self._data.values() if v.dtype == "category")
+        dummies = sum(len(v.cat.categories) for v in self._data.values() if v.dtype == "category")
         check_memory(
-            3 * levels * max(len(rows), levels),
-            f"A design with {levels:,} dummy columns",
+            3 * dummies * max(len(rows), dummies),
+            f"A design with {dummies:,} dummy columns",
             "Leave out the factor with most levels, or merge its levels.",
         )
-        response_info, info = self._infos
-        if len(response_info.column_names) != 1 or not all(
-            factor.type == "numerical" for factor in response_info.factor_infos.values()
-        ):
-            self.columns[self._response_keys[0]].as_numbers("The response")
-            raise ValueError(
-                f"The response {self.response_name!r} must be one column of numbers. "
-                "Compute it as a numeric column first."
-            )
+        info = self._infos[0]
+        values = self._build(info, self._data, labels)
+        levels: list[str] | None = None
+        for factor in info.factor_infos.values():
+            if factor.type == "categorical":
+                values, levels = values.argmax(axis=1)[:, None], list(map(str, factor.categories))
+        if levels is None and self.columns[self._response_keys[0]].values.dtype == "boolean":
+            levels = None if self.response_is_transformed else ["False", "True"]
         self.columns = {}
-        if not info.column_names:
+        return LeftSide(self.response_name, values, levels), self._design(self._data, labels)
+
+    def _design(self, data: dict[str, pd.Series], labels: pd.Index) -> Design:
+        info = self._infos[1]
+        matrix, is_offset = self._build(info, data, labels), np.zeros(len(info.column_names), bool)
+        for term, columns in info.term_slices.items():
+            marks = [bool(_OFFSET.match(factor.code)) for factor in term.factors]
+            is_offset[columns] = any(marks)
+            if any(marks) and len(marks) > 1:
+                raise ValueError(
+                    f"formula={self.text!r} has offset() in an interaction. Add it as a term of "
+                    "its own, as in y ~ a * b + offset(log(effort))."
+                )
+        names = [self._rewritten.restore(name) for name in np.array(info.column_names)[~is_offset]]
+        if not names:
             raise ValueError(f"formula={self.text!r} has no terms. Use 'y ~ 1' for a mean.")
-        response = self._build(response_info, self._data, labels)[:, 0]
-        names = [self._rewritten.restore(name) for name in info.column_names]
-        matrix = self._build(info, self._data, labels)
-        return response, Design(matrix, names, names[0] == "Intercept")
+        design = Design(matrix, names, names[0] == "Intercept")
+        if not is_offset.any():
+            return design
+        return replace(
+            design, matrix=matrix[:, ~is_offset], offset=matrix[:, is_offset].sum(axis=1)
+        )
 
     def _for_patsy(self, key: str, values: pd.Series) -> pd.Series:
         values = values.reset_index(drop=True)
@@ -214,8 +238,8 @@ class Formula:
             response[seen] = self._build(self._infos[0], data, labels[seen])[:, 0]
         return response
 
-    def design_for(self, table: Table, known_levels_only: bool = False) -> tuple[Array, Array]:
-        """Which rows of new data are complete, and their model matrix.
+    def design_for(self, table: Table, known_levels_only: bool = False) -> tuple[Array, Design]:
+        """Which rows of new data are complete, and their design.
 
         A level that the model never saw is an error, or with `known_levels_only` a gap.
         """
@@ -226,10 +250,10 @@ class Formula:
             if known_levels_only and self._data[key].dtype == "category":
                 complete &= self._codes(key, column.values) >= 0
         if not complete.any():
-            return complete, np.empty((0, 0))
+            return complete, Design(np.empty((0, 0)), [], False)
         data = {key: self._like_training(key, c, complete) for key, c in columns.items()}
         self._check_rowwise(self._infos[1], "newdata")
-        return complete, self._build(self._infos[1], data, table.index[complete])
+        return complete, self._design(data, table.index[complete])
 
     def _like_training(self, key: str, column: Column, rows: Array) -> pd.Series:
         training, values = self._data[key], self._for_patsy(key, column.values[rows])

@@ -62,6 +62,8 @@ FUNCTIONS: dict[str, Any] = {
     "pmin": np.minimum,
     "pmax": np.maximum,
     "mean": np.mean,
+    "offset": lambda x: np.asarray(x, dtype=float),
+    "cbind": lambda *columns: np.column_stack(columns).astype(float),
     "c": lambda *values: list(values),
     "TRUE": True,
     "FALSE": False,

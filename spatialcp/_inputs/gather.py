@@ -20,6 +20,7 @@ from spatialcp._inputs.repeats import (
     read_repeats,
     wide_measurements,
 )
+from spatialcp._inputs.response import LeftSide, Response, read_response
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
 from spatialcp._inputs.syntax import split
 from spatialcp._inputs.table import Table
@@ -27,6 +28,7 @@ from spatialcp._notices import Notices, counted, find_caller
 from spatialcp._typing import Array
 
 _FEWEST_ROWS = 4
+_MOST_OFFSET = 40  # on the log scale
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class RowArguments:
     predict_at: Any = None
     variance: Any = "auto"
     survey: Any = None
+    family: str = "gaussian"
 
     @property
     def replicates(self) -> list[Any]:
@@ -81,6 +84,10 @@ class Inputs:
     groups: Array | None
     predict_at: Any
     variance: Design | None  # the terms that the nugget is said to depend on
+    family: str
+    trials: Array | None  # of which a binomial response is the share
+    event: str | None
+    shift: Array | None  # a Gaussian formula's offset, which has been taken from `response`
 
     def __len__(self) -> int:
         return len(self.response)
@@ -93,11 +100,25 @@ class Inputs:
     def is_long(self) -> bool:
         return self.measured is not None and self.repeats is None
 
+    def misses(self, predictions: Array, rows: Any = slice(None)) -> Array:
+        """Residuals; for several trials, the root of their mean square."""
+        response = self.response[rows]
+        if self.trials is None:
+            return np.asarray(response - predictions)
+        return np.asarray(np.sqrt((response - predictions) ** 2 + response * (1 - response)))
+
+    def weights_over(self, rows: Array) -> Array | None:
+        """For a mean over `rows`, in which each trial counts once."""
+        if self.trials is None or not np.ptp(self.trials):
+            return self.weights
+        shares = self.trials / self.trials[rows].mean()
+        return np.asarray(shares * (1 if self.weights is None else self.weights))
+
     @cached_property
     def loss_weights(self) -> Array | None:
         """One more survey measures each site once, however often the table has it."""
         if self.measured is None or not self.is_long:
-            return self.weights
+            return self.weights_over(self.test)
         sites = self.measured.sites
         shares = 1 / np.maximum(np.bincount(sites[self.test], minlength=sites.max() + 1), 1)[sites]
         return np.asarray(
@@ -150,8 +171,10 @@ def read_inputs(
     needed.update({"weights=": weights, "nugget=": nugget, "groups=": groups, "survey=": surveys})
     kept = _complete_rows(needed, len(table), notices)
     index = table.index[kept]
-    responses, designs = zip(*(f.evaluate(kept, index) for f in formulas), strict=True)
-    _check_responses(formulas, responses)
+    lefts, designs = zip(*(f.evaluate(kept, index) for f in formulas), strict=True)
+    observed = _one_response(lefts, arguments.family, index)
+    shift, designs = _offsets(designs, formulas, arguments.family)
+    response = observed.values if shift is None else observed.values - shift
     if sites:
         sites = sites.subset(kept)
         for name, axis in zip(sites.names, sites.values.T, strict=True):
@@ -169,19 +192,19 @@ def read_inputs(
     if weights is not None and not weights[test].any():
         raise ValueError("weights is zero in every test row. Give some of them a weight.")
     repeats = read_repeats(
-        arguments.replicates, table, kept, formulas[0], responses[0], sites, notices
+        arguments.replicates, table, kept, formulas[0], observed.values, sites, notices
     )
+    if repeats is not None and shift is not None:
+        repeats -= shift[:, None]
     measured = None
     if sites and repeats is not None:
-        measured = wide_measurements(
-            responses[0], repeats, canonical_order(sites.points, responses[0])
-        )
+        measured = wide_measurements(response, repeats, canonical_order(sites.points, response))
     elif sites and surveys is not None:
-        measured = long_measurements(responses[0], surveys.iloc[kept], sites, surveys.name)
+        measured = long_measurements(response, surveys.iloc[kept], sites, surveys.name)
     return Inputs(
         formulas=formulas,
         designs=[replace(design, points=sites.absolute if sites else None) for design in designs],
-        response=responses[0],
+        response=response,
         index=index,
         kept=kept,
         table=table,
@@ -195,6 +218,10 @@ def read_inputs(
         groups=None if groups is None else groups.to_numpy()[kept],
         predict_at=arguments.predict_at,
         variance=next((formula.evaluate(kept, index)[1] for formula in of_variance), None),
+        family=arguments.family,
+        trials=observed.trials,
+        event=observed.event,
+        shift=shift,
     )
 
 
@@ -243,20 +270,43 @@ def _complete_rows(needed: dict[Hashable, Any], n: int, notices: Notices) -> Arr
     return kept
 
 
-def _check_responses(formulas: list[Formula], responses: Sequence[Array]) -> None:
-    first = responses[0]
-    if np.ptp(first) <= 1e-14 * np.abs(first).max():
+def _one_response(lefts: Sequence[LeftSide], family: str, labels: pd.Index) -> Response:
+    first, *others = (read_response(left, family, labels) for left in lefts)
+    if np.ptp(first.values) <= 1e-14 * np.abs(first.values).max():
+        value = (lefts[0].levels or [f"{lefts[0].values[0, 0]:g}"])[int(first.values[0] > 0) * -1]
         raise ValueError(
-            f"The response {formulas[0].response_name!r} is constant ({first[0]:g} in "
-            "every row), so there is nothing to predict. Check the column."
+            f"The response {lefts[0].name!r} is constant ({value} in every row), so there is "
+            "nothing to predict. Check the column."
         )
-    for formula, response in zip(formulas, responses, strict=True):
-        if not np.allclose(response, first, rtol=1e-12, atol=0):
+    for left, other in zip(lefts[1:], others, strict=True):
+        is_close = np.allclose(other.values, first.values, rtol=1e-12, atol=0)
+        if not (is_close and np.array_equal(other.trials, first.trials)):  # type: ignore[arg-type]
             raise ValueError(
-                f"The formulas have different responses, {formulas[0].response_name!r} "
-                f"and {formula.response_name!r}, whose errors cannot be compared. Give "
-                "them the same response."
+                f"The formulas have different responses, {lefts[0].name!r} and {left.name!r}, "
+                "whose errors cannot be compared. Give them the same response."
             )
+    return first
+
+
+def _offsets(
+    designs: Sequence[Design], formulas: list[Formula], family: str
+) -> tuple[Array | None, tuple[Design, ...]]:
+    """A Gaussian offset is taken from the response, so that every model can have one."""
+    for design, formula in zip(designs, formulas, strict=True):
+        offset = design.offset
+        if family != "gaussian" and offset is not None and np.abs(offset).max() > _MOST_OFFSET:
+            raise ValueError(
+                f"The offset in formula={formula.text!r} reaches {np.abs(offset).max():.4g}, but "
+                "it is on the scale of the link. Write offset(log(effort))."
+            )
+        if family == "gaussian" and not np.array_equal(offset, designs[0].offset):  # type: ignore[arg-type]
+            raise ValueError(
+                f"The formulas {formulas[0].text!r} and {formula.text!r} have different offsets, "
+                "but share one covariance. Give them the same offset, or make it a term."
+            )
+    if family != "gaussian":
+        return None, tuple(designs)
+    return designs[0].offset, tuple(replace(design, offset=None) for design in designs)
 
 
 def _variances(value: Any, table: Table, argument: str) -> Array | None:

@@ -2,7 +2,7 @@
 
 import inspect
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,15 @@ from spatialcp._checks import check_choice
 from spatialcp._inputs.formula import Design, joined
 from spatialcp._inputs.gather import Inputs
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised
+from spatialcp._models import glm
+from spatialcp._models.discrete import (
+    Guarded,
+    PerUnit,
+    fit_by_trial,
+    glm_learner,
+    offset_refusal,
+    statsmodels_options,
+)
 from spatialcp._models.kriged import Kriged
 from spatialcp._models.kriging import KrigedLearner, KrigingLearner
 from spatialcp._models.learner import FunctionFit, FunctionLearner, Learner, LeastSquares, View
@@ -34,8 +43,15 @@ def model_name(model: Any) -> str:
     return str(getattr(model, "__name__", type(model).__name__))
 
 
+def _statsmodels_class(model: Any) -> Any:
+    kind = model.func if isinstance(model, partial) else model
+    is_one = any(k.__module__.startswith("statsmodels") for k in getattr(kind, "__mro__", ()))
+    return kind if is_one else None
+
+
 def _fit_statsmodels(kind: Any, X: Any, y: Any, /, **options: Any) -> Any:
-    return kind(y, X, **options).fit()
+    quiet = {"disp": 0} if "disp" in inspect.signature(kind.fit).parameters else {}
+    return kind(y, X, **options).fit(**quiet)
 
 
 class Entry(NamedTuple):
@@ -59,9 +75,28 @@ class Candidate:
     seed: int
     refit: str = "w"
 
-    @property
+    @cached_property
     def design(self) -> Design:
-        return self.inputs.designs[self.formula]
+        """With the offset, if the model was given one rather than the formula."""
+        design, inputs = self.inputs.designs[self.formula], self.inputs
+        options = (
+            self.model.keywords
+            if _statsmodels_class(self.model) and isinstance(self.model, partial)
+            else {}
+        )
+        for name in ("offset", "exposure"):
+            if options.get(name) is not None:
+                if inputs.shift is not None or inputs.designs[self.formula].offset is not None:
+                    raise ValueError(
+                        f"model was given {name}=, and the formula has an offset() too. Keep the "
+                        "formula's alone."
+                    )
+                values = np.asarray(inputs.table.vector(options[name], name), float)[inputs.kept]
+                values = np.log(values) if name == "exposure" else values
+                design = replace(
+                    design, offset=values + (0 if design.offset is None else design.offset)
+                )
+        return design
 
     @property
     def kriges(self) -> bool:
@@ -83,7 +118,26 @@ class Candidate:
 
     def learner(self, noise: Noise | None = None) -> Learner:
         """Without `noise`, a model that would use the covariance does without."""
-        model, design = self.model, self.design
+        family = self.inputs.family
+        if family == "gaussian":
+            return self._learner(noise)
+        if isinstance(self.model, Kriged) or self.model in ("wls", "gls"):
+            raise ValueError(
+                f"model {self.name!r} assumes Gaussian noise, but family={family!r}. Use 'glm', "
+                "or 'kriging' for a model that follows the field."
+            )
+        learner = self._learner(noise)
+        if self.kriges:
+            if family == "binomial" and self.design.offset is not None:
+                raise offset_refusal(self.name, family)
+            return Guarded(PerUnit(learner, family), family)
+        if self.design.offset is not None and learner.output not in ("offset", "rate"):
+            raise offset_refusal(self.name, family)
+        is_guarded = isinstance(self.model, str) or not learner.is_fixed_smoother
+        return Guarded(learner, family) if is_guarded else learner
+
+    def _learner(self, noise: Noise | None) -> Learner:
+        model, design, family = self.model, self.design, self.inputs.family
         fit_under = noise.fit_under if noise else None
         if isinstance(model, Kriged):
             params = {k.removeprefix("estimator__"): v for k, v in (self.params or {}).items()}
@@ -95,14 +149,21 @@ class Candidate:
                 if fit_under
                 else inner
             )
-        is_scikit = model in _SCIKIT if isinstance(model, str) else hasattr(model, "set_params")
+        is_glm = isinstance(model, str) and model in glm.NAMES and family != "gaussian"
+        is_scikit = (
+            model in _SCIKIT and not is_glm
+            if isinstance(model, str)
+            else hasattr(model, "set_params")
+        )
         if self.params and not is_scikit:
             raise ValueError(
                 f"grid sets {listed(self.params)}, but model {model_name(model)!r} has no "
-                f"parameters to set. Tune a scikit-learn regressor, or one of {listed(_SCIKIT, 7)}."
+                f"parameters to set. Tune a scikit-learn regressor, or a name such as 'forest'."
             )
         if isinstance(model, str):
-            check_choice("model", model, _LEAST_SQUARES + _SCIKIT + _KRIGING)
+            check_choice("model", model, (*_LEAST_SQUARES, "glm", *_SCIKIT, *_KRIGING))
+            if is_glm:
+                return glm_learner(self.name, model, design, self.inputs)
             if model in _KRIGING and fit_under:
                 return KrigingLearner(
                     self.name, design, fit_under(design), self.inputs.train, model == "gam"
@@ -110,9 +171,8 @@ class Candidate:
             if model not in _SCIKIT:
                 return LeastSquares(self.name, design, self._errors(model, {}, noise))
             return self._scikit(noise)
-        target = model.func if isinstance(model, partial) else model
-        if any(k.__module__.startswith("statsmodels") for k in getattr(target, "__mro__", ())):
-            return self._statsmodels(target, getattr(model, "keywords", {}), noise)
+        if kind := _statsmodels_class(model):
+            return self._statsmodels(kind, getattr(model, "keywords", {}), noise)
         if inspect.isclass(model):
             raise TypeError(
                 f"model={model.__name__} is a class. Pass an instance: {model.__name__}()."
@@ -137,20 +197,25 @@ class Candidate:
 
         model = self.model
         if isinstance(model, str):
-            model = named_estimator(model, self.design.has_intercept, self.inputs.response.std())
+            model = named_estimator(model, self.design.has_intercept, self.inputs)
         if self.params:
             model = with_params(model, self.params, isinstance(self.model, str))
         return scikit_learner(model, self, noise)
 
     def _statsmodels(self, kind: Any, options: dict[str, Any], noise: Noise | None) -> Learner:
         inputs, n_given = self.inputs, self.inputs.n_given
-        by_row = {}
+        options, by_row = {k: v for k, v in options.items() if k not in ("offset", "exposure")}, {}
+        options |= statsmodels_options(kind, options, inputs.family)
+        if inputs.shift is not None and "family" in options:
+            raise ValueError(
+                "Under family='gaussian', offset() is added to the prediction, not on the scale "
+                f"of {self.name}'s link. Use family='poisson' or 'binomial'."
+            )
+        if self.design.offset is not None:
+            if "offset" not in inspect.signature(kind.predict).parameters:
+                raise offset_refusal(self.name, inputs.family)
+            by_row["offset"] = self.design.offset
         for name, value in options.items():
-            if name in ("offset", "exposure") and value is not None:
-                raise ValueError(
-                    f"model={kind.__name__} was given {name}=, which predictions would leave "
-                    "out. Put it in the formula, as a term or as in I(y - offset) ~ ..."
-                )
             if np.shape(value)[:1] == (n_given,):
                 kept = inputs.table.positions_in(value, name)[inputs.kept]
                 values = np.asarray(value, dtype=None if name == "groups" else float)
@@ -166,6 +231,11 @@ class Candidate:
                 )
             return LeastSquares(self.name, self.design, self._errors(family, by_row, noise))
         build = partial(_fit_statsmodels, kind, **{k: options[k] for k in options.keys() - by_row})
+        if inputs.trials is not None and inputs.trials.max() > 1:
+            if kind.__name__ == "GLM":
+                by_row["var_weights"] = inputs.trials * by_row.get("var_weights", 1)
+            else:
+                build, by_row["trials"] = partial(fit_by_trial, build), inputs.trials
         return FunctionLearner(self.name, self.design, View(False), build, **by_row)
 
     def _errors(

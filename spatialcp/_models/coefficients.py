@@ -1,13 +1,18 @@
 """Coefficients of any model that is linear in the design, in the design's own units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from spatialcp._inputs.gather import Inputs
 from spatialcp._linalg.least_squares import independent_columns, pseudo_inverse
 from spatialcp._linalg.operators import densified
+from spatialcp._models.glm import GlmFit, link_of, variance_of
 from spatialcp._models.learner import Fitted, Learner
 from spatialcp._models.smoothers import final_step, reproduces
+from spatialcp._noise.discrete import DiscreteNoise
 from spatialcp._noise.fresh import Noise
 from spatialcp._storage import stored
 from spatialcp._typing import Array
@@ -22,12 +27,21 @@ class Coefficients:
     values: Array
     errors: Array
     residual_df: int
+    link: str | None = None
 
 
 def read_coefficients(
-    learner: Learner, fitted: Fitted, predictions: Array, rows: Array, noise: Noise
+    learner: Learner,
+    fitted: Fitted,
+    predictions: Array,
+    rows: Array,
+    noise: Noise,
+    link: Callable[[Array], Array] = np.asarray,
 ) -> Coefficients | None:
-    """Read them off predictions, which sees through scalers in a pipeline."""
+    """Read them off predictions, which sees through scalers in a pipeline.
+
+    `predictions` are on the scale of the `link`, less any offset.
+    """
     estimator = final_step(getattr(fitted.estimator, "regressor_", fitted.estimator))
     if not (hasattr(estimator, "coef_") or hasattr(estimator, "params")):
         return None
@@ -38,11 +52,14 @@ def read_coefficients(
     probes = replace(design, matrix=np.vstack([centre, centre + np.diag(step)]), points=None)
     slopes = np.column_stack([-np.ones(p), np.eye(p)]) / step[:, None]
     level = np.eye(1, p + 1)[0] - centre @ slopes
+    probes = replace(probes, offset=None if design.offset is None else np.zeros(p + 1))
     try:
-        at_probes = fitted.predict(probes)
+        at_probes = link(fitted.predict(probes))
     except ValueError:  # an encoder may refuse values between its categories
         return None
-    if not reproduces(matrix @ (slopes @ at_probes) + level @ at_probes, predictions, predictions):
+    if not np.isfinite([*at_probes, *predictions]).all() or not reproduces(
+        matrix @ (slopes @ at_probes) + level @ at_probes, predictions, predictions
+    ):
         return None
 
     names, reading = design.names, slopes
@@ -62,3 +79,56 @@ def read_coefficients(
         weights = right @ (reading @ densified(left)).T
         errors[kept] = np.sqrt(np.abs((weights * noise.total.multiply(weights)).sum(axis=0)))
     return Coefficients(names, values, errors, max(len(rows) - len(kept), 1))
+
+
+def read_glm_coefficients(
+    learner: Learner, fitted: Fitted, predictions: Array, inputs: Inputs, noise: DiscreteNoise
+) -> Coefficients | None:
+    """Of a model that is linear on the scale of the family's canonical link."""
+    design, rows, family = learner.design, inputs.train, inputs.family
+    link, own = (
+        partial(link_of, family),
+        fitted.estimator if isinstance(fitted.estimator, GlmFit) else None,
+    )
+    linear = link(predictions) - (0 if design.offset is None else design.offset)
+    blank = np.full(len(design.names), np.nan)
+    found = (
+        Coefficients(design.names, own.params.copy(), blank, 1)
+        if own
+        else read_coefficients(learner, fitted, linear, rows, noise, link)
+    )
+    if found is None:
+        return None
+    kept = independent_columns(design.matrix[rows])
+    found = replace(
+        found,
+        residual_df=max(len(rows) - len(kept), 1),
+        link="log" if family == "poisson" else "logit",
+    )
+    trials = np.ones(len(inputs)) if inputs.trials is None else inputs.trials
+    weights = np.isin(np.arange(len(inputs)), rows) * trials * variance_of(family, predictions)
+    columns = design.matrix[:, kept]
+    scores = columns[rows].T @ (trials * (inputs.response - predictions))[rows]
+    is_most_likely = (
+        not own.is_penalised if own else (scores**2 <= 1e-8 * weights @ columns**2).all()
+    )
+    if not is_most_likely or found.names != design.names or (len(kept) < len(blank) and not own):
+        return found
+    values, errors = blank.copy(), blank.copy()
+    values[kept] = found.values[kept]
+    errors[kept] = _sandwich_errors(columns, weights, trials, noise)
+    return replace(found, values=values, errors=errors)
+
+
+def _sandwich_errors(columns: Array, weights: Array, trials: Array, noise: DiscreteNoise) -> Array:
+    """The field is taken to act on the scale of the link, with the Matérn's mean variance."""
+    roots = np.sqrt(weights)[:, None]
+    inverse = pseudo_inverse(roots * columns)
+    used = weights > 0
+    to_link = 1 / np.mean((weights / trials / noise.units)[used] ** 2)
+    moved, white = roots * inverse, np.full(len(weights), noise.dispersion)
+    if noise.kind == "binomial" and noise.matern:  # a trial's variance holds the field's too
+        white = np.maximum(white - to_link * noise.matern.sill * weights / trials**2, 0)
+    return np.asarray(
+        np.sqrt(white @ inverse**2 + to_link * (moved * noise.field(moved)).sum(axis=0))
+    )

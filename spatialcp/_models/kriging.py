@@ -21,7 +21,8 @@ from spatialcp._progress import stage
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
-# What a trend and a covariance learn from held-out rows falls as one over their number.
+# A covariance's few parameters add little to the penalty of many rows. Folds are always
+# refitted, since one held-out outlier can shape the trend.
 _MOST_REFITTED_ROWS = 1_000
 _FEWEST_REFITTED_ROWS = 20
 _INNER_FOLDS = 5
@@ -65,11 +66,8 @@ class KrigingLearner(Learner):
 
     def _fit_to(self, response: Array, rows: Array) -> Fit:
         fit = self._whole
-        if not (
-            fit.has_learnt
-            and len(rows) >= _FEWEST_REFITTED_ROWS
-            and len(response) <= _MOST_REFITTED_ROWS
-        ):
+        is_large_draw = len(rows) == len(response) > _MOST_REFITTED_ROWS
+        if is_large_draw or not fit.has_learnt or len(rows) < _FEWEST_REFITTED_ROWS:
             return fit
         whole = fit.problem.whole
         candidates = {name: values[rows] for name, values in whole.candidates.items()}

@@ -52,14 +52,34 @@ class UsesSites(ABC):
 @stored("fitted model")
 @dataclass(frozen=True)
 class Fitted:
+    """`output` says how to ask the estimator, and what it answers.
+
+    That is a "mean"; a mean given the "offset"; a class's "probability"; a "share", which
+    may stray from 0 to 1; or a "rate" for each `unit` of effort.
+    """
+
     estimator: Any
     view: View
+    output: str = "mean"
+    unit: float = 1.0
+
+    def _ask(self, design: Design) -> Any:
+        if isinstance(self.estimator, UsesSites):
+            return self.estimator.predict_at(design)
+        features = self.view(design.matrix)
+        if self.output == "probability":
+            return np.asarray(self.estimator.predict_proba(features))[:, 1]
+        if self.output != "offset":
+            return self.estimator.predict(features)
+        if design.offset is None:
+            raise ValueError(
+                "The model was given its offset as a vector, which new rows lack. Put it in the "
+                "formula instead, as in offset(log(effort))"
+            )
+        return self.estimator.predict(features, offset=design.offset)
 
     def predict(self, design: Design) -> Array:
-        matrix, estimator = design.matrix, self.estimator
-        uses_sites = isinstance(estimator, UsesSites)
-        found = estimator.predict_at(design) if uses_sites else estimator.predict(self.view(matrix))
-        predictions = np.array(found, dtype=float)
+        matrix, predictions = design.matrix, np.array(self._ask(design), dtype=float)
         if predictions.shape not in [(len(matrix),), (len(matrix), 1)]:
             raise ValueError(
                 f"it predicted an array of shape {predictions.shape} for {len(matrix):,} rows"
@@ -67,7 +87,9 @@ class Fitted:
         if not np.isfinite(predictions).all():
             count = (~np.isfinite(predictions)).sum()
             raise ValueError(f"it predicted NaN or infinity for {count:,} of {len(matrix):,} rows")
-        return predictions.ravel()
+        if self.output == "rate":
+            return np.asarray(np.maximum(predictions.ravel(), 0) * design.effort / self.unit)
+        return predictions.ravel().clip(0, 1) if self.output == "share" else predictions.ravel()
 
 
 class Learner:
@@ -77,6 +99,7 @@ class Learner:
     is_smoother = False
     is_least_squares = False
     hides_bag = False
+    output = "mean"
     own_perturbations: Perturbations | None = None  # a bag's
 
     def __init__(self, name: str, design: Design, view: View) -> None:
@@ -85,7 +108,7 @@ class Learner:
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
         """Fit to `rows`; unless `alone`, other fits are running and it takes one core."""
         features = self.view(self.design.matrix[rows])
-        return Fitted(self._fit(features, response[rows], rows, alone), self.view)
+        return Fitted(self._fit(features, response[rows], rows, alone), self.view, self.output)
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
         raise NotImplementedError
@@ -163,6 +186,7 @@ class FunctionLearner(Learner):
     def __init__(self, name: str, design: Design, view: View, build: Any, **by_row: Array) -> None:
         super().__init__(name, design, view)
         self._build, self._by_row = build, by_row
+        self.output = "offset" if "offset" in by_row else "mean"
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
         return self._build(X, y, **{name: values[rows] for name, values in self._by_row.items()})

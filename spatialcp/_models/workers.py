@@ -52,7 +52,7 @@ class Workload:
         except Exception as error:
             raise ValueError(
                 f"Model {learner.name!r} failed on {job.label}: {type(error).__name__}: "
-                f"{str(error).rstrip('.')}. It must fit any real-valued response on any "
+                f"{str(error).rstrip('.')}. It must fit any response of this family on any "
                 "subset of the rows, and predict one finite number a row."
             ) from error
 

@@ -1,4 +1,4 @@
-"""The Gaussian draws that are added to the response."""
+"""The draws that are added to the response."""
 
 import copy
 from collections.abc import Callable
@@ -18,8 +18,11 @@ class Perturbations:
     """Draws ω ~ N(0, P), and their partners u = F inv(P) ω, as columns.
 
     `fresh` multiplies by F, and is None if F is P. Draw b is the same however many are
-    taken, so models can share them.
+    taken, so models can share them. A subclass may draw them from another distribution.
     """
+
+    scale_back = 1.0  # turns a fit to `perturbed` into one to Y + √α ω
+    are_scored = True  # whether the estimate is of those fits' error
 
     def __init__(
         self,
@@ -37,10 +40,16 @@ class Perturbations:
         if count > have:
             request = f"Keeping {count:,} draws of {n:,} rows"
             check_memory(8 * n * count, request, "Use a smaller n_draws or n_estimators.")
-            white = self._rng.standard_normal((count - have, n)).T
-            self._draws = np.hstack([self._draws, self.covariance.colour(white)])
-            self._duals = np.hstack([self._duals, self.covariance.whiten_transposed(white)])
+            draws, duals = self._more(count - have)
+            self._draws, self._duals = (
+                np.hstack([self._draws, draws]),
+                np.hstack([self._duals, duals]),
+            )
         return self._draws[:, :count]
+
+    def _more(self, count: int) -> tuple[Array, Array]:
+        white = self._rng.standard_normal((count, len(self._draws))).T
+        return self.covariance.colour(white), self.covariance.whiten_transposed(white)
 
     def perturbed(self, response: Array, draw: int) -> Array:
         return np.asarray(response + np.sqrt(self.alpha) * self.take(draw + 1)[:, draw])

@@ -216,7 +216,7 @@ class Comparison(Summarised):
         rows[0][3:5] = None, None
         header = [
             "Model",
-            f"{self._measure(rank_by)} MSE",
+            f"{self._measure(rank_by)} {wording.measure(self._context)}",
             "std err",
             "diff",
             "diff s.e.",
@@ -238,7 +238,7 @@ class Comparison(Summarised):
         )
         for name in names:
             errors = pd.Series([found.error_by(name) for found in self._findings.values()])
-            header += [f"{self._measure(name)} MSE", "rank"]
+            header += [f"{self._measure(name)} {wording.measure(self._context)}", "rank"]
             columns += [errors.tolist(), errors.rank(method="min").astype(int).tolist()]
         return Panel(header, [list(row) for row in zip(*columns, strict=True)])
 

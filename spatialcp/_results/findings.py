@@ -47,6 +47,10 @@ class Context:
     rank_by: str = "gencp"
     n_surveys: int = 1
     surveys: Array | None = None  # each row's, in a long table
+    family: str = "gaussian"
+    event: str | None = None
+    has_single_trials: bool = False
+    trend: Array | None = None  # that `noise_residuals` are from
 
     def mapped_sites(self) -> Sites:
         if self.sites is None:

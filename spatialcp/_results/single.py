@@ -15,7 +15,6 @@ from spatialcp._covariance.matern import Matern, parameters_of
 from spatialcp._estimators.sensitivity import sensitivity_grid
 from spatialcp._estimators.uncertainty import interval
 from spatialcp._fitting.checking import variogram_table, whitened
-from spatialcp._inputs.formula import Design
 from spatialcp._inputs.places import absolute, read_places
 from spatialcp._inputs.table import Table
 from spatialcp._models.coefficients import Coefficients
@@ -44,7 +43,8 @@ class GenCpResults(Summarised):
     Attributes
     ----------
     mse : float
-        The estimated mean squared error on a new survey of the same sites.
+        The estimated mean squared error on a new survey of the same sites. Under
+        ``family="binomial"`` it is the Brier score, with each trial counted once.
     mse_se : float
         The standard error of `mse` as an estimate of the error that this fitted model
         will make. It covers the data's noise, the fitted covariance and the draws.
@@ -249,16 +249,17 @@ class GenCpResults(Summarised):
                 table.columns(sites.names, "coords")  # refuses to guess which they are
             places = read_places(newdata, sites, "newdata", are_units=True)
             table, points = places.table, absolute(places, sites)
-        has_terms, matrix = self._findings.formula.design_for(table)
+        has_terms, design = self._findings.formula.design_for(table)
         complete = has_terms if points is None else has_terms & ~np.isnan(points).any(axis=1)
         predictions = np.full(len(table), np.nan)
         if complete.any():
-            design = Design(
-                matrix[complete[has_terms]], [], False, None if points is None else points[complete]
-            )
+            design = design.subset(complete[has_terms])
+            design = replace(design, points=None if points is None else points[complete])
             with stage("Predicting", " places", "auto"):
                 expect(len(design.matrix))
                 predictions[complete] = fitted.predict(design)
+            if self._context.family == "gaussian" and design.offset is not None:
+                predictions[complete] += design.offset
         if not complete.all():
             Notices().warn(
                 f"{(~complete).sum():,} of {len(table):,} rows of newdata have missing values "
@@ -413,7 +414,11 @@ class GenCpResults(Summarised):
         limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         panels = [
             *wording.matern_panels(self._context),
-            Panel(["Error", "MSE", "std err", *limits, "RMSE"], errors, n_shared=4),
+            Panel(
+                ["Error", wording.measure(self._context), "std err", *limits, "RMSE"],
+                errors,
+                n_shared=4,
+            ),
         ]
         method = wording.method_text(findings)
         if self.mse_mc_se:
@@ -439,12 +444,17 @@ class GenCpResults(Summarised):
         if len(frame) > _MOST_COEFFICIENTS:
             return [], f"The {len(frame):,} coefficients are in .params."
         note = "The coefficients' standard errors allow for the spatial covariance."
+        if link := self._coefficients().link:
+            spatial = "allow for the spatial field" if self.cov else "take the rows as independent"
+            note = f"The coefficients are on the {link} scale; their standard errors {spatial}."
         if self.bse.isna().all():
             frame = frame[["coef"]]
             note = (
                 "Coefficients have standard errors only for a fixed linear smoother, such as "
                 "least squares, with the whole covariance known or fitted."
             )
+            if link:
+                note = f"The coefficients are on the {link} scale, with no standard errors."
         else:
             frame[limits] = self.conf_int(alpha).to_numpy()
         rows: list[list[Cell]] = [[str(name), *map(float, row)] for name, row in frame.iterrows()]
@@ -495,9 +505,7 @@ class GenCpResults(Summarised):
 
         That trend is the covariance's, since a flexible model's fit holds the noise itself.
         """
-        noise, fitted = self._context.noise_residuals, self._findings.predictions
-        if noise is not None and self._context.n_surveys == 1:
-            fitted = self._context.response - noise
+        fitted = self._findings.predictions if self._context.trend is None else self._context.trend
         name = self._findings.formula.response_name
         return noise_plots.noise_against(fitted, self.wresid.to_numpy(), name, ax)
 

@@ -18,6 +18,8 @@ _NOISE = {
     "field included",
     "replicate": "learnt from the repeat survey: the Matérn describes what changes between surveys",
     "survey": "learnt from the surveys: the Matérn describes what changes between them",
+    "poisson": "Poisson: a new survey counts afresh, where the rates stay as they are",
+    "binomial": "binomial: a new survey makes fresh trials, where the chances stay as they are",
     "joint": "as the given joint covariance of the two surveys says",
 }
 METHODS = {
@@ -47,7 +49,13 @@ def estimate_label(context: Context) -> str:
     return {"by": "Breiman-Ye", "efron": "Efron"}.get(context.method, "GenCp")
 
 
+def measure(context: Context) -> str:
+    return "Brier" if context.family == "binomial" else "MSE"
+
+
 def error_label(findings: Findings) -> str:
+    if findings.context.family == "binomial":
+        return f"Brier score of {findings.formula.response_name}"
     weighted = "Weighted mean" if findings.context.weighted else "Mean"
     return f"{weighted} squared error of {findings.formula.response_name}"
 
@@ -56,10 +64,9 @@ def method_text(findings: Findings) -> str:
     if findings.alpha is None:
         return "exact formula for a linear smoother"
     refit = ", refitted on y" * (findings.refit == "y")
-    return (
-        f"{METHODS[findings.context.method]}; {findings.n_draws:,} draws, "
-        f"alpha = {findings.alpha:g}{refit}"
-    )
+    drawn = {"poisson": "thinned counts", "binomial": "redrawn trials"}
+    method = drawn.get(findings.context.family, METHODS[findings.context.method])
+    return f"{method}; {findings.n_draws:,} draws, alpha = {findings.alpha:g}{refit}"
 
 
 def context_facts(context: Context) -> list[tuple[str, str]]:
@@ -77,7 +84,7 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
     if context.sites:
         facts.append(("Coordinates", context.sites.description))
     matern = context.matern
-    covariance = "given as a matrix"
+    covariance = "given as a matrix" if context.family == "gaussian" else "not needed"
     if matern:
         fitted_by = record_of(matern).description
         covariance = f"Matérn, by {fitted_by}" if fitted_by else "Matérn, given"
@@ -85,6 +92,7 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
     learnt = _learnt(context)
     return [
         *facts,
+        *([("Event", context.event)] if context.event else []),
         ("Noise", _NOISE[context.noise_kind]),
         ("Covariance", covariance),
         *([("Learnt", f"Beyond the paper's model, {'; '.join(learnt)}.")] if learnt else []),
@@ -95,7 +103,7 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
 def _learnt(context: Context) -> list[str]:
     """What the fit found that an even, isotropic, Gaussian Matérn lacks."""
     matern, record, found = context.matern, record_of(context.matern), []
-    if matern is None or not record.method:
+    if matern is None or not record.method or context.family != "gaussian":
         return []
     if record.drivers and context.nuggets is not None:
         slopes = parameters_of(matern)
@@ -128,7 +136,9 @@ def matern_panels(context: Context) -> list[Panel]:
     if context.sites:
         labels["third_range"] = f"range in {context.sites.third_label}"
     record = record_of(matern)
-    figures = reported(parameters_of(matern), {})
+    figures = dict.fromkeys(["sill", "range", "smoothness"], 0.0) | reported(
+        parameters_of(matern), {}
+    )
     values: dict[str, Cell] = {
         name: getattr(matern, name, value) for name, value in figures.items()
     }
@@ -144,15 +154,16 @@ def matern_panels(context: Context) -> list[Panel]:
 
 def standing_notes(findings: Findings) -> list[str]:
     context, formula = findings.context, findings.formula
+    error = "Brier score" if context.family == "binomial" else "mean squared error"
     first = (
-        f"{estimate_label(context)} estimates the mean squared error on a new survey of "
-        "these same sites, not at other places."
+        f"{estimate_label(context)} estimates the {error} on a new survey of these same sites, "
+        "not at other places."
     )
     if context.surveys is not None:
         first += " Each site counts once."
     elif context.fold_counts:
         first += " CV estimates the error at held-out sites of this survey."
-    if formula.response_is_transformed:
+    if formula.response_is_transformed and context.family == "gaussian":
         first += f" Errors are on the scale of {formula.response_name}."
     if context.weighted:
         first += " All errors are weighted."
@@ -163,7 +174,9 @@ def standing_notes(findings: Findings) -> list[str]:
             "CV corrected by kriging; this goes beyond the paper and is not exactly unbiased."
         )
     record = record_of(context.matern)
-    if context.n_surveys > 1:
+    if context.family != "gaussian":
+        notes.append(_family_note(context))
+    elif context.n_surveys > 1:
         notes.append(_surveys_note(context))
     elif record.method == "variogram":
         notes.append(
@@ -176,6 +189,19 @@ def standing_notes(findings: Findings) -> list[str]:
             "standard error includes the uncertainty of that fit."
         )
     return notes
+
+
+def _family_note(context: Context) -> str:
+    if context.has_single_trials:
+        return (
+            "This goes beyond the paper. For 0/1 data no estimate is unbiased, and this one is "
+            "approximate: it takes each row's variance from the Matérn and the other rows."
+        )
+    text = "Thinning is unbiased for Poisson counts, whatever the field"
+    if context.family == "binomial":
+        text = "Each trial counts once, and for a flexible model the estimate is approximate"
+    unused = " The Matérn, of the response per unit of effort or trial, does not enter it."
+    return f"This goes beyond the paper. {text}.{unused * bool(context.matern)}"
 
 
 def _surveys_note(context: Context) -> str:

@@ -87,8 +87,9 @@ def assess(
             assessment.held_out[name] = np.concatenate([pair[1] for pair in pairs])
             if name == UNREPORTED:
                 continue
-            residuals = [response[test] - predictions for test, predictions in pairs]
-            assessment.scores[name] = score_folds([p[0] for p in pairs], residuals, inputs.weights)
+            tests, misses = [p[0] for p in pairs], [inputs.misses(g, test) for test, g in pairs]
+            weights = inputs.weights_over(np.concatenate(tests))
+            assessment.scores[name] = score_folds(tests, misses, weights)
         assessments.append(assessment)
     while _draw_round(assessments, workers, draws):
         pass

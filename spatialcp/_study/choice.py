@@ -17,7 +17,7 @@ from spatialcp._covariance.matern import (
 from spatialcp._covariance.parameters import Parameters
 from spatialcp._fitting.contrasts import changing_columns, contrast_sample, deviations
 from spatialcp._fitting.fit import Fit
-from spatialcp._fitting.levels import driver_values
+from spatialcp._fitting.levels import driver_values, levels_of
 from spatialcp._fitting.problem import Options
 from spatialcp._fitting.reml import fit_reml, resume
 from spatialcp._fitting.samples import Sample, survey_sample
@@ -29,6 +29,7 @@ from spatialcp._inputs.sites import Sites
 from spatialcp._linalg.operators import Operator
 from spatialcp._models.catalogue import Candidate
 from spatialcp._models.workers import Job, Workload
+from spatialcp._noise.discrete import BinomialNoise, PoissonNoise
 from spatialcp._noise.field import IndependentNoise, SharedNoise
 from spatialcp._noise.fresh import Noise
 from spatialcp._noise.given import MatrixNoise
@@ -44,19 +45,41 @@ _FEWEST_ROWS = 10
 def choose_noise(inputs: Inputs, settings: Settings, first: Candidate, notices: Notices) -> Noise:
     """The variogram recipe takes the residuals of the `first` model."""
     with stage("Fitting the covariance", " steps", settings.progress):
-        choice = _Choice(inputs, settings, notices)
-        noise = choice.noise(first)
-    if noise.matern and inputs.sites:
-        noise.fit_under = partial(choice.fit_under, noise)
+        choice = _Choice(inputs, settings, notices, first.design)
+        noise = choice.noise(first) if inputs.sites or inputs.family == "gaussian" else None
+        if noise and noise.matern and inputs.sites:
+            noise.fit_under = partial(choice.fit_under, noise)
+        if inputs.family == "poisson":
+            return PoissonNoise(inputs.response, noise, choice.effort)
+        if inputs.trials is not None:
+            return BinomialNoise(inputs.response, inputs.trials, noise, _levels(inputs, noise))
+    assert noise is not None
     return noise
 
 
+def _levels(inputs: Inputs, noise: Noise | None) -> Array | None:
+    """Each share kriged from the other rows, if there are single trials that need it."""
+    if inputs.trials is None or inputs.trials.min() > 1:
+        return None
+    inputs.needed_sites("the variance of a single trial")
+    assert noise is not None
+    assert noise.fit_under is not None
+    return levels_of(noise.fit_under(joined(inputs.designs)))
+
+
 class _Choice:
-    def __init__(self, inputs: Inputs, settings: Settings, notices: Notices) -> None:
+    def __init__(self, inputs: Inputs, settings: Settings, notices: Notices, first: Design) -> None:
         self.inputs, self.settings, self.notices = inputs, settings, notices
         self.dense = settings.is_dense(len(inputs))
         self.fixed: Parameters = {"smoothness": settings.smoothness} if settings.smoothness else {}
         known, shape = inputs.nugget, np.ones(len(inputs))
+        with_offsets = [d for d in (*inputs.designs, first) if d.offset is not None]
+        self.effort = (
+            with_offsets[0].effort if with_offsets and inputs.family == "poisson" else shape
+        )
+        if inputs.family != "gaussian":
+            shape = 1 / (self.effort if inputs.trials is None else inputs.trials)
+            shape = shape / shape.mean()
         if known is not None:
             if settings.has_variance_formula:
                 raise ValueError(
@@ -105,7 +128,9 @@ class _Choice:
     def _sample_under(self, design: Design) -> Sample:
         drivers = self.inputs.variance or design
         candidates = dict(zip(drivers.names, drivers.matrix.T, strict=True))
-        return survey_sample(self.layout, self.inputs.response, design.matrix, candidates)
+        return survey_sample(
+            self.layout, self.inputs.response / self.effort, design.matrix, candidates
+        )
 
     def fit_under(self, noise: Noise, design: Design) -> Fit:
         """The call's own fit if that has the design; else a new one, of the trend at least."""
@@ -136,6 +161,8 @@ class _Choice:
         automatic = "never" if settings.trend == "linear" else "if shown"
         direction = {"auto": automatic, True: "always", False: "never"}[settings.anisotropy]
         drivers = {"auto": automatic, "constant": "never"}.get(settings.variance, "always")
+        if settings.family == "binomial" and settings.variance == "auto":
+            drivers = "never"  # its variance is no log-linear function of the level
         if direction == "always" and self.layout.compass is None:
             raise ValueError("anisotropy=True, but coords has one axis. Give east and north.")
         options = Options(

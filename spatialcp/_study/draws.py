@@ -24,11 +24,15 @@ _MOST_ROWS_FOR_FIELD = 20_000
 # Draws of a field have few patterns, and the standard error itself rests on them.
 _FOR_NUGGET, _FOR_FIELD = (12, 1 / 4), (32, 1 / 7)
 _FOR_REPEATS = (12, 1 / 2)  # the differences between surveys add far more
+# Whole numbers make trees jump, so these draws are dear; and a label's variance adds more.
+_FOR_FAMILIES = {"poisson": (12, 1 / 3), "binomial": (12, 1 / 2)}
 
 
 def _plan(noise: Noise, draws: Perturbations) -> tuple[int, float]:
     if isinstance(noise, RepeatNoise):
         return _FOR_NUGGET if isinstance(noise, LongTableNoise) else _FOR_REPEATS
+    if noise.kind in _FOR_FAMILIES:
+        return _FOR_FAMILIES[noise.kind]
     covariance = draws.covariance
     is_white = isinstance(covariance, Diagonal) or len(covariance.diagonal) > _MOST_ROWS_FOR_FIELD
     return _FOR_NUGGET if is_white else _FOR_FIELD

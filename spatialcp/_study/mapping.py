@@ -10,12 +10,13 @@ from scipy.spatial.distance import cdist
 
 from spatialcp._covariance.kernel import correlation
 from spatialcp._estimators.maps import Expectation, MapEstimate, map_estimate, tempered
-from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.kriging import Conditioned
 from spatialcp._geometry import shuffled_order
 from spatialcp._inputs.formula import Design, joined
 from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.places import Places, absolute, near_places
+from spatialcp._noise.discrete import DiscreteNoise
+from spatialcp._noise.fresh import Noise
 from spatialcp._notices import Notices, listed
 from spatialcp._progress import expect, stage
 from spatialcp._results.findings import Map, MapPlaces
@@ -62,10 +63,9 @@ class MapRequest:
         )
         if not complete.any():
             return "every row of predict_at has missing values or unsampled levels"
-        pairs = zip(inputs.designs, found, strict=True)
         designs = [
-            replace(d, matrix=m if complete.all() else m[complete[rows]], points=points[complete])
-            for d, (rows, m) in pairs
+            replace(d if complete.all() else d.subset(complete[rows]), points=points[complete])
+            for rows, d in found
         ]
         return cls(places, complete, designs)
 
@@ -74,34 +74,42 @@ class Mapper:
     """Kriges once for all the models: at the places, and at each fold's held-out rows."""
 
     def __init__(
-        self, request: MapRequest, inputs: Inputs, fit: Fit, folds: list[Fold], progress: bool | str
+        self,
+        request: MapRequest,
+        inputs: Inputs,
+        noise: Noise,
+        folds: list[Fold],
+        progress: bool | str,
     ) -> None:
         self._request, self._inputs, self._folds, self._progress = request, inputs, folds, progress
-        kriging, design, there = fit.kriging(), joined(inputs.designs), joined(request.designs)
-        nuggets, points = fit.whole_layout.nuggets(kriging.parameters), design.needed_points()
+        design, there = joined(inputs.designs), joined(request.designs)
+        assert noise.fit_under is not None
+        fit = noise.fit_under(design)
+        kriging, values, points = fit.kriging(), fit.problem.whole.values, design.needed_points()
+        nuggets = fit.whole_layout.nuggets(kriging.parameters)
 
-        def kriged(rows: Array, at: Design) -> tuple[Array, Array]:
+        def expected(rows: Array, at: Design, own_nuggets: Array | None = None) -> Expectation:
             conditioned = Conditioned(
-                kriging, design.matrix[rows], points[rows], nuggets[rows], inputs.response[rows]
+                kriging, design.matrix[rows], points[rows], nuggets[rows], values[rows]
             )
-            return tempered(
-                conditioned.moments(at.matrix, at.needed_points()), inputs.response[inputs.train]
-            )
+            moments = conditioned.moments(at.matrix, at.needed_points())
+            means, lasting = tempered(moments, values[inputs.train])
+            if isinstance(noise, DiscreteNoise):
+                return Expectation(*noise.new_measurement(means, lasting, at.effort))
+            if own_nuggets is None:
+                own_nuggets = kriging.nuggets_at(
+                    dict(zip(at.names, at.matrix.T, strict=True)), means
+                )
+            return Expectation(means, lasting, own_nuggets)
 
         self._tested = np.concatenate([fold.test for fold in folds])
-        means, variances = map(
-            np.concatenate,
-            zip(*(kriged(f.train, design.subset(f.test)) for f in folds), strict=True),
-        )
-        self._held_out = Expectation(means, variances, nuggets[self._tested])
+        parts = (expected(f.train, design.subset(f.test), nuggets[f.test]) for f in folds)
+        self._held_out = Expectation(*map(np.concatenate, zip(*parts, strict=True)))
         with stage("Kriging the map", " places", progress):
             expect(len(there.matrix))
-            means, variances = kriged(inputs.train, there)
-        columns = dict(zip(there.names, there.matrix.T, strict=True))
-        self._on_map = Expectation(means, variances, kriging.nuggets_at(columns, means))
-        self._probed = shuffled_order(there.needed_points()[:: len(means) // 20_000 + 1])[
-            :_PROBED
-        ] * (len(means) // 20_000 + 1)
+            self._on_map = expected(inputs.train, there)
+        step = len(there.matrix) // 20_000 + 1
+        self._probed = step * shuffled_order(there.needed_points()[::step])[:_PROBED]
         placed, shape = kriging.placed(there.needed_points()[self._probed]), kriging.parameters
         self._correlations = correlation(cdist(placed, placed), shape["range"], shape["smoothness"])
         places = request.places
@@ -126,7 +134,7 @@ class Mapper:
                     "that its columns are like those of data."
                 ) from error
         held_out = assessment.held_out[scheme]
-        losses = (self._inputs.response[self._tested] - held_out) ** 2
+        losses = self._inputs.misses(held_out, self._tested) ** 2
         found = map_estimate(
             losses,
             self._held_out.errors(held_out),
@@ -135,6 +143,8 @@ class Mapper:
             self._probed,
             self._correlations,
         )
+        if self._inputs.shift is not None:
+            predictions = predictions + design.offset
         return Map(
             self.places, predictions, np.sqrt(found.by_place), found.value, found.error
         ), found

@@ -39,11 +39,8 @@ def difference_errors(
         np.concatenate(tests),
         min(assessments, key=lambda each: each.scores[rank_by].mse),
     )
-    weights = (
-        1
-        if inputs.weights is None
-        else (inputs.weights if inputs.weights.ndim == 1 else inputs.weights.diagonal())[rows]
-    )
+    given = inputs.weights_over(rows)
+    weights = 1 if given is None else (given if given.ndim == 1 else given.diagonal())[rows]
     sizes = (
         np.array([len(test) for test in tests]) if len(tests) > 1 else np.ones(len(rows), dtype=int)
     )

@@ -13,7 +13,8 @@ from spatialcp._fitting.checking import SIMULATIONS, Seen, rows_to_show
 from spatialcp._inputs.gather import Inputs
 from spatialcp._linalg.least_squares import linear_factors
 from spatialcp._models.catalogue import Candidate
-from spatialcp._models.coefficients import read_coefficients
+from spatialcp._models.coefficients import read_coefficients, read_glm_coefficients
+from spatialcp._noise.discrete import DiscreteNoise
 from spatialcp._noise.fresh import Noise
 from spatialcp._noise.repeats import RepeatNoise
 from spatialcp._notices import Notices, listed
@@ -47,7 +48,13 @@ def context_of(
     return Context(
         n_given=inputs.n_given,
         index=inputs.index,
-        response=inputs.response,
+        response=_unshifted(inputs.response, inputs),
+        family=inputs.family,
+        event=inputs.event,
+        has_single_trials=inputs.trials is not None and inputs.trials.min() == 1,
+        trend=None
+        if residuals is None or inputs.measured
+        else _per_unit(inputs, noise) - residuals,
         n_train=len(inputs.train),
         n_test=len(inputs.test),
         weighted=inputs.weights is not None,
@@ -57,6 +64,7 @@ def context_of(
         nuggets=nuggets if nuggets is not None and np.ptp(nuggets) else None,
         approximate=noise.approximate,
         skewed=inputs.measured is not None
+        or inputs.family != "gaussian"
         or (
             noise.parameter_covariance is not None
             and (noise.kind != "shared" or noise.kurtosis > HEAVY_TAILS)
@@ -75,6 +83,14 @@ def context_of(
     )
 
 
+def _unshifted(values: Array, inputs: Inputs) -> Array:
+    return values if inputs.shift is None else values + inputs.shift
+
+
+def _per_unit(inputs: Inputs, noise: Noise) -> Array:
+    return inputs.response / noise.units if isinstance(noise, DiscreteNoise) else inputs.response
+
+
 def _noise_residuals(inputs: Inputs, noise: Noise, of_first_model: Array) -> Array | None:
     """The response less its trend, which a flexible model's own residuals understate."""
     if isinstance(noise, RepeatNoise):
@@ -84,7 +100,8 @@ def _noise_residuals(inputs: Inputs, noise: Noise, of_first_model: Array) -> Arr
     design = inputs.designs[0].matrix
     if record_of(noise.matern).method == "variogram" or 3 * design.shape[1] > len(design):
         return of_first_model
-    return np.asarray(inputs.response - linear_factors(design, design, True).apply(inputs.response))
+    values = _per_unit(inputs, noise)
+    return np.asarray(values - linear_factors(design, design, True).apply(values))
 
 
 def _seen(inputs: Inputs, noise: Noise, residuals: Array | None) -> Seen | None:
@@ -126,9 +143,13 @@ def findings_of(
     estimate, refits, target = assessment.estimate, assessment.refits, assessment.target
     inputs = candidate.inputs
     cautions.check_model(assessment, inputs, notices)
-    coefficients = read_coefficients(
-        assessment.learner, assessment.fitted, assessment.predictions, inputs.train, target.noise
-    )
+    fit = assessment.learner, assessment.fitted, assessment.predictions
+    coefficients = None
+    if isinstance(target.noise, DiscreteNoise):
+        coefficients = read_glm_coefficients(*fit, inputs, target.noise)
+        cautions.check_separation(assessment, inputs, coefficients, notices)
+    if coefficients is None and candidate.design.offset is None:
+        coefficients = read_coefficients(*fit, inputs.train, target.noise)
     if coefficients and np.isnan(coefficients.values).any():
         aliased = np.array(coefficients.names)[np.isnan(coefficients.values)]
         notices.warn(
@@ -141,11 +162,13 @@ def findings_of(
         name=candidate.name,
         formula=inputs.formulas[candidate.formula],
         fitted=assessment.fitted,
-        predictions=assessment.predictions,
+        predictions=_unshifted(assessment.predictions, inputs),
         mse=estimate.value,
         se=assessment.error,
         mc_se=float(np.sqrt(estimate.monte_carlo_variance)),
-        train_mse=Loss.over(inputs.train, inputs.weights, len(inputs))(estimate.residuals),
+        train_mse=Loss.over(inputs.train, inputs.weights_over(inputs.train), len(inputs))(
+            inputs.misses(assessment.predictions)
+        ),
         df_eff=len(inputs.test) * estimate.penalty / fresh if fresh else np.nan,
         n_draws=len(refits) if refits else 0,
         alpha=refits.perturbations.alpha if refits else None,

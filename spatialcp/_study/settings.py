@@ -11,6 +11,7 @@ from spatialcp._covariance.matern import Matern, record_of
 from spatialcp._estimators.estimates import METHODS
 from spatialcp._fitting.problem import MOST_DENSE_ROWS
 from spatialcp._inputs.gather import RowArguments
+from spatialcp._inputs.response import FAMILIES
 
 
 class _Unstated(str):
@@ -24,6 +25,7 @@ DEFAULT_NOISE = _Unstated("shared")
 class Settings:
     """The arguments that do not describe rows."""
 
+    family: str = "gaussian"
     cov: Any = "reml"
     noise: str = DEFAULT_NOISE
     trend: str = "auto"
@@ -42,6 +44,7 @@ class Settings:
     progress: bool | str = "auto"
 
     def __post_init__(self) -> None:
+        check_choice("family", self.family, FAMILIES)
         check_choice("noise", self.noise, ["shared", "ssn", "independent", "nsn"])
         check_choice("trend", self.trend, ["auto", "linear"])
         check_choice("approximation", self.approximation, ["auto", "dense", "vecchia"])
@@ -142,4 +145,30 @@ def sort_arguments(call: dict[str, Any]) -> tuple[RowArguments, Settings]:
     def taken_by(record: Any) -> Any:
         return record(**{f.name: call[f.name] for f in fields(record) if f.name in call})
 
-    return taken_by(RowArguments), taken_by(Settings)
+    rows, settings = taken_by(RowArguments), taken_by(Settings)
+    if settings.family != "gaussian":
+        _refuse_gaussian_arguments(rows, settings)
+    return rows, settings
+
+
+def _refuse_gaussian_arguments(rows: RowArguments, settings: Settings) -> None:
+    lasting = "whose new survey meets the same field"
+    refused = {
+        f"noise={settings.noise!r}": (not settings.shared, lasting),
+        "replicate=": (rows.replicate is not None, "which takes one survey"),
+        "survey=": (rows.survey is not None, "which takes one survey"),
+        "nugget=": (rows.nugget is not None, "which sets the noise itself"),
+        f"method={settings.method!r}": (settings.method != "auto", "whose noise is not Gaussian"),
+        "refit='y'": (settings.refit == "y", "whose noise is not Gaussian"),
+        "cov, other than 'reml' or a Matern,": (
+            not (settings.fits_by_likelihood or isinstance(settings.cov, Matern)),
+            "which sets the noise itself",
+        ),
+        "A matrix of weights": (np.ndim(rows.weights) == 2, "which is scored row by row"),
+    }
+    for argument, (is_given, reason) in refused.items():
+        if is_given:
+            raise ValueError(
+                f"{argument} cannot be used with family={settings.family!r}, {reason}. Leave "
+                "it out, or use family='gaussian' on a transformed response."
+            )

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from spatialcp._covariance.matern import Matern
+from spatialcp._estimators.brier import Trials
 from spatialcp._estimators.surveys import LongTable, OneSurvey, Revisits
 from spatialcp._estimators.target import Loss, Target
-from spatialcp._inputs.formula import joined
 from spatialcp._inputs.gather import Inputs, RowArguments, read_inputs
 from spatialcp._models.catalogue import Candidate, Entry, model_name
+from spatialcp._noise.discrete import BinomialNoise
 from spatialcp._noise.repeats import LongTableNoise
 from spatialcp._notices import Notices
 from spatialcp._progress import advance, expect, stage
@@ -67,6 +68,7 @@ def assess_models(
     for assessment, estimate in zip(assessments, estimates, strict=True):
         assessment.estimate, assessment.error = evidence.finish(estimate)
     cautions.check_nugget(noise, inputs, estimates, notices)
+    cautions.check_dispersion(noise, assessments, notices)
     cautions.check_shared_sites(noise, inputs, estimates, notices)
 
     maps = []
@@ -75,7 +77,7 @@ def assess_models(
         mapper = Mapper(
             request,
             inputs,
-            noise.fit_under(joined(inputs.designs)),
+            noise,
             random_folds,
             settings.progress,
         )
@@ -99,6 +101,8 @@ def assess_models(
 
 
 def _evidence(inputs: Inputs, target: Target) -> OneSurvey:
+    if isinstance(target.noise, BinomialNoise):
+        return Trials(target, target.noise)
     if inputs.repeats is not None:
         return Revisits(target, inputs.repeats, inputs.weights is None or inputs.weights.ndim == 1)
     return LongTable(target, inputs.measured) if inputs.measured else OneSurvey(target)

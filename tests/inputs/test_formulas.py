@@ -119,7 +119,7 @@ def test_a_power_outside_i_warns(plots, term):
         ("y ~ a b", "could not be evaluated"),
         ("y ~ log(a", "could not be evaluated"),
         ("y ~ a + (1 | soil)", "random effects"),
-        ("soil ~ a", "column 'soil' holds categories"),
+        ("soil ~ a", "'soil' holds categories"),
         ("y ~ log(k - 1)", r"log\(k - 1\) is infinite or undefined"),
         ("log(b) ~ a", r"log\(b\) is infinite or undefined"),
         ("y ~ I(soil == 'snad')", "'snad' is not among the levels"),
