@@ -75,7 +75,8 @@ def cell(runs):
     ours, rival = (
         np.sqrt((((runs[k] - runs["truth"]) / unit) ** 2).mean()) for k in ("mse", "rival")
     )
-    margin = 1.96 * runs["truth_se"]
+    # As few as two years are left to measure the truth, too few for an error of their own.
+    margin = 1.96 * np.sqrt((runs["truth_se"] ** 2).groupby(runs["decade"]).transform("mean"))
     reach = np.where(runs["truth"] > runs["mse"], runs["upper"], runs["lower"]) - runs["mse"]
     return pd.Series(
         {

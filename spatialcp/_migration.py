@@ -5,12 +5,16 @@ their addresses. Those that have since moved or gone are stood in for here, and 
 attributes they bring are converted when the public object that holds them is restored.
 """
 
+import ast
 import pickle
+import re
 import sys
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+import patsy
+import patsy.builtins
 
 from spatialcp import _storage
 from spatialcp._covariance.layout import Layout
@@ -20,6 +24,7 @@ from spatialcp._fitting.fit import Optimum
 from spatialcp._fitting.problem import Options
 from spatialcp._fitting.trend import Term
 from spatialcp._inputs.formula import Formula
+from spatialcp._inputs.syntax import PLACEHOLDER, Rewritten
 from spatialcp._models.learner import Fitted, FunctionFit, LinearFit, View
 from spatialcp._results.findings import Context, Findings
 from spatialcp._results.panels import Panel
@@ -101,9 +106,59 @@ def _context(setting: Any) -> Any:
 def _findings(old: Any) -> Any:
     fields = dict(vars(old))
     fields["context"] = _context(fields.pop("setting"))
-    fields["formula"] = _storage.rebuilt(Formula, vars(old.formula))
+    fields["formula"] = _formula(dict(vars(old.formula)))
     fields["fitted"] = Fitted(old.fitted.estimator, old.fitted.view)
     return _storage.rebuilt(Findings, fields)
+
+
+def _formula(fields: dict[str, Any]) -> Any:
+    """It held one string of Python for patsy, which must keep its meaning."""
+    old = vars(fields["_rewritten"])
+    description = patsy.ModelDesc.from_formula(_in_halves(old["code"]))
+    sides = description.lhs_termlist + description.rhs_termlist
+    names = {_with_rs_types(f.code): f.name() for term in sides for f in term.factors}
+    (response,), *terms = (tuple(_with_rs_types(f.code) for f in term.factors) for term in sides)
+    objects = {"pmin": np.minimum, "pmax": np.maximum, "pi": np.pi, "TRUE": True, "FALSE": False}
+    objects |= {name: getattr(patsy.builtins, name) for name in ("bs", "te")} | old["objects"]
+    fields["_rewritten"] = Rewritten(
+        response, terms, names, old["variables"], old["outside"], objects
+    )
+    return _storage.rebuilt(Formula, fields)
+
+
+def _in_halves(code: str) -> str:
+    """patsy recurses once for each + in a row, and would overflow on a wide table."""
+
+    def nested(terms: list[str]) -> str:
+        half = len(terms) // 2
+        return f"({nested(terms[:half])} + {nested(terms[half:])})" if half else terms[0]
+
+    long_sum = r"(?<=\+ )(?:_v\d+_ \+ ){50,}"
+    return re.sub(long_sum, lambda run: f"{nested(PLACEHOLDER.findall(run[0]))} + ", code)
+
+
+def _with_rs_types(code: str) -> str:
+    def call(name: str, *arguments: ast.expr) -> ast.Call:
+        return ast.Call(ast.Name(name), list(arguments), [])
+
+    class Coercer(ast.NodeTransformer):
+        def generic_visit(self, node: Any) -> Any:
+            super().generic_visit(node)
+            if isinstance(
+                getattr(node, "op", None),
+                ast.Add | ast.Sub | ast.Mult | ast.Div | ast.Pow | ast.USub,
+            ):
+                for side in {"left", "right", "operand"} & set(node._fields):
+                    setattr(node, side, call("_as_number", getattr(node, side)))
+            if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+                return call(
+                    "_equal" if isinstance(node.ops[0], ast.Eq) else "_unequal",
+                    node.left,
+                    node.comparators[0],
+                )
+            return node
+
+    return ast.unparse(Coercer().visit(ast.parse(code)))
 
 
 def _fit_record(old: dict[str, Any], values: dict[str, Any]) -> FitRecord:

@@ -52,7 +52,7 @@ def gencp(
     formula : str
         As in R: ``"log(zinc) ~ sqrt(dist) + factor(soil)"``. It may use your own
         functions and variables, and is run as Python code.
-    data : pandas, GeoPandas or polars DataFrame, or dict of columns
+    data : pandas, GeoPandas, polars or Arrow table, or dict of columns
         Rows with a missing value in a column that is used are dropped, with a warning.
     coords : list of str, str or array_like, optional
         One to three column names, ``"~ x + y"``, or an array. By default a
@@ -124,9 +124,9 @@ def gencp(
         least 32. "paper" and "trace" make 100. A bag uses its members.
     cv : str, int, splitter, a list or dict of them, or None
         Schemes to report beside the estimate, run on the training rows: "kfold",
-        "spatial", "buffered", "knndm", "survey", a number of random folds, or scikit-learn
-        splitters, which get the coordinates as X. By default ``("kfold", "spatial")``,
-        after "survey" for a long table.
+        "spatial", "buffered", "knndm", "survey", a number of random folds, a column of
+        folds, or scikit-learn splitters, which get the coordinates as X. By default
+        ``("kfold", "spatial")``, after "survey" for a long table.
     groups : str or array_like, optional
         Passed to splitters such as ``GroupKFold``.
     predict_at : DataFrame, array_like or geometries, optional

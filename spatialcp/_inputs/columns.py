@@ -5,6 +5,7 @@ import decimal
 import numbers
 import re
 import unicodedata
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from spatialcp._notices import Notices, counted, listed
+from spatialcp._notices import counted, listed
 from spatialcp._typing import Array
 
 MOST_LEVELS = 100
@@ -26,7 +27,6 @@ _DATE = re.compile(
     r"|[A-Za-z]{3,9} \d\d?, \d{4})([T ].*)?"
 )
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?")
-_MISSING_CODES = (-999, -9999, -99999, -999.9, -999.99, -32768)
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,8 @@ class Column:
 
 def read_column(series: pd.Series) -> Column:
     name = series.name
+    if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):  # Arrow's categories
+        series = series.array.__arrow_array__().to_pandas().set_axis(series.index)
     if isinstance(series.dtype, pd.CategoricalDtype):
         levels = series.cat.remove_unused_categories()
         return Column(name, levels, _doubt_about_levels(name, levels, declared=True))
@@ -73,6 +75,23 @@ def read_column(series: pd.Series) -> Column:
     if series.dtype.kind in "mM" or isinstance(series.dtype, pd.PeriodDtype):
         return Column(name, series, _date_doubt(name))
     return _read_objects(series)
+
+
+def read_labels(series: pd.Series, as_given: bool = False) -> Column:
+    """For use as categories. Where reading them as numbers would merge some, they stay as given."""
+    column = read_column(series)
+    if not types.is_float_dtype(column.values) or types.is_float_dtype(series):
+        return column
+    codes, distinct = pd.factorize(
+        series.where(column.values.notna().to_numpy()) if series.dtype.kind not in "iu" else series
+    )
+    items = [item.strip() if isinstance(item, str) else item for item in distinct]
+    merges = column.values.abs().max() >= 2**53 or len(set(items)) > column.values.nunique()
+    if not (merges or (as_given and not types.is_numeric_dtype(series))):
+        return column
+    labels = [str(item) for item in items]
+    order = sorted(set(labels), key=lambda label: (decimal.Decimal(label), label))
+    return Column(series.name, pd.Series(pd.Categorical(np.array([*labels, None])[codes], order)))
 
 
 def as_days(series: pd.Series) -> Array | None:
@@ -138,9 +157,31 @@ def _is_number(item: Any) -> bool:
     return isinstance(item, numbers.Real | decimal.Decimal)
 
 
-def level_key(level: Any) -> Any:
+def _loosely(level: Any) -> Any:
     """A key under which 1, 1.0 and "1" are the same level."""
-    return float(level) if _is_number(level) else _composed(level).strip()
+    if isinstance(level, bool | np.bool_) or not _is_number(level):
+        return _composed(level).strip()
+    return decimal.Decimal(str(level))
+
+
+def level_codes(values: Any, levels: pd.Index) -> Array:
+    """Each value's position in `levels`, or -1. A number may be spelt otherwise, if in one way."""
+    exact = {_composed(level).strip(): code for code, level in enumerate(levels)}
+    keys = [_loosely(level) for level in levels]
+    counts = Counter(keys)
+    loose = {key: code for code, key in enumerate(keys) if counts[key] == 1}
+    texts = {code for code, level in enumerate(levels) if isinstance(level, str)}
+
+    def code_of(value: Any) -> int:
+        code = loose.get(_loosely(value), -1)
+        return exact.get(
+            _composed(value).strip(), -1 if isinstance(value, str) and code in texts else code
+        )
+
+    positions, distinct = pd.factorize(
+        values if isinstance(values, pd.Series) else pd.Series(values, dtype=object)
+    )
+    return np.array([*map(code_of, distinct), -1])[positions]
 
 
 def _date_doubt(name: Any) -> str:
@@ -172,24 +213,3 @@ def _doubt_about_levels(name: Any, levels: pd.Series, declared: bool) -> str | N
             f"C({name}) to get a dummy for each."
         )
     return None
-
-
-def warn_if_suspicious(column: Column, notices: Notices) -> None:
-    """Flag values that are usable but probably not what was meant."""
-    values = column.values
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        labels = pd.Series(values.cat.categories.astype(str))
-        plain = labels.str.normalize("NFKC").str.casefold().str.rstrip(".")
-        alike = labels[plain.duplicated(keep=False)]
-        if len(alike):
-            notices.warn(
-                f"Column {column.name!r} has levels that differ only in case or a full stop "
-                f"({listed(alike, 4)}). Spell them alike if they are one level."
-            )
-    elif types.is_float_dtype(values) and (lowest := values.min()) in _MISSING_CODES:
-        others = values[values > lowest]
-        if others.min() - lowest > others.max() - others.min() or others.min() >= 0:
-            notices.warn(
-                f"Column {column.name!r} has the value {lowest:g}, far below the rest. "
-                "If it marks missing data, replace it with NaN."
-            )

@@ -12,19 +12,26 @@ import pandas as pd
 import patsy
 
 from spatialcp._checks import check_memory
-from spatialcp._inputs.coercion import HELPERS, parse
-from spatialcp._inputs.columns import Column, level_key, read_column, warn_if_suspicious
-from spatialcp._inputs.functions import FUNCTIONS
+from spatialcp._inputs.columns import (
+    Column,
+    level_codes,
+    read_column,
+    read_labels,
+)
+from spatialcp._inputs.evaluation import KEEP_NAN, TermError, design_infos
+from spatialcp._inputs.grammar import split
+from spatialcp._inputs.oddities import warn_if_suspicious
 from spatialcp._inputs.response import LeftSide
-from spatialcp._inputs.syntax import PLACEHOLDER, Rewriter, split
+from spatialcp._inputs.syntax import PLACEHOLDER, Rewriter
 from spatialcp._inputs.table import Table
+from spatialcp._linalg.least_squares import estimable_columns
 from spatialcp._notices import Notices, counted, listed
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
 _BARE = re.compile(r"(?:I\()?(_v\d+_)\)?")
 _OFFSET = re.compile(r"offset\(")
-_KEEP_NAN = patsy.NAAction(on_NA="raise", NA_types=["None"])
+_WHOLE_BASIS = re.compile(r"(cr|cc|te)\(")  # which sums to one, or nearly
 
 
 @dataclass(frozen=True)
@@ -67,6 +74,8 @@ def joined(designs: Sequence[Design]) -> Design:
 class Formula:
     """Built in two steps, so that transforms learn from complete rows only."""
 
+    _spare: tuple[int, ...] = ()  # columns of a spline basis that the intercept spans
+
     def __init__(
         self,
         text: str,
@@ -79,22 +88,23 @@ class Formula:
         self.response_name = split(text)[0].replace("`", "")
         self._rewritten = Rewriter(table, scope, reserved, notices).rewrite(text)
         self.columns: dict[str, Column] = {}
-        with self._explained():
-            description = parse(self._rewritten.code)
-        self._response_keys = _placeholders(description.lhs_termlist)
-        self._term_keys = _placeholders(description.rhs_termlist)
+        codes = [code for term in self._rewritten.terms for code in term]
+        self._response_keys, self._term_keys = (
+            _placeholders([self._rewritten.response]),
+            _placeholders(codes),
+        )
         if not self._response_keys:
             raise ValueError(f"The response in formula={text!r} must be a column of data.")
         for key in dict.fromkeys(self._response_keys + self._term_keys):
             self.columns[key] = self._read(key, table, self._rewritten.outside)
             warn_if_suspicious(self.columns[key], notices)
-        for code in _codes(description.lhs_termlist + description.rhs_termlist):
+        for code in [self._rewritten.response, *codes]:
             if (bare := _BARE.fullmatch(code)) and (doubt := self.columns[bare[1]].doubt):
                 raise ValueError(doubt)
 
     @property
     def response_is_transformed(self) -> bool:
-        return not _BARE.fullmatch(self._rewritten.code.split("~")[0].replace(" ", ""))
+        return not _BARE.fullmatch(self._rewritten.response)
 
     @property
     def term_columns(self) -> list[Hashable]:
@@ -103,7 +113,14 @@ class Formula:
     def _read(self, key: str, table: Table, outside: Mapping[Hashable, Any]) -> Column:
         name = self._rewritten.variables[key].name
         series = outside[name] if name in outside else table.column(name, "formula")
-        column = read_column(series)
+        trained = getattr(self, "_data", {}).get(key)
+        was_text = (
+            trained is not None
+            and trained.dtype == "category"
+            and trained.cat.categories.inferred_type == "string"
+        )
+        is_labels = was_text or self._rewritten.variables[key].as_categories
+        column = read_labels(series, was_text) if is_labels else read_column(series)
         if column.is_numeric:
             column.as_numbers("")  # refuses infinite values
         return column
@@ -128,12 +145,12 @@ class Formula:
                 values, levels = values.argmax(axis=1)[:, None], list(map(str, factor.categories))
         if levels is None and self.columns[self._response_keys[0]].values.dtype == "boolean":
             levels = None if self.response_is_transformed else ["False", "True"]
-        self.columns = {}
-        return LeftSide(self.response_name, values, levels), self._design(self._data, labels)
+        matrix = self._build(self._infos[1], self._data, labels)
+        self.columns, self._spare = {}, _spare_columns(self._infos[1], matrix)
+        return LeftSide(self.response_name, values, levels), self._design(matrix)
 
-    def _design(self, data: dict[str, pd.Series], labels: pd.Index) -> Design:
-        info = self._infos[1]
-        matrix, is_offset = self._build(info, data, labels), np.zeros(len(info.column_names), bool)
+    def _design(self, matrix: Array) -> Design:
+        info, is_offset = self._infos[1], np.zeros(matrix.shape[1], dtype=bool)
         for term, columns in info.term_slices.items():
             marks = [bool(_OFFSET.match(factor.code)) for factor in term.factors]
             is_offset[columns] = any(marks)
@@ -142,41 +159,34 @@ class Formula:
                     f"formula={self.text!r} has offset() in an interaction. Add it as a term of "
                     "its own, as in y ~ a * b + offset(log(effort))."
                 )
-        names = [self._rewritten.restore(name) for name in np.array(info.column_names)[~is_offset]]
+        kept = np.setdiff1d(np.flatnonzero(~is_offset), self._spare).astype(int)
+        names = [self._rewritten.restore(info.column_names[column]) for column in kept]
         if not names:
             raise ValueError(f"formula={self.text!r} has no terms. Use 'y ~ 1' for a mean.")
-        design = Design(matrix, names, names[0] == "Intercept")
-        if not is_offset.any():
-            return design
-        return replace(
-            design, matrix=matrix[:, ~is_offset], offset=matrix[:, is_offset].sum(axis=1)
-        )
+        offset = matrix[:, is_offset].sum(axis=1) if is_offset.any() else None
+        matrix = matrix if len(kept) == matrix.shape[1] else matrix[:, kept]
+        return Design(matrix, names, names[0] == "Intercept", offset=offset)
 
     def _for_patsy(self, key: str, values: pd.Series) -> pd.Series:
         values = values.reset_index(drop=True)
         if values.dtype == "boolean":
             return values.astype(float if key in self._response_keys else bool)
         if self._rewritten.variables[key].as_categories:
-            if values.dtype == float and (values % 1 == 0).all():
+            if values.dtype == float and ((values % 1 == 0) & (values.abs() < 2**63)).all():
                 values = values.astype("int64")
             values = values.astype("category")
         return values.cat.remove_unused_categories() if values.dtype == "category" else values
 
     @cached_property
     def _infos(self) -> tuple[Any, Any]:
-        environment = patsy.EvalEnvironment([self._rewritten.objects, FUNCTIONS, HELPERS])
         with self._explained():
-            return tuple(
-                patsy.incr_dbuilders(
-                    parse(self._rewritten.code), lambda: iter([self._data]), environment, _KEEP_NAN
-                )
-            )
+            return design_infos(self._rewritten, self._data)
 
     def _build(self, info: Any, data: dict[str, pd.Series], labels: pd.Index) -> Array:
         if not info.factor_infos:
-            return np.ones((len(labels), 1))
+            return np.ones((len(labels), len(info.column_names)))
         with self._explained():
-            matrix = np.asarray(patsy.build_design_matrices([info], data, _KEEP_NAN)[0])
+            matrix = np.asarray(patsy.build_design_matrices([info], data, KEEP_NAN)[0])
         if len(matrix) != len(labels):
             raise ValueError(
                 f"A term of formula={self.text!r} gives {counted(len(matrix), 'value')} for "
@@ -191,7 +201,8 @@ class Formula:
                 f"{name} is infinite or undefined in "
                 f"{counted(unusable[:, column].sum(), 'row')} (index "
                 f"{listed(labels[unusable[:, column]])}), as the logarithm of zero or of a "
-                "negative number is. Change the transform, or remove those rows."
+                "negative number is. Change the transform (log1p(x) allows zeros), or remove "
+                "those rows."
             )
         return matrix
 
@@ -200,24 +211,21 @@ class Formula:
         try:
             with np.errstate(all="ignore"):
                 yield
-        except (patsy.PatsyError, SyntaxError) as error:
-            origin = getattr(error, "origin", None)
-            code = origin.relevant_code() if origin else ""
-            for key in PLACEHOLDER.findall(code):
-                if key in self.columns and (doubt := self.columns[key].doubt):
+        except (TermError, patsy.PatsyError, SyntaxError) as raised:
+            error = raised if isinstance(raised, TermError) else TermError("", raised)
+            for key in PLACEHOLDER.findall(error.code):
+                is_plain = not self._rewritten.variables[key].as_categories
+                if is_plain and key in self.columns and (doubt := self.columns[key].doubt):
                     raise ValueError(doubt) from None
-            reason = self._rewritten.restore(getattr(error, "message", None) or str(error))
-            if "outermost knots" in reason:
-                raise ValueError(
-                    f"{self._rewritten.restore(code).replace(' ', '')} cannot be extended beyond "
-                    "the range it was fitted on. Give bs() a wider lower_bound= and upper_bound=, "
-                    "or use cr(), which extrapolates."
-                ) from None
-            where = f" at {self._rewritten.restore(code).replace(' ', '')}" if code else ""
+            name = self._rewritten.names.get(error.code)
+            reason = f"{f' at {name}' * bool(name)}: {error.reason.rstrip('.')}"
+            remedy = (
+                "" if ". " in reason else " Correct that term, or compute it as a column first."
+            )
             raise ValueError(
-                f"formula={self.text!r} could not be evaluated{where}: {reason}. Check that "
-                "term, and put names with spaces or symbols in backticks."
-            ) from error
+                f"formula={self.text!r} could not be "
+                f"evaluated{self._rewritten.restore(reason)}.{remedy}"
+            ) from None
 
     def raw_response(self) -> Array:
         """The column that the response is made from."""
@@ -253,7 +261,7 @@ class Formula:
             return complete, Design(np.empty((0, 0)), [], False)
         data = {key: self._like_training(key, c, complete) for key, c in columns.items()}
         self._check_rowwise(self._infos[1], "newdata")
-        return complete, self._design(data, table.index[complete])
+        return complete, self._design(self._build(self._infos[1], data, table.index[complete]))
 
     def _like_training(self, key: str, column: Column, rows: Array) -> pd.Series:
         training, values = self._data[key], self._for_patsy(key, column.values[rows])
@@ -271,11 +279,7 @@ class Formula:
         return pd.Series(pd.Categorical.from_codes(codes, dtype=training.dtype))
 
     def _codes(self, key: str, values: pd.Series) -> Array:
-        code_of = {
-            level_key(level): code for code, level in enumerate(self._data[key].cat.categories)
-        }
-        positions, distinct = pd.factorize(values)
-        return np.array([*(code_of.get(level_key(level), -1) for level in distinct), -1])[positions]
+        return level_codes(values, self._data[key].cat.categories)
 
     def _check_rowwise(self, info: Any, argument: str) -> None:
         """A term such as I(x - x.mean()) would silently change meaning on new data."""
@@ -297,9 +301,18 @@ class Formula:
                 )
 
 
-def _codes(terms: list[Any]) -> list[str]:
-    return [factor.code for term in terms for factor in term.factors]
+def _placeholders(codes: list[str]) -> list[str]:
+    return list(dict.fromkeys(PLACEHOLDER.findall(" ".join(codes))))
 
 
-def _placeholders(terms: list[Any]) -> list[str]:
-    return list(dict.fromkeys(PLACEHOLDER.findall(" ".join(_codes(terms)))))
+def _spare_columns(info: Any, matrix: Array) -> tuple[int, ...]:
+    """Those of a spline basis that earlier terms span, which the user can do nothing about."""
+    ends = [
+        columns
+        for term, columns in info.term_slices.items()
+        if any(_WHOLE_BASIS.match(factor.code) for factor in term.factors)
+    ]
+    if not ends:
+        return ()
+    kept = set(estimable_columns(matrix, info.column_names[0] == "Intercept").tolist())
+    return tuple(k for columns in ends for k in range(columns.start, columns.stop) if k not in kept)

@@ -1,70 +1,136 @@
 """The functions that formulas may call without importing anything, as R has them."""
 
+from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 import patsy.builtins
+import patsy.mgcv_cubic_splines
+from scipy.special import expit, logit
 
+from spatialcp._inputs import bases, factors
+from spatialcp._inputs.operators import as_floats, as_logical, concatenated
 from spatialcp._typing import Array
 
-
-def _log(x: Any, base: float | None = None) -> Any:
-    return np.log(x) if base is None else np.log(x) / np.log(base)
-
-
-class _Remembering:
-    """A patsy stateful transform that keeps the values it was first shown."""
-
-    def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
-        self.seen = np.asarray(x, dtype=float)
-
-    def memorize_finish(self) -> None:
-        pass
-
-
-class _Scale(_Remembering):
-    def transform(self, x: Any, center: float = True, scale: float = True) -> Array:
-        middle = self.seen.mean() if center is True else float(center)
-        if scale is True:
-            scale = np.sqrt(((self.seen - middle) ** 2).sum() / (len(self.seen) - 1))
-        return (np.asarray(x, dtype=float) - middle) / (1.0 if scale is False else scale)
+_SMOOTH = (
+    "is mgcv's, and chooses its own smoothness. Use model='gam', or a spline such as cr(x, df=5)"
+)
+REFUSED = {
+    **dict.fromkeys(["s", "ti", "t2", "lo"], _SMOOTH),
+    "is.na": "is never true, since rows with missing values are dropped. Fill them in first",
+}
+# How many of their first arguments are read as labels, and never as numbers.
+LABELLING_CALLS = dict.fromkeys(
+    ["C", "factor", "as.factor", "ordered", "as.ordered", "relevel", "droplevels", "as.character"],
+    1,
+) | {"interaction": 99}
+CONSTANTS = {"TRUE": "True", "FALSE": "False", "T": "True", "F": "False", "NULL": "None"}
+CONSTANTS |= {"Inf": "np.inf", "NA": "np.nan", "pi": "np.pi"}
 
 
-class _Poly(_Remembering):
-    def transform(self, x: Any, degree: int = 1, raw: bool = False) -> Array:
-        x = np.asarray(x, dtype=float)
-        if raw:
-            return np.vander(x, degree + 1, increasing=True)[:, 1:]
-        if degree >= len(np.unique(self.seen)):
-            raise ValueError("the degree must be less than the number of distinct values")
-        seen, new = (
-            np.vander((v - self.seen.mean()) / self.seen.std(), degree + 1, True)
-            for v in (self.seen, x)
+def _by_element(function: Callable[..., Any]) -> Callable[[Any], Any]:
+    return lambda x: function(as_floats(x))
+
+
+def _log(x: Any, base: float = np.e) -> Any:
+    return np.log(as_floats(x)) / np.log(base)
+
+
+def _parallel(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *columns, na_rm=False: reduce(function, map(as_floats, columns))
+
+
+def _summary(function: Callable[..., Any], pools: bool = False) -> Any:
+    """Remembered, so that new data are compared with the old. A sum or an extreme `pools`."""
+
+    class Summary(bases.Remembering):
+        def transform(self, *args: Any, na_rm: bool = False, **kwargs: Any) -> Any:
+            if pools:
+                return function(
+                    np.concatenate([np.ravel(as_floats(x)) for x in self.arguments]), **kwargs
+                )
+            if any(map(np.ndim, args[1:])) and function is not _quantile:
+                raise ValueError("it summarises one column. For each row's mean, write (a + b) / 2")
+            return function(self.seen, *args[1:], **kwargs)
+
+    return patsy.stateful_transform(Summary)
+
+
+def _quantile(x: Array, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Any:
+    return np.quantile(x, probs)
+
+
+def _mean(x: Array, trim: float = 0) -> float:
+    cut = int(len(x) * trim)
+    return float(np.median(x) if trim >= 0.5 else np.sort(x)[cut : len(x) - cut].mean())
+
+
+def _as_numeric(x: Any) -> Any:
+    if hasattr(x, "cat"):
+        raise ValueError(
+            "of a category, R would give the levels' positions. For the labels as numbers, write "
+            "as.numeric(as.character(x))"
         )
-        triangle = np.linalg.qr(seen).R
-        triangle *= np.sign(triangle.diagonal())[:, None]
-        return (new @ np.linalg.inv(triangle))[:, 1:]
+    return np.asarray(x).astype(float)
 
 
-CATEGORICAL_CALLS = ("C", "factor", "as.factor")
-_NUMPY_NAMES = "log10 log2 log1p sqrt exp expm1 abs sin cos tan floor round sign pi"
+def _seq(first: float = 1, to: float = 1, by: float | None = None, length_out: int = 0) -> Array:
+    if length_out:
+        return np.linspace(first, to if by is None else first + by * (length_out - 1), length_out)
+    by = by or (1 if to >= first else -1)
+    return np.asarray(first + by * np.arange(int((to - first) / by + 1e-10) + 1))
 
+
+class _Tensor(patsy.mgcv_cubic_splines.TE):
+    """patsy's product of spline bases, which R's users would take for mgcv's."""
+
+    def memorize_chunk(self, *args: Any, **kwargs: Any) -> None:
+        if set(kwargs) - {"constraints"} or any(np.ndim(basis) < 2 for basis in args):
+            raise ValueError(f"te() of plain columns {_SMOOTH}")
+        super().memorize_chunk(*args, **kwargs)
+
+
+_NUMPY_NAMES = "log10 log2 log1p sqrt exp expm1 abs sin cos tan sinh cosh tanh floor trunc sign"
+_BY_ELEMENT = {name: getattr(np, name) for name in _NUMPY_NAMES.split()}
+_BY_ELEMENT |= {"ceiling": np.ceil, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
+_BY_ELEMENT |= {"asinh": np.arcsinh, "qlogis": logit, "plogis": expit, "offset": np.asarray}
+_REMEMBERING = {
+    **dict.fromkeys(["factor", "as.factor", "droplevels", "ordered", "as.ordered"], factors.Factor),
+    **dict.fromkeys(["poly", "polym"], bases.Poly),
+    "relevel": factors.Relevel,
+    "interaction": factors.Interaction,
+    "cut": factors.Cut,
+    "scale": bases.Scale,
+    "bs": bases.BSplines,
+    "ns": bases.NaturalSplines,
+    "te": _Tensor,
+}
 FUNCTIONS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    **{name: getattr(np, name) for name in _NUMPY_NAMES.split()},
-    **dict.fromkeys(CATEGORICAL_CALLS, patsy.builtins.C),
+    **{name: _by_element(function) for name, function in _BY_ELEMENT.items()},
+    **{name: patsy.stateful_transform(kind) for name, kind in _REMEMBERING.items()},
+    **{name: _summary(getattr(np, name), pools=True) for name in ("min", "max", "sum")},
+    "mean": _summary(_mean),
+    "median": _summary(lambda x: np.median(x)),
+    "sd": _summary(lambda x: x.std(ddof=1)),
+    "var": _summary(lambda x: x.var(ddof=1)),
+    "quantile": _summary(_quantile),
     "np": np,
     "log": _log,
-    "scale": patsy.stateful_transform(_Scale),
-    "poly": patsy.stateful_transform(_Poly),
-    "ifelse": np.where,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
-    "mean": np.mean,
-    "offset": lambda x: np.asarray(x, dtype=float),
-    "cbind": lambda *columns: np.column_stack(columns).astype(float),
-    "c": lambda *values: list(values),
-    "TRUE": True,
-    "FALSE": False,
+    "round": lambda x, digits=0: np.round(as_floats(x), int(digits)),
+    "atan2": lambda y, x: np.arctan2(as_floats(y), as_floats(x)),
+    "ifelse": lambda test, yes, no: np.where(as_logical(test), yes, no),
+    "xor": lambda x, y: as_logical(x) ^ as_logical(y),
+    "pmin": _parallel(np.minimum),
+    "pmax": _parallel(np.maximum),
+    "as.numeric": _as_numeric,
+    "as.integer": lambda x: np.trunc(_as_numeric(x)),
+    "as.logical": as_logical,
+    "as.character": lambda x: pd.Series(np.asarray(x).astype(str), dtype=object),
+    "cbind": lambda *columns: np.column_stack([*map(as_floats, columns)]),
+    "c": concatenated,
+    "seq": _seq,
 }

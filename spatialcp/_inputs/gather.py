@@ -11,9 +11,11 @@ import pandas as pd
 
 from spatialcp._checks import check_number
 from spatialcp._geometry import canonical_order
-from spatialcp._inputs.columns import Column, read_column, warn_if_suspicious
-from spatialcp._inputs.formula import Design, Formula
+from spatialcp._inputs.columns import read_column
+from spatialcp._inputs.formula import Design, Formula, joined
+from spatialcp._inputs.grammar import split
 from spatialcp._inputs.matrices import read_matrix
+from spatialcp._inputs.oddities import check_sites, warn_of_outliers
 from spatialcp._inputs.repeats import (
     Measurements,
     long_measurements,
@@ -22,7 +24,6 @@ from spatialcp._inputs.repeats import (
 )
 from spatialcp._inputs.response import LeftSide, Response, read_response
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
-from spatialcp._inputs.syntax import split
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, counted, find_caller
 from spatialcp._typing import Array
@@ -47,6 +48,7 @@ class RowArguments:
     variance: Any = "auto"
     survey: Any = None
     family: str = "gaussian"
+    cv: Any = None
 
     @property
     def replicates(self) -> list[Any]:
@@ -60,6 +62,8 @@ class RowArguments:
     @property
     def named_columns(self) -> list[Hashable]:
         others = [self.nugget, self.train, self.test, self.weights, self.groups, self.survey]
+        schemes = list(self.cv.values()) if isinstance(self.cv, dict) else self.cv
+        others += schemes if isinstance(schemes, list | tuple) else [schemes]
         named = [value for value in [*others, *self.replicates] if isinstance(value, str)]
         return [*coordinate_columns(self.coords), *named]
 
@@ -88,6 +92,7 @@ class Inputs:
     trials: Array | None  # of which a binomial response is the share
     event: str | None
     shift: Array | None  # a Gaussian formula's offset, which has been taken from `response`
+    has_outliers: bool  # in the response, and gross ones
 
     def __len__(self) -> int:
         return len(self.response)
@@ -128,8 +133,14 @@ class Inputs:
     @cached_property
     def order(self) -> Array:
         """The rows in an order that does not depend on the table's."""
-        return canonical_order(
-            self.sites.points if self.sites else self.response[:, None], self.response
+        points = self.sites.points if self.sites else self.response[:, None]
+        order = canonical_order(points, self.response)
+        rows = np.column_stack([points, self.response])[order]
+        if np.diff(rows, axis=0).any(axis=1).all():
+            return order
+        by_features = np.lexsort(joined(self.designs).matrix.T)
+        return np.asarray(
+            by_features[canonical_order(points[by_features], self.response[by_features])]
         )
 
     @property
@@ -175,15 +186,14 @@ def read_inputs(
     observed = _one_response(lefts, arguments.family, index)
     shift, designs = _offsets(designs, formulas, arguments.family)
     response = observed.values if shift is None else observed.values - shift
+    scaled = np.sqrt(observed.values) if arguments.family == "poisson" else observed.values
+    has_outliers = warn_of_outliers(lefts[0].name, scaled, index, notices, 5, observed.values)
+    for name, values in zip(joined(designs).names, joined(designs).matrix.T, strict=True):
+        if "[" not in name:  # the columns of a basis have no meaning of their own
+            warn_of_outliers(name, values, index, notices)
     if sites:
         sites = sites.subset(kept)
-        for name, axis in zip(sites.names, sites.values.T, strict=True):
-            warn_if_suspicious(Column(name, pd.Series(axis)), notices)
-        if not np.ptp(sites.points, axis=0).any():
-            raise ValueError(
-                f"coords ({', '.join(sites.names)}) put all {len(kept):,} rows at one "
-                "place. Check that these columns hold the sites' positions."
-            )
+        check_sites(sites, index, arguments.lonlat is not None, notices)
     if weights_are_matrix:
         weights = read_matrix(arguments.weights, "weights", table, kept)
     elif weights is not None:
@@ -215,14 +225,20 @@ def read_inputs(
         measured=measured,
         nugget=None if nugget is None else nugget[kept],
         weights=weights,
-        groups=None if groups is None else groups.to_numpy()[kept],
+        groups=None if groups is None else _exact(groups.iloc[kept]),
         predict_at=arguments.predict_at,
         variance=next((formula.evaluate(kept, index)[1] for formula in of_variance), None),
         family=arguments.family,
         trials=observed.trials,
         event=observed.event,
         shift=shift,
+        has_outliers=has_outliers,
     )
+
+
+def _exact(labels: pd.Series) -> Array:
+    """Through Python's own values, since a column with gaps would come as floats."""
+    return np.array(labels.tolist(), dtype=None if labels.dtype.kind in "iufb" else object)
 
 
 def _survey_labels(arguments: RowArguments, table: Table, sites: Sites | None) -> pd.Series | None:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._geometry import site_numbers
-from spatialcp._inputs.columns import Column, read_column, warn_if_suspicious
+from spatialcp._inputs.columns import Column, read_column
 from spatialcp._inputs.formula import Formula
+from spatialcp._inputs.oddities import warn_if_suspicious
 from spatialcp._inputs.sites import Sites
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, listed

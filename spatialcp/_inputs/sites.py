@@ -4,6 +4,7 @@ import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,13 @@ class Sites:
         return replace(self, values=self.values[rows])
 
     @property
+    def may_be_degrees(self) -> bool:
+        """By their names, which hint at it, and their values, which allow it."""
+        is_hinted = re.search("lon|lng|lat|wgs|deg", " ".join(self.names[:2]).lower())
+        largest = np.sort(np.abs(self.values[:, :2]).max(axis=0))
+        return bool(is_hinted and len(largest) == 2 and (largest <= [90, 360]).all())
+
+    @property
     def third_label(self) -> str:
         return self.names[-1] + " (days)" * self.third_is_date
 
@@ -125,7 +133,11 @@ def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
         raise ValueError(f"coords={coords!r} names a column twice. Name each axis once.")
     if names:
         sites = sites_from(table.columns(names, "coords"), lonlat, "coords", takes_third=True)
-        return replace(sites, crs=sites.crs or _crs_of_columns(sites, table))
+        crs = sites.crs or _crs_of_columns(sites, table)
+        if crs and crs.is_geographic and lonlat is None and not sites.lonlat:
+            sites = sites_from(table.columns(names, "coords"), True, "coords", takes_third=True)
+            sites = replace(sites, reason=" (from the CRS)")
+        return replace(sites, crs=crs)
     if np.ndim(coords) == 0:
         raise TypeError(f"coords={coords!r} is not valid. Give column names or an array.")
     return sites_from(table.aligned(coords, "coords"), lonlat, "coords")
@@ -185,7 +197,17 @@ def with_third(sites: Sites, column: pd.Series, name: str, argument: str) -> Sit
 
 def _named(pattern: re.Pattern[str], names: list[str]) -> list[bool]:
     spaced = [re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in names]
-    return [bool(pattern.search(name)) for name in spaced]
+    found = [bool(pattern.search(name)) for name in spaced]
+    # Names that differ in nothing else, such as LONGDD83 and LATDD83.
+    for lon, lat in permutations(range(len(names)), 2):
+        if any(_same_but(spaced[lon], word, spaced[lat]) for word in ("lon", "long", "lng")):
+            found[lon] |= pattern is _LONGITUDE
+            found[lat] |= pattern is _LATITUDE
+    return found
+
+
+def _same_but(longitude: str, word: str, latitude: str) -> bool:
+    return word in longitude and longitude.replace(word, "lat", 1) == latitude
 
 
 def names_a_northing(names: list[str]) -> list[bool]:

@@ -1,4 +1,4 @@
-"""Rewrite an R-style formula into one that patsy reads as it was meant.
+"""Translate a formula into terms whose factors are Python code that means what R's does.
 
 Every variable becomes a plain placeholder, so no column name can clash with Python's
 syntax or with a function's name.
@@ -6,31 +6,36 @@ syntax or with a function's name.
 
 import ast
 import builtins
-import keyword
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from spatialcp._checks import suggestion
-from spatialcp._inputs.functions import CATEGORICAL_CALLS, FUNCTIONS
+from spatialcp._inputs.functions import CONSTANTS, FUNCTIONS, LABELLING_CALLS, REFUSED
+from spatialcp._inputs.grammar import COMPARISONS, FormulaError, Node, Parser, split
 from spatialcp._inputs.table import Table
+from spatialcp._inputs.terms import Expansion, Term
 from spatialcp._notices import Notices
 from spatialcp._storage import stored
 
-_NAME_CHARACTER = r"""[^\s~+\-*/^:()\[\]{},=<>!&|%@'"`#;$]"""
-_STRING = r"""(?:"[^"]*"|'[^']*')"""
-_TOKEN = re.compile(
-    rf"""(?P<quoted>`[^`]+`|Q\(\s*{_STRING}\s*\))
-    |(?P<literal>{_STRING}|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!{_NAME_CHARACTER}))
-    |(?P<name>{_NAME_CHARACTER}+)
-    |(?P<symbol>\*\*|[=<>!]=|\S)""",
-    re.VERBOSE,
-)
 PLACEHOLDER = re.compile(r"_v\d+_")
+_HELPED = {
+    "&": "_and",
+    "|": "_or",
+    "%in%": "_is_in",
+    ":": "_sequence",
+    "==": "_equal",
+    "!=": "_unequal",
+}
+_RESPELT = {"^": "**", "%%": "%", "%/%": "//"}
+# Their functions of the same names cannot take columns, or take other arguments than R's.
+_OUTRANKED = ("math", "numpy", "patsy", "statistics", "pygam", "pandas")
 
 
 @stored("variable")
@@ -46,30 +51,20 @@ class Variable:
 @stored("rewritten formula")
 @dataclass
 class Rewritten:
-    """`outside` holds the caller's vectors; `objects`, everything else of the caller's."""
+    """`names` has the name of each factor's code. An empty term is the intercept.
 
-    code: str = ""
+    `outside` holds the caller's vectors; `objects`, everything else of the caller's.
+    """
+
+    response: str = ""
+    terms: list[Term] = field(default_factory=list)
+    names: dict[str, str] = field(default_factory=dict)
     variables: dict[str, Variable] = field(default_factory=dict)
     outside: dict[Hashable, pd.Series] = field(default_factory=dict)
     objects: dict[str, Any] = field(default_factory=dict)
 
     def restore(self, code: str) -> str:
         return PLACEHOLDER.sub(lambda found: self.variables[found[0]].spelling, code)
-
-
-def split(formula: Any) -> tuple[str, str]:
-    if not isinstance(formula, str):
-        raise TypeError(
-            f"formula is a {type(formula).__name__}. Give text such as 'y ~ x1 + x2' "
-            "first, and the data second."
-        )
-    tildes = [token.start() for token in _TOKEN.finditer(formula) if token[0] == "~"]
-    left, right = (formula[: tildes[0]], formula[tildes[0] + 1 :]) if tildes else ("", "")
-    if not (left.strip() and right.strip()):
-        raise ValueError(
-            f"formula={formula!r} needs a response, a '~' and terms, as in 'y ~ x1 + x2'."
-        )
-    return left.strip(), right.strip()
 
 
 class Rewriter:
@@ -83,57 +78,135 @@ class Rewriter:
 
     def rewrite(self, formula: str) -> Rewritten:
         left, right = split(formula)
-        # As in R, operators on the left are arithmetic.
-        response = self._side(f"I({left})")
-        self.reserved += [variable.name for variable in self.result.variables.values()]
-        self.result.code = f"{response} ~ {self._side(right)}"
+        try:
+            # As in R, operators on the left are arithmetic.
+            self.result.response = self._factor(self._parse(f"I({left})"))
+            self.reserved += [variable.name for variable in self.result.variables.values()]
+            found = Expansion(self._parse(right), self._factor, self._other_columns, self.notices)
+        except FormulaError as error:
+            raise ValueError(f"formula={formula!r} could not be evaluated: {error}.") from None
+        self.result.terms = [()] * found.has_intercept + found.terms
         return self.result
 
-    def _side(self, text: str) -> str:
-        tokens = list(_TOKEN.finditer(text))
-        words = ["", "", *(token[0] for token in tokens), ""]
-        pieces: list[str] = []
-        opened: list[str] = []  # each open bracket is a "call", a "group" or a "sum" of terms
-        last_is_sum = False
-        for position, token in enumerate(tokens):
-            two_before, before, word, after = words[position : position + 4]
-            in_call = "call" in opened
-            piece, is_sum = word, False
-            categorical = two_before in CATEGORICAL_CALLS and before == "("
-            categorical &= after in (",", ")")
-            if word in ("(", "["):
-                is_call = position > 0 and tokens[position - 1].lastgroup == "name"
-                opened.append("call" if is_call or word == "[" else "group")
-            elif word in (")", "]") and opened:
-                is_sum = opened.pop() == "sum"
-            elif word in ("+", "*", "/") and not in_call:
-                # patsy would ignore the -1 in "x + -1".
-                piece = "" if (word, after) == ("+", "-") else word
-                opened[-1:] = ["sum"] * bool(opened)
-            elif word in ("^", "**"):
-                piece = "**"
-                if not in_call and not last_is_sum:
-                    self.notices.warn(
-                        f"In the formula, {word}{after} outside I() does not raise a "
-                        f"variable to a power; it has no effect. Write I(x{word}{after})."
-                    )
-            elif word == "|" and not in_call:
-                raise ValueError(
-                    f"The formula has '|' in {text!r}, but random effects are not "
-                    "supported. Enter the group as a factor, C(group)."
-                )
-            elif word == "." and not in_call:
-                piece, is_sum = self._other_columns(), True
-            elif token.lastgroup == "quoted":
-                piece = self._quoted(word, categorical)
-            elif token.lastgroup == "name" and not (after == "=" and in_call):
-                is_attribute = word.startswith(".") and self.table.find(word) is None
-                piece = word if is_attribute else self._name(word, after == "(", categorical)
-            if is_sum and opened[-1:] == ["group"]:
-                opened[-1] = "sum"
-            pieces.append(piece)
-            last_is_sum = is_sum
-        return " ".join(pieces)
+    def _parse(self, text: str) -> Node:
+        self._parser = Parser(text)
+        self._words = [
+            token[0].replace("^", "**") if token.lastgroup == "symbol" else token[0]
+            for token in self._parser.tokens
+        ]
+        return self._parser.tree
+
+    def _factor(self, node: Node) -> str:
+        code, words = self._code(node), self._words[node.start : node.stop]
+        name = self._parser.source(node) if node.kind != "quoted" else code
+        if not any(word == "!" or re.fullmatch("%.*%", word) for word in words):
+            name = words[0] if len(words) == 1 else patsy.EvalFactor(" ".join(words)).name()
+        self.result.names.setdefault(code, name)
+        return code
+
+    def _code(self, node: Node, as_labels: bool = False) -> str:
+        kind, word, children = node.kind, node.word, node.children
+        if kind in ("name", "quoted"):
+            self._words[node.start] = code = (
+                self._quoted(word, as_labels)
+                if kind == "quoted"
+                else self._name(word, False, as_labels)
+            )
+            return CONSTANTS.get(code, code) if code not in self.result.objects else code
+        if kind in ("number", "string"):
+            return re.sub(r"^0+(?=\d)", "", word.removesuffix("L")) if kind == "number" else word
+        if kind == "call":
+            return self._call(node)
+        if kind == "chain":
+            return self._chain(node)
+        parts = [self._code(child, as_labels and kind == "group") for child in children]
+        if (
+            kind == "subscript"
+            and PLACEHOLDER.fullmatch(parts[0])
+            and children[1].kind in ("number", "prefix", "chain")
+            and not PLACEHOLDER.search(parts[1])
+        ):
+            raise FormulaError(
+                f"{self._parser.source(node)} picks rows by number, which R and Python count "
+                f"differently. Make it a column"
+            )
+        if kind == "prefix":
+            return f"_not({parts[0]})" if word in "!~" else f"({word} _as_number({parts[0]}))"
+        if kind == "collection":
+            return word + "".join(f"{part}, " for part in parts) + self._words[node.stop - 1]
+        forms = {
+            "group": "{}",
+            "attribute": "({})" + word,
+            "keyword": word.replace(".", "_") + "={}",
+            "pair": "{}: {}",
+            "choice": "({} if {} else {})",
+        }
+        return (
+            f"{parts[0]}[{', '.join(parts[1:])}]"
+            if kind == "subscript"
+            else forms[kind].format(*parts)
+        )
+
+    def _chain(self, node: Node) -> str:
+        if node.word in COMPARISONS and len(node.operators) > 1:
+            raise FormulaError(
+                f"{self._parser.source(node)} chains comparisons. Write (a < x) & (x < b)"
+            )
+        # Text is compared with text, so that "1.10" does not match "1.1".
+        as_labels = node.word in ("==", "!=", "%in%") and any(map(_holds_labels, node.children))
+        code, *others = (self._code(child, as_labels) for child in node.children)
+        for operator, other in zip(node.operators, others, strict=True):
+            if operator in ("&&", "||", "%*%", "%o%"):
+                remedy = "*" if "%" in operator else operator[0]
+                raise FormulaError(f"{operator} does not work row by row. Use {remedy}")
+            if operator in _HELPED:
+                code = f"{_HELPED[operator]}({code}, {other})"
+            elif operator in ("and", "or"):
+                code = f"({code} {operator} {other})"
+            else:
+                left = code if code.startswith("(_as_number(") else f"_as_number({code})"
+                code = f"({left} {_RESPELT.get(operator, operator)} _as_number({other}))"
+        return code
+
+    def _call(self, node: Node) -> str:
+        function, *arguments = node.children
+        name = (
+            self._name(function.word, True, False)
+            if function.kind == "name"
+            else self._code(function)
+        )
+        is_ours = name in FUNCTIONS and name not in self.result.objects
+        if function.kind == "name":
+            self._words[function.start] = "factor" if name == "as.factor" else name
+        positional = [argument for argument in arguments if argument.kind != "keyword"]
+        root, *path = name.split(".")
+        target = reduce(
+            lambda owner, part: getattr(owner, part, None),
+            path,
+            self.result.objects.get(root, FUNCTIONS.get(root)),
+        )
+        if isinstance(target, np.ufunc) and (
+            len(positional) > target.nin
+            or any(a.word == "out" and a.kind == "keyword" for a in arguments)
+        ):
+            raise FormulaError(
+                f"{name}() takes {target.nin} of its arguments, and would overwrite the next. "
+                "Use R's log(), pmin() or pmax()"
+            )
+        labelled = positional[: LABELLING_CALLS.get(name, 0) if is_ours else 0]
+        parts = [self._argument(name, argument, argument in labelled) for argument in arguments]
+        return f"{name.replace('.', '_') if is_ours else name}({', '.join(parts)})"
+
+    def _argument(self, function: str, node: Node, as_labels: bool) -> str:
+        if (
+            function == "C"
+            and not as_labels
+            and node.kind == "name"
+            and node.word.removeprefix("contr.") in ("sum", "treatment", "helmert", "poly")
+            and node.word not in self.scope
+        ):
+            return node.word.removeprefix("contr.").title()
+        return self._code(node, as_labels)
 
     def _placeholder(self, name: Hashable, spelling: str, categorical: bool) -> str:
         placeholder = self._placeholders.setdefault(
@@ -142,11 +215,10 @@ class Rewriter:
         self.result.variables.setdefault(placeholder, Variable(name, spelling, categorical))
         return placeholder
 
-    def _other_columns(self) -> str:
+    def _other_columns(self) -> list[str]:
         left_out = [*self.reserved, *self.table.geometry_columns]
         names = [name for name in self.table.names if name not in left_out]
-        terms = [self._placeholder(name, str(name), False) for name in names]
-        return f"({' + '.join(terms) or '1'})"
+        return [self._placeholder(name, str(name), False) for name in names]
 
     def _quoted(self, word: str, categorical: bool) -> str:
         backticked = word.startswith("`")
@@ -157,8 +229,10 @@ class Rewriter:
         return self._placeholder(column, name if backticked else word, categorical)
 
     def _name(self, word: str, is_called: bool, categorical: bool) -> str:
-        if is_called and word in (*CATEGORICAL_CALLS, "I"):
-            return word.removeprefix("as.")
+        if is_called and (
+            word in ("C", "I", "factor", "offset") or ("." in word and word in FUNCTIONS)
+        ):
+            return word
         # The longest leading part that is a column wins: dist.m, but also x.mean().
         parts = word.split(".")
         for length in range(len(parts) - is_called, 0, -1):
@@ -166,7 +240,7 @@ class Rewriter:
             column = self.table.find(head)
             rest = parts[length:]
             if column is not None and (not rest or hasattr(pd.Series, rest[0])):
-                return ".".join([self._placeholder(column, head, categorical), *rest])
+                return ".".join([self._placeholder(column, head, categorical and not rest), *rest])
         return self._outside_name(word, is_called, categorical)
 
     def _outside_name(self, word: str, is_called: bool, categorical: bool) -> str:
@@ -176,16 +250,18 @@ class Rewriter:
             if self._is_vector(value) and not (is_called and not dot):
                 self.result.outside[root] = self.table.vector(value, root)
                 return self._placeholder(root, root, categorical) + dot + rest
-            # math.log and its like cannot take columns, so ours stand in for them.
-            usable = callable(value) and getattr(value, "__module__", "") != "math"
-            if hasattr(value, rest.split(".")[0]) if dot else usable or not is_called:
+            if _is_usable(value, word, is_called):
                 self.result.objects[root] = value
                 return word
+        if is_called and word in REFUSED:
+            raise FormulaError(f"{word}() {REFUSED[word]}")
         known = FUNCTIONS.get(root)
-        if keyword.iskeyword(word) or (is_called and hasattr(builtins, word)):
+        if word in (*CONSTANTS, "True", "False", "None", "int", "float", "bool") or (
+            is_called and hasattr(builtins, word)
+        ):
             return word
         if known is not None and (
-            is_called or dot or not callable(known) or (len(root) > 2 and root[0].isupper())
+            is_called or root == "np" or (len(root) > 2 and root[0].isupper())
         ):
             return word
         if is_called:
@@ -200,3 +276,22 @@ class Rewriter:
         if not isinstance(value, kinds) or getattr(value, "ndim", 1) != 1:
             return False
         return len(value) == len(self.table)
+
+
+def _is_usable(value: Any, word: str, is_called: bool) -> bool:
+    """Whether the caller's `value` is what the formula means by `word`."""
+    _, dot, rest = word.partition(".")
+    if dot:
+        return hasattr(value, rest.split(".")[0])
+    if not is_called:
+        return word not in ("T", "F") or np.isscalar(value)
+    library = (getattr(value, "__module__", None) or type(value).__module__).split(".")[0]
+    is_outranked = library == "math" or (library in _OUTRANKED and word in (*FUNCTIONS, *REFUSED))
+    return callable(value) and not is_outranked
+
+
+def _holds_labels(node: Node) -> bool:
+    if node.kind == "number":
+        return node.word.isdigit() and int(node.word) > 2**53
+    is_list = node.kind == "collection" or (node.kind == "call" and node.word == "c")
+    return node.kind == "string" or (is_list and any(map(_holds_labels, node.children)))

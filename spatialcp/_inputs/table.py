@@ -1,6 +1,7 @@
 """Read-only access to the user's table, whichever library it came from."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
@@ -42,6 +43,11 @@ class Table:
         advice = suggestion(name, self.names)
         if name in self.index.names:
             advice = " It is in the index: call reset_index() first."
+        header = max(map(str, self.names), key=len, default="")
+        for separator in (";", "\t", ",", "|", " "):
+            is_joined = str(name) in [part.strip('"\ufeff ') for part in header.split(separator)]
+            if is_joined and len(self.names) < header.count(separator):
+                advice = f" The columns were not separated: read the file with sep={separator!r}."
         return ValueError(
             f"{argument} names {name!r}, which is not a column of {self.argument}."
             f"{advice} The columns are {listed(self.names, 12)}."
@@ -65,12 +71,17 @@ class Table:
         """A column given by its name or by its values."""
         if isinstance(value, str):
             return self.column(value, argument)
-        if np.ndim(value) != 1:
+        if len(getattr(value, "shape", None) or np.shape(value)) != 1:
             raise ValueError(
                 f"{argument} has shape {np.shape(value)}. Give a column name, or one "
                 f"value for each of the {len(self):,} rows."
             )
-        values = value if isinstance(value, pd.Series | np.ma.MaskedArray) else np.asarray(value)
+        if type(value).__module__.startswith("polars"):
+            value = pd.Series(_from_polars(value)).array
+        is_kept = isinstance(
+            value, pd.Series | np.ma.MaskedArray | pd.api.extensions.ExtensionArray
+        )
+        values = value if is_kept else np.asarray(value)
         return pd.Series(self.aligned(values, argument), name=argument)
 
     @property
@@ -120,6 +131,8 @@ def _as_frame(data: Any, argument: str) -> pd.DataFrame:
         return data
     if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
         return pd.DataFrame({s.name: _from_polars(s) for s in data.get_columns()})
+    if type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
+        return data.to_pandas(types_mapper=pd.ArrowDtype)
     if isinstance(data, Mapping):
         lengths = {name: np.shape(values) for name, values in data.items()}
         if len(set(lengths.values())) != 1 or len(next(iter(lengths.values()))) != 1:
@@ -129,13 +142,26 @@ def _as_frame(data: Any, argument: str) -> pd.DataFrame:
             )
         return pd.DataFrame(dict(data))
     raise TypeError(
-        f"{argument} is a {type(data).__name__}. Give a pandas, GeoPandas or polars "
+        f"{argument} is a {type(data).__name__}. Give a pandas, GeoPandas, Arrow or polars "
         "DataFrame (collect a lazy one first), or a dict of columns."
     )
 
 
 def _from_polars(series: Any) -> Any:
     # Series.to_pandas would need pyarrow.
-    if type(series.dtype).__name__ == "Enum":
-        return pd.Categorical(series.to_list(), list(series.dtype.categories))
-    return series.to_numpy()
+    kind = type(series.dtype).__name__
+    if kind in ("Enum", "Categorical"):
+        return pd.Categorical(
+            series.to_list(), list(series.dtype.categories) if kind == "Enum" else None
+        )
+    is_plain = kind.startswith(("Float", "Date", "Duration", "String")) or (
+        kind in ("Boolean", "Int8", "Int16", "Int32", "Int64") and not series.null_count()
+    )
+    if is_plain:
+        return series.to_numpy()
+    # Whole numbers with gaps would become floats, which cannot hold long identifiers.
+    return (
+        pd.array(series.to_list(), kind)
+        if re.fullmatch("U?Int(8|16|32|64)", kind)
+        else pd.Series(series.to_list(), dtype=object)
+    )

@@ -35,6 +35,10 @@ def independent_columns(design: Array) -> Array:
     if len(design) > design.shape[1]:
         design = np.asarray(np.linalg.qr(design, mode="r"))
     basis, kept = np.empty((len(design), 0)), []
+    if len(design) == design.shape[1]:
+        sizes = np.abs(np.diagonal(np.linalg.qr(design, mode="r")))
+        if (sizes > 1e-10 * np.linalg.norm(design, axis=0)).all():
+            return np.arange(len(sizes))
     for position, column in enumerate(design.T):
         rest = column - basis @ (basis.T @ column)
         rest -= basis @ (basis.T @ rest)
@@ -51,18 +55,34 @@ def pseudo_inverse(columns: Array) -> Array:
     span = np.maximum(columns.max(axis=0), 0) - np.minimum(columns.min(axis=0), 0)
     span[span == 0] = 1
     u, s, vt = linalg.svd(columns / span, full_matrices=False)
-    kept = s > 1e-11 * s[0]
+    kept = np.arange(len(independent_columns(s[:, None] * vt)))
     return np.asarray(u[:, kept] @ (vt[kept] / s[kept, None] / span))
 
 
-def linear_factors(X_train: Array, X: Array, intercept: bool, penalty: float = 0) -> Factors:
-    """Least squares, or ridge with an unpenalised intercept."""
+def _centre(columns: Array) -> Array:
     # Subtracting a row first makes a constant column exactly zero.
-    centre = X_train[0] + (X_train - X_train[0]).mean(axis=0) if intercept else 0
+    return np.asarray(columns[0] + (columns - columns[0]).mean(axis=0))
+
+
+def kept_columns(features: Array, intercept: bool) -> Array:
+    """Those that least squares can tell apart, beside an intercept if it has one."""
+    return independent_columns(features - _centre(features) if intercept else features)
+
+
+def estimable_columns(design: Array, has_intercept: bool) -> Array:
+    """The same, for a design whose first column may be the intercept."""
+    return np.concatenate([np.zeros(int(has_intercept), int), kept_columns(design, has_intercept)])
+
+
+def linear_factors(
+    X_train: Array, X: Array, intercept: bool, penalty: float = 0, rank: int | None = None
+) -> Factors:
+    """Least squares, on the `rank` largest directions if that is fewer; or ridge."""
+    centre = _centre(X_train) if intercept else 0
     centred = X_train - centre
-    if penalty:
+    if penalty or (rank is not None and rank < centred.shape[1]):
         u, s, vt = linalg.svd(centred, full_matrices=False)
-        right = u * (s / (s**2 + penalty)) @ vt
+        right = u[:, :rank] * (s[:rank] / (s[:rank] ** 2 + penalty)) @ vt[:rank]
     else:
         right = pseudo_inverse(centred)
     if not intercept:

@@ -33,6 +33,12 @@ class Operator(ABC):
 class Factorised(Operator):
     """A matrix C = L L'."""
 
+    is_diagonal = False
+
+    def factorised_in(self, order: Array) -> "Factorised":
+        """With an L that is the same for rows in any order, if `order` is; most already are."""
+        return self
+
     @property
     def factorised(self) -> "Factorised":
         return self
@@ -63,6 +69,11 @@ class Factorised(Operator):
 
 class Diagonal(Factorised):
     """Rows with a zero on the diagonal whiten to zero."""
+
+    is_diagonal = True
+
+    def factorised_in(self, order: Array) -> Factorised:
+        return Reordered(self.subset(order), order)
 
     def __init__(self, variances: Array) -> None:
         self._variances = variances
@@ -103,6 +114,9 @@ class Dense(Factorised):
 
     def __init__(self, matrix: Array) -> None:
         self.matrix = matrix
+
+    def factorised_in(self, order: Array) -> Factorised:
+        return Reordered(self.subset(order), order)
 
     @cached_property
     def factor(self) -> Array:
@@ -165,6 +179,7 @@ class Reordered(Factorised):
 
     def __init__(self, inner: Factorised, order: Array) -> None:
         self._inner, self._order, self._back = inner, order, np.argsort(order)
+        self.is_diagonal = inner.is_diagonal
 
     @property
     def diagonal(self) -> Array:

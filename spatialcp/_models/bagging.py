@@ -15,7 +15,7 @@ from spatialcp._inputs.matrices import read_matrix
 from spatialcp._inputs.table import Table
 from spatialcp._linalg.least_squares import Factors, linear_factors
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised
-from spatialcp._models.seeding import seeded_clone
+from spatialcp._models.copies import seeded_copy
 from spatialcp._models.smoothers import is_smoother, smoother_factors
 from spatialcp._storage import public
 from spatialcp._typing import Array
@@ -27,6 +27,7 @@ class Bag(RegressorMixin, BaseEstimator):
     cov: Any
     random_state: Any
     n_jobs: int | None
+    _takes_frames = False  # for members that select columns by name
 
     def _member(self) -> Any:
         raise NotImplementedError
@@ -80,29 +81,29 @@ class Bag(RegressorMixin, BaseEstimator):
             for own_seed, draw in zip(seeds, noise.T, strict=True)
         )
         self._training = (X.copy(), y.copy()) if self.refit == "y" else None
-        self.n_features_in_ = X.shape[1]
+        self.n_features_in_, self._takes_frames = X.shape[1], hasattr(X, "columns")
         return self
 
     def _smoother(self, member: Any, X: Array) -> Factors:
         assert self._training is not None
-        return smoother_factors(member, self._training[0], X)
+        return smoother_factors(member, self._training[0].copy(), X.copy())
 
-    def _predict_member(self, member: Any, X: Array) -> Array:
+    def _predict_member(self, member: Any, X: Any) -> Array:
         if self._training is None:
-            return np.ravel(member.predict(X))
+            return np.ravel(member.predict(X.copy()))
         return self._smoother(member, X).apply(self._training[1])
 
     def predict(self, X: ArrayLike) -> Array:
         """The mean of the members' predictions."""
         check_is_fitted(self)
-        features = validate_data(self, X, reset=False, dtype=float)
+        features = X if self._takes_frames else validate_data(self, X, reset=False, dtype=float)
         total = sum(self._predict_member(member, features) for member in self.estimators_)
         return np.asarray(total) / len(self.estimators_)
 
 
 def _fit_member(member: Any, seed: int, X: Array, y: Array) -> Any:
-    member = seeded_clone(member, seed, override=True)
-    member.fit(X, y)
+    member = seeded_copy(member, seed, override=True)
+    member.fit(X.copy(), y)
     return member
 
 

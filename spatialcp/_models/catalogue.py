@@ -12,19 +12,19 @@ from spatialcp._inputs.formula import Design, joined
 from spatialcp._inputs.gather import Inputs
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised
 from spatialcp._models import glm
-from spatialcp._models.discrete import (
-    Guarded,
-    PerUnit,
-    fit_by_trial,
-    glm_learner,
-    offset_refusal,
-    statsmodels_options,
-)
+from spatialcp._models.discrete import Guarded, PerUnit, glm_learner, offset_refusal
 from spatialcp._models.kriged import Kriged
 from spatialcp._models.kriging import KrigedLearner, KrigingLearner
 from spatialcp._models.learner import FunctionFit, FunctionLearner, Learner, LeastSquares, View
+from spatialcp._models.statsmodels import (
+    own_offset,
+    sorted_options,
+    statsmodels_class,
+    statsmodels_learner,
+)
 from spatialcp._noise.fresh import Noise
 from spatialcp._notices import listed
+from spatialcp._typing import Array
 
 _LEAST_SQUARES = ("ols", "wls", "gls")
 _KRIGING = ("kriging", "gam")
@@ -41,17 +41,6 @@ def model_name(model: Any) -> str:
     if hasattr(model, "steps"):
         return f"Pipeline({model_name(model.steps[-1][1])})"
     return str(getattr(model, "__name__", type(model).__name__))
-
-
-def _statsmodels_class(model: Any) -> Any:
-    kind = model.func if isinstance(model, partial) else model
-    is_one = any(k.__module__.startswith("statsmodels") for k in getattr(kind, "__mro__", ()))
-    return kind if is_one else None
-
-
-def _fit_statsmodels(kind: Any, X: Any, y: Any, /, **options: Any) -> Any:
-    quiet = {"disp": 0} if "disp" in inspect.signature(kind.fit).parameters else {}
-    return kind(y, X, **options).fit(**quiet)
 
 
 class Entry(NamedTuple):
@@ -78,25 +67,21 @@ class Candidate:
     @cached_property
     def design(self) -> Design:
         """With the offset, if the model was given one rather than the formula."""
-        design, inputs = self.inputs.designs[self.formula], self.inputs
-        options = (
-            self.model.keywords
-            if _statsmodels_class(self.model) and isinstance(self.model, partial)
-            else {}
-        )
-        for name in ("offset", "exposure"):
-            if options.get(name) is not None:
-                if inputs.shift is not None or inputs.designs[self.formula].offset is not None:
-                    raise ValueError(
-                        f"model was given {name}=, and the formula has an offset() too. Keep the "
-                        "formula's alone."
-                    )
-                values = np.asarray(inputs.table.vector(options[name], name), float)[inputs.kept]
-                values = np.log(values) if name == "exposure" else values
-                design = replace(
-                    design, offset=values + (0 if design.offset is None else design.offset)
-                )
-        return design
+        design, offset = self.inputs.designs[self.formula], own_offset(self.model, self.inputs)
+        if offset is None:
+            return design
+        if self.inputs.shift is not None or design.offset is not None:
+            raise ValueError(
+                f"model {self.name!r} was given an offset or exposure, and the formula has an "
+                "offset() too. Keep the formula's alone."
+            )
+        return replace(design, offset=offset)
+
+    @property
+    def order(self) -> Array | None:
+        """A named model ignores the table's order; the user's own sees it as a direct fit would."""
+        model = self.model.estimator if isinstance(self.model, Kriged) else self.model
+        return self.inputs.order if isinstance(model, str) else None
 
     @property
     def kriges(self) -> bool:
@@ -118,22 +103,30 @@ class Candidate:
 
     def learner(self, noise: Noise | None = None) -> Learner:
         """Without `noise`, a model that would use the covariance does without."""
+        learner = (
+            self._learner(noise) if self.inputs.family == "gaussian" else self._for_family(noise)
+        )
+        learner.order = self.order
+        return learner
+
+    def _for_family(self, noise: Noise | None) -> Learner:
         family = self.inputs.family
-        if family == "gaussian":
-            return self._learner(noise)
         if isinstance(self.model, Kriged) or self.model in ("wls", "gls"):
             raise ValueError(
                 f"model {self.name!r} assumes Gaussian noise, but family={family!r}. Use 'glm', "
                 "or 'kriging' for a model that follows the field."
             )
         learner = self._learner(noise)
+        learner.order = self.order
         if self.kriges:
             if family == "binomial" and self.design.offset is not None:
                 raise offset_refusal(self.name, family)
             return Guarded(PerUnit(learner, family), family)
         if self.design.offset is not None and learner.output not in ("offset", "rate"):
             raise offset_refusal(self.name, family)
-        is_guarded = isinstance(self.model, str) or not learner.is_fixed_smoother
+        is_guarded = isinstance(self.model, str) or not (
+            learner.is_smoother and learner.is_fixed_smoother
+        )
         return Guarded(learner, family) if is_guarded else learner
 
     def _learner(self, noise: Noise | None) -> Learner:
@@ -171,8 +164,8 @@ class Candidate:
             if model not in _SCIKIT:
                 return LeastSquares(self.name, design, self._errors(model, {}, noise))
             return self._scikit(noise)
-        if kind := _statsmodels_class(model):
-            return self._statsmodels(kind, getattr(model, "keywords", {}), noise)
+        if kind := statsmodels_class(model):
+            return self._statsmodels(kind, noise)
         if inspect.isclass(model):
             raise TypeError(
                 f"model={model.__name__} is a class. Pass an instance: {model.__name__}()."
@@ -193,7 +186,8 @@ class Candidate:
         )
 
     def _scikit(self, noise: Noise | None) -> Learner:
-        from spatialcp._models.scikit import named_estimator, scikit_learner, with_params
+        from spatialcp._models.named import named_estimator, with_params
+        from spatialcp._models.scikit import scikit_learner
 
         model = self.model
         if isinstance(model, str):
@@ -202,41 +196,20 @@ class Candidate:
             model = with_params(model, self.params, isinstance(self.model, str))
         return scikit_learner(model, self, noise)
 
-    def _statsmodels(self, kind: Any, options: dict[str, Any], noise: Noise | None) -> Learner:
-        inputs, n_given = self.inputs, self.inputs.n_given
-        options, by_row = {k: v for k, v in options.items() if k not in ("offset", "exposure")}, {}
-        options |= statsmodels_options(kind, options, inputs.family)
-        if inputs.shift is not None and "family" in options:
+    def _statsmodels(self, kind: Any, noise: Noise | None) -> Learner:
+        name = kind.__name__.lower()
+        if not (name in _LEAST_SQUARES and kind.__module__.startswith("statsmodels")):
+            return statsmodels_learner(self.name, self.model, self.design, self.inputs)
+        options, by_row = sorted_options(self.model, self.inputs)
+        if unused := {*options, *by_row} - {
+            {"wls": "weights", "gls": "sigma"}.get(name)
+        }.intersection(by_row):
             raise ValueError(
-                "Under family='gaussian', offset() is added to the prediction, not on the scale "
-                f"of {self.name}'s link. Use family='poisson' or 'binomial'."
+                f"model={kind.__name__} was given {', '.join(unused)}, but takes only "
+                f"weights (WLS) or sigma (GLS), with an entry for each of the "
+                f"{self.inputs.n_given:,} rows."
             )
-        if self.design.offset is not None:
-            if "offset" not in inspect.signature(kind.predict).parameters:
-                raise offset_refusal(self.name, inputs.family)
-            by_row["offset"] = self.design.offset
-        for name, value in options.items():
-            if np.shape(value)[:1] == (n_given,):
-                kept = inputs.table.positions_in(value, name)[inputs.kept]
-                values = np.asarray(value, dtype=None if name == "groups" else float)
-                by_row[name] = values[
-                    np.ix_(kept, kept) if name == "sigma" and values.ndim == 2 else kept
-                ]
-        family = kind.__name__.lower()
-        if family in _LEAST_SQUARES and kind.__module__.startswith("statsmodels"):
-            if unused := set(options) - set(by_row):
-                raise ValueError(
-                    f"model={kind.__name__} was given {', '.join(unused)}, but takes only "
-                    f"weights or sigma here, with an entry for each of the {n_given:,} rows."
-                )
-            return LeastSquares(self.name, self.design, self._errors(family, by_row, noise))
-        build = partial(_fit_statsmodels, kind, **{k: options[k] for k in options.keys() - by_row})
-        if inputs.trials is not None and inputs.trials.max() > 1:
-            if kind.__name__ == "GLM":
-                by_row["var_weights"] = inputs.trials * by_row.get("var_weights", 1)
-            else:
-                build, by_row["trials"] = partial(fit_by_trial, build), inputs.trials
-        return FunctionLearner(self.name, self.design, View(False), build, **by_row)
+        return LeastSquares(self.name, self.design, self._errors(name, by_row, noise))
 
     def _errors(
         self, family: str, options: dict[str, Any], noise: Noise | None

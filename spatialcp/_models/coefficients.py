@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from spatialcp._inputs.gather import Inputs
-from spatialcp._linalg.least_squares import independent_columns, pseudo_inverse
+from spatialcp._linalg.least_squares import estimable_columns, pseudo_inverse
 from spatialcp._linalg.operators import densified
 from spatialcp._models.glm import GlmFit, link_of, variance_of
 from spatialcp._models.learner import Fitted, Learner
@@ -68,10 +68,14 @@ def read_coefficients(
     elif abs(level @ at_probes) > 1e-8 * np.abs(predictions).max():
         names, reading = ["Intercept", *names], np.vstack([level, slopes])
     kept = np.arange(len(names))
-    if learner.is_least_squares and len(names) == p:
-        kept = independent_columns(matrix[rows])
+    if learner.is_fixed_smoother and learner.is_least_squares and len(names) == p:
+        kept = estimable_columns(matrix[rows], design.has_intercept)
         if len(kept) < p:
-            reading = pseudo_inverse(matrix[rows][:, kept]).T @ matrix[rows] @ reading
+            shift = centre * design.has_intercept * (np.arange(p) > 0)
+            centred = matrix[rows] - shift
+            merged = pseudo_inverse(centred[:, kept]).T @ centred
+            merged[0] += shift - shift[kept] @ merged
+            reading = merged @ reading
     values, errors = np.full((2, len(names)), np.nan)
     values[kept] = reading @ at_probes
     if learner.is_fixed_smoother and noise.knows_total:
@@ -99,7 +103,7 @@ def read_glm_coefficients(
     )
     if found is None:
         return None
-    kept = independent_columns(design.matrix[rows])
+    kept = estimable_columns(design.matrix[rows], design.has_intercept)
     found = replace(
         found,
         residual_df=max(len(rows) - len(kept), 1),

@@ -1,8 +1,6 @@
 """Learners for counts and presences: what each kind of model is fed, and what it gives back."""
 
-import inspect
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +24,7 @@ class Guarded(Learner):
 
     def __init__(self, inner: Learner, family: str) -> None:
         super().__init__(inner.name, inner.design, inner.view)
-        self._inner, self._family = inner, family
+        self._inner, self._family, self.caveat = inner, family, inner.caveat
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
         values = response[rows]
@@ -63,21 +61,3 @@ def as_labels(shares: Array, trials: Array, weighted: bool) -> tuple[Array, Arra
     counts = np.round(np.column_stack([1 - shares, shares]) * trials[:, None]).astype(int).ravel()
     cells = np.flatnonzero(counts) if weighted else np.arange(len(counts)).repeat(counts)
     return cells // 2, cells % 2, counts[cells].astype(float) if weighted else None
-
-
-def statsmodels_options(kind: Any, given: dict[str, Any], family: str) -> dict[str, Any]:
-    """A GLM whose family was not stated takes the call's."""
-    if (
-        family == "gaussian"
-        or "family" in given
-        or "family" not in inspect.signature(kind).parameters
-    ):
-        return {}
-    from statsmodels.genmod import families
-
-    return {"family": families.Poisson() if family == "poisson" else families.Binomial()}
-
-
-def fit_by_trial(build: Any, X: Array, y: Array, trials: Array, **by_row: Array) -> Any:
-    origins, labels, _ = as_labels(y, trials, weighted=False)
-    return build(X[origins], labels.astype(float), **{k: v[origins] for k, v in by_row.items()})

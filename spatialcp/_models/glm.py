@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from spatialcp._linalg.least_squares import independent_columns
+from spatialcp._linalg.least_squares import estimable_columns
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
@@ -54,7 +54,7 @@ def fit_glm(
     offset: Any = 0.0,
 ) -> GlmFit:
     """`y` holds counts, or shares of `trials`."""
-    kept, params = independent_columns(X), np.zeros(X.shape[1])
+    kept, params = estimable_columns(X, has_intercept), np.zeros(X.shape[1])
     is_penalised = name not in ("glm", "ols") and len(kept) > has_intercept
     if is_penalised:
         kept = np.flatnonzero(X.any(axis=0))

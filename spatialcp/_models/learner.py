@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,14 +31,28 @@ class View:
 
     drops_intercept: bool
     names: list[str] | None = None
+    standardising: Array | None = None  # a row of centres, and one of scales
 
     @classmethod
     def of(cls, design: Design) -> "View":
         """For a model that fits its own intercept."""
         return cls(design.has_intercept and len(design.names) > 1)
 
+    def fit_for_trees(self, matrix: Array) -> "View":
+        """Trees work in single precision, and take values within 1e-7 to be equal."""
+        features = matrix[:, int(self.drops_intercept) :]
+        centres, scales = features.mean(axis=0), features.std(axis=0)
+        is_lost = (scales > 1e-12 * np.abs(centres)) & (
+            (scales < np.maximum(1e-2, 1e-3 * np.abs(centres))) | (scales > 1e30)
+        )
+        if not is_lost.any():
+            return self
+        return replace(self, standardising=np.where(is_lost, [centres, scales], [[0], [1]]))
+
     def __call__(self, matrix: Array) -> Any:
         features = matrix[:, int(self.drops_intercept) :].copy()
+        if self.standardising is not None:
+            features = (features - self.standardising[0]) / self.standardising[1]
         return pd.DataFrame(features, columns=self.names) if self.names else features
 
 
@@ -101,12 +115,18 @@ class Learner:
     hides_bag = False
     output = "mean"
     own_perturbations: Perturbations | None = None  # a bag's
+    order: Array | None = None  # in which the model sees the rows and the draws are dealt
+    caveat: str | None = None
 
     def __init__(self, name: str, design: Design, view: View) -> None:
         self.name, self.design, self.view = name, design, view
 
+    def in_order(self, rows: Array) -> Array:
+        return rows if self.order is None else self.order[np.isin(self.order, rows, kind="table")]
+
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
         """Fit to `rows`; unless `alone`, other fits are running and it takes one core."""
+        rows = self.in_order(rows)
         features = self.view(self.design.matrix[rows])
         return Fitted(self._fit(features, response[rows], rows, alone), self.view, self.output)
 
@@ -151,6 +171,9 @@ class LeastSquares(Learner):
     def __init__(self, name: str, design: Design, errors: Factorised | None = None) -> None:
         super().__init__(name, design, View.of(design))
         self._errors = errors
+
+    def in_order(self, rows: Array) -> Array:
+        return rows  # the order of its covariance; the fit is the same in any
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
         at_origin = self._smoother(None, X, np.zeros((1, X.shape[1])), rows)

@@ -1,87 +1,102 @@
-"""Learners for scikit-learn estimators, the named ones and bags included.
+"""Learners for scikit-learn estimators, bags included.
 
 Importing scikit-learn is slow, so this module is loaded only when a model needs it.
 """
 
+import copy
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.ensemble import (
-    HistGradientBoostingClassifier,
-    HistGradientBoostingRegressor,
-    RandomForestClassifier,
-    RandomForestRegressor,
-)
+from sklearn.base import BaseEstimator
 from sklearn.linear_model import (
-    ElasticNetCV,
-    LassoCV,
     LinearRegression,
     PoissonRegressor,
-    RidgeCV,
     TweedieRegressor,
 )
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
-from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
-from spatialcp._checks import check_count, resolve_seed, suggestion
-from spatialcp._inputs.formula import Design
-from spatialcp._inputs.gather import Inputs
+from spatialcp._checks import check_count, resolve_seed
+from spatialcp._linalg.least_squares import kept_columns
 from spatialcp._models.bagging import Bag
 from spatialcp._models.catalogue import Candidate
+from spatialcp._models.copies import parameters, seeded_copy, single_threaded
 from spatialcp._models.discrete import as_labels
 from spatialcp._models.learner import Fitted, Learner, Member, View
-from spatialcp._models.relaxed_lasso import RelaxedLasso
-from spatialcp._models.seeding import parameters, seeded_clone, single_threaded
-from spatialcp._models.smoothers import final_step, is_fixed_smoother, is_smoother
+from spatialcp._models.smoothers import final_step, is_smoother, may_be_fixed_smoother, reproduces
 from spatialcp._noise.fresh import Noise
 from spatialcp._noise.perturbations import Perturbations
-from spatialcp._notices import listed
+from spatialcp._notices import counted
 from spatialcp._typing import Array
 from spatialcp.cv._splitters import SiteSplitter, bound
 
-_TREES: dict[str, tuple[Any, Any, dict[str, Any]]] = {
-    "tree": (DecisionTreeRegressor, DecisionTreeClassifier, {"min_samples_leaf": 5}),
-    "forest": (
-        RandomForestRegressor,
-        RandomForestClassifier,
-        {"min_samples_leaf": 5, "max_features": 1 / 3},
-    ),
-    "boosting": (
-        HistGradientBoostingRegressor,
-        HistGradientBoostingClassifier,
-        {"max_depth": 3, "min_samples_leaf": 10, "early_stopping": False},
-    ),
-}
+_PROBES = 3
 
 
 class ScikitLearner(Learner):
-    def __init__(
-        self, name: str, design: Design, view: View, estimator: Any, order: Array | None = None
-    ) -> None:
-        """Given an `order`, the estimator sees its rows in it."""
-        super().__init__(name, design, view)
-        self._estimator, self._ranks = estimator, None if order is None else np.argsort(order)
-        self.is_fixed_smoother = is_fixed_smoother(estimator)
+    def __init__(self, candidate: Candidate, view: View, estimator: Any) -> None:
+        super().__init__(candidate.name, candidate.design, view)
+        inputs, self._estimator = candidate.inputs, estimator
+        self._response, self._train, self._trials = inputs.response, inputs.train, inputs.trials
+        self.order = candidate.order
         member = estimator._member() if isinstance(estimator, Bag) else estimator
         self.is_smoother, parts = is_smoother(member), parameters(estimator).values()
         self.hides_bag = any(isinstance(part, Bag) and part.cov is None for part in parts)
-        self.is_least_squares = self.is_fixed_smoother and type(estimator) is LinearRegression
 
-    def _copy(self, alone: bool) -> Any:
-        return clone(self._estimator if alone else single_threaded(self._estimator), safe=False)
+    @cached_property
+    def is_fixed_smoother(self) -> bool:  # type: ignore[override]
+        """Whether the smoother of the fit to the data also gives its fits to other responses."""
+        if not may_be_fixed_smoother(self._estimator):
+            return False
+        rows, at = (
+            self._train,
+            self.design.subset(np.arange(0, len(self._response), len(self._response) // 2_000 + 1)),
+        )
+        try:
+            fitted = self.fit(self._response, rows)
+            self._check_rank(fitted)
+            smoother = self.smoother(fitted, rows, at)
+            fits = ((y, self.fit(y, rows).predict(at)) for y in self._probes())
+            return all(reproduces(smoother.apply(y), found, y) for y, found in fits)
+        except Exception:  # the real fit will fail too, and say why
+            return False
 
-    def _fit(self, X: Array, y: Array, rows: Array, alone: bool, **weights: Array) -> Any:
-        estimator = self._copy(alone)
-        if self._ranks is not None:
-            order = np.argsort(self._ranks[rows])
-            X, y = X[order], y[order]
+    def _probes(self) -> Iterator[Array]:
+        """The response; rearranged to follow the features that it follows least; and at random."""
+        response, matrix, rng = self._response, self.design.matrix, np.random.default_rng(0)
+        yield response
+        features = (matrix - matrix.mean(axis=0)) / (matrix.std(axis=0) + 1e-300)
+        strengths = np.abs(features.T @ response) / (len(response) * response.std())
+        patterns = [features @ (1 / (strengths + 0.01))]
+        patterns += [features @ rng.normal(size=len(strengths)) ** 3 for _ in range(_PROBES - 1)]
+        for pattern in patterns:
+            noisy = pattern + pattern.std() * rng.normal(size=len(pattern))
+            yield np.sort(response)[noisy.argsort().argsort()]
+
+    def _check_rank(self, fitted: Fitted) -> None:
+        if type(model := fitted.estimator) is not LinearRegression:
+            return
+        X = self.view(self.design.matrix[self._train])
+        lost = len(kept_columns(np.asarray(X), model.fit_intercept)) - model.rank_
+        self.is_least_squares = lost <= 0
+        if lost > 0:
+            self.caveat = (
+                f"{self.name} ignored {counted(lost, 'direction')} of the design, because the "
+                "columns' scales differ widely, so it is not least squares. The figures are of the "
+                "fit as made. Use model='ols', or put a StandardScaler before it."
+            )
+
+    def _copy(self, rows: Array, alone: bool) -> Any:
+        estimator = (copy.deepcopy if alone else single_threaded)(self._estimator)
         for splitter in _site_splitters(estimator).values():
             splitter.coords = splitter.coords[rows]
+        return estimator
+
+    def _fit(self, X: Array, y: Array, rows: Array, alone: bool, **weights: Array) -> Any:
+        estimator = self._copy(rows, alone)
         estimator.fit(X, y, **weights)
         return estimator
 
@@ -92,6 +107,7 @@ class RateLearner(ScikitLearner):
     output = "rate"
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
+        rows = self.in_order(rows)
         unit, X = self.design.effort.mean(), self.view(self.design.matrix[rows])
         effort = self.design.effort[rows] / unit
         weights = {str(_weights_argument(self._estimator)): effort}
@@ -101,11 +117,11 @@ class RateLearner(ScikitLearner):
 
 class ClassifierLearner(ScikitLearner):
     output = "probability"
-    trials: Array
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
-        argument = _weights_argument(self._estimator)
-        origins, labels, counts = as_labels(response[rows], self.trials[rows], bool(argument))
+        assert self._trials is not None
+        rows, argument = self.in_order(rows), _weights_argument(self._estimator)
+        origins, labels, counts = as_labels(response[rows], self._trials[rows], bool(argument))
         X, weights = (
             self.view(self.design.matrix[rows[origins]]),
             {} if counts is None else {str(argument): counts},
@@ -142,7 +158,13 @@ def _has_poisson_loss(estimator: Any) -> bool:
 
 def _check_family(model: Any, name: str, family: str) -> bool:
     """Say whether the model is a classifier."""
-    classifies = hasattr(model, "__sklearn_tags__") and is_classifier(model)
+    kind = get_tags(model).estimator_type if isinstance(model, BaseEstimator) else None
+    if kind not in (None, "regressor", "classifier"):
+        raise TypeError(
+            f"model={name} is a {kind.replace('_', ' ')}, which ignores the response, so its "
+            "predictions are not of it. Use a regressor."
+        )
+    classifies = kind == "classifier" or getattr(model, "_estimator_type", "") == "classifier"
     classifies |= family == "binomial" and hasattr(model, "predict_proba")
     if classifies and family != "binomial":
         raise TypeError(
@@ -170,8 +192,10 @@ class BagLearner(ScikitLearner):
     A fold's rows of those draws have exactly the training rows' covariance.
     """
 
-    def __init__(self, name: str, design: Design, bag: Bag, perturbations: Perturbations) -> None:
-        super().__init__(name, design, View.of(design), bag)
+    def __init__(
+        self, candidate: Candidate, view: View, bag: Bag, perturbations: Perturbations
+    ) -> None:
+        super().__init__(candidate, view, bag)
         self.own_perturbations = perturbations
         self._draws, self._seed = perturbations.take(bag.n_estimators), perturbations.seed
 
@@ -180,7 +204,7 @@ class BagLearner(ScikitLearner):
         return vars(self) | {"own_perturbations": None}
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool, **weights: Array) -> Any:
-        return self._copy(alone)._fit_members(X, y, self._draws[rows], self._seed)
+        return self._copy(rows, alone)._fit_members(X, y, self._draws[rows], self._seed)
 
     def members(self, fitted: Fitted, rows: Array) -> list[Member]:
         bag, X = fitted.estimator, self.view(self.design.matrix)
@@ -194,86 +218,47 @@ class BagLearner(ScikitLearner):
 
 
 def scikit_learner(model: Any, candidate: Candidate, noise: Noise | None) -> Learner:
-    name, design, seed, refit = candidate.name, candidate.design, candidate.seed, candidate.refit
-    classifies = _check_family(model, name, candidate.inputs.family)
-    if isinstance(model, Bag):
+    name, inputs, seed = candidate.name, candidate.inputs, candidate.seed
+    classifies, is_bag = _check_family(model, name, inputs.family), isinstance(model, Bag)
+    if is_bag and model.random_state is not None:
+        seed = resolve_seed(model.random_state)
+    view, model = _view(model, candidate), seeded_copy(model, seed)
+    for parameter, splitter in _site_splitters(model).items():
+        model.set_params(**{parameter: bound(splitter, inputs, f"{parameter} of model {name!r}")})
+    if is_bag:
         check_count("n_estimators", model.n_estimators, 2)
-        model = clone(model).set_params(cov=None, refit="y" if refit == "y" else model.refit)
+        model.set_params(cov=None, refit="y" if candidate.refit == "y" else model.refit)
         if noise is not None:
-            seed = seed if model.random_state is None else resolve_seed(model.random_state)
-            return BagLearner(name, design, model, noise.perturbations(seed, 1.0, all_noise=True))
+            return BagLearner(
+                candidate, view, model, noise.perturbations(seed, 1.0, all_noise=True)
+            )
+    if classifies:
+        return ClassifierLearner(candidate, view, model)
+    is_rate = candidate.design.offset is not None and inputs.family == "poisson"
+    if is_rate and _has_poisson_loss(model) and _weights_argument(model):
+        return RateLearner(candidate, view, model)
+    return ScikitLearner(candidate, view, model)
+
+
+def _view(model: Any, candidate: Candidate) -> View:
+    design, last = candidate.design, final_step(model)
+    if isinstance(candidate.model, str):
+        is_tree = candidate.model in ("tree", "forest", "boosting")
+        return View.of(design).fit_for_trees(design.matrix) if is_tree else View.of(design)
+    while (
+        not hasattr(last, "fit_intercept")
+        and (inner := getattr(last, "estimator", None) or getattr(last, "regressor", None))
+        is not None
+    ):
+        last = final_step(inner)
     # A model that fits no intercept of its own keeps the formula's.
-    view = View.of(design) if getattr(model, "fit_intercept", True) else View(False)
+    view = View.of(design) if getattr(last, "fit_intercept", True) else View(False)
     if any(hasattr(part, "transformers") for part in parameters(model).values()):
         # A ColumnTransformer may select by name.
-        view = View(view.drops_intercept, design.names[view.drops_intercept :])
-    model = seeded_clone(model, seed)
-    for parameter, splitter in _site_splitters(model).items():
-        model.set_params(
-            **{parameter: bound(splitter, candidate.inputs, f"{parameter} of model {name!r}")}
-        )
-    if classifies:
-        learner = ClassifierLearner(name, design, view, model)
-        assert candidate.inputs.trials is not None
-        learner.trials = candidate.inputs.trials
-        return learner
-    is_rate = design.offset is not None and candidate.inputs.family == "poisson"
-    if is_rate and _has_poisson_loss(model) and _weights_argument(model):
-        return RateLearner(name, design, view, model)
-    is_reordered = isinstance(candidate.model, str) and candidate.inputs.measured
-    return ScikitLearner(
-        name, design, view, model, candidate.inputs.order if is_reordered else None
-    )
+        return View(view.drops_intercept, design.names[view.drops_intercept :])
+    return view
 
 
 def _site_splitters(estimator: Any) -> dict[str, Any]:
     """The splitters from spatialcp.cv by which a model tunes itself."""
     return {k: part for k, part in parameters(estimator).items() if isinstance(part, SiteSplitter)}
-
-
-def named_estimator(name: str, intercept: bool, inputs: Inputs) -> Any:
-    if name in _TREES:
-        return _named_tree(name, intercept, inputs)
-    penalised = {
-        "ridge": RidgeCV(np.geomspace(1e-3, 1e5, 33)),
-        "lasso": LassoCV(max_iter=10_000),
-        "relaxed_lasso": RelaxedLasso("cv"),
-        "elastic_net": ElasticNetCV(l1_ratio=0.5, max_iter=10_000),
-    }
-    model = make_pipeline(
-        StandardScaler(with_mean=intercept), penalised[name].set_params(fit_intercept=intercept)
-    )
-    return _free_of_units(model, intercept, inputs, always=name == "elastic_net")
-
-
-def _named_tree(name: str, intercept: bool, inputs: Inputs) -> Any:
-    regressor, classifier, settings = _TREES[name]
-    if inputs.family == "binomial":
-        return classifier(**settings)
-    if inputs.family == "poisson":
-        return regressor(**settings, **{"loss" if name == "boosting" else "criterion": "poisson"})
-    return _free_of_units(regressor(**settings), intercept, inputs)
-
-
-def _free_of_units(model: Any, intercept: bool, inputs: Inputs, always: bool = False) -> Any:
-    if always or not 1e-5 < inputs.response.std() < 1e12:
-        return TransformedTargetRegressor(model, transformer=StandardScaler(with_mean=intercept))
-    return model
-
-
-def with_params(model: Any, params: dict[str, Any], is_named: bool) -> Any:
-    """A copy. A named model's parameters are those of its regressor, however it is wrapped."""
-    model = clone(model)
-    target = final_step(getattr(model, "regressor", model)) if is_named else model
-    try:
-        target.set_params(**params)
-    except ValueError:
-        known = parameters(target)
-        unknown = next((name for name in params if name not in known), None)
-        if unknown is None:
-            raise
-        raise ValueError(
-            f"grid sets {unknown!r}, which is no parameter of {type(target).__name__}."
-            f"{suggestion(unknown, known)} Use some of {listed(known, 20)}."
-        ) from None
-    return model

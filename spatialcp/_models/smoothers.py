@@ -71,7 +71,13 @@ def _as_factors(smoother: Any) -> Factors:
 
 def _linear(model: Any, X_train: Array, X: Array) -> Factors:
     penalty = float(np.ravel(getattr(model, "alpha", 0))[0])
-    return linear_factors(densified(X_train), densified(X), model.fit_intercept, penalty)
+    return linear_factors(
+        densified(X_train),
+        densified(X),
+        model.fit_intercept,
+        penalty,
+        getattr(model, "rank_", None),
+    )
 
 
 def _neighbours(model: Any, X_train: Array, X: Array) -> Factors:
@@ -124,22 +130,11 @@ _FIXED = {
     "KernelRidge": _kernel_ridge,
 }
 _TREES = ("DecisionTreeRegressor", "ExtraTreeRegressor")
-_BLIND_MODULES = ("preprocessing", "decomposition", "kernel_approximation", "impute")
 
 
 def _sklearn_name(model: Any) -> str | None:
     kind = type(model)
     return kind.__name__ if kind.__module__.startswith("sklearn.") else None
-
-
-def _ignores_response(step: Any) -> bool:
-    name = _sklearn_name(step)
-    if name in ("Pipeline", "ColumnTransformer", "FeatureUnion"):
-        parts = getattr(step, "steps", None) or getattr(step, "transformers", None)
-        return all(_ignores_response(part[1]) for part in parts or step.transformer_list)
-    if name is None:
-        return step is None or isinstance(step, str)
-    return type(step).__module__.split(".")[1] in _BLIND_MODULES and name != "TargetEncoder"
 
 
 def _is_pipeline(model: Any) -> bool:
@@ -150,10 +145,9 @@ def final_step(model: Any) -> Any:
     return final_step(model[-1]) if _is_pipeline(model) else model
 
 
-def is_fixed_smoother(model: Any) -> bool:
-    if _is_pipeline(model):
-        blind = all(_ignores_response(step) for _, step in model.steps[:-1])
-        return blind and is_fixed_smoother(model[-1])
+def may_be_fixed_smoother(model: Any) -> bool:
+    """Its last step is one; only a trial can tell whether earlier steps look at the response."""
+    model = final_step(model)
     return _sklearn_name(model) in _FIXED and not getattr(model, "positive", False)
 
 
@@ -161,7 +155,7 @@ def is_smoother(model: Any) -> bool:
     model = final_step(model)
     if _sklearn_name(model) in _TREES:
         return model.criterion != "absolute_error" and model.monotonic_cst is None
-    return is_fixed_smoother(model) or isinstance(model, AdaptiveSmoother)
+    return may_be_fixed_smoother(model) or isinstance(model, AdaptiveSmoother)
 
 
 def smoother_factors(model: Any, X_train: Array, X: Array) -> Factors:

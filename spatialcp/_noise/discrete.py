@@ -155,7 +155,7 @@ class _Thinnings(Perturbations):
 
     def _more(self, count: int) -> tuple[Array, Array]:
         counts = self.covariance.diagonal
-        kept = self._rng.binomial(counts.astype(int), 1 / self.scale_back, (count, len(counts)))
+        kept = self._binomial(counts.astype(int), 1 / self.scale_back, count)
         draws = (self.scale_back * kept - counts) / np.sqrt(self.alpha)
         return draws.T, (draws / np.maximum(counts, 1)).T
 
@@ -233,7 +233,7 @@ class _Redraws(Perturbations):
         super().__init__(Diagonal(variances), noise.spread.multiply, seed, alpha)
 
     def _more(self, count: int) -> tuple[Array, Array]:
-        flipped = self._rng.binomial(self._counts, self._flips, (count, *self._counts.shape))
+        flipped = self._binomial(self._counts, self._flips, count)
         draws = ((flipped[:, 1] - flipped[:, 0]) / self._trials - self._drift) / np.sqrt(self.alpha)
         variances = self.covariance.diagonal
         return draws.T, (draws / np.where(variances > 0, variances, 1)).T

@@ -3,11 +3,12 @@
 import copy
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from spatialcp._checks import check_memory
-from spatialcp._linalg.operators import Diagonal, Factorised
+from spatialcp._linalg.operators import Factorised
 from spatialcp._typing import Array
 
 _DRAWS_PER_PATTERN = 8
@@ -21,6 +22,7 @@ class Perturbations:
     taken, so models can share them. A subclass may draw them from another distribution.
     """
 
+    _order: Array | None = None
     scale_back = 1.0  # turns a fit to `perturbed` into one to Y + √α ω
     are_scored = True  # whether the estimate is of those fits' error
 
@@ -34,6 +36,22 @@ class Perturbations:
         self.covariance, self._fresh, self.seed, self.alpha = covariance, fresh, seed, alpha
         self._rng = np.random.default_rng([seed, 1])
         self._draws = self._duals = self._partners = np.empty((len(covariance.diagonal), 0))
+
+    def dealt_in(self, order: Array) -> "Perturbations":
+        """Draws that go to the rows in `order`, and so follow them however they are sorted."""
+        dealt = copy.copy(self)
+        dealt._rng, dealt._order = np.random.default_rng([self.seed, 1]), order
+        dealt.covariance = self.covariance.factorised_in(order)
+        dealt._draws = dealt._duals = dealt._partners = self._draws[:, :0]
+        vars(dealt).pop("_patterns", None)
+        return dealt
+
+    def _binomial(self, counts: Array, chances: Any, count: int) -> Array:
+        """With the rows along the last axis."""
+        order = np.arange(counts.shape[-1]) if self._order is None else self._order
+        chances = np.broadcast_to(chances, counts.shape)[..., order]
+        drawn = self._rng.binomial(counts[..., order], chances, (count, *counts.shape))
+        return np.asarray(drawn[..., np.argsort(order)])
 
     def take(self, count: int) -> Array:
         n, have = self._draws.shape
@@ -82,7 +100,7 @@ class Perturbations:
         or too little. Regressing on their sizes, where plain duals assume them, undoes that.
         """
         duals = self.duals(count)
-        if isinstance(self.covariance, Diagonal) or count < _DRAWS_PER_PATTERN:
+        if self.covariance.is_diagonal or count < _DRAWS_PER_PATTERN:
             return duals, self.partners(count)
         patterns = self._patterns[:, : count // _DRAWS_PER_PATTERN]
         sizes = patterns.T @ self.take(count)

@@ -75,11 +75,17 @@ def assess(
 ) -> list[Assessment]:
     response = inputs.response
     draws = target.noise.perturbations(settings.seed, settings.alpha, settings.method != "auto")
+    needs_dealing = any(
+        each.order is not None and not _is_exact(each, settings) for each in learners
+    )
+    dealt = draws.dealt_in(inputs.order) if needs_dealing else draws
     workers = Workers(Workload(learners, response, inputs.train), settings.n_jobs)
     jobs = list(_first_jobs(learners, folds, settings))
     outcomes, assessments = iter(list(workers.run(jobs, len(jobs)))), []
     for learner in learners:
-        assessment = Assessment(learner, next(outcomes), target, settings, draws)
+        assessment = Assessment(
+            learner, next(outcomes), target, settings, draws if learner.order is None else dealt
+        )
         held_out = {k: [(f.test, next(outcomes).predictions) for f in v] for k, v in folds.items()}
         if inputs.is_split:
             held_out["split"] = [(inputs.test, assessment.predictions[inputs.test])]
@@ -91,7 +97,7 @@ def assess(
             weights = inputs.weights_over(np.concatenate(tests))
             assessment.scores[name] = score_folds(tests, misses, weights)
         assessments.append(assessment)
-    while _draw_round(assessments, workers, draws):
+    while _draw_round(assessments, workers):
         pass
     return assessments
 
@@ -108,7 +114,7 @@ def _first_jobs(
                 yield Job(index, f"fold {number} of cv={name!r}", train=fold.train, test=fold.test)
 
 
-def _draw_round(assessments: list[Assessment], workers: Workers, draws: Perturbations) -> bool:
+def _draw_round(assessments: list[Assessment], workers: Workers) -> bool:
     """Make the draws that are wanted; say whether there were any."""
     pending = [
         (index, each.refits, draw)
@@ -118,10 +124,16 @@ def _draw_round(assessments: list[Assessment], workers: Workers, draws: Perturba
     ]
     if not pending:
         return False
-    draws.take(max(draw for *_, draw in pending) + 1)
+    for _, refits, draw in reversed(pending):  # the last first, so that they are made together
+        refits.perturbations.take(draw + 1)
     response, label = workers.workload.response, "draw {} (the response with noise added)"
     jobs = (
-        Job(index, label.format(b + 1), draws.perturbed(response, b), keep_smoother=to.refits_on_y)
+        Job(
+            index,
+            label.format(b + 1),
+            to.perturbations.perturbed(response, b),
+            keep_smoother=to.refits_on_y,
+        )
         for index, to, b in pending
     )
     for (index, refits, _), outcome in zip(pending, workers.run(jobs, len(pending)), strict=True):

@@ -91,7 +91,7 @@ def check_nugget(noise: Noise, inputs: Inputs, estimates: list[Estimate], notice
     """Under shared noise, the penalty is proportional to the nugget."""
     matern, record = noise.matern, record_of(noise.matern)
     is_fitted = record.method and "nugget" not in record.fixed
-    if noise.kind != "shared" or not (matern and is_fitted and inputs.sites):
+    if noise.kind != "shared" or inputs.has_outliers or not (matern and is_fitted and inputs.sites):
         return
     nugget, error = matern.nugget, record.errors.get("nugget", 0.0)
     is_vague = error > max(_NUGGET_RELATIVE_ERROR * nugget, 0.03 * (matern.sill + nugget))
@@ -139,7 +139,7 @@ def check_shared_sites(
 
 
 def check_response(inputs: Inputs, noise: Noise, notices: Notices) -> None:
-    if inputs.family != "gaussian":
+    if inputs.family != "gaussian" or inputs.has_outliers:
         return
     response = inputs.response if inputs.shift is None else inputs.response + inputs.shift
     name = inputs.formulas[0].response_name
@@ -273,6 +273,8 @@ def check_model(assessment: Assessment, inputs: Inputs, notices: Notices) -> Non
                 "interpolates the data, so the noise and the error are far too low. Use "
                 "the default, cov='reml'."
             )
+    if assessment.learner.caveat:
+        notices.warn(assessment.learner.caveat)
     if assessment.learner.hides_bag:
         notices.warn(
             f"The parametric bag inside {name} cannot be handed the covariance, so it adds "

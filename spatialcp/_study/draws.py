@@ -11,7 +11,6 @@ import numpy as np
 
 from spatialcp._estimators.estimates import Refits
 from spatialcp._estimators.uncertainty import standard_error
-from spatialcp._linalg.operators import Diagonal
 from spatialcp._noise.fresh import Noise
 from spatialcp._noise.perturbations import Perturbations
 from spatialcp._noise.repeats import LongTableNoise, RepeatNoise
@@ -34,7 +33,7 @@ def _plan(noise: Noise, draws: Perturbations) -> tuple[int, float]:
     if noise.kind in _FOR_FAMILIES:
         return _FOR_FAMILIES[noise.kind]
     covariance = draws.covariance
-    is_white = isinstance(covariance, Diagonal) or len(covariance.diagonal) > _MOST_ROWS_FOR_FIELD
+    is_white = covariance.is_diagonal or len(covariance.diagonal) > _MOST_ROWS_FOR_FIELD
     return _FOR_NUGGET if is_white else _FOR_FIELD
 
 

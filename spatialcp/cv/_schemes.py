@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from spatialcp._checks import check_choice, check_count, check_memory, seeded_splitter
 from spatialcp._covariance.matern import Matern
-from spatialcp._geometry import shuffled_order
+from spatialcp._geometry import canonical_order
 from spatialcp._inputs.gather import Inputs
-from spatialcp._notices import Notices
+from spatialcp._notices import Notices, counted
 from spatialcp._typing import Array
 from spatialcp.cv._knndm import KNNDM
 from spatialcp.cv._splitters import (
@@ -72,6 +73,29 @@ class _Labelled:
             yield self.labels != fold, self.labels == fold
 
 
+@dataclass(frozen=True)
+class _Column:
+    """The number of each complete row's fold."""
+
+    numbers: Array
+
+
+def _fold_numbers(given: Any, inputs: Inputs) -> Array:
+    labels = inputs.table.vector(given, "cv").iloc[inputs.kept].astype(object)
+    labels = (
+        labels.map(lambda v: v.strip() or None if isinstance(v, str) else v)
+        if labels.map(type).eq(str).any()
+        else labels
+    )
+    numbers, distinct = pd.factorize(labels, sort=True)
+    if (numbers < 0).any() or len(distinct) < 2:
+        raise ValueError(
+            f"cv={labels.name!r} has {counted(len(distinct), 'fold')}, and none for "
+            f"{counted((numbers < 0).sum(), 'row')}. Give every row one of at least two folds."
+        )
+    return np.asarray(numbers)
+
+
 _NAMED = {
     "kfold": _RandomFolds,
     "survey": _SurveyFolds,
@@ -90,8 +114,12 @@ class Schemes:
             cv = "kfold"
         elif cv is DEFAULT_CV and inputs.is_long:
             cv = ("survey", *DEFAULT_CV)
-        self._splitters = _named_splitters(cv)
-        if inputs.sites and (inputs.sites.has_third or inputs.is_long) and "spatial" in _listed(cv):
+        self._splitters = _named_splitters(cv, inputs)
+        if (
+            inputs.sites
+            and (inputs.sites.has_third or inputs.is_long)
+            and any(isinstance(k, str) and k == "spatial" for k in _listed(cv))
+        ):
             count = inputs.sites.subset(inputs.train).count
             self._splitters["spatial"] = SpatialKFold(count if 1 < count < 5 else 5)
         self._folds = {}
@@ -149,13 +177,19 @@ class Schemes:
                     f"cv={name!r} has {splitter.n_splits} folds but there are only "
                     f"{len(rows)} training rows. Use fewer folds, or cv=None."
                 )
-            response = inputs.response[rows]
-            points = inputs.sites.points[rows] if inputs.sites else response[:, None]
+            order = inputs.order if len(rows) == len(inputs) else None
+            if order is None:
+                response = inputs.response[rows]
+                order = canonical_order(
+                    inputs.sites.points[rows] if inputs.sites else response[:, None], response
+                )
             labels = np.empty(len(rows), dtype=int)
-            labels[shuffled_order(points, response, self._seed)] = (
+            labels[np.random.default_rng(self._seed).permutation(order)] = (
                 np.arange(len(rows)) % splitter.n_splits
             )
             return _Labelled(labels)
+        if isinstance(splitter, _Column):
+            return _Labelled(splitter.numbers[rows])
         if hasattr(splitter, "test_fold"):
             labels = inputs.table.aligned(splitter.test_fold, f"cv={name!r}")
             return _Labelled(labels[inputs.kept[rows]])
@@ -187,7 +221,7 @@ class Schemes:
                     f"{message} So predict_at has no effect. Give it the formula's columns, or "
                     "add 'knndm' to cv."
                 )
-        ours = SiteSplitter | _RandomFolds | _SurveyFolds
+        ours = SiteSplitter | _Column | _RandomFolds | _SurveyFolds
         if self._inputs.groups is not None and all(isinstance(s, ours) for s in splitters):
             notices.warn(
                 "groups has no effect on these CV schemes. To hold out whole groups, add a "
@@ -206,10 +240,12 @@ def _listed(cv: Any) -> list[Any]:
 def _default_name(scheme: Any) -> str:
     if isinstance(scheme, numbers.Integral):
         return "kfold"
+    if hasattr(scheme, "shape"):
+        return str(getattr(scheme, "name", None) or "given")
     return scheme if isinstance(scheme, str) else type(scheme).__name__
 
 
-def _named_splitters(cv: Any) -> dict[str, Any]:
+def _named_splitters(cv: Any, inputs: Inputs) -> dict[str, Any]:
     if cv is None or cv is False:
         return {}
     if isinstance(cv, Mapping):
@@ -218,7 +254,14 @@ def _named_splitters(cv: Any) -> dict[str, Any]:
         pairs = [(_default_name(scheme), scheme) for scheme in _listed(cv)]
     splitters = {}
     for name, scheme in pairs:
-        if isinstance(scheme, str):
+        is_column = (
+            isinstance(scheme, str)
+            and scheme not in _NAMED
+            and inputs.table.find(scheme) is not None
+        )
+        if is_column or len(getattr(scheme, "shape", ())) == 1:
+            scheme = _Column(_fold_numbers(scheme, inputs))
+        elif isinstance(scheme, str):
             scheme = _NAMED[check_choice("cv", scheme, _NAMED)]()
         elif isinstance(scheme, numbers.Integral):
             scheme = _RandomFolds(check_count("cv", scheme, 2))

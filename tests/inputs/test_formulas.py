@@ -142,7 +142,7 @@ def test_predict_reapplies_the_transforms(plots):
     )
     with pytest.warns(SpatialCpWarning, match="predicted as NaN"):
         assert res.predict(plots.head(2).assign(a=[np.nan, 2])).isna().tolist() == [True, False]
-    with pytest.raises(ValueError, match=r"'soil' of newdata has levels.*'peat'"):
+    with pytest.raises(ValueError, match=r"'soil' of the new data has levels.*'peat'"):
         res.predict(some.assign(soil="peat"))
 
 
@@ -158,8 +158,10 @@ def test_predict_reads_levels_that_look_like_numbers(plots):
 
 
 def test_predict_beyond_a_splines_range(plots):
-    with pytest.raises(ValueError, match=r"bs\(a,df=4\) cannot be extended.*upper_bound="):
-        quick("y ~ bs(a, df=4)", plots).predict({"a": [2, 9]})
+    cubic = np.polyval(np.polyfit(plots.a, plots.y, 3), [2, 9])
+    assert quick("y ~ bs(a)", plots).predict({"a": [2, 9]}).tolist() == pytest.approx(cubic)
+    straight = quick("y ~ ns(a, 3)", plots).predict({"a": [7, 8, 9]})
+    assert np.diff(straight, 2) == pytest.approx([0], abs=1e-9)
 
 
 def test_a_thousand_columns():

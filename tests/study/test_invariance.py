@@ -1,6 +1,7 @@
 """Changes of bookkeeping change nothing: not the fit, the estimate, nor the folds."""
 
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -49,3 +50,46 @@ def test_longitude_conventions(shift, from_zero, latitude_first):
     coords = ["lat", "lon"] if latitude_first else ["lon", "lat"]
     expected = table(data, ["lon", "lat"], noise="independent")
     assert table(moved, coords, noise="independent") == pytest.approx(expected, rel=1e-4)
+
+
+NAMED = "ols wls gls ridge lasso relaxed_lasso elastic_net tree forest boosting kriging gam"
+LABELLED = SCATTERED.assign(soil=[*"pqrq"] * 16, w=np.linspace(1, 2, 64), k=np.arange(64) % 5)
+HOLDERS = [
+    lambda data: data.convert_dtypes(),
+    lambda data: data.convert_dtypes(dtype_backend="pyarrow"),
+    pl.from_pandas,
+]
+
+
+def estimates(data, model, **options):
+    options = {"model": model, "weights": "w", "n_draws": 2, "cv": 2, "random_state": 0} | options
+    return gencp("y ~ a + b + soil + k", data, XY, **options).to_frame()["mse"].to_numpy()
+
+
+@pytest.mark.parametrize("model", NAMED.split())
+def test_named_models_in_any_library_order_and_units(model):
+    rng, expected = np.random.default_rng(len(model)), estimates(LABELLED, model)
+    for holder in HOLDERS:
+        units = 10.0 ** rng.integers(-9, 10, 4)
+        data = LABELLED.sample(frac=1, random_state=rng)
+        data[["y", "a", "b", *XY]] *= units[[0, 1, 2, 3, 3]]
+        assert estimates(holder(data), model) / units[0] ** 2 == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("response", "options"),
+    [
+        ("y", {"noise": "independent"}),
+        ("y", {"noise": "independent", "approximation": "vecchia"}),
+        ("floor(abs(y))", {"family": "poisson"}),
+        ("(y > 1) * 1", {"family": "binomial"}),
+    ],
+)
+def test_draws_follow_their_rows(response, options):
+    data = LABELLED.eval(f"y = {response}")
+    if "approximation" not in options:  # with rows that only their features tell apart
+        data[XY] = (data[XY] / 3).round()
+    shuffled = data.sample(frac=1, random_state=0)
+    assert estimates(shuffled, "tree", **options) == pytest.approx(
+        estimates(data, "tree", **options), rel=1e-4
+    )

@@ -1,0 +1,80 @@
+"""Hand a rewritten formula to patsy, and say what went wrong in the user's own words."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import patsy
+
+from spatialcp._inputs.functions import FUNCTIONS
+from spatialcp._inputs.operators import OPERATORS
+from spatialcp._inputs.syntax import PLACEHOLDER, Rewritten
+
+KEEP_NAN = patsy.NAAction(on_NA="raise", NA_types=["None"])
+_NAMESPACE = {name.replace(".", "_"): value for name, value in FUNCTIONS.items()} | OPERATORS
+
+
+class TermError(Exception):
+    """The `code` of a factor failed, for a `reason`."""
+
+    def __init__(self, code: str, cause: BaseException) -> None:
+        while isinstance(cause, patsy.PatsyError) and cause.__cause__:
+            cause = cause.__cause__
+        reason = getattr(cause, "message", None) or str(cause)
+        self.code, self.reason = code, re.sub(r"^[\w.<>]+\(\) (?=got|takes|missing)", "it ", reason)
+
+
+class _Factor(patsy.EvalFactor):
+    def __init__(self, code: str, name: str) -> None:
+        super().__init__(code)
+        self._given, self._name = code, name
+
+    def name(self) -> str:
+        return self._name
+
+    @contextmanager
+    def _blamed(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            raise TermError(self._given, error) from None
+
+    def memorize_chunk(self, *arguments: Any) -> None:
+        with self._blamed():
+            super().memorize_chunk(*arguments)
+
+    def memorize_finish(self, *arguments: Any) -> None:
+        with self._blamed():
+            super().memorize_finish(*arguments)
+
+    def eval(self, *arguments: Any) -> Any:
+        with self._blamed():
+            return super().eval(*arguments)
+
+
+class _Column(patsy.EvalFactor):
+    """A column as it stands. Skipping patsy's evaluation matters when there are hundreds."""
+
+    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
+        return 0
+
+    def eval(self, memorize_state: Any, data: Any) -> Any:
+        values = data[self.code]
+        return values.to_numpy() if values.dtype == float else values
+
+
+def design_infos(formula: Rewritten, data: dict[str, Any]) -> tuple[Any, Any]:
+    """patsy's account of each side, with its levels and transforms fixed on `data`."""
+
+    def factor(code: str) -> Any:
+        return _Column(code) if PLACEHOLDER.fullmatch(code) else _Factor(code, formula.names[code])
+
+    sides = (
+        [patsy.Term(map(factor, term)) for term in side]
+        for side in ([(formula.response,)], formula.terms)
+    )
+    environment = patsy.EvalEnvironment([formula.objects, _NAMESPACE])
+    return tuple(
+        patsy.incr_dbuilders(patsy.ModelDesc(*sides), lambda: iter([data]), environment, KEEP_NAN)
+    )

@@ -1,0 +1,143 @@
+"""R's functions that make factors. Each remembers its levels, for new data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from spatialcp._inputs.bases import Remembering
+from spatialcp._inputs.columns import level_codes
+from spatialcp._inputs.operators import as_floats
+from spatialcp._notices import listed
+
+
+def _categorical(values: Any) -> pd.Series:
+    return pd.Series(values).astype("category")
+
+
+def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> pd.Series:
+    values = _categorical(x)
+    if levels is not None:
+        levels, own = list(levels) if np.ndim(levels) else [levels], values.cat.categories
+        codes = level_codes(levels, own)
+        labels = (
+            None
+            if labels is None
+            else [k for k, code in zip(labels, codes, strict=True) if code >= 0]
+        )
+        kept = values.cat.set_categories(own[codes[codes >= 0]])
+        if kept.isna().any():
+            raise ValueError(
+                f"levels leaves out {listed(values[kept.isna()].unique())}. List every value, or "
+                f"remove those rows"
+            )
+        values = kept
+    if labels is not None:
+        if len(labels) != len(values.cat.categories):
+            raise ValueError(
+                f"there are {len(labels)} labels for {len(values.cat.categories)} levels. Give "
+                f"one for each"
+            )
+        values = pd.Series(
+            pd.Categorical(
+                np.array(labels, dtype=object)[values.cat.codes], list(dict.fromkeys(labels))
+            )
+        )
+    return values.cat.as_ordered() if ordered else values
+
+
+def _relevel(x: Any, ref: Any) -> pd.Series:
+    values = _categorical(x)
+    levels = values.cat.categories
+    # As in R, a number is a position, even among levels that are numbers.
+    first = level_codes([ref], levels)[0] if isinstance(ref, str) else int(ref) - 1
+    if not 0 <= first < len(levels):
+        raise ValueError(
+            f"ref={ref!r} is not among the levels {listed(levels, 8)}. Give one, in quotes"
+        )
+    return values.cat.reorder_categories([levels[first], *levels.delete(first)])
+
+
+def _interaction(*factors: Any, drop: bool = True, sep: str = ".") -> pd.Series:
+    rows = list(zip(*map(_categorical, factors), strict=True))
+    names = {row: sep.join(map(str, row)) for row in rows}
+    if len(set(names.values())) < len(names):
+        raise ValueError(f"sep={sep!r} makes two combinations look alike. Give another")
+    return _categorical([names[row] for row in rows])
+
+
+class _Levelled(Remembering):
+    """Only the levels that the training rows have are kept, as in R's lm."""
+
+    make: Callable[..., pd.Series]
+
+    def memorize_chunk(self, *args: Any, **kwargs: Any) -> None:
+        super().memorize_chunk(*args, **kwargs)
+        self._kind = self.make(*args, **kwargs).cat.remove_unused_categories().dtype
+
+    def transform(self, *args: Any, **kwargs: Any) -> Any:
+        values = self.make(*args, **kwargs)
+        known = values.cat.set_categories(self._kind.categories)
+        if known.isna().any():
+            raise ValueError(
+                f"the model was not fitted to {listed(values[known.isna()].unique())}. Leave out "
+                f"those rows"
+            )
+        return known
+
+
+def _is_contrast(given: Any) -> bool:
+    return hasattr(given, "code_with_intercept") or np.ndim(given) == 2
+
+
+class Factor(_Levelled):
+    """It also takes a contrast of patsy's, as C() does."""
+
+    def make(
+        self, x: Any, levels: Any = None, *args: Any, contrast: Any = None, **kwargs: Any
+    ) -> pd.Series:
+        return _factor(x, None if _is_contrast(levels) else levels, *args, **kwargs)
+
+    def transform(self, x: Any, levels: Any = None, *args: Any, **kwargs: Any) -> Any:
+        values = super().transform(x, levels, *args, **kwargs)
+        contrast = levels if _is_contrast(levels) else kwargs.get("contrast")
+        return values if contrast is None else patsy.builtins.C(values, contrast)
+
+
+class Relevel(_Levelled):
+    make = staticmethod(_relevel)
+
+
+class Interaction(_Levelled):
+    make = staticmethod(_interaction)
+
+
+class Cut(_Levelled):
+    def make(
+        self,
+        x: Any,
+        breaks: Any,
+        labels: Any = None,
+        include_lowest: bool = False,
+        right: bool = True,
+    ) -> pd.Series:
+        if labels is False:
+            raise ValueError("labels=FALSE would give the bins' numbers. Leave it out")
+        if not np.ndim(breaks):
+            margin = np.ptp(self.seen) / 1000
+            breaks = np.linspace(self.seen.min(), self.seen.max(), int(breaks) + 1)
+            breaks[[0, -1]] += -margin, margin
+        x, breaks = np.ravel(as_floats(x)), np.sort(np.asarray(breaks, dtype=float))
+        codes = np.searchsorted(breaks, x, "left" if right else "right") - 1
+        if include_lowest:
+            codes[x == breaks[0 if right else -1]] = 0 if right else len(breaks) - 2
+        if (outside := (codes < 0) | (codes > len(breaks) - 2)).any():
+            raise ValueError(
+                f"{listed(x[outside])} is in none of the bins. Begin the breaks with -Inf and "
+                f"end them with Inf"
+            )
+        form = "({:.10g},{:.10g}]" if right else "[{:.10g},{:.10g})"
+        bins = pd.Categorical.from_codes(codes, list(map(form.format, breaks[:-1], breaks[1:])))
+        return _factor(bins, labels=labels)

@@ -1,0 +1,83 @@
+"""R's operators, with its rules for mixing types.
+
+NumPy takes True + True to be True, and finds that 1 never equals "1"; R gives 2, and a match.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialcp._inputs.columns import level_codes
+from spatialcp._notices import listed
+from spatialcp._typing import Array
+
+
+def as_number(value: Any) -> Any:
+    """Lists become arrays, so that arithmetic is by element."""
+    if isinstance(value, list):
+        return np.asarray(value)
+    return value.astype(float) if str(getattr(value, "dtype", "")) == "bool" else value
+
+
+def is_labels(values: Any) -> bool:
+    return getattr(getattr(values, "dtype", None), "kind", "f") in "OUT"
+
+
+def as_floats(values: Any) -> Any:
+    if is_labels(values):
+        raise ValueError(f"it needs numbers, not categories ({listed(pd.unique(values))})")
+    return (
+        values.astype(float) if isinstance(values, pd.Series) else np.asarray(values, dtype=float)
+    )
+
+
+def as_logical(values: Any) -> Any:
+    return as_floats(values) != 0
+
+
+def _is_in(values: Any, wanted: Any) -> Any:
+    wanted = list(wanted) if np.ndim(wanted) else [wanted]
+    if not is_labels(values):
+        return pd.Series(np.isin(values, np.asarray(wanted, dtype=float)))
+    values = pd.Series(values).astype("category")
+    codes = level_codes(wanted, values.cat.categories)
+    if (codes < 0).all():
+        raise ValueError(
+            f"{listed(wanted)} is not among the levels {listed(values.cat.categories, 8)}"
+        )
+    return values.cat.codes.isin(codes)
+
+
+def _equal(first: Any, second: Any) -> Any:
+    first, second = (second, first) if np.ndim(second) > np.ndim(first) else (first, second)
+    if np.ndim(second) and len(first) != len(second):
+        raise ValueError("== would recycle that list along the rows. Use %in%")
+    if np.ndim(first) and not np.ndim(second) and hasattr(first, "cat"):
+        return _is_in(first, second)
+    if is_labels(first) or is_labels(second):
+        return pd.Series(np.asarray(first).astype(str) == np.asarray(second).astype(str))
+    return first == (float(second) if isinstance(second, str) and np.ndim(first) else second)
+
+
+def _sequence(first: float, last: float) -> list[float]:
+    if np.ndim(first) or np.ndim(last):
+        raise ValueError("inside a function, a:b is a sequence. Write a * b for a product")
+    step = 1 if last >= first else -1
+    return [first + step * k for k in range(int(abs(last - first) + 1e-10) + 1)]
+
+
+def concatenated(*items: Any) -> list[Any] | Array:
+    return [part for item in items for part in (item if np.ndim(item) else [item])]
+
+
+OPERATORS = {
+    "_as_number": as_number,
+    "_not": lambda values: ~as_logical(values),
+    "_and": lambda first, second: as_logical(first) & as_logical(second),
+    "_or": lambda first, second: as_logical(first) | as_logical(second),
+    "_is_in": _is_in,
+    "_equal": _equal,
+    "_unequal": lambda first, second: np.logical_not(_equal(first, second)),
+    "_sequence": _sequence,
+}

@@ -1,0 +1,112 @@
+"""Learners for statsmodels' classes."""
+
+import inspect
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spatialcp._inputs.formula import Design
+from spatialcp._inputs.gather import Inputs
+from spatialcp._models.discrete import as_labels, offset_refusal
+from spatialcp._models.learner import FunctionLearner, Learner, View
+from spatialcp._notices import listed
+from spatialcp._typing import Array
+
+_OFFSETS = ("offset", "exposure")
+
+
+def statsmodels_class(model: Any) -> Any:
+    kind = model.func if isinstance(model, partial) else model
+    is_one = any(k.__module__.startswith("statsmodels") for k in getattr(kind, "__mro__", ()))
+    return kind if is_one else None
+
+
+def own_offset(model: Any, inputs: Inputs) -> Array | None:
+    options, parts = getattr(model, "keywords", {}) if statsmodels_class(model) else {}, []
+    for name in _OFFSETS:
+        if options.get(name) is not None:
+            values = np.asarray(inputs.table.vector(options[name], name), float)[inputs.kept]
+            parts.append(np.log(values) if name == "exposure" else values)
+    return np.sum(parts, axis=0) if parts else None
+
+
+def sorted_options(model: Any, inputs: Inputs) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Those that hold for every row, and those with a value for each complete row."""
+    if getattr(model, "args", ()):
+        raise ValueError(
+            f"model was given {len(model.args)} unnamed options. Name them, as in "
+            f"partial(sm.QuantReg, q=0.9)."
+        )
+    options, by_row = {}, {}
+    for name, value in getattr(model, "keywords", {}).items():
+        if name in _OFFSETS:
+            continue
+        if np.shape(value)[:1] != (inputs.n_given,):
+            options[name] = value
+            continue
+        kept = inputs.table.positions_in(value, name)[inputs.kept]
+        values = np.asarray(value, dtype=None if name == "groups" else float)
+        by_row[name] = values[np.ix_(kept, kept) if name == "sigma" and values.ndim == 2 else kept]
+    return options, by_row
+
+
+def statsmodels_learner(name: str, model: Any, design: Design, inputs: Inputs) -> Learner:
+    kind, (options, by_row) = statsmodels_class(model), sorted_options(model, inputs)
+    for_class = {key for k in kind.__mro__ for key in inspect.signature(k.__init__).parameters}
+    for_class |= {"missing", "hasconst"}
+    for_fit = set(inspect.signature(kind.fit).parameters) - {"self", "kwargs"}
+    if kind.__name__ == "GLMGam":
+        raise TypeError(
+            "model=GLMGam needs a smoother built on the very rows of each fit. Use model='gam', "
+            "or cr(x, df=5) in the formula."
+        )
+    if ".tsa." in kind.__module__:
+        raise TypeError(f"model={kind.__name__} is for a time series. Use a regression model.")
+    if unknown := {*options, *by_row} - for_class - for_fit:
+        known = sorted((for_class | for_fit) - {"self", "endog", "exog", "args", "kwargs"})
+        raise ValueError(
+            f"model={kind.__name__} was given {listed(sorted(unknown))}, which neither it nor its "
+            f"fit() takes. Use some of {listed(known, 20)}."
+        )
+    if inputs.shift is not None and "family" in options:
+        raise ValueError(
+            "Under family='gaussian', offset() is added to the prediction, not on the scale "
+            f"of {name}'s link. Use family='poisson' or 'binomial'."
+        )
+    if inputs.family != "gaussian" and "family" in for_class and "family" not in options:
+        from statsmodels.genmod import families
+
+        options["family"] = (
+            families.Poisson() if inputs.family == "poisson" else families.Binomial()
+        )
+    if design.offset is not None:
+        if "offset" not in inspect.signature(kind.predict).parameters:
+            raise offset_refusal(name, inputs.family)
+        by_row["offset"] = design.offset
+    fitting = {"disp": 0} if "disp" in for_fit else {}
+    fitting |= {key: options.pop(key) for key in options.keys() - for_class}
+    build = partial(_fit, kind, fitting, **options)
+    if inputs.trials is not None and inputs.trials.max() > 1:
+        if kind.__name__ == "GLM":
+            by_row["var_weights"] = inputs.trials * by_row.get("var_weights", 1)
+        else:
+            build, by_row["trials"] = partial(_fit_by_trial, build), inputs.trials
+    learner = FunctionLearner(name, design, View(False), build, **by_row)
+    if kind.__name__ == "MixedLM":
+        learner.caveat = (
+            f"{name} is scored by its fixed effects alone, as its predict() gives them, without "
+            f"the "
+            "random effects. To score the groups' effects too, add C(group) to the formula, with "
+            "model='ridge'."
+        )
+    return learner
+
+
+def _fit(kind: Any, fitting: dict[str, Any], X: Any, y: Any, /, **options: Any) -> Any:
+    return kind(y, exog=X, **options).fit(**fitting)
+
+
+def _fit_by_trial(build: Any, X: Array, y: Array, trials: Array, **by_row: Array) -> Any:
+    origins, labels, _ = as_labels(y, trials, weighted=False)
+    return build(X[origins], labels.astype(float), **{k: v[origins] for k, v in by_row.items()})
