@@ -21,13 +21,26 @@ def plain(label: Any, width: int = 70) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
+def axes(ax: "Axes | None", height: float = 4.0, width: float = 6.4) -> "Axes":
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=(6.4, height), layout="constrained")[1]
+        ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def legend_beside(ax: "Axes", **options: Any) -> None:
+    """Outside the axes, where it can cover no data."""
+    columns = 1 + len(ax.get_legend_handles_labels()[1]) // 20
+    ax.legend(
+        fontsize="small",
+        loc="upper left",
+        bbox_to_anchor=(1.02, 1),
+        frameon=False,
+        ncols=columns,
+        **options,
+    )
 
 
 def finish(ax: "Axes", x: str, y: str, title: str) -> "Figure":

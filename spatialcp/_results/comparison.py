@@ -210,7 +210,7 @@ class Comparison(Summarised):
                     diff,
                     diff_se,
                     found.train_mse,
-                    found.n_draws,
+                    float(self._context.r_squared(found.error_by(rank_by))),
                 ]
             )
         rows[0][3:5] = None, None
@@ -221,7 +221,7 @@ class Comparison(Summarised):
             "diff",
             "diff s.e.",
             "training",
-            "draws",
+            "R²",
         ]
         return Panel(header, rows, n_shared=5)
 
@@ -290,11 +290,15 @@ class Comparison(Summarised):
         return [f"First place goes to {'; to '.join(changes)}. See sensitivity()."] * bool(changes)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot each model's estimate, with its 95% interval, beside its other errors.
+        """Plot each model's paired difference from the best, with its 95% interval.
+
+        Beside it stands the same difference by each other measure.
 
         From :func:`tune`, it plots the error against the parameters.
         """
         rank_by, label = self._context.rank_by, wording.error_label(self._leader)
+        if len(self.results) == 1:
+            return self.results[self.best].plot(ax)
         if self._leader.params:
             settings = pd.DataFrame(
                 [self._findings[name].params for name in self.results],
@@ -303,17 +307,15 @@ class Comparison(Summarised):
             )
             table = self.table.assign(error=[f.error_by(rank_by) for f in self._findings.values()])
             return plots.tuning(table, settings, f"{label} ({self._measure(rank_by)})", ax)
-        results = [self.results[name] for name in self._findings]
-        rows = [(result.mse, *result.mse_interval()) for result in results]
-        intervals = pd.DataFrame(rows, self.table.index, ["mse", "lower", "upper"])
-        labels = {name: wording.scheme_label(name, self._context) for name in self._leader.scores}
-        labels = ({"map": "Map"} if self._leader.map else {}) | labels
+        labels = {"gencp": wording.estimate_label(self._context)} | (
+            {"map": "Map"} if self._leader.map else {}
+        )
+        labels |= {name: wording.scheme_label(name, self._context) for name in self._leader.scores}
+        errors = {
+            labels[k]: [f.error_by(k) for f in self._findings.values()] for k in [rank_by, *labels]
+        }
         return plots.ranking(
-            intervals,
-            self.table[list(labels)].rename(columns=labels),
-            wording.estimate_label(self._context),
-            wording.error_label(self._leader),
-            ax,
+            pd.DataFrame(errors, self.table.index), self.table["diff_se"].to_numpy(), label, ax
         )
 
     def plot_sensitivity(

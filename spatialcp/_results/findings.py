@@ -47,10 +47,14 @@ class Context:
     rank_by: str = "gencp"
     n_surveys: int = 1
     surveys: Array | None = None  # each row's, in a long table
+    variance: float | None = None  # of the response, under the loss
     family: str = "gaussian"
     event: str | None = None
     has_single_trials: bool = False
     trend: Array | None = None  # that `noise_residuals` are from
+
+    def r_squared(self, mse: Any) -> Any:
+        return 1 - mse / (self.variance or float(self.response.var()))
 
     def mapped_sites(self) -> Sites:
         if self.sites is None:

@@ -79,7 +79,7 @@ def quantiles(white: Array, ax: "Axes | None") -> "Figure":
     normal = ndtri((np.arange(len(white)) + 0.5) / len(white))
     ax.plot(normal, white, "o", c=COLOURS[0], ms=3, rasterized=len(white) > 5000)
     ax.plot(normal[[0, -1]], normal[[0, -1]], "--", color=GREY, label="If the covariance is right")
-    ax.legend(fontsize="small", loc="upper left")
+    ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), frameon=False)
     return finish(ax, "Normal quantile", "Whitened noise", "Normal Q-Q plot")
 
 

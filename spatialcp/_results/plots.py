@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._estimators.sensitivity import Sensitivity
+from spatialcp._notices import counted
 from spatialcp._results.canvas import (
     COLOURS,
     DASHES,
@@ -15,6 +16,7 @@ from spatialcp._results.canvas import (
     MARKERS,
     axes,
     finish,
+    legend_beside,
     plain,
 )
 from spatialcp._typing import Array
@@ -23,55 +25,97 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_WILD = 12  # times a typical value
+_MOST_NAMED = 10
 _PARAMETER_LABELS = {
     "noise_scale": "Noise variance, as a multiple of that assumed",
     "shared_fraction": "Fraction of the spatial field shared with a new survey",
 }
 
 
-def _error_axis(ax: "Axes", values: Array, labels: Any) -> None:
+def _within_reach(
+    ax: "Axes", values: Array, shown_whole: Array, typical: float
+) -> tuple[float, float]:
+    """Set and return limits that hold `shown_whole`, and the `values` that are not wild."""
     values = values[np.isfinite(values)]
-    if values.min() > 0 and values.max() > 30 * np.median(values):
-        ax.set_xscale("log")
-    else:
-        ax.set_xlim(left=min(values.min(), 0))
-    ax.set_yticks(range(len(labels)), [plain(label, 30) for label in labels])
+    values = np.concatenate([values[np.abs(values) <= _WILD * typical], shown_whole, [0.0]])
+    margin = 0.06 * (np.ptp(values) or 1.0)
+    return ax.set_xlim(values.min() - margin * (values.min() < 0), values.max() + margin)
+
+
+def _mark(ax: "Axes", x: Any, y: Any, limits: tuple[float, float], **style: Any) -> None:
+    """A value beyond the limits is an arrow at the edge, with its number."""
+    x, y = np.atleast_1d(x, y)
+    is_within = (x >= limits[0]) & (x <= limits[1])
+    ax.plot(x[is_within], y[is_within], linestyle="none", **style)
+    for value, row in zip(x[~is_within], y[~is_within], strict=True):
+        side = int(value > 0)
+        ax.plot(limits[side], row, "<>"[side], color=style["color"], clip_on=False, scalex=False)
+        options: dict[str, Any] = {
+            "ha": ("left", "right")[side],
+            "va": "center",
+            "fontsize": "x-small",
+        }
+        options |= {"textcoords": "offset points", "backgroundcolor": "white"}
+        ax.annotate(f"{value:.3g}", (limits[side], row), (9 - 18 * side, 0), **options)
+
+
+def _label_rows(ax: "Axes", labels: list[str]) -> None:
+    ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
 def errors(frame: pd.DataFrame, n_estimates: int, label: str, ax: "Axes | None") -> "Figure":
-    ax = axes(ax, 1.4 + 0.45 * len(frame))
-    ax.axvline(frame["mse"].iloc[0], color=COLOURS[0], linestyle=":", linewidth=1)
-    for position, (mse, _, lower, upper) in enumerate(frame.to_numpy()):
+    ax, values = axes(ax, 1.4 + 0.45 * len(frame)), frame[["mse", "lower", "upper"]].to_numpy()
+    limits = _within_reach(ax, values, values[0], abs(values[:n_estimates, 0]).max())
+    ax.axvline(values[0, 0], color=COLOURS[0], linestyle=":", linewidth=1)
+    for position, (mse, lower, upper) in enumerate(values):
         kind = 0 if position <= n_estimates - 1 else 1 if position == n_estimates else 2
         colour = (COLOURS[0], GREY, COLOURS[1])[kind]
         ax.plot([lower, upper], [position] * 2, color=colour, linewidth=2)
-        ax.plot(mse, position, MARKERS[kind], color=colour, markersize=7)
-    _error_axis(ax, frame["mse"].to_numpy(), frame.index)
+        _mark(ax, mse, position, limits, marker=MARKERS[kind], color=colour, markersize=7)
+    _label_rows(ax, [plain(name, 30) for name in frame.index])
     return finish(ax, label, "", "Estimates of error, with 95% intervals")
 
 
-def ranking(
-    intervals: pd.DataFrame, cv: pd.DataFrame, name: str, label: str, ax: "Axes | None"
-) -> "Figure":
-    ax = axes(ax, 1.9 + 0.55 * len(intervals))
-    rows = np.arange(len(intervals))
-    offsets = np.linspace(-0.2, 0.2, cv.shape[1] + 1) * bool(cv.shape[1])
-    ends = intervals[["lower", "upper"]].to_numpy().T
+def ranking(errors: pd.DataFrame, paired: Array, label: str, ax: "Axes | None") -> "Figure":
+    """`errors` has the best model first, and the measure that ranks them; `paired` its errors."""
+    count, gaps = len(errors), errors - errors.iloc[0]
+    ax, rows = axes(ax, max(1.5 + 0.45 * count, 2.4), 8), np.arange(count)
+    ends = gaps.iloc[:, 0].to_numpy() + 1.96 * np.outer([-1, 1], paired)
+    usual = ends[:, : (count + 1) // 2].ravel()
+    typical = max(np.abs(usual).max(), abs(errors.iloc[0, 0]) / 2)
+    limits = _within_reach(ax, np.append(gaps, ends), usual, typical)
+    offsets = np.linspace(-0.25, 0.25, gaps.shape[1]) * (gaps.shape[1] > 1)
+    ax.axvline(0, color=GREY, linewidth=0.8)
     ax.plot(ends, np.tile(rows + offsets[0], (2, 1)), color=COLOURS[0], linewidth=2)
-    series = [(f"{name}, 95% interval", intervals["mse"]), *cv.items()]
-    for (title, values), offset, colour, marker in zip(
-        series, offsets, cycle(COLOURS), cycle(MARKERS)
+    for (name, values), offset, colour, marker in zip(
+        gaps.items(), offsets, cycle(COLOURS), cycle(MARKERS)
     ):
-        ax.plot(values, rows + offset, marker, color=colour, label=plain(title, 30))
-    _error_axis(ax, np.append(cv.to_numpy(), intervals["mse"]), intervals.index)
-    ax.legend(fontsize="small")
-    return finish(ax, label, "", "Models, best first")
+        is_first = offset == offsets[0]
+        title = plain(f"{name}, with its paired 95% interval" if is_first else name, 20)
+        _mark(
+            ax,
+            values.to_numpy(),
+            rows + offset,
+            limits,
+            marker=marker,
+            color=colour,
+            label=title,
+            markersize=6 if is_first else 4,
+        )
+    for row in rows[1::2]:
+        ax.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.08, linewidth=0)
+    _label_rows(
+        ax, [plain(f"{name} ({error:.3g})", 30) for name, error in errors.iloc[:, 0].items()]
+    )
+    legend_beside(ax)
+    return finish(ax, f"{label}, less the best model's", "", "Models and their errors, best first")
 
 
 def tuning(table: pd.DataFrame, settings: pd.DataFrame, label: str, ax: "Axes | None") -> "Figure":
     """`table` holds each setting's error and paired standard error, best first."""
-    ax, across = axes(ax, 4.4), settings.map(str).nunique().idxmax()
+    ax, across = axes(ax, 4.4, 8), settings.map(str).nunique().idxmax()
     values = settings[across]
     is_numeric = all(isinstance(v, numbers.Real) and not isinstance(v, bool) for v in values)
     ticks = list(dict.fromkeys(values.map(str)))
@@ -103,7 +147,7 @@ def tuning(table: pd.DataFrame, settings: pd.DataFrame, label: str, ax: "Axes | 
         ax.set_xscale("log")
     elif x.nunique() <= 12:
         ax.set_xticks(x.unique())
-    ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    legend_beside(ax)
     return finish(
         ax, str(across), label, "Bars: the standard error of the difference from the best"
     )
@@ -116,7 +160,7 @@ def sensitivity(model: Sensitivity, label: str, ax: "Axes | None") -> "Figure":
     lines = {
         name: (model.base, model.at(1, fraction) - model.base) for fraction, name in names.items()
     }
-    ax = axes(ax)
+    ax = axes(ax, 4, 8)
     ax.plot(1, model.at(1, model.shared_fraction), "o", color="black", zorder=3, label="Reported")
     errors = {name: (0.0, model.error_at(2, fraction)) for fraction, name in names.items()}
     return lines_against(lines, errors, "noise_scale", 1, label, ax)
@@ -130,15 +174,17 @@ def lines_against(
     label: str,
     ax: "Axes | None",
 ) -> "Figure":
-    ax = axes(ax)
+    ax = axes(ax, 4, 8)
     ends = np.array([0, 2 if parameter == "noise_scale" else 1])
-    for (name, (intercept, slope)), colour, dash in zip(
-        lines.items(), cycle(COLOURS), cycle(DASHES)
-    ):
+    named, others = list(lines.items())[:_MOST_NAMED], list(lines.values())[_MOST_NAMED:]
+    for (name, (intercept, slope)), colour, dash in zip(named, cycle(COLOURS), cycle(DASHES)):
         values, margin = intercept + slope * ends, 2 * np.array(errors_at_ends.get(name, 0))
         ax.plot(ends, values, color=colour, linestyle=dash, label=plain(name, 30))
         ax.fill_between(ends, values - margin, values + margin, color=colour, alpha=0.15, lw=0)
+    for number, (intercept, slope) in enumerate(others):
+        title = None if number else counted(len(others), "other")
+        ax.plot(ends, intercept + slope * ends, color=GREY, linewidth=0.5, zorder=1, label=title)
     ax.axvline(assumed, color=GREY, linewidth=0.8)
-    ax.set_ylim(bottom=0)
-    ax.legend(fontsize="small")
+    ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
+    legend_beside(ax)
     return finish(ax, _PARAMETER_LABELS[parameter], label, "Sensitivity to the noise assumed")

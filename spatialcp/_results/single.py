@@ -119,6 +119,11 @@ class GenCpResults(Summarised):
     def estimator(self) -> Any:
         return self._findings.fitted.estimator
 
+    @property
+    def rsquared(self) -> float:
+        """One less `mse` over the variance of the response: the R² to expect on a new survey."""
+        return float(self._context.r_squared(self.mse))
+
     def mse_interval(self, alpha: float = 0.05) -> tuple[float, float]:
         """An interval for the error that this fitted model will make; never negative.
 
@@ -407,6 +412,7 @@ class GenCpResults(Summarised):
         """
         findings, df, frame = self._findings, self.df_eff, self._labelled_frame(alpha)
         frame["rmse"] = np.sqrt(frame["mse"].clip(lower=0))
+        frame["r2"] = self._context.r_squared(frame["mse"])
         errors: list[list[Cell]] = [
             [str(label), *(None if np.isnan(v) else float(v) for v in values)]
             for label, values in frame.iterrows()
@@ -415,7 +421,7 @@ class GenCpResults(Summarised):
         panels = [
             *wording.matern_panels(self._context),
             Panel(
-                ["Error", wording.measure(self._context), "std err", *limits, "RMSE"],
+                ["Error", wording.measure(self._context), "std err", *limits, "RMSE", "R²"],
                 errors,
                 n_shared=4,
             ),

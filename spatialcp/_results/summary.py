@@ -3,33 +3,23 @@
 import csv
 import html
 import io
-import math
-import re
 import textwrap
-import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from itertools import zip_longest
 
+from spatialcp._checks import check_choice
+from spatialcp._results import escaping
 from spatialcp._results.panels import Cell, Panel
 from spatialcp._storage import Stored, public
 
 _WIDTH = 78
-_OWN_CAPITALS = "gamma delta theta lambda xi pi sigma upsilon phi psi omega"
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"$\sim$",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "`": r"\textasciigrave{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "≤": r"$\le$",
-    "≥": r"$\ge$",
+_TABLES = {
+    "Error": "errors",
+    "Coefficients": "coefficients",
+    "Matérn": "covariance",
+    "Model": "ranking",
+    "Cross-validation": "cv",
+    "Other measures": "cv",
 }
 
 
@@ -37,7 +27,8 @@ _LATEX = {
 class Summary(Stored):
     """A report that prints as text, displays in a notebook, and exports.
 
-    Returned by :meth:`GenCpResults.summary` and :meth:`Comparison.summary`.
+    Returned by :meth:`GenCpResults.summary` and :meth:`Comparison.summary`. Each
+    ``as_*`` method takes `table`, one of :attr:`tables`, to export that table alone.
 
     Examples
     --------
@@ -45,6 +36,8 @@ class Summary(Stored):
     >>> res = gencp("log(zinc) ~ sqrt(dist) + elev", datasets.load_meuse(), ["x", "y"])
     >>> "toprule" in res.summary().as_latex()
     True
+    >>> res.summary().tables
+    ['covariance', 'errors', 'coefficients']
     """
 
     def __init__(
@@ -66,108 +59,98 @@ class Summary(Stored):
     def _repr_html_(self) -> str:
         return self.as_html()
 
-    def as_text(self) -> str:
+    @property
+    def tables(self) -> list[str]:
+        """The names of its tables."""
+        return [_TABLES[panel.header[0]] for panel in self._panels]
+
+    def _chosen(self, table: str | None) -> list[Panel]:
+        if table is None:
+            return self._panels
+        return [self._panels[self.tables.index(check_choice("table", table, self.tables))]]
+
+    def as_text(self, table: str | None = None) -> str:
         """Plain text, within 80 columns."""
         rule = "=" * _WIDTH
+        blocks = (block for panel in self._chosen(table) for block in _text_blocks(panel))
+        tables = [*(line for block in blocks for line in [rule, *block]), rule]
+        if table:
+            return "\n".join(tables)
         lines = [self._title.center(_WIDTH).rstrip(), rule]
         indent = max(len(label) for label, _ in self._facts) + 3
         for label, value in self._facts:
             lines += _wrapped(value, f"{label}:".ljust(indent))
-        for panel in self._panels:
-            for block in _text_blocks(panel):
-                lines += [rule, *block]
-        lines.append(rule)
+        lines += tables
         for heading, remarks in self._remarks.items():
             lines += ["", f"{heading}:"]
             for number, remark in enumerate(remarks, 1):
                 lines += _wrapped(remark, f"[{number}] ")
         return "\n".join(lines)
 
-    def as_html(self) -> str:
-        """An HTML fragment."""
+    def as_markdown(self, table: str | None = None) -> str:
+        """Markdown with pipe tables, as GitHub, Quarto and pandoc read it."""
+        parts, text = [_markdown_table(panel) for panel in self._chosen(table)], escaping.markdown
+        if not table:
+            facts = "\n".join(f"- **{label}:** {text(value)}" for label, value in self._facts)
+            parts = [f"**{self._title}**", facts, *parts]
+            for heading, remarks in self._remarks.items():
+                items = (f"{number}. {text(remark)}" for number, remark in enumerate(remarks, 1))
+                parts += [f"**{heading}**", "\n".join(items)]
+        return "\n\n".join(parts) + "\n"
 
-        def row(cells: list[str], tag: str, rest: str = "right") -> str:
-            return (
-                "<tr>"
-                + "".join(
-                    f'<{t} style="text-align:{side};padding:0.15em 0.7em">{html.escape(cell)}</{t}>'
-                    for position, cell in enumerate(cells)
-                    for t, side in [(tag, rest) if position else ("th", "left")]
-                )
-                + "</tr>"
-            )
-
-        opening = (
-            '<table style="border-collapse:collapse;border-top:2px solid;'
-            'border-bottom:2px solid;margin:0.7em 0">'
-        )
+    def as_html(self, table: str | None = None) -> str:
+        """An HTML fragment, which keeps its rules and alignment when pasted into Word."""
+        parts = [_html_table(panel.header, panel.formatted()) for panel in self._chosen(table)]
+        if not table:
+            facts = _html_table(None, [list(fact) for fact in self._facts])
+            parts = [f"<p><strong>{html.escape(self._title)}</strong></p>", facts, *parts]
+            for heading, remarks in self._remarks.items():
+                items = "".join(f"<li>{html.escape(remark)}</li>" for remark in remarks)
+                parts.append(f"<p><strong>{heading}</strong></p><ol>{items}</ol>")
         # The classes stop MathJax from reading a name with dollar signs as mathematics.
-        parts = [
-            '<div class="spatialcp tex2jax_ignore mathjax_ignore" style="max-width:52em">',
-            f"<p><strong>{html.escape(self._title)}</strong></p>",
-            opening,
-            *(row([label, value], "td", "left") for label, value in self._facts),
-            "</table>",
-        ]
-        for panel in self._panels:
-            parts += [
-                opening,
-                f'<thead style="border-bottom:1px solid">{row(panel.header, "th")}</thead><tbody>',
-                *(row(cells, "td") for cells in panel.formatted()),
-                "</tbody></table>",
-            ]
-        for heading, remarks in self._remarks.items():
-            items = "".join(f"<li>{html.escape(remark)}</li>" for remark in remarks)
-            parts.append(f"<p><strong>{heading}</strong></p><ol>{items}</ol>")
-        return "\n".join([*parts, "</div>"])
+        opening = '<div class="spatialcp tex2jax_ignore mathjax_ignore" style="max-width:52em">'
+        # Word joins tables that have no paragraph between them.
+        body = "\n".join(parts).replace("</table>\n<table", "</table>\n<p></p>\n<table")
+        return f'<meta charset="utf-8">{opening}\n{body}\n</div>'
 
-    def as_latex(self) -> str:
-        """A LaTeX fragment, which needs the booktabs package."""
-
-        def tabular(columns: str, *sections: list[list[str]]) -> str:
-            body = "\n\\midrule\n".join(
-                "\n".join(" & ".join(map(_latex, row)) + r" \\" for row in section)
-                for section in sections
-            )
-            return (
-                f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{body}\n\\bottomrule\n"
-                "\\end{tabular}\\par\\medskip"
-            )
-
-        parts = [
-            r"\begin{center}\small\setlength{\tabcolsep}{4pt}",
-            rf"\textbf{{{_latex(self._title)}}}\par\medskip",
-            tabular(r"lp{0.72\linewidth}", [list(fact) for fact in self._facts]),
-        ]
-        for panel in self._panels:
+    def as_latex(self, table: str | None = None) -> str:
+        """A LaTeX fragment, which needs the booktabs package. One table is a bare tabular."""
+        tables, text = [], escaping.latex
+        for panel in self._chosen(table):
             rows = panel.formatted()
             label = r"p{0.26\linewidth}" if max(len(row[0]) for row in rows) > 30 else "l"
-            parts.append(tabular(label + "r" * (len(panel.header) - 1), [panel.header], rows))
-        parts.append(r"\end{center}")
+            tables.append(_tabular(label + "r" * (len(panel.header) - 1), [panel.header], rows))
+        if table:
+            return tables[0] + "\n"
+        facts = _tabular(r"lp{0.72\linewidth}", [list(fact) for fact in self._facts])
+        parts = [
+            r"\begin{center}\small\setlength{\tabcolsep}{4pt}",
+            *(rf"{part}\par\medskip" for part in [rf"\textbf{{{self._title}}}", facts, *tables]),
+            r"\end{center}",
+        ]
         for heading, remarks in self._remarks.items():
-            items = [rf"\item {_latex(remark)}" for remark in remarks]
             parts += [
                 rf"{{\footnotesize\noindent\textbf{{{heading}}}",
                 r"\begin{enumerate}",
-                *items,
+                *(rf"\item {text(remark)}" for remark in remarks),
                 r"\end{enumerate}}",
             ]
         return "\n".join(parts) + "\n"
 
-    def as_csv(self) -> str:
+    def as_csv(self, table: str | None = None) -> str:
         """Comma-separated values, at full precision.
 
         Text that a spreadsheet would run as a formula gets a leading apostrophe.
         """
         rows: list[Sequence[Cell]] = [[self._title], *self._facts]
-        for panel in self._panels:
-            rows += [[], [*panel.header], *panel.rows]
-        for heading, remarks in self._remarks.items():
+        for panel in self._chosen(table):
+            rows = [panel.header, *panel.rows] if table else [*rows, [], panel.header, *panel.rows]
+        for heading, remarks in () if table else self._remarks.items():
             rows += [[], *([heading[:-1], remark] for remark in remarks)]
         width = max(map(len, rows))
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(
-            [*map(_csv_cell, row), *[""] * (width - len(row))] for row in rows
+            [*map(escaping.csv_cell, row), *[""] * (width - len(row))] for row in rows
         )
         return text.getvalue()
 
@@ -229,32 +212,43 @@ def _text_blocks(panel: Panel) -> Iterator[list[str]]:
         yield lines
 
 
-def _latex(text: str) -> str:
-    if re.fullmatch(r"-[\d.]+(e[-+]\d+)?", text):
-        return "$-$" + text[1:]
-    escaped = "".join(_LATEX.get(c) or _latex_letter(c) for c in " ".join(text.split()))
-    return escaped.replace("--", "-{}-")
+def _markdown_table(panel: Panel) -> str:
+    rows = [list(map(escaping.markdown, row)) for row in [panel.header, *panel.formatted()]]
+    first, *rest = (max(3, *map(len, column)) for column in zip(*rows, strict=True))
+    rows.insert(1, [":".ljust(first, "-"), *(":".rjust(width, "-") for width in rest)])
+    lines = ([label.ljust(first), *map(str.rjust, cells, rest)] for label, *cells in rows)
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def _latex_letter(character: str) -> str:
-    """pdfLaTeX reads accented Latin letters, but neither Greek nor subscripts."""
-    if character.isascii():
-        return character
-    name = unicodedata.name(character, "")
-    if name.startswith("SUBSCRIPT") and character.isdigit():
-        return rf"\textsubscript{{{unicodedata.digit(character)}}}"
-    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", name)
-    if greek is None:
-        return character
-    letter = greek[2].lower().replace("lamda", "lambda")
-    if greek[1] == "SMALL":
-        return "o" if letter == "omicron" else f"$\\{letter}$"
-    if letter in _OWN_CAPITALS.split():
-        return f"$\\{letter.title()}$"
-    return {"eta": "H", "rho": "P", "chi": "X"}.get(letter, letter[0].upper())
+def _html_table(header: list[str] | None, rows: list[list[str]]) -> str:
+    """Word ignores style sheets, and rules that are not a cell's own."""
+    lines, rows = [], [header, *rows] if header else rows
+    for number, row in enumerate(rows):
+        is_header = bool(header) and not number
+        rules = "border-top:1.5pt solid;" * (not number) + "border-bottom:0.75pt solid;" * is_header
+        rules += "border-bottom:1.5pt solid;" * (number == len(rows) - 1)
+        cells = []
+        for position, text in enumerate(row):
+            tag, side = (
+                "th" if is_header or not position else "td",
+                "right" if header and position else "left",
+            )
+            style = f"{rules}text-align:{side};padding:1.5pt 6pt"
+            cells.append(f'<{tag} align="{side}" style="{style}">{html.escape(text)}</{tag}>')
+        line = f"<tr>{''.join(cells)}</tr>"
+        lines.append(f"<thead>{line}</thead>" if is_header else line)
+    return "\n".join(
+        [
+            '<table cellspacing="0" style="border-collapse:collapse;margin:6pt 0">',
+            *lines,
+            "</table>",
+        ]
+    )
 
 
-def _csv_cell(cell: Cell) -> Cell:
-    if isinstance(cell, str):
-        return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-    return "" if cell is None or math.isnan(cell) else cell
+def _tabular(columns: str, *sections: list[list[str]]) -> str:
+    body = "\n\\midrule\n".join(
+        "\n".join(" & ".join(map(escaping.latex, row)) + r" \\" for row in section)
+        for section in sections
+    )
+    return f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{body}\n\\bottomrule\n\\end{{tabular}}"

@@ -49,6 +49,7 @@ def context_of(
         n_given=inputs.n_given,
         index=inputs.index,
         response=_unshifted(inputs.response, inputs),
+        variance=_variance(inputs),
         family=inputs.family,
         event=inputs.event,
         has_single_trials=inputs.trials is not None and inputs.trials.min() == 1,
@@ -85,6 +86,17 @@ def context_of(
 
 def _unshifted(values: Array, inputs: Inputs) -> Array:
     return values if inputs.shift is None else values + inputs.shift
+
+
+def _variance(inputs: Inputs) -> float:
+    """The error of the best constant, on the rows that are scored."""
+    loss, response = (
+        Loss.over(inputs.test, inputs.loss_weights, len(inputs)),
+        _unshifted(inputs.response, inputs),
+    )
+    weights = loss.theta.diagonal
+    mean = weights @ response / weights.sum()
+    return loss(inputs.misses(mean + inputs.response - response))
 
 
 def _per_unit(inputs: Inputs, noise: Noise) -> Array:

@@ -130,6 +130,16 @@ class Settings:
     def is_printed_form(self) -> bool:
         return self.method in ("paper", "trace")
 
+    def check_size(self, n: int) -> None:
+        """Refuse what cannot fit in memory, before any slow work."""
+        self.is_dense(n)
+        if self.n_draws != "auto":
+            count = int(self.n_draws)
+            # The standard error takes the product of every two draws.
+            check_memory(
+                count * (8 * n + 4 * count), f"n_draws={count:,} on {n:,} rows", "Use fewer."
+            )
+
     def is_dense(self, n: int) -> bool:
         if self.approximation != "dense" and not self.is_printed_form:
             return self.approximation == "auto" and n <= MOST_DENSE_ROWS

@@ -42,7 +42,7 @@ def assess_models(
         raise ValueError(
             f"method={settings.method!r} is for one survey. With survey=, use method='auto'."
         )
-    settings.is_dense(len(inputs))  # refuses what cannot fit
+    settings.check_size(len(inputs))
     schemes = Schemes(settings.cv, inputs, settings.seed)
     request = MapRequest.read(inputs) if settings.has_matern else "cov is a matrix, not a Matérn"
     why_no_map = request if isinstance(request, str) else None

@@ -228,10 +228,11 @@ def test_bad_models(plots, options, message):
         quick("y ~ a", plots, **options)
 
 
-@pytest.mark.parametrize("option", ["offset", "exposure"])
-def test_an_offset_is_not_dropped_from_predictions(plots, option):
-    with pytest.raises(ValueError, match=f"given {option}="):
-        quick("y ~ a", plots, model=partial(sm.GLM, **{option: plots.a}))
+def test_an_offset_is_not_dropped_from_predictions(plots):
+    res = quick("y ~ b", plots, model=partial(sm.GLM, offset=plots.a), n_draws=2)
+    assert res.fittedvalues.tolist() == pytest.approx(
+        quick("y ~ b + offset(a)", plots).fittedvalues.tolist()
+    )
 
 
 def test_groups_of_a_mixed_model_may_be_text(plots):

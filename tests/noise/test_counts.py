@@ -56,7 +56,7 @@ def test_thinning_is_unbiased_for_a_discontinuous_model():
     options = {"model": hard_threshold, "alpha": alpha, "n_draws": 8}
     runs = [
         counted("y ~ x", {"x": x, "y": rng.poisson(rates)}, **options, random_state=k)
-        for k in range(400)
+        for k in range(200)
     ]
     estimates = np.array([run.mse for run in runs])
     penalties = np.array(

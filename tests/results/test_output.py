@@ -1,6 +1,7 @@
 """Summaries, plots, progress bars and pickles."""
 
 import csv
+import html
 import io
 import pickle
 import re
@@ -10,10 +11,12 @@ from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+from markdown_it import MarkdownIt
 from reference import COV, XY, quick
 
-from spatialcp import Matern, ParametricForest, _progress, compare, gencp
+from spatialcp import Matern, ParametricForest, SpatialCpWarning, _progress, compare, gencp
 
 NAMES = ["a<b>&c", "50%_x", "p, q", "=1+1", "$cost$", "δ13C", "very_long_name_" * 7]
 
@@ -47,7 +50,9 @@ def test_the_summary_reports_the_call_and_the_numbers(meuse):
         assert words in " ".join(text.split())
     line = next(line for line in text.splitlines() if line.startswith("GenCp"))
     expected = [res.mse, res.mse_se, *res.mse_interval(), res.rmse]
-    assert [float(cell) for cell in line.split()[-5:]] == pytest.approx(expected, abs=1e-4)
+    assert [float(cell) for cell in line.split()[-6:-1]] == pytest.approx(expected, abs=1e-4)
+    assert res.rsquared == pytest.approx(1 - res.mse / np.log(meuse.zinc).var(ddof=0))
+    assert line.endswith(f"{res.rsquared:.3f}")
     assert repr(res) == text
     assert res._repr_html_() == res.summary().as_html()
 
@@ -85,6 +90,61 @@ def test_names_stay_text_in_latex(awkward):
     ]:
         assert escaped in latex
     assert not re.search(r"(?<!\\)[%_]|[<>]", latex)
+
+
+def test_names_stay_text_in_markdown(awkward):
+    rendered = (
+        MarkdownIt("commonmark")
+        .enable(["table", "strikethrough"])
+        .render(awkward.summary().as_markdown())
+    )
+    cells = {html.unescape(cell) for cell in re.findall(r"<td[^>]*>([^<]*)</td>", rendered)}
+    assert set(NAMES) <= cells
+
+
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [
+        ("mg kg⁻¹", r"mg kg\textsuperscript{$-$}\textsuperscript{1}"),
+        ("δ¹⁸O", r"$\delta$\textsuperscript{1}\textsuperscript{8}O"),
+        ("ą", r"{\fontencoding{T1}\selectfont \k{a}}"),
+        ("ύψος", r"$\acute{\upsilon}$$\psi$$o$$\varsigma$"),
+        ("高", r"\ifdefined\Umathchar 高\else{[}U+9AD8{]}\fi{}"),
+    ],
+)
+def test_letters_that_pdflatex_lacks(plots, name, code):
+    res = quick(f"y ~ `{name}`", plots.rename(columns={"a": name}))
+    assert f"{code} &" in res.summary().as_latex("coefficients")
+
+
+def test_one_table_alone(plots):
+    res = quick("y ~ a", plots)
+    table = pd.read_csv(io.StringIO(res.summary().as_csv("coefficients")), index_col=0)
+    assert table["coef"].to_dict() == pytest.approx(res.params.to_dict())
+    for form in ("text", "html", "latex", "markdown"):
+        text = getattr(res.summary(), f"as_{form}")("errors")
+        assert "Training error" in text
+        assert not re.search("Intercept|Notes|Seed", text)
+    with pytest.raises(ValueError, match="Use one of 'covariance', 'errors', 'coefficients'"):
+        res.summary().as_html("ranking")
+
+
+def test_the_comparison_plot_shows_paired_differences_and_survives_a_wild_value(plots):
+    data = plots.assign(b=plots.b.mask(plots.index == 0, -9999))
+    with pytest.warns(SpatialCpWarning):
+        ranked = compare("y ~ a + b", data, XY, ["ols", "tree"], cov=COV, random_state=0)
+    ax, worse = ranked.plot().axes[0], ranked.table.iloc[1]
+    bars = [list(line.get_xdata()) for line in ax.lines if line.get_linewidth() == 2]
+    assert bars[1] == pytest.approx(worse["diff"] + 1.96 * worse.diff_se * np.array([-1, 1]))
+    assert np.abs(ax.get_xlim()).max() < 20 < 1000 < abs(float(ax.texts[0].get_text()))
+    ax.figure.canvas.draw()
+    assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
+    plt.close("all")
+
+
+def test_too_many_draws_are_refused_before_the_covariance_is_fitted(plots):
+    with pytest.raises(ValueError, match="n_draws=10,000,000 on 5 rows needs"):
+        gencp("y ~ a", plots.head(), XY, "tree", n_draws=10**7)
 
 
 def test_names_stay_text_in_csv(awkward):
