@@ -141,7 +141,11 @@ def main():
     groups |= dict(list(real.groupby("population", sort=False))) | {"simulated, all": simulated}
     groups |= {f"simulated, {k}": g for k, g in simulated.groupby("design", sort=False)}
     write_table("maps", pd.DataFrame([{"samples": k} | accuracy(g) for k, g in groups.items()]))
-    kinds = {"real": real, "simulated": simulated}
+    kinds = {
+        "real": real,
+        "real, without Nevada": groups["real, without Nevada"],
+        "simulated": simulated,
+    }
     write_table(
         "maps_regret", pd.DataFrame([{"populations": k} | regret(g) for k, g in kinds.items()])
     )

@@ -26,6 +26,7 @@ class Estimate:
     residuals: Array
     jacobian: Jacobian
     deviations: Array
+    of_new_features: float = 0.0  # the variance that allowing for them adds
 
     @property
     def monte_carlo_variance(self) -> float:

@@ -149,7 +149,11 @@ class LongTable(OneSurvey):
         expected += (ALLOWANCE * target.fresh_variance) ** 2 / self._count
         variance = self._between_surveys(expected, estimate.residuals**2)
         return estimate, float(
-            np.sqrt(variance * self._inflation(estimate.penalty) ** 2 + monte_carlo)
+            np.sqrt(
+                variance * self._inflation(estimate.penalty) ** 2
+                + monte_carlo
+                + estimate.of_new_features
+            )
         )
 
     def difference_error(self, first: Estimate, second: Estimate) -> float:

@@ -94,7 +94,7 @@ class _Spline(Remembering):
             within = seen[(seen >= low) & (seen <= high)]
             knots = np.quantile(within, np.linspace(0, 1, count + 2)[1:-1])
         knots = np.sort(np.ravel(knots))
-        if len(knots) and not low < knots[0] <= knots[-1] < high:
+        if len(knots) and not low <= knots[0] <= knots[-1] < high:
             raise ValueError(
                 f"a knot is on or beyond an end of the range, {low:g} to {high:g}. Lower df, or "
                 "give knots inside it"

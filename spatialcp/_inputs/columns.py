@@ -40,6 +40,7 @@ class Column:
     name: Any
     values: pd.Series
     doubt: str | None = None
+    is_text: bool = False  # so that its levels have no order of their own
 
     @property
     def is_numeric(self) -> bool:
@@ -143,7 +144,7 @@ def _read_objects(series: pd.Series) -> Column:
     levels = expanded(labels, "category")
     if any(isinstance(item, datetime.date | datetime.timedelta) for item in present):
         return Column(name, levels, _date_doubt(name))
-    return Column(name, levels, _doubt_about_levels(name, levels, declared=False))
+    return Column(name, levels, _doubt_about_levels(name, levels, declared=False), is_text=True)
 
 
 def _composed(item: Any) -> str:
@@ -159,9 +160,9 @@ def _is_number(item: Any) -> bool:
 
 def _loosely(level: Any) -> Any:
     """A key under which 1, 1.0 and "1" are the same level."""
-    if isinstance(level, bool | np.bool_) or not _is_number(level):
-        return _composed(level).strip()
-    return decimal.Decimal(str(level))
+    if isinstance(level, bool | np.bool_):
+        return str(level).upper()
+    return decimal.Decimal(str(level)) if _is_number(level) else _composed(level).strip()
 
 
 def level_codes(values: Any, levels: pd.Index) -> Array:

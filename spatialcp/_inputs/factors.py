@@ -98,12 +98,20 @@ class Factor(_Levelled):
     def make(
         self, x: Any, levels: Any = None, *args: Any, contrast: Any = None, **kwargs: Any
     ) -> pd.Series:
-        return _factor(x, None if _is_contrast(levels) else levels, *args, **kwargs)
+        if levels is None or _is_contrast(levels):
+            has_labels = args or kwargs.get("labels") is not None
+            levels = _categorical(self.arguments[0]).cat.categories if has_labels else None
+        return _factor(x, levels, *args, **kwargs)
 
     def transform(self, x: Any, levels: Any = None, *args: Any, **kwargs: Any) -> Any:
         values = super().transform(x, levels, *args, **kwargs)
         contrast = levels if _is_contrast(levels) else kwargs.get("contrast")
         return values if contrast is None else patsy.builtins.C(values, contrast)
+
+
+class Ordered(Factor):
+    def make(self, *args: Any, **kwargs: Any) -> pd.Series:
+        return super().make(*args, **kwargs).cat.as_ordered()
 
 
 class Relevel(_Levelled):

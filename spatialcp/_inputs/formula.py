@@ -143,6 +143,9 @@ class Formula:
         for factor in info.factor_infos.values():
             if factor.type == "categorical":
                 values, levels = values.argmax(axis=1)[:, None], list(map(str, factor.categories))
+        if levels and self.columns[self._response_keys[0]].is_text:  # R's alphabet ignores case
+            order = sorted(levels, key=str.casefold)
+            values, levels = np.array([order.index(level) for level in levels])[values], order
         if levels is None and self.columns[self._response_keys[0]].values.dtype == "boolean":
             levels = None if self.response_is_transformed else ["False", "True"]
         matrix = self._build(self._infos[1], self._data, labels)
@@ -211,7 +214,7 @@ class Formula:
         try:
             with np.errstate(all="ignore"):
                 yield
-        except (TermError, patsy.PatsyError, SyntaxError) as raised:
+        except (TermError, patsy.PatsyError, SyntaxError, TypeError, ValueError) as raised:
             error = raised if isinstance(raised, TermError) else TermError("", raised)
             for key in PLACEHOLDER.findall(error.code):
                 is_plain = not self._rewritten.variables[key].as_categories

@@ -12,7 +12,7 @@ import patsy.mgcv_cubic_splines
 from scipy.special import expit, logit
 
 from spatialcp._inputs import bases, factors
-from spatialcp._inputs.operators import as_floats, as_logical, concatenated
+from spatialcp._inputs.operators import as_floats, as_logical, as_text, concatenated, is_labels
 from spatialcp._typing import Array
 
 _SMOOTH = (
@@ -20,6 +20,7 @@ _SMOOTH = (
 )
 REFUSED = {
     **dict.fromkeys(["s", "ti", "t2", "lo"], _SMOOTH),
+    "range": "gives two numbers. Write max(x) - min(x)",
     "is.na": "is never true, since rows with missing values are dropped. Fill them in first",
 }
 # How many of their first arguments are read as labels, and never as numbers.
@@ -48,6 +49,8 @@ def _summary(function: Callable[..., Any], pools: bool = False) -> Any:
 
     class Summary(bases.Remembering):
         def transform(self, *args: Any, na_rm: bool = False, **kwargs: Any) -> Any:
+            if function is np.sum and isinstance(args[0], list) and np.ndim(args[0]) == 2:
+                return sum(args[0])  # Python's sum of a list of columns
             if pools:
                 return function(
                     np.concatenate([np.ravel(as_floats(x)) for x in self.arguments]), **kwargs
@@ -71,15 +74,25 @@ def _mean(x: Array, trim: float = 0) -> float:
 def _as_numeric(x: Any) -> Any:
     if hasattr(x, "cat"):
         raise ValueError(
-            "of a category, R would give the levels' positions. For the labels as numbers, write "
-            "as.numeric(as.character(x))"
+            "of a category, R would give the levels' positions. If its labels are numbers, write "
+            "as.numeric(as.character(x)); otherwise use it as it is"
         )
     return np.asarray(x).astype(float)
 
 
-def _seq(first: float = 1, to: float = 1, by: float | None = None, length_out: int = 0) -> Array:
+def _ifelse(test: Any, yes: Any, no: Any) -> Array:
+    has_text = any(isinstance(value, str) or is_labels(value) for value in (yes, no))
+    return np.where(as_logical(test), *(map(as_text, (yes, no)) if has_text else (yes, no)))
+
+
+def _seq(
+    first: float = 1, to: float | None = None, by: float | None = None, length_out: int = 0
+) -> Array:
     if length_out:
-        return np.linspace(first, to if by is None else first + by * (length_out - 1), length_out)
+        return np.linspace(
+            first, first + (by or 1) * (length_out - 1) if to is None else to, length_out
+        )
+    first, to = (1, first) if to is None else (first, to)
     by = by or (1 if to >= first else -1)
     return np.asarray(first + by * np.arange(int((to - first) / by + 1e-10) + 1))
 
@@ -98,7 +111,8 @@ _BY_ELEMENT = {name: getattr(np, name) for name in _NUMPY_NAMES.split()}
 _BY_ELEMENT |= {"ceiling": np.ceil, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
 _BY_ELEMENT |= {"asinh": np.arcsinh, "qlogis": logit, "plogis": expit, "offset": np.asarray}
 _REMEMBERING = {
-    **dict.fromkeys(["factor", "as.factor", "droplevels", "ordered", "as.ordered"], factors.Factor),
+    **dict.fromkeys(["factor", "as.factor", "droplevels"], factors.Factor),
+    **dict.fromkeys(["ordered", "as.ordered"], factors.Ordered),
     **dict.fromkeys(["poly", "polym"], bases.Poly),
     "relevel": factors.Relevel,
     "interaction": factors.Interaction,
@@ -122,14 +136,14 @@ FUNCTIONS: dict[str, Any] = {
     "log": _log,
     "round": lambda x, digits=0: np.round(as_floats(x), int(digits)),
     "atan2": lambda y, x: np.arctan2(as_floats(y), as_floats(x)),
-    "ifelse": lambda test, yes, no: np.where(as_logical(test), yes, no),
+    "ifelse": _ifelse,
     "xor": lambda x, y: as_logical(x) ^ as_logical(y),
     "pmin": _parallel(np.minimum),
     "pmax": _parallel(np.maximum),
     "as.numeric": _as_numeric,
     "as.integer": lambda x: np.trunc(_as_numeric(x)),
     "as.logical": as_logical,
-    "as.character": lambda x: pd.Series(np.asarray(x).astype(str), dtype=object),
+    "as.character": lambda x: pd.Series(as_text(x), dtype=object),
     "cbind": lambda *columns: np.column_stack([*map(as_floats, columns)]),
     "c": concatenated,
     "seq": _seq,

@@ -48,7 +48,7 @@ class RowArguments:
     variance: Any = "auto"
     survey: Any = None
     family: str = "gaussian"
-    cv: Any = None
+    fold_columns: tuple[str, ...] = ()
 
     @property
     def replicates(self) -> list[Any]:
@@ -62,8 +62,7 @@ class RowArguments:
     @property
     def named_columns(self) -> list[Hashable]:
         others = [self.nugget, self.train, self.test, self.weights, self.groups, self.survey]
-        schemes = list(self.cv.values()) if isinstance(self.cv, dict) else self.cv
-        others += schemes if isinstance(schemes, list | tuple) else [schemes]
+        others += self.fold_columns
         named = [value for value in [*others, *self.replicates] if isinstance(value, str)]
         return [*coordinate_columns(self.coords), *named]
 
@@ -211,6 +210,7 @@ def read_inputs(
         measured = wide_measurements(response, repeats, canonical_order(sites.points, response))
     elif sites and surveys is not None:
         measured = long_measurements(response, surveys.iloc[kept], sites, surveys.name)
+        _refuse_survey_effects(joined(designs), measured.surveys)
     return Inputs(
         formulas=formulas,
         designs=[replace(design, points=sites.absolute if sites else None) for design in designs],
@@ -257,6 +257,20 @@ def _survey_labels(arguments: RowArguments, table: Table, sites: Sites | None) -
     if not (labels.dtype.kind in "mMiufb" or isinstance(labels.dtype, pd.CategoricalDtype)):
         labels = labels.astype(object).map(lambda v: str(v).strip() or None, na_action="ignore")
     return labels
+
+
+def _refuse_survey_effects(design: Design, surveys: Array) -> None:
+    for name, values in zip(design.names, design.matrix.T, strict=True):
+        if (
+            "[" in name
+            and values.any()
+            and np.array_equal(values, surveys == surveys[values.argmax()])
+        ):
+            raise ValueError(
+                f"The term {name} is an effect of one survey, which one more survey would not "
+                "have. Leave it out; if shifts between surveys should not count as error, "
+                "subtract each survey's mean from the response."
+            )
 
 
 def _variance_formulas(variance: Any, text: str, *surroundings: Any) -> list[Formula]:

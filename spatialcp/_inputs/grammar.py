@@ -27,7 +27,7 @@ _LEVELS = [
     ["!"],
     COMPARISONS,
     ["+", "-"],
-    ["*", "/", "//", "%"],
+    ["*", "/", "//", "%", "@"],
     ["%%", "%/%", "%in%", "%*%", "%o%"],
     [":"],
     ["sign"],
@@ -106,7 +106,7 @@ class Parser:
 
     def _expression(self, weaker: int = 0, in_dict: bool = False) -> Node:
         """As far as its operators bind more tightly than `weaker`."""
-        node = self._operand()
+        node = self._operand(in_dict)
         while (
             self._peek() not in ("!", "sign", ":" * in_dict)
             and (power := _POWER.get(self._peek(), 0)) > weaker
@@ -114,7 +114,7 @@ class Parser:
             operands, operators = [node], []
             while _POWER.get(self._peek()) == power:
                 operators.append(self._take())
-                operands.append(self._expression(power - (operators[-1] in ("^", "**"))))
+                operands.append(self._expression(power - (operators[-1] in ("^", "**")), in_dict))
             node = Node(
                 "chain", operators[0], node.start, self._at, tuple(operands), tuple(operators)
             )
@@ -124,12 +124,12 @@ class Parser:
             return Node("choice", "if", node.start, self._at, (node, condition, otherwise))
         return node
 
-    def _operand(self) -> Node:
+    def _operand(self, in_dict: bool) -> Node:
         start, word = self._at, self._peek()
         kind = self.tokens[start].lastgroup if word else None
         if word in _PREFIXES and not (word == "not" and self._peek(1) in ("", ")", ",", *_POWER)):
             self._take()
-            operand = self._expression(_POWER[_PREFIXES[word]])
+            operand = self._expression(_POWER[_PREFIXES[word]], in_dict)
             return Node("prefix", word, start, self._at, (operand,))
         if word in _CLOSERS:
             items = self._items()
@@ -155,6 +155,26 @@ class Parser:
             else:
                 return node
 
+    def _index(self) -> Node:
+        """Python's, slices included. R's differ, and would silently pick another column."""
+        start, parts = self._at, []
+        if self._peek() == ",":
+            raise FormulaError(
+                "it picks a column of a matrix as R does. Make that a column of data"
+            )
+        while True:
+            is_blank = self._peek() in (":", ",", "]")
+            parts.append(
+                Node("nothing", "", start, start) if is_blank else self._expression(in_dict=True)
+            )
+            if self._peek() != ":":
+                return (
+                    parts[0]
+                    if len(parts) == 1
+                    else Node("slice", ":", start, self._at, tuple(parts))
+                )
+            self._take()
+
     def _items(self, slices: bool = False) -> tuple[Node, ...]:
         closer, items = _CLOSERS[self._take()], []
         while self._peek() != closer:
@@ -162,8 +182,11 @@ class Parser:
             if self._peek(1) == "=":
                 name, _, value = self._take(), self._take(), self._expression()
                 items.append(Node("keyword", name, start, self._at, (value,)))
-            elif slices and self._peek() == ":":
-                items.append(Node("number", self._take(), start, self._at))
+            elif slices:
+                items.append(self._index())
+            elif self._peek() == "*":
+                word, value = self._take(), self._expression()
+                items.append(Node("star", word, start, self._at, (value,)))
             elif closer == "}":
                 key, _, value = self._expression(in_dict=True), self._take(":"), self._expression()
                 items.append(Node("pair", ":", start, self._at, (key, value)))

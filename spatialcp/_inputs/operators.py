@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._inputs.columns import level_codes
-from spatialcp._notices import listed
+from spatialcp._notices import counted, listed
 from spatialcp._typing import Array
 
 
@@ -32,14 +32,33 @@ def as_floats(values: Any) -> Any:
     )
 
 
+def as_text(values: Any) -> Array:
+    """As R writes them: 1 for 1.0, and TRUE for True."""
+    values = np.asarray(values)
+    if values.dtype.kind == "f":
+        return np.char.mod("%.15g", values)
+    return np.char.upper(values.astype(str)) if values.dtype.kind == "b" else values.astype(str)
+
+
+def _defined(values: Any) -> Any:
+    """Any comparison with NaN is false, where R's is missing."""
+    if not isinstance(values, str) and not is_labels(values) and (count := np.sum(pd.isna(values))):
+        raise ValueError(
+            f"it tests a value that is undefined in {counted(int(count), 'row')}, as the "
+            f"logarithm of "
+            "a negative number is. Change the transform, or remove those rows"
+        )
+    return as_number(values)
+
+
 def as_logical(values: Any) -> Any:
-    return as_floats(values) != 0
+    return _defined(as_floats(values)) != 0
 
 
 def _is_in(values: Any, wanted: Any) -> Any:
     wanted = list(wanted) if np.ndim(wanted) else [wanted]
     if not is_labels(values):
-        return pd.Series(np.isin(values, np.asarray(wanted, dtype=float)))
+        return pd.Series(np.isin(_defined(values), np.asarray(wanted, dtype=float)))
     values = pd.Series(values).astype("category")
     codes = level_codes(wanted, values.cat.categories)
     if (codes < 0).all():
@@ -55,8 +74,10 @@ def _equal(first: Any, second: Any) -> Any:
         raise ValueError("== would recycle that list along the rows. Use %in%")
     if np.ndim(first) and not np.ndim(second) and hasattr(first, "cat"):
         return _is_in(first, second)
-    if is_labels(first) or is_labels(second):
-        return pd.Series(np.asarray(first).astype(str) == np.asarray(second).astype(str))
+    is_word = isinstance(second, str) and np.asarray(first).dtype.kind == "b"
+    if is_labels(first) or is_labels(second) or is_word:
+        return pd.Series(as_text(first) == as_text(second))
+    first, second = _defined(first), _defined(second)
     return first == (float(second) if isinstance(second, str) and np.ndim(first) else second)
 
 
@@ -73,6 +94,7 @@ def concatenated(*items: Any) -> list[Any] | Array:
 
 OPERATORS = {
     "_as_number": as_number,
+    "_defined": _defined,
     "_not": lambda values: ~as_logical(values),
     "_and": lambda first, second: as_logical(first) & as_logical(second),
     "_or": lambda first, second: as_logical(first) | as_logical(second),

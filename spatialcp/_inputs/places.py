@@ -46,6 +46,11 @@ def read_places(
     sites = replace(like, values=sites.values[:, : len(like.names)][:, :2], names=like.names[:2])
     if like.has_third and table.find(like.names[2]) is not None:
         sites = with_third(sites, table.column(like.names[2], argument), like.names[2], argument)
+        if sites.third_is_date != like.third_is_date:
+            kind = "dates" if like.third_is_date else "numbers"
+            raise ValueError(
+                f"{like.names[2]} held {kind} in the data, but not in {argument}. Give {kind}."
+            )
     absent = {
         k: v for k, v in zip(sites.names, sites.values.T, strict=True) if table.find(k) is None
     }
@@ -69,7 +74,7 @@ def near_places(given: Any, like: Sites, are_units: bool = False) -> Places:
         raise ValueError(
             f"predict_at is nowhere near the sites: {distance:.4g} away, from an area "
             f"{extent(surveyed):.4g} across. Give it as {names}, in that order and in the "
-            "same units or CRS."
+            "same units or CRS; for geometries, coords must name east before north."
         )
     return places
 

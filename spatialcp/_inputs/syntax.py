@@ -83,6 +83,11 @@ class Rewriter:
             self.result.response = self._factor(self._parse(f"I({left})"))
             self.reserved += [variable.name for variable in self.result.variables.values()]
             found = Expansion(self._parse(right), self._factor, self._other_columns, self.notices)
+            response = self.result.response.removeprefix("I(").removesuffix(")")
+            if any({response, self.result.response} & set(term) for term in found.terms):
+                raise FormulaError(
+                    f"the response, {left}, is among the terms too. Leave it out of them"
+                )
         except FormulaError as error:
             raise ValueError(f"formula={formula!r} could not be evaluated: {error}.") from None
         self.result.terms = [()] * found.has_intercept + found.terms
@@ -113,6 +118,8 @@ class Rewriter:
                 else self._name(word, False, as_labels)
             )
             return CONSTANTS.get(code, code) if code not in self.result.objects else code
+        if kind == "nothing":
+            return ""
         if kind in ("number", "string"):
             return re.sub(r"^0+(?=\d)", "", word.removesuffix("L")) if kind == "number" else word
         if kind == "call":
@@ -123,7 +130,7 @@ class Rewriter:
         if (
             kind == "subscript"
             and PLACEHOLDER.fullmatch(parts[0])
-            and children[1].kind in ("number", "prefix", "chain")
+            and children[1].kind in ("number", "prefix", "chain", "slice")
             and not PLACEHOLDER.search(parts[1])
         ):
             raise FormulaError(
@@ -137,8 +144,10 @@ class Rewriter:
         forms = {
             "group": "{}",
             "attribute": "({})" + word,
-            "keyword": word.replace(".", "_") + "={}",
+            "keyword": ("first" if word == "from" else word.replace(".", "_")) + "={}",
             "pair": "{}: {}",
+            "slice": ":".join(["{}"] * len(parts)),
+            "star": "*{}",
             "choice": "({} if {} else {})",
         }
         return (
@@ -161,7 +170,9 @@ class Rewriter:
                 raise FormulaError(f"{operator} does not work row by row. Use {remedy}")
             if operator in _HELPED:
                 code = f"{_HELPED[operator]}({code}, {other})"
-            elif operator in ("and", "or"):
+            elif operator in COMPARISONS:
+                code = f"(_defined({code}) {operator} _defined({other}))"
+            elif operator in ("and", "or", "@"):
                 code = f"({code} {operator} {other})"
             else:
                 left = code if code.startswith("(_as_number(") else f"_as_number({code})"

@@ -43,6 +43,8 @@ class Table:
         advice = suggestion(name, self.names)
         if name in self.index.names:
             advice = " It is in the index: call reset_index() first."
+        if str(name).startswith("axis "):
+            advice = " The sites were given as an array: give coords as column names instead."
         header = max(map(str, self.names), key=len, default="")
         for separator in (";", "\t", ",", "|", " "):
             is_joined = str(name) in [part.strip('"\ufeff ') for part in header.split(separator)]

@@ -51,6 +51,8 @@ class Expansion:
                 )
             self.has_intercept = is_added == bool(float(node.word.rstrip("L")))
             return []
+        if node.kind == "name" and node.word == "NULL":
+            return []
         if node.kind == "name" and node.word == ".":
             return [(code,) for code in self._dot()]
         if not _is_structure(node):

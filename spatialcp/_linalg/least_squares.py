@@ -55,7 +55,8 @@ def pseudo_inverse(columns: Array) -> Array:
     span = np.maximum(columns.max(axis=0), 0) - np.minimum(columns.min(axis=0), 0)
     span[span == 0] = 1
     u, s, vt = linalg.svd(columns / span, full_matrices=False)
-    kept = np.arange(len(independent_columns(s[:, None] * vt)))
+    # Rounding leaves a column of zeros as noise, which would look independent.
+    kept = np.arange(len(independent_columns(s[:, None] * vt * columns.any(axis=0))))
     return np.asarray(u[:, kept] @ (vt[kept] / s[kept, None] / span))
 
 

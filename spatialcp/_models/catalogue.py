@@ -151,7 +151,8 @@ class Candidate:
         if self.params and not is_scikit:
             raise ValueError(
                 f"grid sets {listed(self.params)}, but model {model_name(model)!r} has no "
-                f"parameters to set. Tune a scikit-learn regressor, or a name such as 'forest'."
+                "parameters to set with a grid. Tune a scikit-learn estimator or a named tree "
+                "model, or give compare() one model for each setting."
             )
         if isinstance(model, str):
             check_choice("model", model, (*_LEAST_SQUARES, "glm", *_SCIKIT, *_KRIGING))

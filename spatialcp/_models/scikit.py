@@ -34,6 +34,7 @@ from spatialcp._typing import Array
 from spatialcp.cv._splitters import SiteSplitter, bound
 
 _PROBES = 3
+_MOST_TRIALS = 50_000  # that a classifier is given as rows of their own
 
 
 class ScikitLearner(Learner):
@@ -121,7 +122,9 @@ class ClassifierLearner(ScikitLearner):
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
         assert self._trials is not None
         rows, argument = self.in_order(rows), _weights_argument(self._estimator)
-        origins, labels, counts = as_labels(response[rows], self._trials[rows], bool(argument))
+        origins, labels, counts = as_labels(
+            response[rows], self._trials[rows], bool(argument) and self._trials.sum() > _MOST_TRIALS
+        )
         X, weights = (
             self.view(self.design.matrix[rows[origins]]),
             {} if counts is None else {str(argument): counts},

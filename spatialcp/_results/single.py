@@ -197,7 +197,8 @@ class GenCpResults(Summarised):
     def _coefficients(self) -> Coefficients:
         if self._findings.coefficients is None:
             raise AttributeError(
-                f"Model {self._findings.name!r} is not linear in the formula's terms, so it "
+                f"Model {self._findings.name!r} is not linear in the formula's terms, on the "
+                f"scale of the response or of the family's usual link, so it "
                 "has no coefficients. See .estimator for the fitted model."
             )
         return self._findings.coefficients

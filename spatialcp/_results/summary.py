@@ -182,7 +182,9 @@ def _text_blocks(panel: Panel) -> Iterator[list[str]]:
     from statsmodels.iolib.table import SimpleTable
 
     rows = [panel.header, *panel.formatted()]
-    widths = [min(max(len(row[j]) for row in rows), 22) + 2 for j in range(len(panel.header))]
+    bare_widths = [min(max(map(len, column)), 22) for column in zip(*rows, strict=True)]
+    gap = 2 if sum(bare_widths) + 2 * (len(bare_widths) - 1) <= _WIDTH else 1
+    widths = [width + gap for width in bare_widths]
     groups: list[list[int]] = [[]]
     for j in range(1, len(widths)):
         if sum(widths[k] for k in groups[-1]) + widths[j] > _WIDTH - min(widths[0], 18):
@@ -196,7 +198,7 @@ def _text_blocks(panel: Panel) -> Iterator[list[str]]:
             list(
                 zip_longest(
                     *(
-                        textwrap.wrap(row[j], size - 2 * bool(j), break_on_hyphens=False) or [""]
+                        textwrap.wrap(row[j], size - gap * bool(j), break_on_hyphens=False) or [""]
                         for j, size in zip([0, *group], sizes, strict=True)
                     ),
                     fillvalue="",

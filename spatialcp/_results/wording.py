@@ -166,7 +166,11 @@ def standing_notes(findings: Findings) -> list[str]:
     if formula.response_is_transformed and context.family == "gaussian":
         first += f" Errors are on the scale of {formula.response_name}."
     if context.weighted:
-        first += " All errors are weighted."
+        first += (
+            " All errors but the map's are weighted."
+            if findings.map
+            else " All errors are weighted."
+        )
     notes = [first]
     if findings.map:
         notes.append(

@@ -16,6 +16,7 @@ from spatialcp._study.assessment import Assessment, assess
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import survey_folds
+from spatialcp.cv._scoring import pooled
 
 
 def with_new_features(
@@ -52,11 +53,12 @@ def with_new_features(
     outcomes = Workers(Workload(learners, response, inputs.train), settings.n_jobs).run(
         jobs, len(jobs)
     )
-    gaps = np.zeros(len(learners))
+    gaps = np.zeros((len(learners), len(comparable)))
+    sizes = np.array([held_out[fold.test].sum() for fold, _ in comparable])
     for number, outcome in enumerate(outcomes):
         fold = comparable[number % len(comparable)][0]
         errors = weights * (response - outcome.predictions) ** 2
-        gaps[number // len(comparable)] += gap(errors, fold.train, fold.test) / held_out.sum()
+        gaps.flat[number] = gap(errors, fold.train, fold.test)
 
     fold, shares = comparable[0]
     rows = np.flatnonzero(fold.train & (shares > 0))
@@ -70,5 +72,7 @@ def with_new_features(
         strict=True,
     ):
         optimism = part.estimate.value - loss(part.estimate.residuals)
-        estimates.append(replace(whole.estimate, value=whole.estimate.value + shown - optimism))
+        mean, error = pooled(shown, sizes)
+        value, variance = whole.estimate.value + mean - optimism, np.nan_to_num(error) ** 2
+        estimates.append(replace(whole.estimate, value=value, of_new_features=variance))
     return estimates

@@ -12,6 +12,7 @@ from spatialcp._estimators.estimates import METHODS
 from spatialcp._fitting.problem import MOST_DENSE_ROWS
 from spatialcp._inputs.gather import RowArguments
 from spatialcp._inputs.response import FAMILIES
+from spatialcp.cv._schemes import fold_columns
 
 
 class _Unstated(str):
@@ -150,7 +151,10 @@ class Settings:
 
 def sort_arguments(call: dict[str, Any]) -> tuple[RowArguments, Settings]:
     """Divide a public function's arguments into those that describe rows, and the rest."""
-    call = call | {"seed": resolve_seed(call["random_state"])}
+    call = call | {
+        "seed": resolve_seed(call["random_state"]),
+        "fold_columns": fold_columns(call.get("cv")),
+    }
 
     def taken_by(record: Any) -> Any:
         return record(**{f.name: call[f.name] for f in fields(record) if f.name in call})

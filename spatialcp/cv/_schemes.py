@@ -88,10 +88,15 @@ def _fold_numbers(given: Any, inputs: Inputs) -> Array:
         else labels
     )
     numbers, distinct = pd.factorize(labels, sort=True)
-    if (numbers < 0).any() or len(distinct) < 2:
+    faults = {
+        f"has no fold for {counted((numbers < 0).sum(), 'row')}": (numbers < 0).any(),
+        "has one fold": len(distinct) < 2,
+        "holds fractions": sum(isinstance(v, float) and v % 1 > 0 for v in distinct)
+        > len(labels) / 2,
+    }
+    for fault in filter(faults.get, faults):
         raise ValueError(
-            f"cv={labels.name!r} has {counted(len(distinct), 'fold')}, and none for "
-            f"{counted((numbers < 0).sum(), 'row')}. Give every row one of at least two folds."
+            f"cv={labels.name!r} {fault}. Give every row the label of one of several folds."
         )
     return np.asarray(numbers)
 
@@ -110,6 +115,14 @@ class Schemes:
 
     def __init__(self, cv: Any, inputs: Inputs, seed: int) -> None:
         self._inputs, self._seed = inputs, seed
+        named = (
+            []
+            if cv is DEFAULT_CV
+            else [k for k in _given(cv) if isinstance(k, str) and k in _NAMED]
+        )
+        self._hidden_columns = [
+            k for k in named if k != "survey" and inputs.table.find(k) is not None
+        ]
         if cv is DEFAULT_CV and inputs.sites is None:
             cv = "kfold"
         elif cv is DEFAULT_CV and inputs.is_long:
@@ -212,6 +225,15 @@ class Schemes:
 
     def warn_of_idle_arguments(self, why_no_map: str | None, notices: Notices) -> None:
         splitters = self._splitters.values()
+        if not why_no_map and (taken := {"map", "map_se"} & set(self._splitters)):
+            raise ValueError(
+                f"cv uses the name {taken.pop()!r}, which the map's error has. Give it another."
+            )
+        for name in self._hidden_columns:
+            notices.warn(
+                f"cv={name!r} means the built-in scheme, not the column of that name. For the "
+                f"column's folds, give cv=data[{name!r}]."
+            )
         if self._inputs.predict_at is not None and why_no_map:
             message = f"The map's error was not estimated: {why_no_map}."
             if any(isinstance(splitter, KNNDM) for splitter in splitters):
@@ -235,6 +257,16 @@ def _needs_range(splitter: Any) -> bool:
 
 def _listed(cv: Any) -> list[Any]:
     return list(cv) if isinstance(cv, list | tuple) else [cv]
+
+
+def _given(cv: Any) -> list[Any]:
+    return list(cv.values()) if isinstance(cv, Mapping) else _listed(cv)
+
+
+def fold_columns(cv: Any) -> tuple[str, ...]:
+    return tuple(
+        scheme for scheme in _given(cv) if isinstance(scheme, str) and scheme not in _NAMED
+    )
 
 
 def _default_name(scheme: Any) -> str:

@@ -124,7 +124,8 @@ def test_a_power_outside_i_warns(plots, term):
         ("log(b) ~ a", r"log\(b\) is infinite or undefined"),
         ("y ~ I(soil == 'snad')", "'snad' is not among the levels"),
         ("y ~ 0", "has no terms"),
-        ("y ~ y", "reproduce the response exactly"),
+        ("y ~ I(2 * y)", "reproduce the response exactly"),
+        ("log(y) ~ a * log(y)", "is among the terms too"),
     ],
 )
 def test_bad_formulas(plots, formula, message):

@@ -60,7 +60,7 @@ def test_a_column_of_folds_is_no_feature(plots):
     res = quick("y ~ .", plots, cv=["k", "kfold"])
     assert ("k" in res.params, list(res.cv.index)) == (False, ["k", "kfold"])
     assert quick("y ~ . - k", plots, cv=plots.k).cv.mse.item() == pytest.approx(res.cv.mse["k"])
-    with pytest.raises(ValueError, match="none for 1 row"):
+    with pytest.raises(ValueError, match="no fold for 1 row"):
         quick("y ~ a", plots, cv=plots.k.mask(plots.index == 0))
 
 
@@ -113,3 +113,13 @@ def test_doubtful_distances_get_a_warning(plots):
     with pytest.warns(SpatialCpWarning, match="up to 2.0. times their true size"):
         quick("y ~ a", data.to_crs(3857), None)
     assert quick("y ~ a", data.to_crs(32632), None).warnings == []
+
+
+def test_names_that_would_be_taken_for_something_else(plots):
+    with pytest.warns(SpatialCpWarning, match="not the column of that name"):
+        assert "kfold" in quick("y ~ .", plots.assign(kfold=plots.k % 2), cv="kfold").params
+    with pytest.raises(ValueError, match="which the map's error has"):
+        quick("y ~ a", plots, cv={"map": 3}, predict_at=plots)
+    twice = pd.concat([plots.assign(year=k, y=plots.y + k * plots.b) for k in (1, 2)])
+    with pytest.raises(ValueError, match="an effect of one survey"):
+        quick("y ~ a + factor(year)", twice, survey="year")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 
 from spatialcp import Matern, gencp
@@ -59,6 +60,7 @@ def test_what_cannot_mean_the_same_is_refused(right, cause):
         ("log(soil)", "needs numbers"),
         ("I(soil * 2)", "could not be evaluated at I"),
         ("poly(a, 5000)", "Lower"),
+        ("C(factor(k), poly, 1)", "could not be evaluated"),
         ("mean(a, b)", r"\(a \+ b\) / 2"),
     ],
 )
@@ -71,6 +73,8 @@ def test_refusals_name_the_cause(right, cause):
     ("right", "same"),
     [
         ("I(~near)", "near"),
+        ("I(sum([a, b]) / 2) + pmax(*[a, c])", "I(a + b) + pmax(a, c)"),
+        ("soil.str[:1] + poly(a, 3)[:, 0:2]", "soil + poly(a, 2)"),
         ("I(k // 2 + k % 2)", "I(k %/% 2 + k %% 2)"),
         ("a.clip(2, 4) + np.log(c).abs()", "pmin(pmax(a, 2), 4) + log(c)"),
         ("soil.map({'clay': 'p', 'loam': 'q', 'sand': 'p'})", "I(soil == 'loam')"),
@@ -89,8 +93,6 @@ def test_pythons_forms_still_work(right, same):
     "right", ["cr(a, df=5)", "cr(a, df=4) + cc(c, df=4)", "te(cr(a, df=3), cr(b, df=3))"]
 )
 def test_a_spline_that_holds_a_constant_is_not_collinear(right):
-    import patsy
-
     res, design = fitted(right), np.asarray(patsy.dmatrix(right, DATA))
     assert (res.warnings, res.params.isna().any()) == ([], False)
     assert res.fittedvalues.tolist() == pytest.approx(design @ np.linalg.lstsq(design, DATA.y)[0])
@@ -115,3 +117,13 @@ def test_one_decision_about_rank():
     quartic = fitted("yr + I(yr^2) + I(yr^3) + I(yr^4)")
     assert quartic.params.notna().sum() == pytest.approx(quartic.df_eff) == 4
     assert "I(yr ** 4)" in quartic.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_empty_and_repeated_columns_change_no_fit(seed):
+    rng = np.random.default_rng(seed)
+    terms = rng.permutation(["a", "b", "soil", "I(0 * c)", "I(a + b)", "I(k * 0 + 3)", "yr"])
+    right = " + ".join(terms[: rng.integers(4, 8)])
+    res, design = fitted(right), np.asarray(patsy.dmatrix(right, DATA))
+    assert res.fittedvalues.tolist() == pytest.approx(design @ np.linalg.lstsq(design, DATA.y)[0])
+    assert res.params.notna().sum() == np.linalg.matrix_rank(design)

@@ -48,7 +48,7 @@ def test_the_estimate_is_the_brier_score_on_fresh_trials(left, most_trials):
 
 def test_every_spelling_of_the_labels_gives_one_result():
     data = survey(0)
-    seen = data.y.map({0: "no", 1: "yes"})
+    seen = data.y.map({0: "no", 1: "Yes"})
     data = data.assign(
         seen=seen,
         flag=data.y == 1,
@@ -57,7 +57,7 @@ def test_every_spelling_of_the_labels_gives_one_result():
     )
     events = {
         "y": "y = 1",
-        "seen": "seen = 'yes'",
+        "seen": "seen = 'Yes'",
         "flag": "flag = True",
         "coded": "coded = 2",
         "own": "own = 'b'",
