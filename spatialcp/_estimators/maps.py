@@ -51,6 +51,7 @@ class MapEstimate:
     by_place: Array
     by_row: Array
     correction: float
+    predictions: Array
 
 
 def map_estimate(
@@ -79,11 +80,18 @@ def map_estimate(
     correction = float(np.log(at_places / at_rows))
     relative = chance / at_places**2 + _FLOOR**2 + (_SHARE_OF_CORRECTION * correction) ** 2
     error = float(np.sqrt(by_row.var() / len(losses) + value**2 * relative))
-    return MapEstimate(value, error, expected * value / at_places, by_row, correction)
+    return MapEstimate(value, error, expected * value / at_places, by_row, correction, predictions)
 
 
 def map_difference_error(first: MapEstimate, second: MapEstimate) -> float:
     """Both come from the same held-out rows and the same covariance."""
     sampling = np.var(first.by_row - second.by_row) / len(first.by_row)
     corrections = [each.value * -np.expm1(-each.correction) for each in (first, second)]
-    return float(np.sqrt(sampling + (_SHARE_OF_CORRECTION * np.subtract(*corrections)) ** 2))
+    # Where two maps disagree, kriging decides between them, and far from the sites it may err.
+    trusted = max(abs(first.correction), abs(second.correction))
+    disputed = min(0.1 + 1.2 * trusted, 0.7) * np.mean(
+        (first.predictions - second.predictions) ** 2
+    )
+    return float(
+        np.sqrt(sampling + (_SHARE_OF_CORRECTION * np.subtract(*corrections)) ** 2 + disputed**2)
+    )

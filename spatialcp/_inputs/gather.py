@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialcp._checks import check_number
 from spatialcp._geometry import canonical_order
-from spatialcp._inputs.columns import read_column
+from spatialcp._inputs.by_row import read_nugget, read_split, read_variances
 from spatialcp._inputs.formula import Design, Formula, joined
 from spatialcp._inputs.grammar import split
 from spatialcp._inputs.matrices import read_matrix
@@ -22,10 +21,10 @@ from spatialcp._inputs.repeats import (
     read_repeats,
     wide_measurements,
 )
-from spatialcp._inputs.response import LeftSide, Response, read_response
+from spatialcp._inputs.response import one_response
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
 from spatialcp._inputs.table import Table
-from spatialcp._notices import Notices, counted, find_caller
+from spatialcp._notices import Notices, find_caller
 from spatialcp._typing import Array
 
 _FEWEST_ROWS = 4
@@ -167,8 +166,8 @@ def read_inputs(
     formulas = [Formula(text, table, scope, reserved, notices) for text in texts]
     of_variance = _variance_formulas(arguments.variance, texts[0], table, scope, reserved, notices)
     weights_are_matrix = np.ndim(arguments.weights) == 2
-    weights = None if weights_are_matrix else _variances(arguments.weights, table, "weights")
-    nugget = _nugget(arguments.nugget, table)
+    weights = None if weights_are_matrix else read_variances(arguments.weights, table, "weights")
+    nugget = read_nugget(arguments.nugget, table)
     groups = None if arguments.groups is None else table.vector(arguments.groups, "groups")
 
     surveys = _survey_labels(arguments, table, sites)
@@ -182,7 +181,7 @@ def read_inputs(
     kept = _complete_rows(needed, len(table), notices)
     index = table.index[kept]
     lefts, designs = zip(*(f.evaluate(kept, index) for f in formulas), strict=True)
-    observed = _one_response(lefts, arguments.family, index)
+    observed = one_response(lefts, arguments.family, index)
     shift, designs = _offsets(designs, formulas, arguments.family)
     response = observed.values if shift is None else observed.values - shift
     scaled = np.sqrt(observed.values) if arguments.family == "poisson" else observed.values
@@ -197,7 +196,7 @@ def read_inputs(
         weights = read_matrix(arguments.weights, "weights", table, kept)
     elif weights is not None:
         weights = weights[kept]
-    train, test = _split(arguments, table, kept)
+    train, test = read_split(arguments.train, arguments.test, table, kept)
     if weights is not None and not weights[test].any():
         raise ValueError("weights is zero in every test row. Give some of them a weight.")
     repeats = read_repeats(
@@ -300,24 +299,6 @@ def _complete_rows(needed: dict[Hashable, Any], n: int, notices: Notices) -> Arr
     return kept
 
 
-def _one_response(lefts: Sequence[LeftSide], family: str, labels: pd.Index) -> Response:
-    first, *others = (read_response(left, family, labels) for left in lefts)
-    if np.ptp(first.values) <= 1e-14 * np.abs(first.values).max():
-        value = (lefts[0].levels or [f"{lefts[0].values[0, 0]:g}"])[int(first.values[0] > 0) * -1]
-        raise ValueError(
-            f"The response {lefts[0].name!r} is constant ({value} in every row), so there is "
-            "nothing to predict. Check the column."
-        )
-    for left, other in zip(lefts[1:], others, strict=True):
-        is_close = np.allclose(other.values, first.values, rtol=1e-12, atol=0)
-        if not (is_close and np.array_equal(other.trials, first.trials)):  # type: ignore[arg-type]
-            raise ValueError(
-                f"The formulas have different responses, {lefts[0].name!r} and {left.name!r}, "
-                "whose errors cannot be compared. Give them the same response."
-            )
-    return first
-
-
 def _offsets(
     designs: Sequence[Design], formulas: list[Formula], family: str
 ) -> tuple[Array | None, tuple[Design, ...]]:
@@ -337,55 +318,3 @@ def _offsets(
     if family != "gaussian":
         return None, tuple(designs)
     return designs[0].offset, tuple(replace(design, offset=None) for design in designs)
-
-
-def _variances(value: Any, table: Table, argument: str) -> Array | None:
-    if value is None:
-        return None
-    values = read_column(table.vector(value, argument)).as_numbers(argument)
-    if (values < 0).any():
-        raise ValueError(
-            f"{argument} has negative values, such as {values[values < 0][0]:g}. Give "
-            "values of 0 or more."
-        )
-    return values
-
-
-def _nugget(value: Any, table: Table) -> Array | None:
-    if value is None or isinstance(value, str) or np.ndim(value):
-        return _variances(value, table, "nugget")
-    return np.full(len(table), check_number("nugget", value, allow_zero=True))
-
-
-def _mask(value: Any, table: Table, kept: Array, argument: str) -> Array:
-    """1 or 0 for every given row; those that are not kept may hold anything."""
-    column = read_column(table.vector(value, argument))
-    values = column.as_numbers(argument) if column.is_numeric else None
-    if values is None or not np.isin(values[kept], (0, 1)).all():
-        raise ValueError(
-            f"{argument} must be True or False in every row, but {column.name!r} has other "
-            "or missing values. Give a boolean mask, or the name of a boolean column."
-        )
-    return values
-
-
-def _split(arguments: RowArguments, table: Table, kept: Array) -> tuple[Array, Array]:
-    train = test = np.ones(len(kept), dtype=bool)
-    if arguments.train is not None:
-        held_out = _mask(arguments.train, table, kept, "train") == 0
-        train = ~held_out[kept]
-        test = held_out[kept] if held_out.any() else test
-        if arguments.test is None and not test.any():
-            raise ValueError(
-                f"train holds out {counted(held_out.sum(), 'row')}, but all have missing values, "
-                "so none can be tested. Fill them in, or leave out train."
-            )
-    if arguments.test is not None:
-        test = _mask(arguments.test, table, kept, "test")[kept] == 1
-    for argument, mask, fewest in (("train", train, 2), ("test", test, 1)):
-        if mask.sum() < fewest:
-            raise ValueError(
-                f"{argument} selects {counted(mask.sum(), 'complete row')}. Select at "
-                f"least {fewest}."
-            )
-    return np.flatnonzero(train), np.flatnonzero(test)

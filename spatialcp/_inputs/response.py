@@ -1,5 +1,6 @@
 """Read a formula's left-hand side as its family wants it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,7 +31,25 @@ class Response:
     event: str | None = None
 
 
-def read_response(left: LeftSide, family: str, labels: pd.Index) -> Response:
+def one_response(lefts: Sequence[LeftSide], family: str, labels: pd.Index) -> Response:
+    first, *others = (_read(left, family, labels) for left in lefts)
+    if np.ptp(first.values) <= 1e-14 * np.abs(first.values).max():
+        value = (lefts[0].levels or [f"{lefts[0].values[0, 0]:g}"])[int(first.values[0] > 0) * -1]
+        raise ValueError(
+            f"The response {lefts[0].name!r} is constant ({value} in every row), so there is "
+            "nothing to predict. Check the column."
+        )
+    for left, other in zip(lefts[1:], others, strict=True):
+        is_close = np.allclose(other.values, first.values, rtol=1e-12, atol=0)
+        if not (is_close and np.array_equal(other.trials, first.trials)):  # type: ignore[arg-type]
+            raise ValueError(
+                f"The formulas have different responses, {lefts[0].name!r} and {left.name!r}, "
+                "whose errors cannot be compared. Give them the same response."
+            )
+    return first
+
+
+def _read(left: LeftSide, family: str, labels: pd.Index) -> Response:
     width = left.values.shape[1]
     if family == "binomial" and width <= 2:
         return _of_trials(left, labels) if width == 2 else _of_labels(left, labels)

@@ -59,7 +59,7 @@ def variogram(table: pd.DataFrame, context: Context, ax: "Axes | None") -> "Figu
         ax.axhline(matern.nugget, color=GREY, linestyle=":", label="Nugget")
     ax.set(xlim=(0, None), ylim=(0, ax.get_ylim()[1]))
     ax.legend(
-        fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, frameon=False
+        fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False
     )
     distance = "Distance" + " (km)" * sites.lonlat
     if is_third.any():

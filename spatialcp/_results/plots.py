@@ -40,7 +40,7 @@ def _within_reach(
     values = values[np.isfinite(values)]
     values = np.concatenate([values[np.abs(values) <= _WILD * typical], shown_whole, [0.0]])
     margin = 0.06 * (np.ptp(values) or 1.0)
-    return ax.set_xlim(values.min() - margin * (values.min() < 0), values.max() + margin)
+    return ax.set_xlim(values.min() - margin / 2, values.max() + margin)
 
 
 def _mark(ax: "Axes", x: Any, y: Any, limits: tuple[float, float], **style: Any) -> None:

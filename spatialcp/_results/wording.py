@@ -107,10 +107,14 @@ def _learnt(context: Context) -> list[str]:
         return []
     if record.drivers and context.nuggets is not None:
         slopes = parameters_of(matern)
-        changes = [
-            f"{'rises' if slopes[d.name] > 0 else 'falls'} with {d.column}" for d in record.drivers
-        ]
-        text = " and ".join(changes) if len(changes) < 5 else f"varies with {len(changes)} terms"
+        ways = {
+            way: ", ".join(
+                d.column for d in record.drivers if (slopes[d.name] > 0) == (way == "rises")
+            )
+            for way in ("rises", "falls")
+        }
+        text = " and ".join(f"{way} with {columns}" for way, columns in ways.items() if columns)
+        text = text if len(record.drivers) < 5 else f"varies with {len(record.drivers)} terms"
         low, high = (number(v, 2) for v in np.quantile(context.nuggets, [0.05, 0.95]))
         found.append(f"the nugget {text} ({low} to {high} in nine rows of ten)")
     if matern.ratio < 1:

@@ -22,6 +22,7 @@ from spatialcp._results.findings import Context, Findings
 from spatialcp._results.wording import HEAVY_TAILS
 from spatialcp._study import cautions
 from spatialcp._study.assessment import Assessment
+from spatialcp._study.response_cautions import check_separation
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Fold
@@ -159,7 +160,7 @@ def findings_of(
     coefficients = None
     if isinstance(target.noise, DiscreteNoise):
         coefficients = read_glm_coefficients(*fit, inputs, target.noise)
-        cautions.check_separation(assessment, inputs, coefficients, notices)
+        check_separation(assessment, inputs, coefficients, notices)
     if coefficients is None and candidate.design.offset is None:
         coefficients = read_coefficients(*fit, inputs.train, target.noise)
     if coefficients and np.isnan(coefficients.values).any():

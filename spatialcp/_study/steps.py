@@ -24,6 +24,7 @@ from spatialcp._study.mapping import Mapper, MapRequest
 from spatialcp._study.new_features import with_new_features
 from spatialcp._study.ranking import check_rank_by, difference_errors
 from spatialcp._study.report import context_of, findings_of
+from spatialcp._study.response_cautions import check_dispersion, check_response
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Schemes
@@ -51,7 +52,7 @@ def assess_models(
 
     noise = choose_noise(inputs, settings, candidates[0], notices)
     cautions.check_noise(noise, inputs, settings, notices)
-    cautions.check_response(inputs, noise, notices)
+    check_response(inputs, noise, notices)
     folds = schemes.folds(noise.matern)
     cautions.check_folds(folds, inputs, notices)
 
@@ -68,7 +69,7 @@ def assess_models(
     for assessment, estimate in zip(assessments, estimates, strict=True):
         assessment.estimate, assessment.error = evidence.finish(estimate)
     cautions.check_nugget(noise, inputs, estimates, notices)
-    cautions.check_dispersion(noise, assessments, notices)
+    check_dispersion(noise, assessments, notices)
     cautions.check_shared_sites(noise, inputs, estimates, notices)
 
     maps = []

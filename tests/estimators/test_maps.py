@@ -165,3 +165,19 @@ def test_one_stray_row_does_not_decide_the_maps_error(stray):
         for d in (data, odd)
     )
     assert moved == pytest.approx(plain, rel=0.1)
+
+
+def test_paired_differences_between_maps_have_honest_errors():
+    scores = []
+    for seed in range(25):
+        seen, rest = clustered(seed)
+        models = {"nearest": ("y ~ east + north", "tree"), "kriging": "kriging"}
+        options = {"cov": COV, "trend": "linear", "cv": None, "n_draws": 2, "random_state": 0}
+        ranked = compare("y ~ a", seen, XY, models, predict_at=rest, rank_by="map", **options)
+        best, other = (
+            np.mean((rest.y - ranked.results[k].map.predicted) ** 2) for k in ranked.table.index
+        )
+        scores.append(
+            (ranked.table["diff"].iloc[1] - (other - best)) / ranked.table.diff_se.iloc[1]
+        )
+    assert np.mean(np.abs(scores) < 1.96) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 25)
