@@ -39,7 +39,8 @@ def write_table(name, frame):
 
 
 def as_rst(frame):
-    rows = [list(map(str, row)) for row in [frame.columns, *frame.astype(object).fillna("").values]]
+    cells = frame.map(lambda v: "" if v != v else f"{v:.2f}" if isinstance(v, float) else str(v))
+    rows = [list(frame.columns), *cells.to_numpy().tolist()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     header, *body = (" ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
     rule = " ".join("=" * width for width in widths)

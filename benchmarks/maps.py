@@ -138,6 +138,7 @@ def main():
     groups = {"real, all": real} | {f"real, {k}": g for k, g in real.groupby("design", sort=False)}
     # Nevada's -9999 codes wreck every CV of least squares, which flatters the comparison.
     groups["real, without Nevada"] = real[real["population"] != "Nevada"]
+    groups["the same, random"] = groups["real, without Nevada"].query("design == 'random'")
     groups |= dict(list(real.groupby("population", sort=False))) | {"simulated, all": simulated}
     groups |= {f"simulated, {k}": g for k, g in simulated.groupby("design", sort=False)}
     write_table("maps", pd.DataFrame([{"samples": k} | accuracy(g) for k, g in groups.items()]))

@@ -15,6 +15,8 @@ from spatialcp._geometry import shuffled_order
 from spatialcp._inputs.formula import Design, joined
 from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.places import Places, absolute, near_places
+from spatialcp._models.kriging import KrigingFit
+from spatialcp._models.learner import Fitted
 from spatialcp._noise.discrete import DiscreteNoise
 from spatialcp._noise.fresh import Noise
 from spatialcp._notices import Notices, listed
@@ -93,6 +95,7 @@ class Mapper:
                 kriging, design.matrix[rows], points[rows], nuggets[rows], values[rows]
             )
             moments = conditioned.moments(at.matrix, at.needed_points())
+            self._kriged = kriging.trend, moments.mean  # those of the map come last
             means, lasting = tempered(moments, values[inputs.train])
             if isinstance(noise, DiscreteNoise):
                 return Expectation(*noise.new_measurement(means, lasting, at.effort))
@@ -127,7 +130,7 @@ class Mapper:
         with stage("Predicting the map", " places", self._progress):
             expect(len(design.matrix))
             try:
-                predictions = assessment.fitted.predict(design)
+                predictions = self._predictions(assessment.fitted, design)
             except Exception as error:
                 raise ValueError(
                     f"Model {assessment.learner.name!r} failed on predict_at: {error}. Check "
@@ -148,6 +151,13 @@ class Mapper:
         return Map(
             self.places, predictions, np.sqrt(found.by_place), found.value, found.error
         ), found
+
+    def _predictions(self, fitted: Fitted, design: Design) -> Array:
+        """If the model is the kriging that judges it, the places need not be kriged twice."""
+        (trend, means), estimator = self._kriged, fitted.estimator
+        is_kriging = isinstance(estimator, KrigingFit) and fitted.output == "mean"
+        is_same = is_kriging and estimator.conditioned.kriging.trend is trend
+        return means if is_same else fitted.predict(design)
 
     def warn(self, notices: Notices) -> None:
         request, inputs = self._request, self._inputs

@@ -269,10 +269,14 @@ def fold_columns(cv: Any) -> tuple[str, ...]:
     )
 
 
+def _is_vector(scheme: Any) -> bool:
+    return not hasattr(scheme, "get_n_splits") and len(getattr(scheme, "shape", ())) == 1
+
+
 def _default_name(scheme: Any) -> str:
     if isinstance(scheme, numbers.Integral):
         return "kfold"
-    if hasattr(scheme, "shape"):
+    if _is_vector(scheme):
         return str(getattr(scheme, "name", None) or "given")
     return scheme if isinstance(scheme, str) else type(scheme).__name__
 
@@ -291,7 +295,7 @@ def _named_splitters(cv: Any, inputs: Inputs) -> dict[str, Any]:
             and scheme not in _NAMED
             and inputs.table.find(scheme) is not None
         )
-        if is_column or len(getattr(scheme, "shape", ())) == 1:
+        if is_column or _is_vector(scheme):
             scheme = _Column(_fold_numbers(scheme, inputs))
         elif isinstance(scheme, str):
             scheme = _NAMED[check_choice("cv", scheme, _NAMED)]()

@@ -181,3 +181,11 @@ def test_paired_differences_between_maps_have_honest_errors():
             (ranked.table["diff"].iloc[1] - (other - best)) / ranked.table.diff_se.iloc[1]
         )
     assert np.mean(np.abs(scores) < 1.96) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 25)
+
+
+@pytest.mark.parametrize("options", [{}, {"train": "part"}, {"approximation": "vecchia"}])
+def test_a_kriged_map_is_what_predict_gives(options):
+    seen, rest = clustered(1)
+    seen = seen.assign(part=seen.index % 4 > 0)
+    res = gencp("y ~ a", seen, XY, "kriging", predict_at=rest, cv=None, n_draws=2, **options)
+    assert res.map.predicted.tolist() == pytest.approx(res.predict(rest).tolist())

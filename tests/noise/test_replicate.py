@@ -103,7 +103,7 @@ def test_bad_replicates():
     with pytest.raises(ValueError, match="uses several"):
         gencp("b * y ~ a", data, XY, replicate="again0")
     with pytest.raises(ValueError, match="cannot be reapplied to replicate"):
-        gencp("y - mean(y) ~ a", data, XY, replicate="again0")
+        gencp("y - y.mean() ~ a", data, XY, replicate="again0")
     with pytest.warns(SpatialCpWarning, match="'again0' has the value -999"):
         gencp("y ~ a", data.fillna(-999), XY, replicate="again0")
 
