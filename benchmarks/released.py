@@ -2,7 +2,8 @@
 
     python benchmarks/released.py [commit]
 
-It prints the largest relative difference in each call's results. Nevada is included if
+It prints the largest relative difference in each call's results: none after a mere
+reorganisation, and some where a default has changed. Nevada is included if
 SPATIALCP_DATA holds the wells.
 """
 
