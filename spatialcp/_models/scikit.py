@@ -248,11 +248,10 @@ def _view(model: Any, candidate: Candidate) -> View:
     if isinstance(candidate.model, str):
         is_tree = candidate.model in ("tree", "forest", "boosting")
         return View.of(design).fit_for_trees(design.matrix) if is_tree else View.of(design)
-    while (
-        not hasattr(last, "fit_intercept")
-        and (inner := getattr(last, "estimator", None) or getattr(last, "regressor", None))
-        is not None
-    ):
+    while not hasattr(last, "fit_intercept"):
+        inner = getattr(last, "estimator", getattr(last, "regressor", None))
+        if inner is None:  # not "if not inner": an unfitted ensemble raises when asked its length
+            break
         last = final_step(inner)
     # A model that fits no intercept of its own keeps the formula's.
     view = View.of(design) if getattr(last, "fit_intercept", True) else View(False)

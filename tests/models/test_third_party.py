@@ -10,6 +10,7 @@ from reference import COV, XY, matern_matrix, quick, with_intercept
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.cluster import KMeans
 from sklearn.compose import make_column_transformer
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import GridSearchCV, KFold
@@ -165,6 +166,13 @@ def test_a_fit_that_drops_small_directions(plots):
     variances = (weights.T @ matern_matrix(data[XY], 1, 2, 1.5, 0.3) @ weights).diagonal()
     assert res.bse["far"] == pytest.approx(np.sqrt(variances[1]))
     assert (res.df_eff, res.bse["a"]) == pytest.approx((2, 0), abs=1e-9)
+
+
+def test_a_search_over_an_ensemble(plots):
+    forest = RandomForestRegressor(3, random_state=0)
+    res = quick("y ~ a", plots, model=GridSearchCV(forest, {"max_depth": [2]}, cv=2), n_draws=2)
+    direct = forest.set_params(max_depth=2).fit(plots[["a"]], plots.y)
+    assert res.fittedvalues.tolist() == pytest.approx(direct.predict(plots[["a"]]))
 
 
 def test_a_pipeline_without_an_intercept_keeps_the_formulas(plots):
