@@ -49,6 +49,10 @@ class Design:
         return replace(self, matrix=self.matrix[rows], points=points, offset=offset)
 
     @property
+    def columns(self) -> dict[str, Array]:
+        return dict(zip(self.names, self.matrix.T, strict=True))
+
+    @property
     def effort(self) -> Array:
         return np.ones(len(self.matrix)) if self.offset is None else np.exp(self.offset)
 
@@ -62,9 +66,7 @@ def joined(designs: Sequence[Design]) -> Design:
     """With the columns of them all, and the first offset."""
     if len(designs) == 1:
         return designs[0]
-    columns = {
-        k: v for design in designs for k, v in zip(design.names, design.matrix.T, strict=True)
-    }
+    columns = {k: v for design in designs for k, v in design.columns.items()}
     offset = next((design.offset for design in designs if design.offset is not None), None)
     matrix = np.column_stack([*columns.values()])
     return replace(designs[0], matrix=matrix, names=list(columns), offset=offset)

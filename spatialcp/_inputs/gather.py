@@ -186,7 +186,8 @@ def read_inputs(
     response = observed.values if shift is None else observed.values - shift
     scaled = np.sqrt(observed.values) if arguments.family == "poisson" else observed.values
     has_outliers = warn_of_outliers(lefts[0].name, scaled, index, notices, 5, observed.values)
-    for name, values in zip(joined(designs).names, joined(designs).matrix.T, strict=True):
+    whole = joined(designs)
+    for name, values in zip(whole.names, whole.matrix.T, strict=True):
         if "[" not in name:  # the columns of a basis have no meaning of their own
             warn_of_outliers(name, values, index, notices)
     if sites:
@@ -209,7 +210,7 @@ def read_inputs(
         measured = wide_measurements(response, repeats, canonical_order(sites.points, response))
     elif sites and surveys is not None:
         measured = long_measurements(response, surveys.iloc[kept], sites, surveys.name)
-        _refuse_survey_effects(joined(designs), measured.surveys)
+        _refuse_survey_effects(whole, measured.surveys)
     return Inputs(
         formulas=formulas,
         designs=[replace(design, points=sites.absolute if sites else None) for design in designs],

@@ -6,6 +6,7 @@ Importing scikit-learn is slow, so this module is loaded only when a model needs
 import copy
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,6 @@ class ScikitLearner(Learner):
         super().__init__(candidate.name, candidate.design, view)
         inputs, self._estimator = candidate.inputs, estimator
         self._response, self._train, self._trials = inputs.response, inputs.train, inputs.trials
-        self.order = candidate.order
         member = estimator._member() if isinstance(estimator, Bag) else estimator
         self.is_smoother, parts = is_smoother(member), parameters(estimator).values()
         self.hides_bag = any(isinstance(part, Bag) and part.cov is None for part in parts)
@@ -60,15 +60,15 @@ class ScikitLearner(Learner):
             fitted = self.fit(self._response, rows)
             self._check_rank(fitted)
             smoother = self.smoother(fitted, rows, at)
-            fits = ((y, self.fit(y, rows).predict(at)) for y in self._probes())
-            return all(reproduces(smoother.apply(y), found, y) for y, found in fits)
+            refits = ((y, self.fit(y, rows)) for y in self._probes())
+            fits = chain([(self._response, fitted)], refits)
+            return all(reproduces(smoother.apply(y), fit.predict(at), y) for y, fit in fits)
         except Exception:  # the real fit will fail too, and say why
             return False
 
     def _probes(self) -> Iterator[Array]:
-        """The response; rearranged to follow the features that it follows least; and at random."""
+        """The response rearranged: to follow the features that it follows least, and at random."""
         response, matrix, rng = self._response, self.design.matrix, np.random.default_rng(0)
-        yield response
         features = (matrix - matrix.mean(axis=0)) / (matrix.std(axis=0) + 1e-300)
         strengths = np.abs(features.T @ response) / (len(response) * response.std())
         patterns = [features @ (1 / (strengths + 0.01))]

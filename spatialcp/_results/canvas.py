@@ -30,7 +30,7 @@ def axes(ax: "Axes | None", height: float = 4.0, width: float = 6.4) -> "Axes":
     return ax
 
 
-def legend_beside(ax: "Axes", **options: Any) -> None:
+def legend_beside(ax: "Axes") -> None:
     """Outside the axes, where it can cover no data."""
     columns = 1 + len(ax.get_legend_handles_labels()[1]) // 20
     ax.legend(
@@ -39,7 +39,6 @@ def legend_beside(ax: "Axes", **options: Any) -> None:
         bbox_to_anchor=(1.02, 1),
         frameon=False,
         ncols=columns,
-        **options,
     )
 
 

@@ -126,8 +126,7 @@ class _Choice:
         return self._sample_under(joined(self.inputs.designs))
 
     def _sample_under(self, design: Design) -> Sample:
-        drivers = self.inputs.variance or design
-        candidates = dict(zip(drivers.names, drivers.matrix.T, strict=True))
+        candidates = (self.inputs.variance or design).columns
         return survey_sample(
             self.layout, self.inputs.response / self.effort, design.matrix, candidates
         )
@@ -137,11 +136,10 @@ class _Choice:
         inputs, key = self.inputs, tuple(design.names)
         if key in self._fits:
             return self._fits[key]
-        sample = self._sample_under(design)
         if noise.fit and not inputs.measured and design.names == joined(inputs.designs).names:
             fit = noise.fit
         elif self.settings.fits_by_likelihood or inputs.measured:
-            fit = self._fit_reml(sample, self.settings.trend)
+            fit = self._fit_reml(self._sample_under(design), self.settings.trend)
         else:
             assert noise.matern is not None
             assert noise.nuggets is not None
@@ -153,7 +151,7 @@ class _Choice:
             options = Options(
                 self.settings.trend, self.dense, fixed, third_range="third_range" in fixed
             )
-            fit = fit_reml(replace(sample, layout=layout), options)
+            fit = fit_reml(replace(self._sample_under(design), layout=layout), options)
         return self._fits.setdefault(key, fit)
 
     def _fit_reml(self, sample: Sample, trend: str, fixed: Parameters | None = None) -> Fit:

@@ -27,7 +27,7 @@ from spatialcp._typing import Array
 from spatialcp.cv._schemes import Fold
 
 _PROBED = 400
-_FAR = 3  # times the gap that nine in ten held-out rows have to their training rows
+_FAR = 3  # times the gap that nine sites in ten have to their nearest
 _MUCH_FAR, _MUCH_OUTSIDE = 0.25, 0.1
 
 
@@ -83,7 +83,7 @@ class Mapper:
         folds: list[Fold],
         progress: bool | str,
     ) -> None:
-        self._request, self._inputs, self._folds, self._progress = request, inputs, folds, progress
+        self._request, self._inputs, self._progress = request, inputs, progress
         design, there = joined(inputs.designs), joined(request.designs)
         assert noise.fit_under is not None
         fit = noise.fit_under(design)
@@ -100,9 +100,7 @@ class Mapper:
             if isinstance(noise, DiscreteNoise):
                 return Expectation(*noise.new_measurement(means, lasting, at.effort))
             if own_nuggets is None:
-                own_nuggets = kriging.nuggets_at(
-                    dict(zip(at.names, at.matrix.T, strict=True)), means
-                )
+                own_nuggets = kriging.nuggets_at(at.columns, means)
             return Expectation(means, lasting, own_nuggets)
 
         self._tested = np.concatenate([fold.test for fold in folds])
