@@ -18,16 +18,48 @@ from spatialcp._linalg.operators import Dense, Diagonal, Factorised, inner
 from spatialcp._typing import Array
 
 
+@dataclass(frozen=True)
+class Projection:
+    """I - W inv(A) W', where W is the `design` once `whitened`, and inv(A) = R' R."""
+
+    design: Array
+    whitened: Array
+    inverse_root: Array  # R
+
+    @property
+    def inverse(self) -> Array:
+        return self.inverse_root.T @ self.inverse_root
+
+    @property
+    def basis(self) -> Array:
+        """E, for which the projection is I - E E'."""
+        return self.whitened @ self.inverse_root.T
+
+    def effects(self, whitened: Array) -> Array:
+        return self.inverse_root.T @ (self.inverse_root @ (self.whitened.T @ whitened))
+
+    def __call__(self, whitened: Array) -> Array:
+        return whitened - self.whitened @ self.effects(whitened)
+
+
 class Slopes(ABC):
-    """The derivatives C_k of a covariance C, by the name of the parameter."""
+    """The derivatives C_k of a covariance C = L L', by the name of the parameter."""
 
     @abstractmethod
     def multiply(self, columns: Array) -> dict[str, Array]:
         """C_k @ columns."""
 
     @abstractmethod
-    def projected_traces(self, whitened_basis: Array) -> dict[str, float]:
-        """tr(P C_k), where P = inv(L)' (I - E E') inv(L) and E is the basis."""
+    def whitened_products(self, whitened: Array) -> dict[str, Array]:
+        """S_k @ whitened for a vector, where S_k = inv(L) C_k inv(L)'."""
+
+    @abstractmethod
+    def whitened_traces(self, left: Array, right: Array) -> dict[str, float]:
+        """tr(left' S_k right)."""
+
+    @abstractmethod
+    def projected_traces(self, projection: Projection) -> dict[str, float]:
+        """tr(projection S_k)."""
 
 
 class Family(ABC):
@@ -105,8 +137,24 @@ class _ExactSlopes(Slopes):
         }
         return products | {name: slope @ columns for name, slope in self.matrices.items()}
 
-    def projected_traces(self, whitened_basis: Array) -> dict[str, float]:
-        basis = self.covariance.whiten_transposed(whitened_basis)
+    def whitened_products(self, whitened: Array) -> dict[str, Array]:
+        weights = self.covariance.whiten_transposed(whitened[:, None])
+        products = {name: slope * weights[:, 0] for name, slope in self.diagonals.items()}
+        products |= {name: slope @ weights[:, 0] for name, slope in self.matrices.items()}
+        stacked = self.covariance.whiten(np.column_stack([weights[:, :0], *products.values()]))
+        return dict(zip(products, stacked.T, strict=True))
+
+    def whitened_traces(self, left: Array, right: Array) -> dict[str, float]:
+        left, right = map(self.covariance.whiten_transposed, (left, right))
+        diagonal = np.einsum("ij,ij->i", left, right)
+        traces = {name: float(diagonal @ slope) for name, slope in self.diagonals.items()}
+        if self.matrices:
+            outer = left @ right.T
+            traces |= {name: inner(outer, slope) for name, slope in self.matrices.items()}
+        return traces
+
+    def projected_traces(self, projection: Projection) -> dict[str, float]:
+        basis = self.covariance.whiten_transposed(projection.basis)
         if not (self.matrices and isinstance(self.covariance, Dense)):
             diagonal = self.covariance.inverse_diagonal() - (basis**2).sum(axis=1)
             return {name: diagonal @ slope for name, slope in self.diagonals.items()}

@@ -6,6 +6,7 @@ from scipy.special import gammaln, kve
 from spatialcp._covariance.parameters import Parameters
 from spatialcp._typing import Array
 
+KERNEL_PARAMETERS = ("sill", "range", "smoothness", "shift")
 _STEP = 0.02  # in log distance; the cubic's error is then about 1e-8
 
 

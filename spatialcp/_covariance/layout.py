@@ -6,11 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from spatialcp._covariance.parameters import Parameters, direction_matrix
+from spatialcp._covariance.parameters import DIRECTION, Parameters, direction_matrix, field_variance
 from spatialcp._geometry import extent
 from spatialcp._inputs.sites import Sites
 from spatialcp._storage import stored
 from spatialcp._typing import Array
+
+STRETCHING = (*DIRECTION, "range", "third_range")  # the parameters that `stretch` reads
 
 
 @stored("layout")
@@ -71,8 +73,7 @@ class Layout:
         return np.asarray(groups[..., None] == groups[..., None, :])
 
     def field_variances(self, parameters: Parameters) -> Array:
-        variance = parameters["sill"] + parameters.get("shift", 0.0)
-        return variance * (
+        return field_variance(parameters) * (
             np.ones(len(self)) if self.loadings is None else (self.loadings**2).sum(axis=1)
         )
 

@@ -4,16 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from spatialcp._covariance.kernel import LagTable, field_covariance
-from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.parameters import Parameters, declared, shifted
+from spatialcp._covariance.kernel import KERNEL_PARAMETERS, LagTable, field_covariance
+from spatialcp._covariance.layout import STRETCHING, Layout
+from spatialcp._covariance.parameters import Parameters, declared, field_variance, shifted
 from spatialcp._typing import Array
 
 _STEP = 1e-4
-
-
-def _at_zero(parameters: Parameters) -> float:
-    return float(field_covariance(np.zeros(1), parameters)[0])
 
 
 def variance_slope(parameters: Parameters, name: str) -> float:
@@ -35,7 +31,9 @@ class Pairs:
 
     def covariances(self, parameters: Parameters) -> Array:
         lags = self._lags(self._stretch(parameters))
-        return lags.interpolate(field_covariance(lags.nodes, parameters), _at_zero(parameters))
+        return lags.interpolate(
+            field_covariance(lags.nodes, parameters), field_variance(parameters)
+        )
 
     def slopes(self, parameters: Parameters, names: Sequence[str]) -> dict[str, Array]:
         """In parameters of the field, which change the kernel, the stretch or both."""
@@ -46,14 +44,10 @@ class Pairs:
             ends = (shifted(parameters, name, step) for step in (_STEP, -_STEP))
             above, below = (field_covariance(lags.nodes, end) for end in ends)
             change = (above - below) / (2 * _STEP)
-            return (
-                lags.interpolate(change, variance_slope(parameters, name))
-                if change.any()
-                else np.zeros(())
-            )
+            return lags.interpolate(change, variance_slope(parameters, name))
 
-        slopes = {name: of_kernel(name) for name in names}
-        moved = {name: self._stretch(shifted(parameters, name, _STEP)) for name in names}
+        slopes = {name: of_kernel(name) for name in names if name in KERNEL_PARAMETERS}
+        moved = {k: self._stretch(shifted(parameters, k, _STEP)) for k in names if k in STRETCHING}
         moved = {name: new for name, new in moved.items() if not np.array_equal(new, stretch)}
         if moved:
             # Lengthening a distance is shortening the range.
@@ -61,5 +55,6 @@ class Pairs:
             per_range = slopes["range"] if "range" in slopes else of_kernel("range")
             per_squared = -per_range / (2 * squared + 1e-300)
             for name, new in moved.items():
-                slopes[name] = slopes[name] + per_squared * (self._squared(new) - squared) / _STEP
-        return {name: slope for name, slope in slopes.items() if slope.ndim}
+                change = per_squared * (self._squared(new) - squared) / _STEP
+                slopes[name] = slopes.get(name, 0.0) + change
+        return slopes

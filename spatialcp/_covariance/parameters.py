@@ -6,6 +6,7 @@ and the third coordinate's span are about 1. A covariance always has the first f
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -109,6 +110,7 @@ _TABLE = (
 _BY_NAME = {parameter.name: parameter for parameter in _TABLE}
 
 
+@lru_cache
 def declared(name: str) -> Parameter:
     return _BY_NAME.get(name) or replace(_BY_NAME[name.partition(" in ")[0]], name=name)
 
@@ -116,6 +118,10 @@ def declared(name: str) -> Parameter:
 def shifted(parameters: Parameters, name: str, step: float) -> Parameters:
     parameter = declared(name)
     return parameters | {name: parameter.natural(parameter.searched(parameters[name]) + step)}
+
+
+def field_variance(parameters: Parameters) -> float:
+    return parameters["sill"] + parameters.get("shift", 0.0)
 
 
 def has_field(parameters: Parameters) -> bool:
@@ -152,6 +158,7 @@ class Space:
             self.vector({member.name: getattr(member, end) for member in self.members})
             for end in ("lower", "upper", "centre")
         )
+        self._precisions = np.array([m.precisions for m in self.members], float).reshape(-1, 2).T
 
     def without(self, *names: str) -> "Space":
         return Space(member for member in self.members if member.name not in names)
@@ -178,8 +185,7 @@ class Space:
     def penalty(self, parameters: Parameters) -> tuple[float, Array, Array]:
         """Minus the log prior, with its gradient and (diagonal) curvature."""
         offset = self.vector(parameters) - self._centre
-        below, above = np.reshape([member.precisions for member in self.members], (-1, 2)).T
-        precision = np.asarray(np.where(offset < 0, below, above), dtype=float)
+        precision = np.where(offset < 0, *self._precisions)
         return float(precision @ offset**2) / 2, precision * offset, precision
 
     def at_bounds(self, parameters: Parameters) -> dict[str, str]:

@@ -7,18 +7,20 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from spatialcp._covariance.family import Family, Slopes
+from spatialcp._covariance.family import Family, Projection, Slopes
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.pairs import Pairs, variance_slope
-from spatialcp._covariance.parameters import Parameters
+from spatialcp._covariance.parameters import Parameters, field_variance
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._linalg.operators import Factorised, Operator, densified
+from spatialcp._linalg.stacked import factorise, solve_lower, solve_upper
 from spatialcp._linalg.vecchia import Vecchia, earlier_neighbours
 from spatialcp._typing import Array, Matrix
 
 NEIGHBOURS = 20
 _CHUNK = 500  # rows whose blocks are built together, in cache
-_MOST_CACHED_ROWS = 30_000
+_MOST_CACHED_ROWS = 12_000  # more are never fitted, so their blocks are built just once
+_GATHERED = 16  # rows whose neighbours' trend columns fit in cache
 _JITTER = 1e-7
 _FIELD = "field"
 _FIRST, _SECOND = np.triu_indices(NEIGHBOURS + 1, 1)
@@ -28,9 +30,20 @@ _PAIR_OF_ENTRY[_FIRST, _SECOND] = _PAIR_OF_ENTRY[_SECOND, _FIRST] = np.arange(le
 
 
 def _squared_between(points: Array, first: Array, second: Array, stretch: Array) -> Array:
-    """Along the last axis but one of `points`."""
-    axes = np.moveaxis(points @ stretch, -1, 0)
-    return np.asarray(sum((x.take(first, axis=-1) - x.take(second, axis=-1)) ** 2 for x in axes))
+    """Along the first axis of `points`."""
+    axes = np.moveaxis(points @ stretch, -1, 0).copy()
+    return np.asarray(sum((x.take(first, axis=0) - x.take(second, axis=0)) ** 2 for x in axes))
+
+
+def _distinct(keys: Array) -> tuple[Array, Array]:
+    """np.unique and its inverse. Sorting keys with their positions beats an argsort fivefold."""
+    bits = keys.size.bit_length()
+    packed = np.sort(keys.ravel().astype(np.int64) << bits | np.arange(keys.size))
+    ordered = packed >> bits
+    is_new = np.concatenate([[True], ordered[1:] != ordered[:-1]])
+    inverse = np.empty(keys.size, np.int32)
+    inverse[packed & (2**bits - 1)] = is_new.cumsum(dtype=np.int32) - 1
+    return ordered[is_new], inverse.reshape(keys.shape)
 
 
 class VecchiaFamily(Family):
@@ -42,54 +55,57 @@ class VecchiaFamily(Family):
     def __init__(self, layout: Layout, like: Parameters) -> None:
         super().__init__(layout)
         self.order = shuffled_order(layout.separated)
-        self._points = layout.points[self.order]
         stretched = layout.apart(layout.points @ layout.stretch(like))[self.order]
         neighbours = earlier_neighbours(snapped(stretched), NEIGHBOURS)
         own = np.arange(len(layout), dtype=np.int32)
         self._blocks = np.column_stack([np.sort(neighbours, axis=1), own])
+        # Rows that follow each other in a fitted sample share neighbours, which stay in cache.
+        self._visits = np.argsort(self.order)
 
     @cached_property
     def _distinct_pairs(self) -> tuple[Pairs, Array]:
         """Blocks overlap, so about a fifth of their pairs are distinct."""
-        n, blocks = len(self._blocks), np.maximum(self._blocks, 0)
-        keys, of_block = np.unique(blocks[:, _FIRST] * n + blocks[:, _SECOND], return_inverse=True)
-        squared = partial(_squared_between, self._points, *np.divmod(keys, n))
-        return Pairs(self.layout, squared), of_block.reshape(n, -1).astype(np.int32)
+        n, blocks = len(self.order), self.order.astype(np.int32)[self._blocks[self._visits].T]
+        keys, of_block = _distinct(blocks[_FIRST] * n + blocks[_SECOND])
+        squared = partial(_squared_between, self.layout.points, *np.divmod(keys, n))
+        return Pairs(self.layout, squared), of_block
 
     def _chunks(
         self, parameters: Parameters, names: Sequence[str] = ()
-    ) -> Iterator[tuple[Array, dict[str, Array]]]:
-        """Blocks with their fields' matrices: that of the _FIELD, and its slopes in `names`."""
+    ) -> Iterator[tuple[Array, Array, dict[str, Array]]]:
+        """Rows, their blocks' positions in the layout, and the blocks' matrices, stacked last.
+
+        The matrices are that of the _FIELD, and its slopes in `names`.
+        """
 
         def evaluated(pairs: Pairs) -> dict[str, Array]:
             return {_FIELD: pairs.covariances(parameters)} | pairs.slopes(parameters, names)
 
         n = len(self._blocks)
         variances = {name: variance_slope(parameters, name) for name in names}
-        variances[_FIELD] = parameters["sill"] + parameters.get("shift", 0.0)
+        variances[_FIELD] = field_variance(parameters)
         distinct = evaluated(self._distinct_pairs[0]) if n <= _MOST_CACHED_ROWS else None
         for start in range(0, n, _CHUNK):
-            blocks = self._blocks[start : start + _CHUNK]
+            rows = self._visits[start : start + _CHUNK]
+            blocks = self._blocks[rows].T.copy()
+            given = self.order[blocks]
             if distinct is None:
-                squared = partial(_squared_between, self._points[blocks], _FIRST, _SECOND)
+                squared = partial(_squared_between, self.layout.points[given], _FIRST, _SECOND)
                 values = evaluated(Pairs(self.layout, squared))
             else:
-                positions = self._distinct_pairs[1][start : start + _CHUNK]
+                positions = self._distinct_pairs[1][:, start : start + _CHUNK].astype(np.intp)
                 values = {name: pairs.take(positions) for name, pairs in distinct.items()}
-            links = self.layout.links(self.order[blocks])
-            if start == 0:
-                present = (blocks[:, :, None] >= 0) & (blocks[:, None] >= 0) | np.eye(
-                    len(_OWN), dtype=bool
-                )
-                links = present if links is None else links * present
+            links, short = self.layout.links(given.T), np.flatnonzero(rows < NEIGHBOURS)
             matrices = {}
             for name, pairs in values.items():
-                matrices[name] = matrix = pairs.take(_PAIR_OF_ENTRY, axis=1)
-                matrix[:, _OWN, _OWN] = variances[name]
+                if len(short):
+                    pairs[:, short] *= blocks[:, short][_FIRST] >= 0
+                matrices[name] = matrix = pairs.take(_PAIR_OF_ENTRY, axis=0)
+                matrix[_OWN, _OWN] = variances[name]
                 if links is not None:
-                    matrix *= links
-                matrix[:, _OWN, _OWN] += _JITTER * variances[name]
-            yield blocks, matrices
+                    matrix *= links.T
+                matrix[_OWN, _OWN] += _JITTER * variances[name]
+            yield rows, given, matrices
 
     def _sparse(self, entries: Array) -> Matrix:
         present = self._blocks >= 0
@@ -99,49 +115,47 @@ class VecchiaFamily(Family):
         )
 
     def at(self, parameters: Parameters) -> Vecchia:
-        entries, variances = np.ones(self._blocks.shape), np.empty(len(self._blocks))
-        nuggets, field_variances = (
-            self.layout.nuggets(parameters),
-            self.layout.field_variances(parameters),
-        )
-        for blocks, fields in self._chunks(parameters):
-            rows, matrices = blocks[:, -1], fields[_FIELD]
-            matrices[:, _OWN, _OWN] += nuggets[self.order[blocks]]
-            entries[rows, :-1] = -np.linalg.solve(matrices[:, :-1, :-1], matrices[:, :-1, -1:])[
-                ..., 0
-            ]
-            variances[rows] = np.einsum("ij,ij->i", entries[rows], matrices[:, -1])
-        sd = np.sqrt(np.maximum(variances, _JITTER * field_variances.max()))[:, None]
+        entries, sd = np.ones(self._blocks.shape), np.empty((len(self._blocks), 1))
+        nuggets = self.layout.nuggets(parameters)
+        for rows, given, fields in self._chunks(parameters):
+            factors = _factors(fields[_FIELD], nuggets[given])
+            entries[rows, :-1] = solve_upper(factors[:-1, :-1], -factors[-1, :-1]).T
+            sd[rows, 0] = factors[-1, -1]
+        variances = self.layout.field_variances(parameters) + nuggets
         on_rows = partial(_on_rows, self.layout, parameters)
-        return Vecchia(self.order, self._sparse(entries), sd, field_variances + nuggets, on_rows)
+        return Vecchia(self.order, self._sparse(entries), sd, variances, on_rows)
 
     def slopes(self, parameters: Parameters, at: Factorised, names: Sequence[str]) -> Slopes:
         """A row v of the innovations solves M v = (0, ..., 0, sd²), M being its block's matrix."""
         assert isinstance(at, Vecchia)
-        nuggets, diagonals = (
-            self.layout.nuggets(parameters),
-            self.layout.nugget_slopes(parameters, names),
-        )
+        nuggets = self.layout.nuggets(parameters)
+        diagonals = self.layout.nugget_slopes(parameters, names)
         innovations = np.zeros(self._blocks.shape)
         innovations[self._blocks >= 0] = at.innovations.data
-        entries = {name: np.zeros(self._blocks.shape) for name in names}
+        entries = {name: np.empty(self._blocks.shape) for name in names}
         is_whole_field = {"sill": _FIELD} if "shift" not in parameters else {}
         others = [name for name in names if name not in diagonals and name not in is_whole_field]
-        for blocks, fields in self._chunks(parameters, others):
-            rows, given = blocks[:, -1], self.order[blocks]
-            own, sd = innovations[rows], at.sd[rows]
-            moved = np.zeros((*own.shape, len(names)))
+        for rows, given, fields in self._chunks(parameters, others):
+            own, sd = innovations[rows].T.copy(), at.sd[rows, 0]
+            moved = np.zeros((len(own), len(names), len(sd)))
             for k, name in enumerate(names):
                 if name in diagonals:
-                    moved[..., k] = diagonals[name][given] * own
+                    moved[:, k] = diagonals[name][given] * own
                 elif (slope := fields.get(is_whole_field.get(name, name))) is not None:
-                    moved[..., k] = (slope @ own[..., None])[..., 0]
-            fields[_FIELD][:, _OWN, _OWN] += nuggets[given]
-            change = -own[..., None] * (own[:, None] @ moved) / (2 * sd[..., None] ** 2)
-            change[:, :-1] -= np.linalg.solve(fields[_FIELD][:, :-1, :-1], moved[:, :-1])
+                    moved[:, k] = np.einsum("ijb,jb->ib", slope, own)
+            change = own[:, None] * (np.einsum("ib,ikb->kb", own, moved) / (-2 * sd**2))
+            factors = _factors(fields[_FIELD], nuggets[given])[:-1, :-1]
+            change[:-1] -= solve_upper(factors, solve_lower(factors, moved[:-1]))
             for k, name in enumerate(names):
-                entries[name][rows] = change[..., k] / sd
-        return _VecchiaSlopes(at, {name: self._sparse(entries.pop(name)) for name in names})
+                entries[name][rows] = (change[:, k] / sd).T
+        slopes = {name: self._sparse(entries.pop(name)) for name in names}
+        return _VecchiaSlopes(at, self._blocks, self._visits, slopes)
+
+
+def _factors(fields: Array, nuggets: Array) -> Array:
+    least = _JITTER * fields[-1, -1] / 2
+    fields[_OWN, _OWN] += nuggets
+    return factorise(fields, least)
 
 
 def _on_rows(layout: Layout, parameters: Parameters, rows: Array) -> Vecchia:
@@ -184,28 +198,49 @@ class _VecchiaSlopes(Slopes):
     """With U = inv(L), C_k = -L (U_k L + L' U_k') L'."""
 
     covariance: Vecchia
+    blocks: Array
+    visits: Array
     factor_slopes: dict[str, Matrix]
+
+    def _coloured(self, whitened: Array) -> Array:
+        return np.asarray(self.covariance.colour(whitened)[self.covariance.order])
 
     def multiply(self, columns: Array) -> dict[str, Array]:
         vecchia = self.covariance
         half = vecchia.colour_transposed(densified(columns)[vecchia.order])
-        whole = vecchia.colour(half)[vecchia.order]
+        whole = self._coloured(half)
         return {
             name: -vecchia.colour(slope @ whole + vecchia.colour_transposed(slope.T @ half))
             for name, slope in self.factor_slopes.items()
         }
 
-    def projected_traces(self, whitened_basis: Array) -> dict[str, float]:
+    def whitened_products(self, whitened: Array) -> dict[str, Array]:
+        if not self.factor_slopes:
+            return {}
+        slopes, whole = self.factor_slopes, self._coloured(whitened[:, None])
+        # One solve for all the parameters costs little more than one for each.
+        products = np.column_stack([slope @ whole for slope in slopes.values()])
+        products += self.covariance.colour_transposed(
+            np.column_stack([slope.T @ whitened for slope in slopes.values()])
+        )
+        return dict(zip(slopes, -products.T, strict=True))
+
+    def whitened_traces(self, left: Array, right: Array) -> dict[str, float]:
+        entries = self._sampled(left, self.covariance.colour(right))
+        entries += self._sampled(right, self.covariance.colour(left))
+        return {name: -float(entries @ slope.data) for name, slope in self.factor_slopes.items()}
+
+    def projected_traces(self, projection: Projection) -> dict[str, float]:
         vecchia = self.covariance
-        pattern = vecchia.innovations
-        rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
-        # Entries of E E' L' - L', needed only where the factor is not zero.
-        entries = -vecchia.sd[rows, 0] * (pattern.indices == rows)
-        if whitened_basis.size:
-            basis = vecchia.colour(whitened_basis)[vecchia.order]
-            for start in range(0, len(rows), _CHUNK):
-                part = slice(start, start + _CHUNK)
-                entries[part] += np.einsum(
-                    "ij,ij->i", whitened_basis[rows[part]], basis[pattern.indices[part]]
-                )
+        entries = self._sampled(projection.whitened @ projection.inverse, projection.design)
+        entries[vecchia.innovations.indptr[1:] - 1] -= vecchia.sd[:, 0]
         return {name: 2 * entries @ slope.data for name, slope in self.factor_slopes.items()}
+
+    def _sampled(self, whitened: Array, columns: Array) -> Array:
+        """The entries of ``whitened @ columns[order].T`` where the factor is not zero."""
+        order, entries = self.covariance.order, np.empty(self.blocks.shape)
+        columns = np.ascontiguousarray(columns)
+        for rows in np.array_split(self.visits, len(order) // _GATHERED + 1):
+            gathered = columns.take(order[self.blocks[rows]], axis=0)
+            entries[rows] = (gathered @ whitened[rows, :, None])[..., 0]
+        return np.asarray(entries[self.blocks >= 0])

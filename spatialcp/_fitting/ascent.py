@@ -4,6 +4,8 @@ Scoring needs about a quarter of the factorisations that a quasi-Newton search d
 and leaves the information matrix that the standard errors need.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg, optimize
 
@@ -20,19 +22,29 @@ def objective(likelihood: Likelihood, space: Space) -> float:
     return likelihood.value - space.penalty(likelihood.parameters)[0]
 
 
-def maximise(
-    equation: Equation, start: Parameters, space: Space, tolerance: float
-) -> tuple[Likelihood, bool]:
-    """Climb until a step promises less than `tolerance`; also say if that happened."""
-    current = Likelihood(equation, space.moved(start))
+class Summit(NamedTuple):
+    """Where a climb ended, with the `step` that it did not take and the gain that it `promised`."""
+
+    fit: Likelihood
+    converged: bool
+    step: Array | float = 0.0
+    promised: float = 0.0
+
+
+def maximise(equation: Equation, start: Parameters, space: Space, tolerance: float) -> Summit:
+    return climb(Likelihood(equation, space.moved(start)), space, tolerance)
+
+
+def climb(current: Likelihood, space: Space, tolerance: float) -> Summit:
+    """Until a step promises less than `tolerance`."""
     if not space.names:
-        return current, True
+        return Summit(current, True)
     reach = _LONGEST_STEP
     is_variance = np.array([m.measured_in == "variance" and not m.logged for m in space.members])
     for _ in range(_MOST_STEPS):
         advance()
         vector, derivatives = space.vector(current.parameters), current.derivatives(space.names)
-        _, pull, stiffness = space.penalty(current.parameters)
+        penalty, pull, stiffness = space.penalty(current.parameters)
         gradient = derivatives.score - pull
         curvature = derivatives.information + np.diag(stiffness)
         unit = np.ones(len(vector))
@@ -42,11 +54,13 @@ def maximise(
             upper = np.minimum(space.upper - vector, reach * unit)
             step = _bounded_newton_step(gradient, curvature, lower, upper)
             promised = step @ gradient - step @ curvature @ step / 2
-            if not promised >= tolerance:
-                return current, bool(np.isfinite(promised))
+            if not np.isfinite(promised):
+                return Summit(current, False)
+            if promised < tolerance:
+                return Summit(current, True, step, float(promised))
             try:
-                trial = Likelihood(equation, space.moved(current.parameters, step))
-                gained = objective(trial, space) - objective(current, space)
+                trial = Likelihood(current.equation, space.moved(current.parameters, step))
+                gained = objective(trial, space) - (current.value - penalty)
             except linalg.LinAlgError:
                 gained = -np.inf
             if not gained >= promised / 4:
@@ -56,17 +70,17 @@ def maximise(
             if gained > 0:
                 current = trial
                 break
-    return current, False
+    return Summit(current, False)
 
 
 def _bounded_newton_step(gradient: Array, curvature: Array, lower: Array, upper: Array) -> Array:
     scale = np.sqrt(np.maximum(curvature.diagonal(), 0) + 1e-10)
     values, vectors = np.linalg.eigh(curvature / np.outer(scale, scale))
     roots = np.sqrt(np.maximum(values, 1e-9))
-    solution = optimize.lsq_linear(
-        roots[:, None] * vectors.T,
-        vectors.T @ (gradient / scale) / roots,
-        bounds=(lower * scale, upper * scale + 1e-300),
-        method="bvls",
-    )
+    target = vectors.T @ (gradient / scale) / roots
+    free = vectors @ (target / roots) / scale
+    if ((lower <= free) & (free <= upper)).all():
+        return np.asarray(free)
+    bounds = lower * scale, upper * scale + 1e-300
+    solution = optimize.lsq_linear(roots[:, None] * vectors.T, target, bounds, method="bvls")
     return np.asarray(solution.x / scale)

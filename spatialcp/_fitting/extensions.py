@@ -3,14 +3,17 @@
 A score test screens each candidate without a refit; the gain in likelihood decides.
 """
 
+import operator
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtri
 
 from spatialcp._covariance.drivers import LEVEL, Driver, Warp
 from spatialcp._covariance.parameters import DIRECTION
-from spatialcp._fitting.ascent import maximise, objective
+from spatialcp._fitting.ascent import climb, maximise, objective
 from spatialcp._fitting.likelihood import Likelihood
 from spatialcp._fitting.problem import Problem
 from spatialcp._linalg.least_squares import independent_columns
@@ -24,7 +27,8 @@ _MOST_DRIVERS = 4
 _FEWEST_ROWS = 50  # below this, neither could be told from chance
 # With many rows, departures too small to matter are still significant.
 _LEAST_STRETCH, _LEAST_SLOPE = np.log(1.25), 0.1
-_TOLERANCE = 0.05
+_ROUGH_TOLERANCE, _TOLERANCE = 0.5, 0.05
+_CLOSE = 2.5  # more than a rough maximum falls short by
 
 
 def with_direction(fit: Likelihood, problem: Problem) -> Likelihood:
@@ -34,29 +38,54 @@ def with_direction(fit: Likelihood, problem: Problem) -> Likelihood:
     start = fit.parameters | dict.fromkeys(DIRECTION, 0.0)
     space = problem.space(start)
     if wanted == "always":
-        return maximise(fit.equation, start, space, _TOLERANCE)[0]
+        return maximise(fit.equation, start, space, _TOLERANCE).fit
     spread = np.linalg.svd(
         (layout.points - layout.points.mean(0)) @ layout.compass, compute_uv=False
     )
     if len(layout) < _FEWEST_ROWS or spread[1] < 0.02 * spread[0]:
         return fit
-    derivatives = Likelihood(fit.equation, start, fit.covariance).derivatives(DIRECTION)
+    derivatives = fit.extended(fit.equation, start).derivatives(DIRECTION)
     score, information = derivatives.score, derivatives.information + 1e-9 * np.eye(2)
     if score @ np.linalg.solve(information, score) / 2 < DIRECTION_HURDLE / 3:
         return fit
-    fit = maximise(fit.equation, fit.parameters, space.without(*DIRECTION), _TOLERANCE)[0]
-    trial = maximise(fit.equation, start | fit.parameters, space, _TOLERANCE)[0]
-    is_shown = trial.value - fit.value > DIRECTION_HURDLE * _dispersion(trial) ** 0.5
+    fit, trial, is_shown = _contest(
+        fit,
+        lambda plain: plain.extended(plain.equation, start | plain.parameters),
+        problem,
+        lambda dispersion: DIRECTION_HURDLE * dispersion**0.5,
+    )
     matters = np.linalg.norm([trial.parameters[name] for name in DIRECTION]) > _LEAST_STRETCH
     return trial if is_shown and matters else fit
+
+
+def _contest(
+    fit: Likelihood,
+    extend: Callable[[Likelihood], Likelihood],
+    problem: Problem,
+    hurdle: Callable[[float], float],
+) -> tuple[Likelihood, Likelihood, bool]:
+    """The fit and its extension, and whether that gains more than the hurdle at its dispersion.
+
+    Only a close contest needs both maxima to be found precisely.
+    """
+    trial = None
+    for tolerance in (_ROUGH_TOLERANCE, _TOLERANCE):
+        fit = climb(fit, problem.space(fit.parameters), tolerance).fit
+        trial = trial or extend(fit)
+        trial = climb(trial, problem.space(trial.parameters), tolerance).fit
+        margin = trial.value - fit.value - hurdle(_dispersion(trial))
+        if abs(margin) > _CLOSE:
+            break
+    assert trial is not None
+    return fit, trial, margin > 0
 
 
 def with_shift(fit: Likelihood, problem: Problem) -> Likelihood:
     """Of a whole survey, in a fit to contrasts."""
     found = fit.parameters
-    fit = maximise(fit.equation, found, problem.space(found), _TOLERANCE)[0]
+    fit = climb(fit, problem.space(found), _TOLERANCE).fit
     start = found | {"shift": found["sill"] / 2 + 0.01, "sill": found["sill"] / 2}
-    trial = maximise(fit.equation, start, problem.space(start), _TOLERANCE)[0]
+    trial = maximise(fit.equation, start, problem.space(start), _TOLERANCE).fit
     gain = objective(trial, problem.space(start)) - objective(fit, problem.space(found))
     return trial if gain > _SHIFT_HURDLE else fit
 
@@ -73,7 +102,8 @@ def with_drivers(
     if problem.options.drivers == "always":
         kept = independent_columns(values - values.mean(axis=0))
         added = {drivers[k].name: values[:, k] for k in kept}
-        return _refitted(fit, problem, added), [drivers[k] for k in kept]
+        fit = _driven(added, fit)
+        return climb(fit, problem.space(fit.parameters), _TOLERANCE).fit, [drivers[k] for k in kept]
     hurdle = chdtri(1, _CHANCE_OF_A_DRIVER / len(drivers)) / 2
     chosen: list[int] = []
     while len(values) >= _FEWEST_ROWS and len(chosen) < min(_MOST_DRIVERS, len(drivers)):
@@ -81,10 +111,9 @@ def with_drivers(
         best = int(np.round(evidence, 6).argmax())
         if evidence[best] < hurdle / 2:
             break
-        fit = maximise(fit.equation, fit.parameters, problem.space(fit.parameters), _TOLERANCE)[0]
-        trial = _refitted(fit, problem, {drivers[best].name: values[:, best]})
         needed = hurdle + _EXTRA_FOR_LEVEL * (drivers[best].column == LEVEL)
-        is_shown = trial.value - fit.value > needed * _dispersion(trial)
+        extend = partial(_driven, {drivers[best].name: values[:, best]})
+        fit, trial, is_shown = _contest(fit, extend, problem, partial(operator.mul, needed))
         if not is_shown or abs(trial.parameters[drivers[best].name]) < _LEAST_SLOPE:
             break
         fit = trial
@@ -92,13 +121,14 @@ def with_drivers(
     return fit, [drivers[k] for k in chosen]
 
 
-def _refitted(fit: Likelihood, problem: Problem, added: dict[str, Array]) -> Likelihood:
-    family = fit.equation.family
+def _driven(added: dict[str, Array], fit: Likelihood) -> Likelihood:
+    family, flat = fit.equation.family, dict.fromkeys(added, 0.0)
     equation = replace(fit.equation, family=family.driven_by(family.layout.drivers | added))
+    least = 0.02 * min(fit.parameters["sill"], 1)
+    if fit.parameters["nugget"] >= least:
+        return fit.extended(equation, flat)
     # From a nugget of zero, no slope could move.
-    nugget = max(fit.parameters["nugget"], 0.02 * min(fit.parameters["sill"], 1))
-    start = fit.parameters | dict.fromkeys(added, 0.0) | {"nugget": nugget}
-    return maximise(equation, start, problem.space(start), _TOLERANCE)[0]
+    return Likelihood(equation, fit.parameters | flat | {"nugget": least})
 
 
 def _evidence(fit: Likelihood, values: Array, chosen: list[int]) -> Array:

@@ -52,7 +52,7 @@ class Fit:
     @property
     def per_score(self) -> Array:
         """Turns the scores of `names` into changes in the Matérn's estimated parameters."""
-        own = [name for name in self.names if name not in self.likelihood.blocks]
+        own = [name for name in self.names if name not in self.likelihood.equation.blocks]
         units = [1.0 if declared(name).logged else self.problem.unit_of(name) for name in own]
         return np.asarray(self.covariance[:, np.isin(self.names, own)] * units)
 
@@ -67,15 +67,15 @@ class Fit:
 
     def kriging(self, at: Parameters | None = None) -> Kriging:
         """With the fitted parameters, or with others `at` which the likelihood could be."""
-        problem, found, blocks = (
-            self.problem,
-            at or self.likelihood.parameters,
-            self.likelihood.blocks,
-        )
-        parameters = {k: v * problem.unit_of(k) for k, v in found.items() if k not in blocks}
+        problem, found = self.problem, at or self.likelihood.parameters
+        equation = self.likelihood.equation
+        parameters = {
+            k: v * problem.unit_of(k) for k, v in found.items() if k not in equation.blocks
+        }
         parameters["sill"] *= has_field(found)
-        variances = [np.full(problem.features.fixed.shape[1], np.inf)]
-        variances += [np.full(b.shape[1], found[k] * problem.unit**2) for k, b in blocks.items()]
+        variances = np.full(equation.design.shape[1], np.inf)
+        for name, block in equation.blocks.items():
+            variances[block] = found[name] * problem.unit**2
         layout, scales = problem.whole.layout, np.ones(problem.layout.points.shape[1])
         scales[-1] = layout.third_unit or 1.0
         centre, stretch = (
@@ -85,7 +85,7 @@ class Fit:
         drivers = record_of(self.matern).drivers
         return Kriging(
             self.trend,
-            np.concatenate(variances),
+            variances,
             parameters,
             centre,
             stretch,
@@ -116,12 +116,14 @@ def finish(
 ) -> Fit:
     """`ridge` is the nugget's variance that is due to the smoothness."""
     options, space, at_bounds = problem.options, problem.space(fit.parameters), {}
-    found = {name: value for name, value in fit.parameters.items() if name not in fit.blocks}
+    found = {
+        name: value for name, value in fit.parameters.items() if name not in fit.equation.blocks
+    }
     if not has_field(found):
         space, at_bounds = space.without_field(), {"sill": "lower"}
         found = {name: value for name, value in found.items() if not declared(name).of_field}
         found |= {"sill": 0.0, "range": problem.shortest, "smoothness": 0.5}
-    own = space.without(*fit.blocks)
+    own = space.without(*fit.equation.blocks)
     at_bounds |= own.at_bounds(found)
     if at_bounds.get("nugget") == "lower":
         found["nugget"] = 0.0

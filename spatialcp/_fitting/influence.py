@@ -11,7 +11,7 @@ from scipy import sparse
 
 from spatialcp._fitting.fit import Fit
 from spatialcp._geometry import canonical_order
-from spatialcp._linalg.operators import inner, random_probes
+from spatialcp._linalg.operators import random_probes
 from spatialcp._typing import Array
 
 _MOST_EXACT_ROWS = 250
@@ -21,7 +21,7 @@ class Influence:
     """Derivatives of the estimated parameters in the response."""
 
     def __init__(self, fit: Fit) -> None:
-        self._likelihood, self._per_score = fit.likelihood, fit.per_score
+        self._per_score = fit.per_score
         self._derivatives = fit.likelihood.derivatives(fit.names)
         self._points, self._response = fit.problem.whole.layout.points, fit.problem.whole.values
         sample = fit.problem.sample
@@ -43,7 +43,5 @@ class Influence:
 
     def curvature(self, left: Array, right: Array) -> Array:
         """tr(left' H right), for the Hessian H of each parameter."""
-        project = self._likelihood.project
-        left, right = project(self._to_sample @ left), project(self._to_sample @ right)
-        traces = [inner(left, product) for product in self._derivatives.slope_products(right)]
-        return np.asarray(np.array(traces) @ self._per_score)
+        traces = self._derivatives.score_curvatures(self._to_sample @ left, self._to_sample @ right)
+        return np.asarray(traces @ self._per_score)

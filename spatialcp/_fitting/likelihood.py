@@ -1,77 +1,96 @@
 """The restricted likelihood of a Matérn field under fixed and random trend terms."""
 
-from dataclasses import dataclass, field
+import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy import linalg
 
-from spatialcp._covariance.family import Family
+from spatialcp._covariance.family import Family, Projection, WhiteFamily
+from spatialcp._covariance.layout import layout_of
 from spatialcp._covariance.parameters import Parameters
-from spatialcp._linalg.operators import Factorised
+from spatialcp._linalg.operators import inner
 from spatialcp._typing import Array
+
+_PIECES = 4
 
 
 @dataclass(frozen=True)
 class Equation:
-    """response = fixed @ beta + sum(block @ effects) + Matérn noise.
+    """response = design @ effects + Matérn noise.
 
-    The variance of a block's effects is the parameter that has the block's name.
+    The effects of the design's first columns are fixed. The rest come in `blocks`, each
+    with the variance that is the parameter of the block's name.
     """
 
     family: Family
     response: Array
-    fixed: Array
-    blocks: dict[str, Array] = field(default_factory=dict)
+    design: Array
+    blocks: dict[str, slice] = field(default_factory=dict)
+
+    @property
+    def n_fixed(self) -> int:
+        return min((block.start for block in self.blocks.values()), default=self.design.shape[1])
+
+    def with_blocks(self, bases: dict[str, Array]) -> "Equation":
+        """In place of any that it has."""
+        parts = [self.design[:, : self.n_fixed], *bases.values()]
+        edges = list(accumulate(part.shape[1] for part in parts))
+        design = np.concatenate(parts, axis=1, out=np.empty((len(self.response), edges[-1])))
+        blocks = {name: slice(*ends) for name, ends in zip(bases, pairwise(edges), strict=True)}
+        return replace(self, design=design, blocks=blocks)
 
 
 class Likelihood:
     """An equation at one set of parameters. P below is the REML projection."""
 
-    def __init__(
-        self, equation: Equation, parameters: Parameters, covariance: Factorised | None = None
-    ) -> None:
+    def __init__(self, equation: Equation, parameters: Parameters) -> None:
         self.equation, self.parameters = equation, parameters
-        self.covariance = covariance or equation.family.at(parameters)
-        self.blocks = {k: block * np.sqrt(parameters[k]) for k, block in equation.blocks.items()}
-        whitened = self.covariance.whiten(
-            np.column_stack([equation.response, equation.fixed, *self.blocks.values()])
-        )
-        response, design = whitened[:, :1], whitened[:, 1:]
-        precision = design.T @ design
-        random = np.arange(equation.fixed.shape[1], design.shape[1])
+        self.covariance = equation.family.at(parameters)
+        self._response = self.covariance.whiten(equation.response[:, None])
+        self._whitened = self.covariance.whiten(equation.design)
+        self._gram = self._whitened.T @ self._whitened
+        self.residual_df = len(equation.response) - equation.n_fixed
+        sizes = np.ones(len(self._gram))
+        for name, block in equation.blocks.items():
+            sizes[block] = np.sqrt(parameters[name])
+        precision = self._gram * np.outer(sizes, sizes)
+        random = np.arange(equation.n_fixed, len(sizes))
         precision[random, random] += 1
         root = np.linalg.cholesky(precision)
-        self._inverse_root = linalg.solve_triangular(root, np.eye(len(root)), lower=True)
-        self.basis = design @ self._inverse_root.T
-        self._whitened_response = response[:, 0]
-        self.whitened_residual = self.project_whitened(response)
-        self.quadratic = float(response[:, 0] @ self.whitened_residual[:, 0])
+        inverse_root = linalg.lapack.dtrtri(root.T)[0].T if root.size else root
+        self.projection = Projection(equation.design, self._whitened, inverse_root * sizes)
+        kept = 1 - (inverse_root**2).sum(axis=0)
+        # The effective number of parameters in each block.
+        self.block_df = {name: float(kept[block].sum()) for name, block in equation.blocks.items()}
+        self.whitened_residual = self.projection(self._response)
+        self.quadratic = float(self._response[:, 0] @ self.whitened_residual[:, 0])
         logdet = self.covariance.logdet + 2 * float(np.log(root.diagonal()).sum())
         self.value = -(logdet + self.quadratic) / 2
-        self.residual_df = len(response) - equation.fixed.shape[1]
         self._derivatives: dict[tuple[str, ...], Derivatives] = {}
+
+    def extended(self, equation: Equation, idle: Parameters) -> "Likelihood":
+        """The same likelihood, with more parameters at values where they do nothing."""
+        same = copy.copy(self)
+        same.equation, same.parameters = equation, self.parameters | idle
+        return same
+
+    def condensed(self) -> Equation:
+        """A few rows with a unit nugget, and the same likelihood in the blocks' variances."""
+        values, vectors = np.linalg.eigh(self._gram)
+        kept = values > 1e-15 * values[-1]
+        root = vectors[:, kept].T * np.sqrt(values[kept, None])
+        response = root @ (self._whitened.T @ self._response[:, 0]) / values[kept]
+        family = WhiteFamily(layout_of(None, np.ones(len(root))))
+        return Equation(family, response, root, self.equation.blocks)
 
     @property
     def value_at_best_scale(self) -> float:
         """The likelihood once all variances are multiplied by the best constant."""
         df = self.residual_df
         return self.value + (self.quadratic - df - df * np.log(self.quadratic / df)) / 2
-
-    def project_whitened(self, whitened: Array) -> Array:
-        return whitened - self.basis @ (self.basis.T @ whitened)
-
-    def project(self, columns: Array) -> Array:
-        """P @ columns."""
-        whitened = self.project_whitened(self.covariance.whiten(columns))
-        return self.covariance.whiten_transposed(whitened)
-
-    @cached_property
-    def block_df(self) -> dict[str, float]:
-        """The effective number of parameters in each block."""
-        kept = 1 - (self._inverse_root**2).sum(axis=0)[self.equation.fixed.shape[1] :]
-        edges = np.cumsum([block.shape[1] for block in self.blocks.values()], dtype=int)
-        return dict(zip(self.blocks, map(np.sum, np.split(kept, edges)), strict=False))
 
     def derivatives(self, names: tuple[str, ...]) -> "Derivatives":
         if names not in self._derivatives:
@@ -80,18 +99,17 @@ class Likelihood:
 
     @property
     def effects(self) -> Array:
-        """The coefficients of the fixed columns, and then of each block's."""
-        sizes = [np.ones(self.equation.fixed.shape[1])]
-        sizes += [np.full(b.shape[1], np.sqrt(self.parameters[k])) for k, b in self.blocks.items()]
-        return np.concatenate(sizes) * (
-            self._inverse_root.T @ (self._whitened_response @ self.basis)
-        )
+        """The coefficients of the design's columns."""
+        return self.projection.effects(self._response)[:, 0]
 
     @cached_property
     def _held_out_precisions(self) -> Array:
         """The diagonal of P. It is floored, since the trend alone may fit a row exactly."""
         whole = self.covariance.inverse_diagonal()
-        taken = (self.covariance.whiten_transposed(self.basis) ** 2).sum(axis=1)
+        taken = np.zeros(len(whole))
+        for rows in np.array_split(self.projection.inverse_root, _PIECES):  # to spare memory
+            part = self.covariance.whiten_transposed(self.projection.whitened @ rows.T)
+            taken += np.einsum("ij,ij->i", part, part)
         return np.asarray(np.maximum(whole - taken, 1e-6 * whole))
 
     def held_out_errors(self) -> Array:
@@ -110,32 +128,50 @@ class Likelihood:
     def simulated_residuals(self, count: int) -> Array:
         """What the response less its estimated trend could be, if the equation is true."""
         rng = np.random.default_rng(0)
-        whitened = rng.standard_normal((len(self.basis), count))
-        for block in self.blocks.values():
-            whitened += self.covariance.whiten(block @ rng.standard_normal((block.shape[1], count)))
-        return self.covariance.colour(self.project_whitened(whitened))
+        whitened = rng.standard_normal((len(self._response), count))
+        for name, block in self.equation.blocks.items():
+            columns = self.projection.whitened[:, block] * np.sqrt(self.parameters[name])
+            whitened += columns @ rng.standard_normal((columns.shape[1], count))
+        return self.covariance.colour(self.projection(whitened))
 
 
 class Derivatives:
     """Of a likelihood, in the named parameters. V is the covariance of the response.
 
-    Column k of `score_gradients` is the gradient of score k in the response, and
     `information` is the average information of Gilmour, Thompson & Cullis (1995).
     """
 
     def __init__(self, at: Likelihood, names: tuple[str, ...]) -> None:
-        self._names, self._blocks = names, {k: at.blocks[k] for k in names if k in at.blocks}
-        of_noise = [name for name in names if name not in at.blocks]
+        # No reference to `at` is kept: the cycle would keep its large arrays alive.
+        self._names, self._covariance, self._projection = names, at.covariance, at.projection
+        self._blocks = {
+            name: (at.projection.whitened[:, block], at.parameters[name])
+            for name, block in at.equation.blocks.items()
+            if name in names
+        }
+        of_noise = [name for name in names if name not in self._blocks]
         self._slopes = at.equation.family.slopes(at.parameters, at.covariance, of_noise)
-        weights = at.covariance.whiten_transposed(at.whitened_residual)
-        working = np.hstack([weights[:, :0], *self.slope_products(weights)])
-        traces = self._slopes.projected_traces(at.basis) | at.block_df
-        self.score = (working.T @ weights[:, 0] - np.array([traces[name] for name in names])) / 2
-        self.score_gradients = at.project(working)
-        self.information = working.T @ self.score_gradients / 2
+        residual = at.whitened_residual[:, 0]
+        products = self._slopes.whitened_products(residual) | {
+            name: block @ (variance * residual @ block)
+            for name, (block, variance) in self._blocks.items()
+        }
+        working = np.column_stack([at.whitened_residual[:, :0], *(products[k] for k in names)])
+        traces = self._slopes.projected_traces(at.projection) | at.block_df
+        self.score = (residual @ working - np.array([traces[name] for name in names])) / 2
+        self._projected = at.projection(working)
+        self.information = working.T @ self._projected / 2
 
-    def slope_products(self, columns: Array) -> list[Array]:
-        """V_k @ columns, for each parameter."""
-        trend = {name: block @ (block.T @ columns) for name, block in self._blocks.items()}
-        products = self._slopes.multiply(columns) | trend
-        return [products[name] for name in self._names]
+    @property
+    def score_gradients(self) -> Array:
+        """Column k is the gradient of score k in the response."""
+        return self._covariance.whiten_transposed(self._projected)
+
+    def score_curvatures(self, left: Array, right: Array) -> Array:
+        """tr(left' P V_k P right), for each parameter: P V_k P is the Hessian of its score."""
+        left, right = (self._projection(self._covariance.whiten(side)) for side in (left, right))
+        traces = self._slopes.whitened_traces(left, right) | {
+            name: variance * inner(block.T @ left, block.T @ right)
+            for name, (block, variance) in self._blocks.items()
+        }
+        return np.array([traces[name] for name in self._names])

@@ -123,7 +123,7 @@ class Problem:
 
     def equation(self, family: Family, terms: Sequence[Term]) -> Equation:
         blocks = {term.name: self.features.basis(term) for term in terms}
-        return Equation(family, self.response, self.features.fixed, blocks)
+        return Equation(family, self.response, self.features.fixed).with_blocks(blocks)
 
     def trend(self, fit: Likelihood, terms: Sequence[Term]) -> Trend:
         """In the data's units."""

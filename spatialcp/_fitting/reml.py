@@ -1,16 +1,17 @@
 """Fit a Matérn by restricted maximum likelihood."""
 
 from dataclasses import replace
+from functools import cache
 from itertools import product
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from spatialcp._covariance.drivers import LEVEL, Driver
 from spatialcp._covariance.family import WhiteFamily
 from spatialcp._covariance.matern import Matern, record_of
 from spatialcp._covariance.parameters import DIRECTION, NO_FIELD, Parameters, has_field, scaled
-from spatialcp._fitting.ascent import maximise
+from spatialcp._fitting.ascent import climb, maximise
 from spatialcp._fitting.extensions import DIRECTION_HURDLE, with_direction, with_drivers, with_shift
 from spatialcp._fitting.fit import Fit, finish
 from spatialcp._fitting.levels import levels_of_all_rows
@@ -27,11 +28,13 @@ MOST_SEARCH_ROWS = 3_000
 MOST_PROFILED_ROWS = 800
 _SWEEPS = 3
 _FIELD_HURDLE = 2.5  # log-likelihood that a field must add to pure white noise
+_thread_pools = cache(ThreadpoolController)  # finding them takes a tenth of a small fit
 
 
 def fit_reml(sample: Sample, options: Options) -> Fit:
     # NumPy's and SciPy's separate BLAS thread pools fight over the cores.
-    with threadpool_limits(None if options.dense and len(sample) > 2000 else 1, "blas"):
+    threads = None if options.dense and len(sample) > 2000 else 1
+    with _thread_pools().limit(limits=threads, user_api="blas"):
         return _solve(Problem(sample, options))
 
 
@@ -59,7 +62,8 @@ def _solve(problem: Problem) -> Fit:
     fit, terms, drivers, level = _choose_structure(problem, rows)
     like, family = fit.parameters, fit.equation.family
     is_stretched = problem.has_third or DIRECTION[0] in like
-    if len(rows) < len(problem.layout) or (is_stretched and not options.dense):
+    is_stale = not _searches_exactly(problem) if options.dense else is_stretched
+    if len(rows) < len(problem.layout) or is_stale:
         family = family_of(problem.layout, options.dense, like)
     equation = problem.equation(family, terms)
     columns = problem.whole.candidates
@@ -69,7 +73,10 @@ def _solve(problem: Problem) -> Fit:
     family = family.driven_by({name: z[problem.sample.rows] for name, z in values.items()})
     space = problem.space(like)
     tolerance = 1e-8 if options.trend == "linear" and options.dense and options.precise else 0.02
-    fit, converged = maximise(replace(equation, family=family), like, space, tolerance)
+    equation, start = replace(equation, family=family), like
+    if terms and len(rows) < len(problem.layout):
+        start = _with_trend_variances(Likelihood(equation, like), problem)
+    fit, converged, *_ = maximise(equation, start, space, tolerance)
     ridge = 0.0
     if "sill" not in options.fixed and (white := _white_noise_rival(fit, problem)):
         fit, converged = white, True
@@ -78,6 +85,12 @@ def _solve(problem: Problem) -> Fit:
     ):
         fit, ridge = fit_at_median(fit, space)
     return finish(problem, fit, terms, tuple(drivers), values, like, ridge, converged)
+
+
+def _searches_exactly(problem: Problem) -> bool:
+    """The search takes dozens of factorisations, and only its choices reach the final fit."""
+    options = problem.options
+    return options.dense and (options.trend != "auto" or len(problem.layout) <= MOST_PROFILED_ROWS)
 
 
 def _choose_structure(
@@ -108,14 +121,13 @@ def _choose_structure(
 
 def _first_fit(problem: Problem, rows: Array, features: Features) -> Likelihood:
     layout, options = problem.layout.subset(rows), problem.options
+    dense = _searches_exactly(problem)
     start = {"sill": 0.6, "range": 1.0, "smoothness": 1.0, "nugget": 0.4} | problem.fixed
     thirds: list[Parameters] = [{}]
     if problem.has_third and layout.third_unit:
         thirds = [{"third_range": range_} for range_ in (0.15, 0.6, 3.0)]
         start.setdefault("third_range", layout.third_unit)  # neighbours by the points as they stand
-    equation = Equation(
-        family_of(layout, options.dense, start), problem.response[rows], features.fixed
-    )
+    equation = Equation(family_of(layout, dense, start), problem.response[rows], features.fixed)
     space = problem.space(start)
     if not space.names:
         return Likelihood(equation, start)
@@ -126,10 +138,10 @@ def _first_fit(problem: Problem, rows: Array, features: Features) -> Likelihood:
     best = max(trials, key=lambda trial: trial.value_at_best_scale)
     scale = best.quadratic / best.residual_df
     tolerance = 1.0 if options.trend == "auto" else 0.1
-    fit = maximise(equation, scaled(best.parameters, scale) | problem.fixed, space, tolerance)[0]
-    if problem.has_third and not options.dense:
+    fit = maximise(equation, scaled(best.parameters, scale) | problem.fixed, space, tolerance).fit
+    if problem.has_third and not dense:
         equation = replace(equation, family=family_of(layout, False, fit.parameters))
-        fit = maximise(equation, fit.parameters, space, tolerance)[0]
+        fit = maximise(equation, fit.parameters, space, tolerance).fit
     return fit
 
 
@@ -147,9 +159,18 @@ def _with_trend(
         terms = [*(term for term in terms if term.name not in idle), *added]
         start = {name: value for name, value in fit.parameters.items() if name not in idle}
         start |= {term.name: variance for term, variance in added.items()}
-        equation = replace(fit.equation, blocks={term.name: search.basis(term) for term in terms})
-        fit = maximise(equation, start, problem.space(start), 0.3)[0]
+        equation = fit.equation.with_blocks({term.name: search.basis(term) for term in terms})
+        fit = maximise(equation, start, problem.space(start), 0.3).fit
     return fit, tuple(terms)
+
+
+def _with_trend_variances(fit: Likelihood, problem: Problem) -> Parameters:
+    """More rows can move these far, and steps in them alone cost next to nothing."""
+    variances = {name: fit.parameters[name] for name in fit.equation.blocks}
+    best = maximise(
+        fit.condensed(), variances | {"nugget": 1.0}, problem.space(variances), 0.02
+    ).fit
+    return fit.parameters | {name: best.parameters[name] for name in variances}
 
 
 def _white_noise_rival(fit: Likelihood, problem: Problem) -> Likelihood | None:
@@ -167,8 +188,8 @@ def _white_noise_rival(fit: Likelihood, problem: Problem) -> Likelihood | None:
     rival = Likelihood(equation, found | {"sill": NO_FIELD, "nugget": nugget})
     if rival.value_at_best_scale < fit.value - 50:
         return None
-    rival = maximise(equation, rival.parameters, space, 0.5)[0]
+    rival = maximise(equation, rival.parameters, space, 0.5).fit
     if rival.value > fit.value - 10:
-        rival = maximise(equation, rival.parameters, space, 1e-8)[0]
+        rival = climb(rival, space, 1e-8).fit
     hurdle = _FIELD_HURDLE + DIRECTION_HURDLE * (DIRECTION[0] in found)
     return rival if rival.value > fit.value - (hurdle if is_free else 1e-3) else None

@@ -43,6 +43,8 @@ class Search:
         )
         added: dict[Term, float] = {}
         for propose in (self._linear_terms, self._main_terms, self._joint_terms):
+            if room <= 0 and propose != self._linear_terms:
+                break
             taken = [*chosen, *added]
             whitened = {
                 term: fit.covariance.whiten(self.basis(term))
@@ -134,7 +136,7 @@ class _Residual:
     def __init__(self, fit: Likelihood) -> None:
         self.response = fit.equation.response
         self._whiten = fit.covariance.whiten
-        self._basis = fit.basis
+        self._basis = fit.projection.basis
         self._residual = fit.whitened_residual[:, 0]
 
     def evidence(self, columns: Array) -> Array:

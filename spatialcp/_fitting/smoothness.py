@@ -14,6 +14,7 @@ from spatialcp._fitting.ascent import maximise, objective
 from spatialcp._fitting.likelihood import Likelihood
 
 _NODES = np.array([0.18, 0.35, 0.7, 1.5, 4.0, 14.0])
+_NODE_TOLERANCE, _TOLERANCE = 0.3, 0.01
 _NEGLIGIBLE_NUGGET = 0.02  # as a share of the sill
 _NEGLIGIBLE = 6.0  # drop in log-likelihood beyond which a node has no weight
 
@@ -35,7 +36,7 @@ def fit_at_median(mode: Likelihood, space: Space) -> tuple[Likelihood, float]:
     median = float(np.interp(0.5, weights.cumsum() - weights / 2, grid))
     ridge = PchipInterpolator(nodes, [others.vector(fit) for fit in fits])
     start = others.moved(mode.parameters, ridge(median) - others.vector(mode.parameters))
-    fit = maximise(mode.equation, start | {"smoothness": np.exp(median)}, others, 1e-3)[0]
+    fit = maximise(mode.equation, start | {"smoothness": np.exp(median)}, others, _TOLERANCE).fit
     fit = _off_the_bound(fit, others)
     # The mean deviation, unlike the variance, is not ruled by the long lower tail.
     nuggets = ridge(grid) @ others.by_name({"nugget": 1})
@@ -57,17 +58,23 @@ def _off_the_bound(fit: Likelihood, others: Space) -> Likelihood:
     median = float(sd * (peak - ndtri(ndtr(peak) / 2))) if peak > -5 else 0.0
     if median <= max(found["nugget"], _NEGLIGIBLE_NUGGET * found["sill"]):
         return fit
-    return maximise(fit.equation, found | {"nugget": median}, others.without("nugget"), 1e-3)[0]
+    return maximise(
+        fit.equation, found | {"nugget": median}, others.without("nugget"), _TOLERANCE
+    ).fit
 
 
 def _profile(mode: Likelihood, others: Space) -> list[tuple[float, Parameters]]:
     centre = mode.parameters["smoothness"]
     profile = []
     for nodes in (_NODES[centre > _NODES][::-1], _NODES[centre <= _NODES]):
-        fit = mode
+        found = mode.parameters
         for node in nodes:
-            fit = maximise(mode.equation, fit.parameters | {"smoothness": node}, others, 0.02)[0]
-            profile.append((objective(fit, others), fit.parameters))
+            # The last step is close enough to its forecast that it need not be evaluated.
+            fit, _, step, promised = maximise(
+                mode.equation, found | {"smoothness": node}, others, _NODE_TOLERANCE
+            )
+            found = others.moved(fit.parameters, step)
+            profile.append((objective(fit, others) + promised, found))
             if fit.value < mode.value - _NEGLIGIBLE and len(profile) > 1:
                 break
     return sorted(profile, key=lambda point: point[1]["smoothness"])

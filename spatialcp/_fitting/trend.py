@@ -3,6 +3,7 @@
 A smooth is a Gaussian kernel in a low-rank basis, with a variance of its own.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from spatialcp._typing import Array
 
 LINEAR = 0.0
 _RANKS = (30, 70, 90)  # of a smooth of one, two, or more features
-_CHUNK = 20_000
+_CHUNK = 5_000
 
 
 @stored("trend term")
@@ -123,25 +124,39 @@ class Trend:
     knots: list[tuple[Term, tuple[Array, Array] | None]]
     effects: Array
 
-    def basis(self, design: Array) -> Array:
+    def _raw_blocks(self, design: Array) -> Iterator[tuple[Array, Array | None]]:
+        """Each block of the basis, times the transpose of a lower triangle if it comes with one."""
         features = self.recipe.features(design)
-        blocks = [features.fixed]
+        yield features.fixed, None
         for term, knots in self.knots:
             if knots is None:
-                blocks.append(features.basis(term))
+                yield features.basis(term), None
                 continue
             points, (pivots, triangle) = features.warped[:, term.features] / term.scale, knots
-            squared = (
-                (points**2).sum(axis=1) + (pivots**2).sum(axis=1)[:, None] - 2 * pivots @ points.T
-            )
-            kernel = np.exp(np.maximum(-squared / 2, -40))
-            blocks.append(linalg.solve_triangular(triangle, kernel, lower=True).T)
-        return np.hstack(blocks)
+            exponents = pivots @ points.T
+            exponents -= (points**2).sum(axis=1) / 2
+            exponents -= (pivots**2).sum(axis=1)[:, None] / 2
+            yield np.exp(np.maximum(exponents, -40, out=exponents), out=exponents).T, triangle
+
+    def basis(self, design: Array) -> Array:
+        return np.hstack(
+            [
+                raw if triangle is None else linalg.solve_triangular(triangle, raw.T, lower=True).T
+                for raw, triangle in self._raw_blocks(design)
+            ]
+        )
 
     def __call__(self, design: Array, effects: Array | None = None) -> Array:
         effects = self.effects if effects is None else effects
-        chunks = (design[start : start + _CHUNK] for start in range(0, len(design), _CHUNK))
-        return np.concatenate([self.basis(chunk) @ effects for chunk in chunks])
+        values = np.zeros((len(design), *effects.shape[1:]))
+        for start in range(0, len(design), _CHUNK):
+            rest = effects
+            for raw, triangle in self._raw_blocks(design[start : start + _CHUNK]):
+                own, rest = np.split(rest, [raw.shape[1]])
+                if triangle is not None:
+                    own = linalg.solve_triangular(triangle, own, lower=True, trans="T")
+                values[start : start + _CHUNK] += raw @ own
+        return values
 
 
 def _kernel_basis(points: Array, rank: int) -> tuple[Array, list[int]]:

@@ -4,11 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
 from spatialcp._linalg.operators import Factorised, densified, random_probes
 from spatialcp._typing import Array, Matrix
+
+_MANY_COLUMNS = 100
 
 
 def earlier_neighbours(points: Array, count: int) -> Array:
@@ -76,7 +79,14 @@ class Vecchia(Factorised):
         )
 
     def whiten(self, columns: Array) -> Array:
-        return np.asarray(self.innovations @ columns[self.order]) / self.sd
+        if columns.shape[1] < _MANY_COLUMNS:
+            return np.asarray(self.innovations @ columns[self.order]) / self.sd
+        # Rows that follow each other in the data tend to share neighbours, which stay in cache.
+        back = np.argsort(self.order)
+        rows = self.innovations[back]
+        entries = rows.data / self.sd[back, 0].repeat(np.diff(rows.indptr))
+        whitener = sparse.csr_array((entries, self.order[rows.indices], rows.indptr), rows.shape)
+        return np.asarray(whitener @ columns)[self.order]
 
     def whiten_transposed(self, columns: Array) -> Array:
         return self.restore_order(self.innovations.T @ (columns / self.sd))

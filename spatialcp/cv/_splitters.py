@@ -103,13 +103,23 @@ class PartitionSplitter(SiteSplitter):
         return self.n_splits
 
 
+def _kmeans_centres(points: Array, count: int, rng: np.random.Generator) -> Array:
+    """Thirty of Lloyd's steps, or fewer once the centres stand still."""
+    centres = vq.kmeans2(points, count, 5, minit="++", missing="raise", seed=rng)[0]
+    for _ in range(5):
+        centres, labels = vq.kmeans2(points, centres, 5, minit="matrix", missing="raise")
+        if np.array_equal(labels, vq.vq(points, centres)[0]):
+            break
+    return np.asarray(centres)
+
+
 def _kmeans_labels(points: Array, count: int, seed: int) -> Array:
     unit, rng = snapped(points), np.random.default_rng(seed)
     sample = unit[shuffled_order(points)[:_MOST_CLUSTERED_ROWS]]
     trials: list[Array] = []
     while len(trials) < 8:
         with suppress(vq.ClusterError):  # a cluster emptied: start again
-            trials.append(vq.kmeans2(sample, count, 30, minit="++", missing="raise", seed=rng)[0])
+            trials.append(_kmeans_centres(sample, count, rng))
     best = min(trials, key=lambda centres: round((vq.vq(sample, centres)[1] ** 2).mean(), 8))
     return np.asarray(vq.vq(unit, best)[0])
 

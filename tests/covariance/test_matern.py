@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from reference import GSTAT, matern_matrix
 
 from spatialcp import Matern
-from spatialcp._covariance.family import DenseFamily
+from spatialcp._covariance.family import DenseFamily, Projection
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import shifted
 from spatialcp._covariance.vecchia import VecchiaFamily
@@ -65,9 +65,15 @@ def test_slopes_are_the_matrixs_derivatives(form):
     family = form(Layout(rng.uniform(0, 3, (40, 3)), np.ones(40), None, np.eye(3, 2), 2.0, drivers))
     at = family.at(EVERY_KIND)
     slopes = family.slopes(EVERY_KIND, at, list(EVERY_KIND))
-    products, traces = slopes.multiply(identity), slopes.projected_traces(np.empty((40, 0)))
+    design, (left, right) = rng.normal(size=(40, 3)), rng.normal(size=(2, 40, 2))
+    projection = Projection(design, at.whiten(design), np.tril(rng.normal(size=(3, 3))) / 10)
+    products, traces = slopes.multiply(identity), slopes.projected_traces(projection)
+    singles, bilinear = slopes.whitened_products(right[:, 0]), slopes.whitened_traces(left, right)
     for name in EVERY_KIND:
         above, below = (family.at(shifted(EVERY_KIND, name, step)) for step in (1e-4, -1e-4))
         change = (above.multiply(identity) - below.multiply(identity)) / 2e-4
         assert products[name] == pytest.approx(change, abs=2e-4), name
-        assert traces[name] == pytest.approx((above.logdet - below.logdet) / 2e-4, abs=2e-3), name
+        whitened = at.whiten(at.whiten(change).T)
+        assert singles[name] == pytest.approx(whitened @ right[:, 0], abs=2e-3), name
+        assert bilinear[name] == pytest.approx(np.trace(left.T @ whitened @ right), abs=5e-3), name
+        assert traces[name] == pytest.approx(np.trace(projection(whitened)), abs=2e-3), name
