@@ -55,10 +55,8 @@ def leak(name, replicate):
 
 
 def cell(runs):
-    ratio, covered = (
-        runs["mse"].mean() / runs["truth"].mean(),
-        runs["truth"].between(runs["lower"], runs["upper"]),
-    )
+    ratio = runs["mse"].mean() / runs["truth"].mean()
+    covered = runs["truth"].between(runs["lower"], runs["upper"])
     error = (runs["mse"] - ratio * runs["truth"]).sem() / runs["truth"].mean()
     return f"{ratio:.2f} ± {error:.2f} ({covered.mean():.0%})"
 

@@ -14,32 +14,9 @@ from scipy.spatial.distance import pdist, squareform
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.pairs import Pairs, variance_slope
 from spatialcp._covariance.parameters import Parameters
+from spatialcp._linalg.least_squares import Projection
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised, inner
 from spatialcp._typing import Array
-
-
-@dataclass(frozen=True)
-class Projection:
-    """I - W inv(A) W', where W is the `design` once `whitened`, and inv(A) = R' R."""
-
-    design: Array
-    whitened: Array
-    inverse_root: Array  # R
-
-    @property
-    def inverse(self) -> Array:
-        return self.inverse_root.T @ self.inverse_root
-
-    @property
-    def basis(self) -> Array:
-        """E, for which the projection is I - E E'."""
-        return self.whitened @ self.inverse_root.T
-
-    def effects(self, whitened: Array) -> Array:
-        return self.inverse_root.T @ (self.inverse_root @ (self.whitened.T @ whitened))
-
-    def __call__(self, whitened: Array) -> Array:
-        return whitened - self.whitened @ self.effects(whitened)
 
 
 class Slopes(ABC):

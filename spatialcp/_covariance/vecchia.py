@@ -7,11 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from spatialcp._covariance.family import Family, Projection, Slopes
+from spatialcp._covariance.family import Family, Slopes
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.pairs import Pairs, variance_slope
 from spatialcp._covariance.parameters import Parameters, field_variance
 from spatialcp._geometry import shuffled_order, snapped
+from spatialcp._linalg.least_squares import Projection
 from spatialcp._linalg.operators import Factorised, Operator, densified
 from spatialcp._linalg.stacked import factorise, solve_lower, solve_upper
 from spatialcp._linalg.vecchia import Vecchia, earlier_neighbours

@@ -87,11 +87,9 @@ class Revisits(OneSurvey):
         return max(1 - self._share, 0) * float(deviations @ deviations)
 
     def finish(self, estimate: Estimate) -> tuple[Estimate, float]:
-        target, optimisms, followed = (
-            self.target,
-            self._optimisms(estimate),
-            overlap(estimate, self.target),
-        )
+        target = self.target
+        optimisms = self._optimisms(estimate)
+        followed = overlap(estimate, self.target)
         train, spread = target.loss(estimate.residuals), target.squared_spread
         shown = float(self._weights @ (optimisms.sum(axis=1) / self._seen.sum(axis=1)))
         # The first survey's own errors say less, the more of its noise the model follows.

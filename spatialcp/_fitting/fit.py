@@ -78,10 +78,8 @@ class Fit:
             variances[block] = found[name] * problem.unit**2
         layout, scales = problem.whole.layout, np.ones(problem.layout.points.shape[1])
         scales[-1] = layout.third_unit or 1.0
-        centre, stretch = (
-            problem.sample.layout.points.mean(axis=0) * scales,
-            layout.stretch(parameters) / scales[:, None],
-        )
+        centre = problem.sample.layout.points.mean(axis=0) * scales
+        stretch = layout.stretch(parameters) / scales[:, None]
         drivers = record_of(self.matern).drivers
         return Kriging(
             self.trend,

@@ -114,10 +114,8 @@ class Conditioned:
         kriging, rows = self.kriging, np.arange(len(self.values))
         if not kriging.dense:
             rows = informative_subset(self._placed, MOST_FIT_ROWS)
-        layout, parameters = (
-            Layout(self._placed[rows], self._nuggets[rows]),
-            kriging.parameters | {"nugget": 1.0},
-        )
+        layout = Layout(self._placed[rows], self._nuggets[rows])
+        parameters = kriging.parameters | {"nugget": 1.0}
         family = (
             family_of(layout, kriging.dense, parameters)
             if parameters["sill"]
@@ -173,10 +171,8 @@ class Conditioned:
         )
         # Close places have the same neighbours, in any order.
         order = near.argsort(axis=1)
-        near, towards = (
-            np.take_along_axis(near, order, 1),
-            kriging.covariances(np.take_along_axis(distances, order, 1)),
-        )
+        near = np.take_along_axis(near, order, 1)
+        towards = kriging.covariances(np.take_along_axis(distances, order, 1))
         if n <= _MOST_TABULATED:
             among = self._table.take(near[:, :, None] * n + near[:, None])
         else:
@@ -187,9 +183,10 @@ class Conditioned:
         among[:, np.arange(count), np.arange(count)] += self._nuggets[near]
         weights = np.linalg.solve(among, towards[..., None])[..., 0]
         starts = np.arange(0, weights.size + 1, count)
-        return sparse.csr_array((weights.ravel(), near.ravel(), starts), (len(placed), n)), (
-            weights * towards
-        ).sum(axis=1)
+        explained = (weights * towards).sum(axis=1)
+        return sparse.csr_array(
+            (weights.ravel(), near.ravel(), starts), (len(placed), n)
+        ), explained
 
     def _chunks(self, count: int) -> Iterator[slice]:
         size = max(_CHUNK // (len(self.values) if self.kriging.dense else NEIGHBOURS**2), 1)
@@ -227,9 +224,7 @@ class Conditioned:
 
     def smoother(self, design: Array, points: Array) -> Factors:
         """Of `mean`, for dense kriging."""
-        weights, (basis, to_effects) = (
-            self._weights(self.kriging.placed(points))[0],
-            self.trend_smoother(design),
-        )
+        weights = self._weights(self.kriging.placed(points))[0]
+        basis, to_effects = self.trend_smoother(design)
         matrix = weights + (basis - weights @ self._basis) @ to_effects.T
         return Factors(np.asarray(matrix), sparse.eye_array(len(self.values), format="csr"))

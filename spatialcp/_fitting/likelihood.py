@@ -8,9 +8,10 @@ from itertools import accumulate, pairwise
 import numpy as np
 from scipy import linalg
 
-from spatialcp._covariance.family import Family, Projection, WhiteFamily
+from spatialcp._covariance.family import Family, WhiteFamily
 from spatialcp._covariance.layout import layout_of
 from spatialcp._covariance.parameters import Parameters
+from spatialcp._linalg.least_squares import Projection
 from spatialcp._linalg.operators import inner
 from spatialcp._typing import Array
 
@@ -50,8 +51,8 @@ class Likelihood:
         self.equation, self.parameters = equation, parameters
         self.covariance = equation.family.at(parameters)
         self._response = self.covariance.whiten(equation.response[:, None])
-        self._whitened = self.covariance.whiten(equation.design)
-        self._gram = self._whitened.T @ self._whitened
+        whitened = self.covariance.whiten(equation.design)
+        self._gram = whitened.T @ whitened
         self.residual_df = len(equation.response) - equation.n_fixed
         sizes = np.ones(len(self._gram))
         for name, block in equation.blocks.items():
@@ -61,7 +62,7 @@ class Likelihood:
         precision[random, random] += 1
         root = np.linalg.cholesky(precision)
         inverse_root = linalg.lapack.dtrtri(root.T)[0].T if root.size else root
-        self.projection = Projection(equation.design, self._whitened, inverse_root * sizes)
+        self.projection = Projection(equation.design, whitened, inverse_root * sizes)
         kept = 1 - (inverse_root**2).sum(axis=0)
         # The effective number of parameters in each block.
         self.block_df = {name: float(kept[block].sum()) for name, block in equation.blocks.items()}
@@ -82,7 +83,7 @@ class Likelihood:
         values, vectors = np.linalg.eigh(self._gram)
         kept = values > 1e-15 * values[-1]
         root = vectors[:, kept].T * np.sqrt(values[kept, None])
-        response = root @ (self._whitened.T @ self._response[:, 0]) / values[kept]
+        response = root @ (self._response[:, 0] @ self.projection.whitened) / values[kept]
         family = WhiteFamily(layout_of(None, np.ones(len(root))))
         return Equation(family, response, root, self.equation.blocks)
 
@@ -119,10 +120,8 @@ class Likelihood:
 
     def standardised_errors(self) -> tuple[Array, Array]:
         """Those errors over their standard deviations, and the nugget's share of each."""
-        precisions, nuggets = (
-            self._held_out_precisions,
-            self.equation.family.layout.nuggets(self.parameters),
-        )
+        precisions = self._held_out_precisions
+        nuggets = self.equation.family.layout.nuggets(self.parameters)
         return self.held_out_errors() * np.sqrt(precisions), nuggets * precisions
 
     def simulated_residuals(self, count: int) -> Array:

@@ -70,9 +70,8 @@ def _powers(new: Array, seen: Array, degree: int, raw: bool) -> Array:
         return np.vander(new, degree + 1, increasing=True)
     if degree >= len(np.unique(seen)) or degree > _HIGHEST_DEGREE:
         raise ValueError(
-            f"the degree must be less than the number of distinct values, and at most "
-            f"{_HIGHEST_DEGREE}. "
-            "Lower it, or use ns()"
+            "the degree must be less than the number of distinct values, and at most "
+            f"{_HIGHEST_DEGREE}. Lower it, or use ns()"
         )
     training, at = (
         np.vander((v - seen.mean()) / seen.std(), degree + 1, True) for v in (seen, new)
@@ -142,10 +141,8 @@ class NaturalSplines(_Spline):
         ends = sorted(
             [self.seen.min(), self.seen.max()] if Boundary_knots is None else Boundary_knots
         )
-        basis, first = (
-            self._basis(int((df or 0) - 1 - intercept), knots, 3, ends),
-            1 - bool(intercept),
-        )
+        basis = self._basis(int((df or 0) - 1 - intercept), knots, 3, ends)
+        first = 1 - bool(intercept)
         x = np.ravel(as_floats(x))
         within = np.clip(x, *ends)
         values = basis(within) + (x - within)[:, None] * basis(within, 1)

@@ -31,14 +31,14 @@ def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = Fals
         if kept.isna().any():
             raise ValueError(
                 f"levels leaves out {listed(values[kept.isna()].unique())}. List every value, or "
-                f"remove those rows"
+                "remove those rows"
             )
         values = kept
     if labels is not None:
         if len(labels) != len(values.cat.categories):
             raise ValueError(
                 f"there are {len(labels)} labels for {len(values.cat.categories)} levels. Give "
-                f"one for each"
+                "one for each"
             )
         values = pd.Series(
             pd.Categorical(
@@ -83,7 +83,7 @@ class _Levelled(Remembering):
         if known.isna().any():
             raise ValueError(
                 f"the model was not fitted to {listed(values[known.isna()].unique())}. Leave out "
-                f"those rows"
+                "those rows"
             )
         return known
 
@@ -144,7 +144,7 @@ class Cut(_Levelled):
         if (outside := (codes < 0) | (codes > len(breaks) - 2)).any():
             raise ValueError(
                 f"{listed(x[outside])} is in none of the bins. Begin the breaks with -Inf and "
-                f"end them with Inf"
+                "end them with Inf"
             )
         form = "({:.10g},{:.10g}]" if right else "[{:.10g},{:.10g})"
         bins = pd.Categorical.from_codes(codes, list(map(form.format, breaks[:-1], breaks[1:])))

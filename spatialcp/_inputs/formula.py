@@ -91,10 +91,8 @@ class Formula:
         self._rewritten = Rewriter(table, scope, reserved, notices).rewrite(text)
         self.columns: dict[str, Column] = {}
         codes = [code for term in self._rewritten.terms for code in term]
-        self._response_keys, self._term_keys = (
-            _placeholders([self._rewritten.response]),
-            _placeholders(codes),
-        )
+        self._response_keys = _placeholders([self._rewritten.response])
+        self._term_keys = _placeholders(codes)
         if not self._response_keys:
             raise ValueError(f"The response in formula={text!r} must be a column of data.")
         for key in dict.fromkeys(self._response_keys + self._term_keys):

@@ -103,6 +103,10 @@ class Inputs:
     def is_long(self) -> bool:
         return self.measured is not None and self.repeats is None
 
+    def unshifted(self, values: Array) -> Array:
+        """On the scale of the formula's response, a Gaussian offset included."""
+        return values if self.shift is None else values + self.shift
+
     def misses(self, predictions: Array, rows: Any = slice(None)) -> Array:
         """Residuals; for several trials, the root of their mean square."""
         response = self.response[rows]

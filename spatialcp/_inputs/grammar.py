@@ -71,11 +71,9 @@ def split(formula: Any) -> tuple[str, str]:
 
 class Parser:
     def __init__(self, text: str) -> None:
-        self.text, self.tokens, self._at = (
-            text,
-            [t for t in _TOKEN.finditer(text) if t.lastgroup != "package"],
-            0,
-        )
+        self.text = text
+        self.tokens = [t for t in _TOKEN.finditer(text) if t.lastgroup != "package"]
+        self._at = 0
         self.tree = self._expression()
         if self._at < len(self.tokens):
             raise self._unexpected()

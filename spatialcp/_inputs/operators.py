@@ -45,8 +45,7 @@ def _defined(values: Any) -> Any:
     if not isinstance(values, str) and not is_labels(values) and (count := np.sum(pd.isna(values))):
         raise ValueError(
             f"it tests a value that is undefined in {counted(int(count), 'row')}, as the "
-            f"logarithm of "
-            "a negative number is. Change the transform, or remove those rows"
+            "logarithm of a negative number is. Change the transform, or remove those rows"
         )
     return as_number(values)
 

@@ -62,10 +62,8 @@ def read_places(
 def near_places(given: Any, like: Sites, are_units: bool = False) -> Places:
     """The same, refusing places whose position is missing or cannot be meant."""
     places = read_places(given, like, are_units=are_units)
-    points, surveyed = (
-        places.sites.horizontal,
-        like.horizontal[~np.isnan(like.horizontal).any(axis=1)],
-    )
+    points = places.sites.horizontal
+    surveyed = like.horizontal[~np.isnan(like.horizontal).any(axis=1)]
     names = ", ".join(like.names[:2])
     if not len(points) or np.isnan(points).any():
         raise ValueError(f"predict_at must give {names} for every place, with no missing values.")

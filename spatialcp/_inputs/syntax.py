@@ -135,7 +135,7 @@ class Rewriter:
         ):
             raise FormulaError(
                 f"{self._parser.source(node)} picks rows by number, which R and Python count "
-                f"differently. Make it a column"
+                "differently. Make it a column"
             )
         if kind == "prefix":
             return f"_not({parts[0]})" if word in "!~" else f"({word} _as_number({parts[0]}))"

@@ -1,5 +1,6 @@
 """Least squares, and linear maps held as factors so that none need be n x n."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,30 @@ class Factors(NamedTuple):
         ones = np.ones(len(rows))
         placement = sparse.csr_array((ones, (rows, np.arange(len(rows)))), (n, len(rows)))
         return Factors(self.left, placement @ self.right)
+
+
+@dataclass(frozen=True)
+class Projection:
+    """I - W inv(A) W', where W is the `design` once `whitened`, and inv(A) = R' R."""
+
+    design: Array
+    whitened: Array
+    inverse_root: Array  # R
+
+    @property
+    def inverse(self) -> Array:
+        return self.inverse_root.T @ self.inverse_root
+
+    @property
+    def basis(self) -> Array:
+        """E, for which the projection is I - E E'."""
+        return self.whitened @ self.inverse_root.T
+
+    def effects(self, whitened: Array) -> Array:
+        return self.inverse_root.T @ (self.inverse_root @ (self.whitened.T @ whitened))
+
+    def __call__(self, whitened: Array) -> Array:
+        return whitened - self.whitened @ self.effects(whitened)
 
 
 def orthonormal(columns: Array) -> Array:

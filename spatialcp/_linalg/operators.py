@@ -36,8 +36,8 @@ class Factorised(Operator):
     is_diagonal = False
 
     def factorised_in(self, order: Array) -> "Factorised":
-        """With an L that is the same for rows in any order, if `order` is; most already are."""
-        return self
+        """With an L that is the same for rows in any order, if `order` is."""
+        return Reordered(self.subset(order), order)
 
     @property
     def factorised(self) -> "Factorised":
@@ -71,9 +71,6 @@ class Diagonal(Factorised):
     """Rows with a zero on the diagonal whiten to zero."""
 
     is_diagonal = True
-
-    def factorised_in(self, order: Array) -> Factorised:
-        return Reordered(self.subset(order), order)
 
     def __init__(self, variances: Array) -> None:
         self._variances = variances
@@ -114,9 +111,6 @@ class Dense(Factorised):
 
     def __init__(self, matrix: Array) -> None:
         self.matrix = matrix
-
-    def factorised_in(self, order: Array) -> Factorised:
-        return Reordered(self.subset(order), order)
 
     @cached_property
     def factor(self) -> Array:
@@ -180,6 +174,9 @@ class Reordered(Factorised):
     def __init__(self, inner: Factorised, order: Array) -> None:
         self._inner, self._order, self._back = inner, order, np.argsort(order)
         self.is_diagonal = inner.is_diagonal
+
+    def factorised_in(self, order: Array) -> Factorised:
+        return self
 
     @property
     def diagonal(self) -> Array:

@@ -57,6 +57,9 @@ class Vecchia(Factorised):
     def logdet(self) -> float:
         return 2 * float(np.log(self.sd).sum())
 
+    def factorised_in(self, order: Array) -> Factorised:
+        return self  # its own order is set by the sites
+
     def inverse_diagonal(self) -> Array:
         return self.restore_order(self.innovations.power(2).T @ self.sd[:, 0] ** -2)
 

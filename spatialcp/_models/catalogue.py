@@ -103,21 +103,19 @@ class Candidate:
 
     def learner(self, noise: Noise | None = None) -> Learner:
         """Without `noise`, a model that would use the covariance does without."""
-        learner = (
-            self._learner(noise) if self.inputs.family == "gaussian" else self._for_family(noise)
-        )
-        learner.order = self.order
-        return learner
-
-    def _for_family(self, noise: Noise | None) -> Learner:
         family = self.inputs.family
-        if isinstance(self.model, Kriged) or self.model in ("wls", "gls"):
+        if family != "gaussian" and (
+            isinstance(self.model, Kriged) or self.model in ("wls", "gls")
+        ):
             raise ValueError(
                 f"model {self.name!r} assumes Gaussian noise, but family={family!r}. Use 'glm', "
                 "or 'kriging' for a model that follows the field."
             )
         learner = self._learner(noise)
         learner.order = self.order
+        return learner if family == "gaussian" else self._for_family(learner, family)
+
+    def _for_family(self, learner: Learner, family: str) -> Learner:
         if self.kriges:
             if family == "binomial" and self.design.offset is not None:
                 raise offset_refusal(self.name, family)
@@ -207,7 +205,7 @@ class Candidate:
         }.intersection(by_row):
             raise ValueError(
                 f"model={kind.__name__} was given {', '.join(unused)}, but takes only "
-                f"weights (WLS) or sigma (GLS), with an entry for each of the "
+                "weights (WLS) or sigma (GLS), with an entry for each of the "
                 f"{self.inputs.n_given:,} rows."
             )
         return LeastSquares(self.name, self.design, self._errors(name, by_row, noise))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from spatialcp._inputs.gather import Inputs
-from spatialcp._linalg.least_squares import estimable_columns, pseudo_inverse
+from spatialcp._linalg.least_squares import Factors, estimable_columns, pseudo_inverse
 from spatialcp._linalg.operators import densified
 from spatialcp._models.glm import GlmFit, link_of, variance_of
 from spatialcp._models.learner import Fitted, Learner
@@ -68,7 +68,7 @@ def read_coefficients(
     elif abs(level @ at_probes) > 1e-8 * np.abs(predictions).max():
         names, reading = ["Intercept", *names], np.vstack([level, slopes])
     kept = np.arange(len(names))
-    if learner.is_fixed_smoother and learner.is_least_squares and len(names) == p:
+    if len(names) == p and learner.is_fixed_smoother and learner.is_least_squares(fitted):
         kept = estimable_columns(matrix[rows], design.has_intercept)
         if len(kept) < p:
             shift = centre * design.has_intercept * (np.arange(p) > 0)
@@ -79,10 +79,14 @@ def read_coefficients(
     values, errors = np.full((2, len(names)), np.nan)
     values[kept] = reading @ at_probes
     if learner.is_fixed_smoother and noise.knows_total:
-        left, right = learner.smoother(fitted, rows, probes)
-        weights = right @ (reading @ densified(left)).T
+        weights = _weights_of(reading, learner.smoother(fitted, rows, probes))
         errors[kept] = np.sqrt(np.abs((weights * noise.total.multiply(weights)).sum(axis=0)))
     return Coefficients(names, values, errors, max(len(rows) - len(kept), 1))
+
+
+def _weights_of(reading: Array, smoother: Factors) -> Array:
+    """Of the response, in each coefficient."""
+    return np.asarray(smoother.right @ (reading @ densified(smoother.left)).T)
 
 
 def read_glm_coefficients(
@@ -90,10 +94,8 @@ def read_glm_coefficients(
 ) -> Coefficients | None:
     """Of a model that is linear on the scale of the family's canonical link."""
     design, rows, family = learner.design, inputs.train, inputs.family
-    link, own = (
-        partial(link_of, family),
-        fitted.estimator if isinstance(fitted.estimator, GlmFit) else None,
-    )
+    link = partial(link_of, family)
+    own = fitted.estimator if isinstance(fitted.estimator, GlmFit) else None
     linear = link(predictions) - (0 if design.offset is None else design.offset)
     blank = np.full(len(design.names), np.nan)
     found = (

@@ -65,10 +65,8 @@ def single_threaded(estimator: Any) -> Any:
     estimator = copy.deepcopy(estimator)
     for part in parts(estimator):
         # To scikit-learn, unset means one thread; to others, every core.
-        given, is_greedy = (
-            _own(part),
-            not type(part).__module__.startswith(("sklearn", "spatialcp")),
-        )
+        given = _own(part)
+        is_greedy = not type(part).__module__.startswith(("sklearn", "spatialcp"))
         names = [name for name in _THREADS if given.get(name) is not None]
         names = names or [name for name in _THREADS if is_greedy and _takes(part, name)][:1]
         if names:

@@ -24,7 +24,11 @@ class Guarded(Learner):
 
     def __init__(self, inner: Learner, family: str) -> None:
         super().__init__(inner.name, inner.design, inner.view)
-        self._inner, self._family, self.caveat = inner, family, inner.caveat
+        self._inner, self._family = inner, family
+        self.order = inner.order
+
+    def caveat(self, fitted: Fitted) -> str | None:
+        return self._inner.caveat(fitted)
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
         values = response[rows]
@@ -48,6 +52,7 @@ class PerUnit(Learner):
     def __init__(self, inner: Learner, family: str) -> None:
         super().__init__(inner.name, inner.design, inner.view)
         self._inner, self._output = inner, "rate" if family == "poisson" else "share"
+        self.order = inner.order
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
         fitted = self._inner.fit(response / self.design.effort, rows, alone)

@@ -177,11 +177,9 @@ class KrigedLearner(Learner):
         for fold in np.unique(folds):
             fitted = self._inner.fit(response, rows[folds != fold], alone)
             held_out[folds == fold] = fitted.predict(design.subset(folds == fold))
-        residuals, ones, points = (
-            response[rows] - held_out,
-            np.ones((len(rows), 1)),
-            design.needed_points(),
-        )
+        residuals = response[rows] - held_out
+        ones = np.ones((len(rows), 1))
+        points = design.needed_points()
         kriging = self._kriging(survey_sample(layout, residuals, ones, {}))
         conditioned = Conditioned(
             kriging, ones, points, layout.nuggets(kriging.parameters), residuals

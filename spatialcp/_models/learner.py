@@ -111,12 +111,9 @@ class Learner:
 
     is_fixed_smoother = False
     is_smoother = False
-    is_least_squares = False
-    hides_bag = False
     output = "mean"
     own_perturbations: Perturbations | None = None  # a bag's
     order: Array | None = None  # in which the model sees the rows and the draws are dealt
-    caveat: str | None = None
 
     def __init__(self, name: str, design: Design, view: View) -> None:
         self.name, self.design, self.view = name, design, view
@@ -132,6 +129,13 @@ class Learner:
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
         raise NotImplementedError
+
+    def is_least_squares(self, fitted: Fitted) -> bool:
+        return False
+
+    def caveat(self, fitted: Fitted) -> str | None:
+        """How the fit is not what its user would take it for."""
+        return None
 
     def members(self, fitted: Fitted, rows: Array) -> list[Member]:
         """A bag's fitted values and, if it is refitted on y, its smoothers."""
@@ -166,11 +170,14 @@ class LinearFit:
 class LeastSquares(Learner):
     """Ordinary least squares; weighted or generalised if given an error covariance."""
 
-    is_fixed_smoother = is_smoother = is_least_squares = True
+    is_fixed_smoother = is_smoother = True
 
     def __init__(self, name: str, design: Design, errors: Factorised | None = None) -> None:
         super().__init__(name, design, View.of(design))
         self._errors = errors
+
+    def is_least_squares(self, fitted: Fitted) -> bool:
+        return True
 
     def in_order(self, rows: Array) -> Array:
         return rows  # the order of its covariance; the fit is the same in any

@@ -45,20 +45,17 @@ class ScikitLearner(Learner):
         self._response, self._train, self._trials = inputs.response, inputs.train, inputs.trials
         member = estimator._member() if isinstance(estimator, Bag) else estimator
         self.is_smoother, parts = is_smoother(member), parameters(estimator).values()
-        self.hides_bag = any(isinstance(part, Bag) and part.cov is None for part in parts)
+        self._hides_bag = any(isinstance(part, Bag) and part.cov is None for part in parts)
 
     @cached_property
     def is_fixed_smoother(self) -> bool:  # type: ignore[override]
         """Whether the smoother of the fit to the data also gives its fits to other responses."""
         if not may_be_fixed_smoother(self._estimator):
             return False
-        rows, at = (
-            self._train,
-            self.design.subset(np.arange(0, len(self._response), len(self._response) // 2_000 + 1)),
-        )
+        rows = self._train
+        at = self.design.subset(np.arange(0, len(self._response), len(self._response) // 2_000 + 1))
         try:
             fitted = self.fit(self._response, rows)
-            self._check_rank(fitted)
             smoother = self.smoother(fitted, rows, at)
             refits = ((y, self.fit(y, rows)) for y in self._probes())
             fits = chain([(self._response, fitted)], refits)
@@ -77,18 +74,30 @@ class ScikitLearner(Learner):
             noisy = pattern + pattern.std() * rng.normal(size=len(pattern))
             yield np.sort(response)[noisy.argsort().argsort()]
 
-    def _check_rank(self, fitted: Fitted) -> None:
-        if type(model := fitted.estimator) is not LinearRegression:
-            return
-        X = self.view(self.design.matrix[self._train])
-        lost = len(kept_columns(np.asarray(X), model.fit_intercept)) - model.rank_
-        self.is_least_squares = lost <= 0
-        if lost > 0:
-            self.caveat = (
+    def _lost_directions(self, fitted: Fitted) -> int | None:
+        """Of the design, in a fit by LinearRegression; None for any other model."""
+        if type(model := fitted.estimator) is not LinearRegression or model.positive:
+            return None
+        X = np.asarray(self.view(self.design.matrix[self._train]))
+        return max(len(kept_columns(X, model.fit_intercept)) - int(model.rank_), 0)
+
+    def is_least_squares(self, fitted: Fitted) -> bool:
+        return self._lost_directions(fitted) == 0
+
+    def caveat(self, fitted: Fitted) -> str | None:
+        if self._hides_bag:
+            return (
+                f"The parametric bag inside {self.name} cannot be handed the covariance, so it "
+                f"adds "
+                "independent noise. Turn it inside out: ParametricBagging(make_pipeline(...))."
+            )
+        if lost := self._lost_directions(fitted):
+            return (
                 f"{self.name} ignored {counted(lost, 'direction')} of the design, because the "
                 "columns' scales differ widely, so it is not least squares. The figures are of the "
                 "fit as made. Use model='ols', or put a StandardScaler before it."
             )
+        return None
 
     def _copy(self, rows: Array, alone: bool) -> Any:
         estimator = (copy.deepcopy if alone else single_threaded)(self._estimator)
@@ -125,10 +134,8 @@ class ClassifierLearner(ScikitLearner):
         origins, labels, counts = as_labels(
             response[rows], self._trials[rows], bool(argument) and self._trials.sum() > _MOST_TRIALS
         )
-        X, weights = (
-            self.view(self.design.matrix[rows[origins]]),
-            {} if counts is None else {str(argument): counts},
-        )
+        X = self.view(self.design.matrix[rows[origins]])
+        weights = {} if counts is None else {str(argument): counts}
         return Fitted(self._fit(X, labels, rows[origins], alone, **weights), self.view, self.output)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from spatialcp._inputs.formula import Design
 from spatialcp._inputs.gather import Inputs
 from spatialcp._models.discrete import as_labels, offset_refusal
-from spatialcp._models.learner import FunctionLearner, Learner, View
+from spatialcp._models.learner import Fitted, FunctionLearner, Learner, View
 from spatialcp._notices import listed
 from spatialcp._typing import Array
 
@@ -36,7 +36,7 @@ def sorted_options(model: Any, inputs: Inputs) -> tuple[dict[str, Any], dict[str
     if getattr(model, "args", ()):
         raise ValueError(
             f"model was given {len(model.args)} unnamed options. Name them, as in "
-            f"partial(sm.QuantReg, q=0.9)."
+            "partial(sm.QuantReg, q=0.9)."
         )
     options, by_row = {}, {}
     for name, value in getattr(model, "keywords", {}).items():
@@ -92,15 +92,17 @@ def statsmodels_learner(name: str, model: Any, design: Design, inputs: Inputs) -
             by_row["var_weights"] = inputs.trials * by_row.get("var_weights", 1)
         else:
             build, by_row["trials"] = partial(_fit_by_trial, build), inputs.trials
-    learner = FunctionLearner(name, design, View(False), build, **by_row)
-    if kind.__name__ == "MixedLM":
-        learner.caveat = (
-            f"{name} is scored by its fixed effects alone, as its predict() gives them, without "
-            f"the "
-            "random effects. To score the groups' effects too, add C(group) to the formula, with "
-            "model='ridge'."
+    learner = _MixedLearner if kind.__name__ == "MixedLM" else FunctionLearner
+    return learner(name, design, View(False), build, **by_row)
+
+
+class _MixedLearner(FunctionLearner):
+    def caveat(self, fitted: Fitted) -> str:
+        return (
+            f"{self.name} is scored by its fixed effects alone, as its predict() gives them, "
+            "without the random effects. To score the groups' effects too, add C(group) to the "
+            "formula, with model='ridge'."
         )
-    return learner
 
 
 def _fit(kind: Any, fitting: dict[str, Any], X: Any, y: Any, /, **options: Any) -> Any:

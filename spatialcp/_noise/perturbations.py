@@ -59,10 +59,8 @@ class Perturbations:
             request = f"Keeping {count:,} draws of {n:,} rows"
             check_memory(8 * n * count, request, "Use a smaller n_draws or n_estimators.")
             draws, duals = self._more(count - have)
-            self._draws, self._duals = (
-                np.hstack([self._draws, draws]),
-                np.hstack([self._duals, duals]),
-            )
+            self._draws = np.hstack([self._draws, draws])
+            self._duals = np.hstack([self._duals, duals])
         return self._draws[:, :count]
 
     def _more(self, count: int) -> tuple[Array, Array]:

@@ -42,6 +42,12 @@ def legend_beside(ax: "Axes") -> None:
     )
 
 
+def legend_below(ax: "Axes") -> None:
+    ax.legend(
+        fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False
+    )
+
+
 def finish(ax: "Axes", x: str, y: str, title: str) -> "Figure":
     ax.set(xlabel=plain(x), ylabel=plain(y, 45), title=plain(title))
     figure: Any = ax.figure

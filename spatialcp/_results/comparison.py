@@ -232,10 +232,8 @@ class Comparison(Summarised):
             if k != self._context.rank_by
         ]
         is_cv = set(names) <= set(self._leader.scores)
-        header, columns = (
-            ["Cross-validation" if is_cv else "Other measures"],
-            [list(self._findings)],
-        )
+        header = ["Cross-validation" if is_cv else "Other measures"]
+        columns = [list(self._findings)]
         for name in names:
             errors = pd.Series([found.error_by(name) for found in self._findings.values()])
             header += [f"{self._measure(name)} {wording.measure(self._context)}", "rank"]

@@ -69,10 +69,8 @@ def _latex_character(character: str) -> str:
         return _LATEX.get(character, character)
     if character in _IN_T1:
         return _in_t1(character)
-    kind, plain = (
-        unicodedata.decomposition(character).split(" ")[0],
-        unicodedata.normalize("NFKC", character),
-    )
+    kind = unicodedata.decomposition(character).split(" ")[0]
+    plain = unicodedata.normalize("NFKC", character)
     if kind in ("<super>", "<sub>"):
         return rf"\text{kind[1:-1]}script{{{latex(plain)}}}"
     if plain != character:

@@ -45,10 +45,8 @@ def _point_size(count: int) -> float:
 
 def residual_map(sites: Sites, residuals: Array, name: str, ax: "Axes | None") -> "Figure":
     ax, site_of_row, positions, labels = _map(sites, ax)
-    means, shown = (
-        np.bincount(site_of_row, residuals) / np.bincount(site_of_row),
-        _thinned(sites.count),
-    )
+    means = np.bincount(site_of_row, residuals) / np.bincount(site_of_row)
+    shown = _thinned(sites.count)
     limit = float(np.quantile(np.abs(means), 0.99)) or 1.0
     (x, y), size, edge = positions[shown].T, _point_size(len(shown)), 0.3 * (len(shown) < 2000)
     dots = ax.scatter(x, y, size, means[shown], cmap="RdBu_r", ec=GREY, lw=edge)
@@ -125,15 +123,7 @@ def prediction_map(found: Map, sites: Sites, name: str, ax: Any) -> "Figure":
             )
         marks = positions[_thinned(len(positions))]
         size = _point_size(len(marks)) / 3
-        panel.scatter(
-            marks[:, 0],
-            marks[:, 1],
-            size,
-            c="white",
-            ec="black",
-            lw=min(size / 12, 0.5),
-            label="Sites",
-        )
+        panel.scatter(marks[:, 0], marks[:, 1], size, c="white", ec="black", lw=min(size / 12, 0.5))
         panel.figure.colorbar(drawn, ax=panel, extend="both")
         figure = finish(panel, labels[0], labels[1], f"{title}; circles are sites")
     return figure

@@ -8,7 +8,16 @@ import pandas as pd
 from scipy.special import ndtri
 
 from spatialcp._fitting.checking import THIRD
-from spatialcp._results.canvas import COLOURS, DASHES, GREY, MARKERS, MOST_POINTS, axes, finish
+from spatialcp._results.canvas import (
+    COLOURS,
+    DASHES,
+    GREY,
+    MARKERS,
+    MOST_POINTS,
+    axes,
+    finish,
+    legend_below,
+)
 from spatialcp._results.findings import Context
 from spatialcp._typing import Array
 
@@ -58,9 +67,7 @@ def variogram(table: pd.DataFrame, context: Context, ax: "Axes | None") -> "Figu
     if matern:
         ax.axhline(matern.nugget, color=GREY, linestyle=":", label="Nugget")
     ax.set(xlim=(0, None), ylim=(0, ax.get_ylim()[1]))
-    ax.legend(
-        fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False
-    )
+    legend_below(ax)
     distance = "Distance" + " (km)" * sites.lonlat
     if is_third.any():
         distance = f"Separation in {sites.third_label} within a site"
@@ -79,7 +86,7 @@ def quantiles(white: Array, ax: "Axes | None") -> "Figure":
     normal = ndtri((np.arange(len(white)) + 0.5) / len(white))
     ax.plot(normal, white, "o", c=COLOURS[0], ms=3, rasterized=len(white) > 5000)
     ax.plot(normal[[0, -1]], normal[[0, -1]], "--", color=GREY, label="If the covariance is right")
-    ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), frameon=False)
+    legend_below(ax)
     return finish(ax, "Normal quantile", "Whitened noise", "Normal Q-Q plot")
 
 
@@ -105,9 +112,7 @@ def noise_against(fitted: Array, white: Array, name: str, ax: "Axes | None") -> 
         ax.axhline(
             2 * sign, color=GREY, linestyle="--", label="If the covariance is right" * (sign > 0)
         )
-    ax.legend(
-        fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False
-    )
+    legend_below(ax)
     return finish(
         ax, f"Fitted trend of {name}", "Whitened noise", "Noise against the fitted values"
     )

@@ -25,10 +25,8 @@ class Panel:
         for position, column in enumerate(columns):
             decimals = shared if position <= self.n_shared else _decimals(column)
             if self.header[position] == "R²" and position:
-                column, decimals = (
-                    tuple(round(c, 3) + 0.0 if isinstance(c, float) else c for c in column),
-                    3,
-                )
+                column = tuple(round(c, 3) + 0.0 if isinstance(c, float) else c for c in column)
+                decimals = 3
             texts.append([_format(cell, decimals) for cell in column])
         return [list(row) for row in zip(*texts, strict=True)]
 

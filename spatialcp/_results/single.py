@@ -198,7 +198,7 @@ class GenCpResults(Summarised):
         if self._findings.coefficients is None:
             raise AttributeError(
                 f"Model {self._findings.name!r} is not linear in the formula's terms, on the "
-                f"scale of the response or of the family's usual link, so it "
+                "scale of the response or of the family's usual link, so it "
                 "has no coefficients. See .estimator for the fitted model."
             )
         return self._findings.coefficients
@@ -373,9 +373,7 @@ class GenCpResults(Summarised):
             ``mse``, ``se``, ``lower`` and ``upper`` for "gencp", "training", each CV
             scheme and, where there is one, "map" and "replicate".
         """
-        rows = {
-            "gencp": (self.mse, self.mse_se, *self.mse_interval(alpha)),
-        }
+        rows = {"gencp": (self.mse, self.mse_se, *self.mse_interval(alpha))}
         if found := self._findings.map:
             rows["map"] = (found.mse, found.se, *self.map_interval(alpha))
         rows["training"] = (self.train_mse, np.nan, np.nan, np.nan)

@@ -231,10 +231,8 @@ def _html_table(header: list[str] | None, rows: list[list[str]]) -> str:
         rules += "border-bottom:1.5pt solid;" * (number == len(rows) - 1)
         cells = []
         for position, text in enumerate(row):
-            tag, side = (
-                "th" if is_header or not position else "td",
-                "right" if header and position else "left",
-            )
+            tag = "th" if is_header or not position else "td"
+            side = "right" if header and position else "left"
             style = f"{rules}text-align:{side};padding:1.5pt 6pt"
             cells.append(f'<{tag} align="{side}" style="{style}">{html.escape(text)}</{tag}>')
         line = f"<tr>{''.join(cells)}</tr>"

@@ -179,13 +179,8 @@ def check_model(assessment: Assessment, inputs: Inputs, notices: Notices) -> Non
                 "interpolates the data, so the noise and the error are far too low. Use "
                 "the default, cov='reml'."
             )
-    if assessment.learner.caveat:
-        notices.warn(assessment.learner.caveat)
-    if assessment.learner.hides_bag:
-        notices.warn(
-            f"The parametric bag inside {name} cannot be handed the covariance, so it adds "
-            "independent noise. Turn it inside out: ParametricBagging(make_pipeline(...))."
-        )
+    if caveat := assessment.learner.caveat(assessment.fitted):
+        notices.warn(caveat)
     if estimate.value < 0:
         notices.warn(
             f"The estimate for {name} is negative, which only chance or a wrong covariance "

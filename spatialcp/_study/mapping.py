@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 
 from spatialcp._covariance.kernel import correlation
 from spatialcp._estimators.maps import Expectation, MapEstimate, map_estimate, tempered
-from spatialcp._fitting.kriging import Conditioned
-from spatialcp._geometry import shuffled_order
+from spatialcp._fitting.kriging import Conditioned, Moments
+from spatialcp._geometry import neighbour_distances, shuffled_order
 from spatialcp._inputs.formula import Design, joined
 from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.places import Places, absolute, near_places
@@ -90,12 +90,13 @@ class Mapper:
         kriging, values, points = fit.kriging(), fit.problem.whole.values, design.needed_points()
         nuggets = fit.whole_layout.nuggets(kriging.parameters)
 
-        def expected(rows: Array, at: Design, own_nuggets: Array | None = None) -> Expectation:
+        def kriged(rows: Array, at: Design) -> Moments:
             conditioned = Conditioned(
                 kriging, design.matrix[rows], points[rows], nuggets[rows], values[rows]
             )
-            moments = conditioned.moments(at.matrix, at.needed_points())
-            self._kriged = kriging.trend, moments.mean  # those of the map come last
+            return conditioned.moments(at.matrix, at.needed_points())
+
+        def expected(moments: Moments, at: Design, own_nuggets: Array | None = None) -> Expectation:
             means, lasting = tempered(moments, values[inputs.train])
             if isinstance(noise, DiscreteNoise):
                 return Expectation(*noise.new_measurement(means, lasting, at.effort))
@@ -104,11 +105,15 @@ class Mapper:
             return Expectation(means, lasting, own_nuggets)
 
         self._tested = np.concatenate([fold.test for fold in folds])
-        parts = (expected(f.train, design.subset(f.test), nuggets[f.test]) for f in folds)
+        parts = []
+        for fold in folds:
+            at = design.subset(fold.test)
+            parts.append(expected(kriged(fold.train, at), at, nuggets[fold.test]))
         self._held_out = Expectation(*map(np.concatenate, zip(*parts, strict=True)))
         with stage("Kriging the map", " places", progress):
             expect(len(there.matrix))
-            self._on_map = expected(inputs.train, there)
+            on_map = kriged(inputs.train, there)
+        self._on_map, self._kriged = expected(on_map, there), (kriging.trend, on_map.mean)
         step = len(there.matrix) // 20_000 + 1
         self._probed = step * shuffled_order(there.needed_points()[::step])[:_PROBED]
         placed, shape = kriging.placed(there.needed_points()[self._probed]), kriging.parameters
@@ -146,9 +151,8 @@ class Mapper:
         )
         if self._inputs.shift is not None:
             predictions = predictions + design.offset
-        return Map(
-            self.places, predictions, np.sqrt(found.by_place), found.value, found.error
-        ), found
+        rmse = np.sqrt(found.by_place)
+        return Map(self.places, predictions, rmse, found.value, found.error), found
 
     def _predictions(self, fitted: Fitted, design: Design) -> Array:
         """If the model is the kriging that judges it, the places need not be kriged twice."""
@@ -166,14 +170,10 @@ class Mapper:
                 "have missing values, or levels that were never sampled, and are left out of the "
                 "map. Fill them in, or merge those levels with others, to map them."
             )
-        sites = np.unique(inputs.sites.horizontal[inputs.train], axis=0)
-        tree, step = KDTree(sites), len(request.complete) // 20_000 + 1
-        usual = np.quantile(
-            np.asarray(tree.query(sites[:: len(sites) // 20_000 + 1], 2)[0])[:, 1], 0.9
-        )
-        far = np.mean(
-            tree.query(request.places.sites.horizontal[request.complete][::step])[0] > _FAR * usual
-        )
+        sites, step = inputs.sites.horizontal[inputs.train], len(request.complete) // 20_000 + 1
+        usual = np.quantile(neighbour_distances(sites), 0.9)
+        places = request.places.sites.horizontal[request.complete][::step]
+        far = np.mean(KDTree(sites).query(places)[0] > _FAR * usual)
         if far > _MUCH_FAR:
             notices.warn(
                 f"{far:.0%} of the map lies beyond the sampled area, over {_FAR * usual:.3g} from "

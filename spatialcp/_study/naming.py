@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from spatialcp._inputs.grammar import split
 from spatialcp._models.catalogue import Entry, model_name
 
 
@@ -66,15 +67,10 @@ def compared(formula: Any, models: Any) -> tuple[list[str], list[Entry]]:
                 name = f"{formula_name}: {name}" if len(named) > 1 else formula_name
             triples.append((name, model, text))
     triples += [(name, pair[1], pair[0]) for name, pair in named.items() if _is_pair(pair)]
-    texts: list[str] = []
     for *_, text in triples:
-        texts += [text] * (
-            not any(text is other or text == other for other in texts if isinstance(text, str))
-        )
-    return texts, [
-        Entry(name, model, texts.index(text) if isinstance(text, str) else len(texts) - 1)
-        for name, model, text in triples
-    ]
+        split(text)  # refuses what is not a formula
+    texts = list(dict.fromkeys(text for *_, text in triples))
+    return texts, [Entry(name, model, texts.index(text)) for name, model, text in triples]
 
 
 def tuned(model: Any, grid: Any) -> list[Entry]:

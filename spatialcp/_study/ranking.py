@@ -35,10 +35,8 @@ def difference_errors(
         best_map = min(maps, key=lambda estimate: estimate.value)
         return [map_difference_error(each, best_map) for each in maps]
     tests = [fold.test for fold in folds[rank_by]] if rank_by in folds else [inputs.test]
-    rows, leader = (
-        np.concatenate(tests),
-        min(assessments, key=lambda each: each.scores[rank_by].mse),
-    )
+    rows = np.concatenate(tests)
+    leader = min(assessments, key=lambda each: each.scores[rank_by].mse)
     given = inputs.weights_over(rows)
     weights = 1 if given is None else (given if given.ndim == 1 else given.diagonal())[rows]
     sizes = (

@@ -49,7 +49,7 @@ def context_of(
     return Context(
         n_given=inputs.n_given,
         index=inputs.index,
-        response=_unshifted(inputs.response, inputs),
+        response=inputs.unshifted(inputs.response),
         variance=_variance(inputs),
         family=inputs.family,
         event=inputs.event,
@@ -85,16 +85,10 @@ def context_of(
     )
 
 
-def _unshifted(values: Array, inputs: Inputs) -> Array:
-    return values if inputs.shift is None else values + inputs.shift
-
-
 def _variance(inputs: Inputs) -> float:
     """The error of the best constant, on the rows that are scored."""
-    loss, response = (
-        Loss.over(inputs.test, inputs.loss_weights, len(inputs)),
-        _unshifted(inputs.response, inputs),
-    )
+    loss = Loss.over(inputs.test, inputs.loss_weights, len(inputs))
+    response = inputs.unshifted(inputs.response)
     weights = loss.theta.diagonal
     mean = weights @ response / weights.sum()
     return loss(inputs.misses(mean + inputs.response - response))
@@ -166,7 +160,7 @@ def findings_of(
     if coefficients and np.isnan(coefficients.values).any():
         aliased = np.array(coefficients.names)[np.isnan(coefficients.values)]
         notices.warn(
-            f"Some columns are collinear with earlier ones and get no coefficient: "
+            "Some columns are collinear with earlier ones and get no coefficient: "
             f"{listed(aliased)}. Predictions are unaffected; drop them from the formula."
         )
     fresh = target.fresh_variance
@@ -175,7 +169,7 @@ def findings_of(
         name=candidate.name,
         formula=inputs.formulas[candidate.formula],
         fitted=assessment.fitted,
-        predictions=_unshifted(assessment.predictions, inputs),
+        predictions=inputs.unshifted(assessment.predictions),
         mse=estimate.value,
         se=assessment.error,
         mc_se=float(np.sqrt(estimate.monte_carlo_variance)),

@@ -17,7 +17,7 @@ from spatialcp._typing import Array
 def check_response(inputs: Inputs, noise: Noise, notices: Notices) -> None:
     if inputs.family != "gaussian" or inputs.has_outliers:
         return
-    response = inputs.response if inputs.shift is None else inputs.response + inputs.shift
+    response = inputs.unshifted(inputs.response)
     name = inputs.formulas[0].response_name
     distinct = len(np.unique(response))
     whole = bool((response == response.round()).all() and response.min() >= 0)

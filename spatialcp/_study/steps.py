@@ -75,13 +75,7 @@ def assess_models(
     maps = []
     if isinstance(request, MapRequest) and noise.fit_under:
         [(scheme, random_folds)] = for_map.items()
-        mapper = Mapper(
-            request,
-            inputs,
-            noise,
-            random_folds,
-            settings.progress,
-        )
+        mapper = Mapper(request, inputs, noise, random_folds, settings.progress)
         mapper.warn(notices)
         maps = [
             mapper.estimate(a, c.formula, scheme)

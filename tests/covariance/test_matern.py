@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from reference import GSTAT, matern_matrix
 
 from spatialcp import Matern
-from spatialcp._covariance.family import DenseFamily, Projection
+from spatialcp._covariance.family import DenseFamily
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import shifted
 from spatialcp._covariance.vecchia import VecchiaFamily
+from spatialcp._linalg.least_squares import Projection
 
 EVERY_KIND = {"sill": 1, "range": 2, "smoothness": 1.2, "nugget": 0.3, "third_range": 1.5}
 EVERY_KIND |= {"stretch_north": 0.5, "stretch_diagonal": -0.3, "slope in a": 0.4}
