@@ -20,6 +20,12 @@ from spatialcp import JointCovariance, SpatialCpWarning, fit_matern, gencp
 NOISES = ("shared", "independent")
 LEARNT = ["nugget by feature", "nugget by level", "soil cores", "site-years", "anisotropic"]
 EVEN = [*CORE, "clustered", "heavy tails", "white noise"]
+FOUND = {"direction": "direction found", "uneven": "uneven nugget found"}
+WORST = {
+    "default": "worst bias",
+    "even and isotropic": "the same, even and isotropic",
+    "random CV": "the same, random CV",
+}
 
 
 def rivals(scenario, survey, model, seed):
@@ -99,11 +105,11 @@ def headline(cells):
                 {
                     "noise": noise,
                     "estimator": estimator,
-                    "cells close": f"{(miss <= tolerance).sum()} of {len(miss)}",
-                    "worst cell": f"{miss.max():.0%}",
+                    "cells on target": f"{(miss <= tolerance).sum()} of {len(miss)}",
+                    "worst cell's bias": f"{miss.max():.0%}",
                     "RMSE": f"{group['rmse'].mean():.0%}",
                     "coverage": f"{group['coverage'].mean():.1%}",
-                    "SE / RMSE": f"{group['se_over_rmse'].mean():.2f}",
+                    "std err / RMSE": f"{group['se_over_rmse'].mean():.2f}",
                 }
             )
     return pd.DataFrame(rows)
@@ -117,7 +123,7 @@ def by_cell(cells):
         row = {"scenario": scenario, "model": model}
         row |= {r.estimator: f"{r.ratio:.2f} ({r.rmse:.2f})" for r in group.itertuples()}
         row["default"] = f"{default.ratio:.2f} ± {default.ratio_se:.2f} ({default.rmse:.2f})"
-        rows.append(row | {"default covers": f"{default.coverage:.0%}"})
+        rows.append(row | {"default's coverage": f"{default.coverage:.0%}"})
     return pd.DataFrame(rows)
 
 
@@ -129,16 +135,17 @@ def by_scenario(cells, runs):
         default, own = group[group["estimator"] == "default"], runs[runs["scenario"] == scenario]
         own = own[own["estimator"] == "default"]
         row = {"scenario": scenario, "cells within 10%": (miss.get_group("default") <= 0.1).sum()}
-        row |= {f"worst: {name}": f"{value:.0%}" for name, value in miss.max().items()}
+        worst = miss.max().map("{:.0%}".format)
+        row |= {label: worst.get(name, "") for name, label in WORST.items()}
         row["coverage"] = f"{default['coverage'].mean():.1%}"
-        rows.append(row | {f"{k} kept": f"{own[k].mean():.0%}" for k in ("direction", "uneven")})
-    return pd.DataFrame(rows).drop(columns="worst: spatial CV")
+        rows.append(row | {label: f"{own[k].mean():.0%}" for k, label in FOUND.items()})
+    return pd.DataFrame(rows)
 
 
 def false_alarms(runs):
     even = runs[runs["scenario"].isin(EVEN)].query("estimator == 'default' and model == 'ols'")
     even = even[even["noise"] == "shared"].assign(either=even["direction"] | even["uneven"])
-    shares = {k: f"{even[k].mean():.1%}" for k in ("direction", "uneven", "either")}
+    shares = {label: f"{even[k].mean():.1%}" for k, label in (FOUND | {"either": "either"}).items()}
     return pd.DataFrame([{"surveys": len(even)} | shares])
 
 
@@ -159,6 +166,7 @@ def main():
         if scenario in CORE or 3 * replicate < 2 * arguments.replicates
     ]
     runs = resumable("accuracy", one_replicate, tasks, arguments.jobs).astype({"scenario": str})
+    runs["estimator"] = runs["estimator"].replace("kfold CV", "random CV")
     cells = summarise(runs)
     write_table("accuracy_all", cells.round(3))
     for noise in NOISES:

@@ -32,7 +32,7 @@ def bias(noise, n_seeds):
     expected = exact.mse + 0.05 * exact.optimism / 2
     runs = (gencp(*call, least_squares, cv=None, random_state=s, **options) for s in range(n_seeds))
     ratios = pd.Series([run.mse / expected - 1 for run in runs])
-    return {f"Bias, {noise} noise": f"{ratios.mean():+.2%} ± {ratios.sem():.2%}"}
+    return {f"Bias of the estimate, {noise} noise": f"{ratios.mean():+.2%} ± {ratios.sem():.2%}"}
 
 
 def spread(name):
@@ -45,7 +45,7 @@ def spread(name):
     tree = DecisionTreeRegressor(max_depth=3)
     errors = pd.Series([gencp(*call, tree, random_state=s, **options).mse_se for s in range(30)])
     label = name if name == "Meuse" else f"scenario {name}"
-    return {f"Spread of mse_se, {label}": f"{errors.std() / errors.mean():.1%}"}
+    return {f"Variation of the standard error, {label}": f"{errors.std() / errors.mean():.1%}"}
 
 
 def main():

@@ -84,17 +84,17 @@ def measure(replicates, jobs, summarise):
     )
     for name, rival in zip(("random CV", "spatial CV"), rivals, strict=True):
         table[name] = [f"{r.ratio:.2f} ({r.rmse:.2f})" for r in rival.itertuples()]
-    table["GenCp covers"] = ours["coverage"].map("{:.0%}".format)
+    table["GenCp's coverage"] = ours["coverage"].map("{:.0%}".format)
     headline = []
     for family, tolerance in zip(MEANS, (0.05, 0.1), strict=True):
         write_table(f"accuracy_{family}", table.xs(family).reset_index())
         own, cv = ours.xs(family), rivals[0].xs(family)
         miss = (own["ratio"] - 1).abs()
-        row = {"family": family, "cells close": f"{(miss <= tolerance).sum()} of {len(own)}"}
-        row |= {"worst cell": f"{miss.max():.0%}", "RMSE": f"{own['rmse'].mean():.1%}"}
+        row = {"family": family, "cells on target": f"{(miss <= tolerance).sum()} of {len(own)}"}
+        row |= {"worst cell's bias": f"{miss.max():.0%}", "RMSE": f"{own['rmse'].mean():.1%}"}
         row |= {
             "random CV's RMSE": f"{cv['rmse'].mean():.1%}",
-            "cells where CV's is less": (cv["rmse"] < own["rmse"]).sum(),
+            "cells where CV is closer": (cv["rmse"] < own["rmse"]).sum(),
         }
         headline.append(row | {"coverage": f"{own['coverage'].mean():.1%}"})
     write_table("accuracy_families", pd.DataFrame(headline))

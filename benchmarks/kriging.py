@@ -72,9 +72,8 @@ def main():
     cells = runs.groupby(["scenario", "column"], sort=False).apply(cell, include_groups=False)
     write_table("kriging", cells.unstack().reset_index())
     tasks = [(name, k) for k in range(LEAK_REPLICATES) for name in [*CORE, "Ames"]]
-    ratios = resumable("kriging_leak", leak, tasks, arguments.jobs).groupby(["data", "model"])[
-        "ratio"
-    ]
+    leaks = resumable("kriging_leak", leak, tasks, arguments.jobs)
+    ratios = leaks.groupby(["data", "model"])["ratio"]
     texts = ratios.apply(lambda r: f"{r.mean():.3f} ± {r.sem():.3f}")
     write_table("kriging_leak", pd.DataFrame(texts.unstack()).reset_index())
 

@@ -20,6 +20,7 @@ REAL = ["Ames", "Lucas", "NASA", "Nevada"]
 SIMULATED = {"short range": (0.7, 0.5), "long range": (2.5, 1.5)}
 CLUSTERS = {"random": 0, "20 clusters": 20, "5 clusters": 5}
 SCHEMES = ["kfold", "spatial", "knndm"]
+LABELS = {"map": "map_mse", "kfold": "random CV", "spatial": "spatial CV", "knndm": "kNNDM"}
 MOST_PLACES = 3_000
 
 
@@ -100,23 +101,28 @@ def one_sample(population, design, replicate, seed, schemes=SCHEMES):
 def accuracy(runs):
     """The root mean square of log(estimate / truth), and the map's coverage."""
     logs = np.log(runs[["map", *SCHEMES]].div(runs["truth"], axis=0))
-    row = np.sqrt((logs**2).mean()).round(2).to_dict() | {
-        "map's mean log": round(logs["map"].mean(), 2)
+    row = np.sqrt((logs**2).mean()).rename(LABELS).round(2).to_dict()
+    row["our typical ratio"] = round(np.exp(logs["map"].mean()), 2)
+    return row | {
+        "our coverage": f"{runs['truth'].between(runs['lower'], runs['upper']).mean():.0%}"
     }
-    return row | {"coverage": f"{runs['truth'].between(runs['lower'], runs['upper']).mean():.0%}"}
 
 
 def regret(runs):
     """How much more error the model chosen by each measure has than the best."""
     samples = runs.groupby(["population", "design", "replicate"])
     excess = runs["truth"] / samples["truth"].transform("min") - 1
-    return {name: f"{excess[samples[name].idxmin()].mean():.1%}" for name in ["map", *SCHEMES]}
+    means = {label: excess[samples[name].idxmin()].mean() for name, label in LABELS.items()}
+    return {
+        label: "over 100-fold" if mean > 100 else f"{mean:.1%}" for label, mean in means.items()
+    }
 
 
 def by_fifth(runs):
+    fifths = ["surest fifth", "second", "third", "fourth", "least sure"]
     sums = runs.groupby("design", sort=False).sum(numeric_only=True)
     return pd.DataFrame(
-        {f"fifth {k + 1}": sums[f"expected {k}"] / sums[f"measured {k}"] for k in range(5)}
+        {name: sums[f"expected {k}"] / sums[f"measured {k}"] for k, name in enumerate(fifths)}
     )
 
 
@@ -138,7 +144,9 @@ def main():
     groups = {"real, all": real} | {f"real, {k}": g for k, g in real.groupby("design", sort=False)}
     # Nevada's -9999 codes wreck every CV of least squares, which flatters the comparison.
     groups["real, without Nevada"] = real[real["population"] != "Nevada"]
-    groups["the same, random"] = groups["real, without Nevada"].query("design == 'random'")
+    groups["real, without Nevada, random"] = groups["real, without Nevada"].query(
+        "design == 'random'"
+    )
     groups |= dict(list(real.groupby("population", sort=False))) | {"simulated, all": simulated}
     groups |= {f"simulated, {k}": g for k, g in simulated.groupby("design", sort=False)}
     write_table("maps", pd.DataFrame([{"samples": k} | accuracy(g) for k, g in groups.items()]))

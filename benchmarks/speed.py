@@ -1,20 +1,34 @@
 """Time and memory, each case in a process of its own, on an otherwise idle machine.
 
-    python benchmarks/speed.py [case ...]
+    python benchmarks/speed.py [table ...]
 
-Naming cases runs only those and leaves docs/tables/speed.csv alone. The Nevada cases
+The tables are those of docs/speed.rst: "release", "other" and "draws". The Nevada cases
 need the wells (see spatialcp.datasets.load_nevada).
 """
 
 import json
 import os
 import resource
+import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 
-from common import AMES, LUCAS, NEVADA, write_table
+from common import AMES, LUCAS, NEVADA, RELEASE, ROOT, export, write_table
+
+MEUSE = "log(zinc) ~ sqrt(dist) + elev"
+PLAIN = {"variance": "constant", "anisotropy": False}
+# The data, the options of this version and of the release, and the number of runs.
+BESIDE_RELEASE = {
+    "Meuse, 155 rows": ("meuse", {}, {}, 15),
+    "Nevada, 1,009 rows": ("nevada", {}, {}, 5),
+    "Lucas, 25,357 rows": ("lucas", {}, {}, 3),
+    "Lucas, even noise and no direction": ("lucas", PLAIN, {}, 3),
+    "Lucas, independent noise": ("lucas", {"noise": "nsn"}, {"noise": "nsn"}, 1),
+    "a million simulated rows": (1_000_000, {}, {}, 1),
+}
 
 
 def timed(function, *arguments, **options):
@@ -28,9 +42,59 @@ def peak_gb():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
-def in_subprocess(case, *arguments):
-    command = [sys.executable, __file__, "--child", case, *map(str, arguments)]
-    return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
+def in_subprocess(case, *arguments, package=ROOT):
+    command = [sys.executable, __file__, "--child", case.__name__, json.dumps(arguments)]
+    environment = os.environ | {"PYTHONPATH": str(package), "PYTHONWARNINGS": "ignore"}
+    return json.loads(subprocess.check_output(command, text=True, env=environment).splitlines()[-1])
+
+
+def simulated(n):
+    import numpy as np
+    import pandas as pd
+
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.uniform(size=(n, 7)), columns=["east", "north", *"abcde"])
+    # Random waves with Student's t frequencies make a Matérn field at any size.
+    frequencies = rng.normal(size=(200, 2)) / np.sqrt(rng.chisquare(3, (200, 1)) / 3) / 0.05
+    data["y"] = data.a - data.b + rng.normal(0, 0.5, n)
+    for fx, fy in frequencies:
+        data["y"] += np.cos(fx * data.east + fy * data.north + rng.uniform(0, 2 * np.pi)) / 10
+    return data
+
+
+def default_call(data, options):
+    """`data` is a dataset's name, or a number of rows to simulate."""
+    from spatialcp import datasets, gencp
+
+    if isinstance(data, int):
+        call = "y ~ .", simulated(data), ["east", "north"]
+    else:
+        known = {"meuse": (MEUSE, ["x", "y"]), "nevada": NEVADA, "lucas": (LUCAS, ["x", "y"])}
+        call = known[data][0], getattr(datasets, f"load_{data}")(), known[data][1]
+    return timed(gencp, *call, **options)[0], peak_gb()
+
+
+def beside_release():
+    """The two versions take turns, so that a slow spell of the machine falls on both."""
+    with tempfile.TemporaryDirectory() as folder:
+        packages = ROOT, export(RELEASE, folder)
+        for label, (data, *options, count) in BESIDE_RELEASE.items():
+            runs = [
+                in_subprocess(default_call, data, own, package=package)
+                for _ in range(count)
+                for own, package in zip(options, packages, strict=True)
+            ]
+            (seconds, memory), (old_seconds, old_memory) = (
+                map(statistics.median, zip(*runs[k::2], strict=True)) for k in (0, 1)
+            )
+            yield {
+                "default call on": label,
+                "runs": count,
+                "seconds": f"{seconds:.3g}",
+                "over 0.1.0's": seconds / old_seconds,
+                "GB": memory,
+                "over 0.1.0's memory": memory / old_memory,
+            }
 
 
 def nevada_models():
@@ -47,111 +111,93 @@ def nevada_models():
     }
 
 
-def meuse():
-    importing, spatialcp = timed(__import__, "spatialcp")
-    data = spatialcp.datasets.load_meuse()
-    seconds, _ = timed(spatialcp.gencp, "log(zinc) ~ sqrt(dist) + elev", data, ["x", "y"])
-    return {"import spatialcp": f"{importing:.2f} s", "Meuse, default call": f"{seconds:.2f} s"}
+def importing():
+    return {"import spatialcp": f"{timed(__import__, 'spatialcp')[0]:.1f} s"}
 
 
 def nevada():
+    from spatialcp import compare, datasets
+
+    call = NEVADA[0], datasets.load_nevada(), NEVADA[1]
+    seconds, _ = timed(compare, *call, nevada_models(), cv=None, random_state=0)
+    return {"Comparing the paper's five models on Nevada, without CV": f"{seconds:.0f} s"}
+
+
+def fits_saved():
+    """Monte Carlo variance at an equal number of fits is the ratio of fits needed."""
     from spatialcp import compare, datasets, fit_matern
 
     call = NEVADA[0], datasets.load_nevada(), NEVADA[1]
-    fitting, _ = timed(fit_matern, *call)
-    comparing, _ = timed(compare, *call, nevada_models(), cv=None, random_state=0)
-    return {
-        "Nevada, default covariance fit": f"{fitting:.1f} s",
-        "Nevada, compare five models without CV, covariance fit included": f"{comparing:.1f} s",
-    }
+    options = {"cov": fit_matern(*call), "cv": None, "n_draws": 100, "random_state": 0}
+    paper, auto = (
+        compare(*call, nevada_models(), method=method, n_jobs=2, **options).results
+        for method in ("paper", "auto")
+    )
+    return [{k: f"{(paper[k].mse_mc_se / auto[k].mse_mc_se) ** 2:,.0f}" for k in auto}]
 
 
-def draws():
-    """Monte Carlo variance at an equal number of fits is the ratio of fits needed."""
+def tuning():
+    """The forest's own time is clocked within the call, so the machine's mood cancels."""
     from sklearn.ensemble import RandomForestRegressor
 
-    from spatialcp import compare, datasets, fit_matern
+    from spatialcp import datasets, tune
 
-    call = NEVADA[0], datasets.load_nevada(), NEVADA[1]
-    forest = RandomForestRegressor(max_depth=3, max_features="sqrt")
-    covs = {
-        "default": fit_matern(*call),
-        "paper's": fit_matern(*call, method="variogram", model=forest, random_state=0),
-    }
-    rows = {}
-    for name, cov in covs.items():
-        options = {"cov": cov, "cv": None, "n_draws": 100, "random_state": 0, "n_jobs": 2}
-        paper, auto = (
-            compare(*call, nevada_models(), method=method, **options).results
-            for method in ("paper", "auto")
+    spent = {"fit": 0.0, "predict": 0.0}
+
+    def clock(name, method):
+        def clocked(*arguments, **options):
+            seconds, result = timed(method, *arguments, **options)
+            spent[name] += seconds
+            return result
+
+        setattr(RandomForestRegressor, name, clocked)
+
+    for name in spent:
+        clock(name, getattr(RandomForestRegressor, name))
+    grid = {"max_depth": [2, 4, 6, 8, None], "min_samples_leaf": [1, 2, 5, 10]}
+    call = MEUSE, datasets.load_meuse(), ["x", "y"], RandomForestRegressor(), grid
+    seconds, _ = timed(tune, *call, random_state=0)
+    return {
+        "Tuning 20 forests on Meuse, over the time of their fits and predictions": (
+            f"{seconds / sum(spent.values()):.2f} (over the fits alone, "
+            f"{seconds / spent['fit']:.2f})"
         )
-        ratios = [f"{k} {(paper[k].mse_mc_se / auto[k].mse_mc_se) ** 2:.0f}" for k in auto]
-        label = f"Nevada, {name} covariance: fits that method='paper' needs for each of ours"
-        rows[label] = ", ".join(ratios)
+    }
+
+
+def refusals():
+    from spatialcp import gencp
+
+    data, rows = simulated(200_000), {}
+    requests = {"n_draws=10**7": ("y ~ a", 10**7), "poly(a, 5000)": ("y ~ poly(a, 5000)", "auto")}
+    for label, (formula, n_draws) in requests.items():
+        start = time.perf_counter()
+        try:
+            gencp(formula, data, ["east", "north"], "tree", n_draws=n_draws)
+        except ValueError:
+            rows[f"Refusing {label} on 200,000 rows"] = f"{time.perf_counter() - start:.2f} s"
     return rows
 
 
-def forest():
-    import numpy as np
-    from sklearn.ensemble import RandomForestRegressor
-
+def workers():
     from spatialcp import Matern, gencp, simulate
 
     world = simulate.scenario(1024, 10, mean="friedman", features="uniform", random_state=0)
-    survey, model, count = world.draw(0), RandomForestRegressor(random_state=0), 20
-    call = world.formula, survey, world.coords, model
-    options = {"cov": Matern(1, 5, 2.5, 0.3), "cv": None, "n_draws": count}
-    noisy = survey["y"].to_numpy() + np.random.default_rng(0).normal(0, 0.1, (count + 1, 1024))
-    bare, _ = timed(lambda: [model.fit(world.features, y) for y in noisy])
-    serial, _ = timed(gencp, *call, **options)
-    cold, warm = (timed(gencp, *call, **options, n_jobs=2)[0] for _ in range(2))
+    call = world.formula, world.draw(0), world.coords, "forest"
+    options = {"cov": Matern(1, 5, 2.5, 0.3), "cv": None, "n_draws": 40}
+    gencp(*call, **options | {"n_draws": 2})  # imports scikit-learn
+    serial, cold, warm = (timed(gencp, *call, **options, n_jobs=k)[0] for k in (1, 2, 2))
     return {
-        "Call with a given covariance over its 21 bare forest fits": f"{serial / bare:.2f}",
-        "The same call, speed-up from n_jobs=2": f"{serial / warm:.2f}",
-        "The same, on the first parallel call in a process": (
-            f"{serial / cold:.2f} (starting the workers takes {cold - warm:.1f} s)"
-        ),
+        "Speed-up from n_jobs=2, for 40 draws of a forest": f"{serial / warm:.2f}",
+        "Starting the workers, once in a process": f"{cold - warm:.1f} s",
     }
-
-
-def lucas_call(noise):
-    from spatialcp import datasets, gencp
-
-    seconds, _ = timed(gencp, LUCAS, datasets.load_lucas(), ["x", "y"], noise=noise)
-    return f"{seconds:.0f} s, {peak_gb():.2f} GB"
-
-
-def lucas():
-    return {
-        f"Lucas (25,357 rows), default call, {noise} noise": in_subprocess("lucas_call", noise)
-        for noise in ("shared", "independent")
-    }
-
-
-def simulated_call(n):
-    import numpy as np
-    import pandas as pd
-
-    from spatialcp import gencp
-
-    n, rng = int(n), np.random.default_rng(0)
-    data = pd.DataFrame(rng.uniform(size=(n, 7)), columns=["east", "north", *"abcde"])
-    # Random waves with Student's t frequencies make a Matérn field at any size.
-    frequencies = rng.normal(size=(200, 2)) / np.sqrt(rng.chisquare(3, (200, 1)) / 3) / 0.05
-    data["y"] = data.a - data.b + rng.normal(0, 0.5, n)
-    for fx, fy in frequencies:
-        data["y"] += np.cos(fx * data.east + fy * data.north + rng.uniform(0, 2 * np.pi)) / 10
-    seconds, result = timed(gencp, "y ~ .", data, ["east", "north"])
-    return seconds, peak_gb(), result.cov.nugget
 
 
 def growth():
-    runs = {n: in_subprocess("simulated_call", n) for n in (20_000, 200_000, 1_000_000)}
+    runs = {n: in_subprocess(default_call, n, {}) for n in (20_000, 200_000)}
     return {
-        f"{n:,} simulated rows (nugget 0.25), default call": (
-            f"{seconds:.0f} s, {memory:.2f} GB, nugget {nugget:.3f}"
-        )
-        for n, (seconds, memory, nugget) in runs.items()
+        f"Default call on {n:,} simulated rows": f"{seconds:.1f} s, {memory:.2f} GB"
+        for n, (seconds, memory) in runs.items()
     }
 
 
@@ -168,7 +214,7 @@ def ames():
             for form, cov in covs.items()
         )
         ratios = ", ".join(f"{name} {ratio:.3f}" for name, ratio in (sparse / dense).items())
-        rows[f"Ames, approximate over dense estimate, {noise} noise"] = ratios
+        rows[f"Ames: the approximate estimate over the exact one, {noise} noise"] = ratios
     return rows
 
 
@@ -187,7 +233,10 @@ def long_table():
         fields = rng.normal(size=(days + 1, 150)) @ root.T
         data["y"] = data.a + (fields[0] + fields[1:]).ravel()
         seconds[days], _ = timed(gencp, "y ~ a + east", data, ["east", "north"], survey="day")
-    return {f"150 stations on {k} days, default call": f"{v:.1f} s" for k, v in seconds.items()}
+    return {
+        f"Default call on a long table of 150 stations and {k} days": f"{v:.1f} s"
+        for k, v in seconds.items()
+    }
 
 
 def big_map():
@@ -201,30 +250,28 @@ def big_map():
     places = places.assign(x=places.x + jitter % 997, y=places.y + jitter % 991)
     sample = data.sample(2_000, random_state=0)
     seconds, _ = timed(gencp, LUCAS, sample, ["x", "y"], "kriging", predict_at=places)
-    return {"2,000 Lucas rows kriged to a million places": f"{seconds:.0f} s, {peak_gb():.2f} GB"}
+    return {"Kriging 2,000 Lucas rows to a million places": f"{seconds:.0f} s, {peak_gb():.2f} GB"}
 
 
-CASES = ["meuse", "nevada", "draws", "forest", "lucas", "growth", "ames", "long_table", "big_map"]
+def others():
+    for case in (importing, nevada, tuning, workers, refusals, growth, long_table, big_map, ames):
+        for label, measured in in_subprocess(case).items():
+            yield {"case": label, "measured": measured}
+
+
+TABLES = {"release": beside_release, "other": others, "draws": lambda: in_subprocess(fits_saved)}
 
 
 def main(names):
     import pandas as pd
 
-    rows = {}
-    for name in names or CASES:
-        try:
-            rows |= (found := in_subprocess(name))
-            print(found, flush=True)
-        except subprocess.CalledProcessError:
-            print(f"{name} could not run; see the error above", flush=True)
-    if not names:
-        write_table("speed", pd.DataFrame(rows.items(), columns=["case", "measured"]))
+    for name in names or TABLES:
+        write_table(f"speed_{name}", pd.DataFrame(TABLES[name]()))
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:
-        os.environ["PYTHONWARNINGS"] = "ignore"  # for the workers
         warnings.simplefilter("ignore")
-        print(json.dumps(globals()[sys.argv[2]](*sys.argv[3:])))
+        print(json.dumps(globals()[sys.argv[2]](*json.loads(sys.argv[3]))))
     else:
         main(sys.argv[1:])

@@ -91,6 +91,14 @@ def cell(runs):
     )
 
 
+IN_WORDS = {
+    "20% once": "20% of sites revisited",
+    "40% once": "40% of sites revisited",
+    "all once": "all sites revisited",
+    "all thrice": "all revisited three times",
+} | {design: f"long table of {design}" for design in LONG}
+
+
 def by_design(cells):
     return cells.groupby("design", sort=False).agg(
         **{
@@ -99,7 +107,7 @@ def by_design(cells):
             "mean ratio": ("RMSE ratio", "mean"),
             "worst ratio": ("RMSE ratio", "max"),
             "coverage": ("coverage", "mean"),
-            "worst coverage": ("coverage", "min"),
+            "worst cell's coverage": ("coverage", "min"),
             "plain coverage": ("plain coverage", "mean"),
         }
     )
@@ -108,8 +116,8 @@ def by_design(cells):
 def from_one_survey(runs):
     names = {
         "mse": "default",
-        "independent": "independent",
-        "rival": "kfold CV",
+        "independent": "independent noise",
+        "rival": "random CV",
         "spatial": "spatial CV",
     }
     unit = runs.groupby(["decade", "model"])["truth"].transform("mean")
@@ -137,7 +145,7 @@ def main():
         runs[~is_alone].groupby(keys, sort=False).apply(cell, include_groups=False).reset_index()
     )
     write_table("surveys_all", cells.round(2))
-    write_table("surveys", by_design(cells).round(2).reset_index())
+    write_table("surveys", by_design(cells).rename(IN_WORDS).round(2).reset_index())
     write_table("surveys_alone", from_one_survey(runs[is_alone]).round(2).reset_index())
 
 

@@ -1,13 +1,12 @@
 """Run model fits through joblib. Nothing random happens here, so n_jobs cannot matter."""
 
+import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import cloudpickle
-import joblib
-from joblib.parallel import get_active_backend
 
 from spatialcp._linalg.least_squares import Factors
 from spatialcp._models.learner import Fitted, Learner, Member
@@ -88,9 +87,14 @@ class Workers:
     def __init__(self, workload: Workload, n_jobs: int | None) -> None:
         self.workload = workload
         self._n_jobs = n_jobs
-        self._count = joblib.effective_n_jobs(n_jobs)
+        self._count = 1
         self._shared: Any = workload
-        client = getattr(get_active_backend()[0], "client", None)
+        if n_jobs is None and "joblib" not in sys.modules:
+            return  # no backend can be active, and a small call need not load one
+        import joblib
+
+        self._count = joblib.effective_n_jobs(n_jobs)
+        client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
         if self._count != 1 and client is not None:
             # As a task's result the data go to the cluster once, and unlike scattered
             # data they can be rebuilt when a worker dies.
@@ -109,22 +113,23 @@ class Workers:
         elif count == 1 and self._shared is self.workload:
             outcomes = [self._run_while_workers_start(*jobs)]
         else:
-            outcomes = self._spread(
-                joblib.delayed(_run_beside_others)(self._shared, job) for job in jobs
-            )
+            outcomes = self._spread(_run_beside_others, ((self._shared, job) for job in jobs))
         for outcome in outcomes:
             advance()
             yield outcome
 
-    def _spread(self, tasks: Iterable[Any]) -> Iterable[Any]:
-        streams = get_active_backend()[0].supports_return_generator
+    def _spread(self, function: Any, calls: Iterable[tuple[Any, ...]]) -> Iterable[Any]:
+        import joblib
+
+        streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+        tasks = (joblib.delayed(function)(*arguments) for arguments in calls)
         return joblib.Parallel(self._n_jobs, return_as="generator" if streams else "list")(tasks)
 
     def _run_while_workers_start(self, job: Job) -> Outcome:
         """A lone fit would leave all workers but one unstarted, so it runs here instead."""
         if self.workload.learners[job.learner].is_fixed_smoother:
             return self.workload.run(job)  # no draws will follow
-        starting = self._spread([joblib.delayed(_receive)(self.workload)] * self._count)
+        starting = self._spread(_receive, [(self.workload,)] * self._count)
         try:
             return self.workload.run(job, alone=False)
         finally:

@@ -19,6 +19,7 @@ from spatialcp._results.canvas import (
     legend_beside,
     plain,
 )
+from spatialcp._results.panels import number
 from spatialcp._typing import Array
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ def _mark(ax: "Axes", x: Any, y: Any, limits: tuple[float, float], **style: Any)
             "fontsize": "x-small",
         }
         options |= {"textcoords": "offset points", "backgroundcolor": "white"}
-        ax.annotate(f"{value:.3g}", (limits[side], row), (9 - 18 * side, 0), **options)
+        ax.annotate(number(value, 3), (limits[side], row), (9 - 18 * side, 0), **options)
 
 
 def _label_rows(ax: "Axes", labels: list[str]) -> None:
@@ -181,8 +182,8 @@ def lines_against(
         values, margin = intercept + slope * ends, 2 * np.array(errors_at_ends.get(name, 0))
         ax.plot(ends, values, color=colour, linestyle=dash, label=plain(name, 30))
         ax.fill_between(ends, values - margin, values + margin, color=colour, alpha=0.15, lw=0)
-    for number, (intercept, slope) in enumerate(others):
-        title = None if number else counted(len(others), "other")
+    for position, (intercept, slope) in enumerate(others):
+        title = None if position else counted(len(others), "other")
         ax.plot(ends, intercept + slope * ends, color=GREY, linewidth=0.5, zorder=1, label=title)
     ax.axvline(assumed, color=GREY, linewidth=0.8)
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])

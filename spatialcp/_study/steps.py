@@ -36,6 +36,7 @@ def assess_models(
 ) -> list[Findings]:
     notices = Notices()
     inputs = read_inputs(formulas, data, rows, notices)
+    settings.check_size(len(inputs))
     candidates = [Candidate(*entry, inputs, settings.seed, settings.refit) for entry in entries]
     for candidate in candidates:
         candidate.check(settings.has_matern)
@@ -43,7 +44,6 @@ def assess_models(
         raise ValueError(
             f"method={settings.method!r} is for one survey. With survey=, use method='auto'."
         )
-    settings.check_size(len(inputs))
     schemes = Schemes(settings.cv, inputs, settings.seed)
     request = MapRequest.read(inputs) if settings.has_matern else "cov is a matrix, not a Matérn"
     why_no_map = request if isinstance(request, str) else None

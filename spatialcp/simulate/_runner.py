@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from spatialcp._api.gencp import gencp
 from spatialcp._checks import check_count, check_number, generator
@@ -70,6 +69,8 @@ def run(
     >>> list(runs.estimator.unique())
     ['gencp', 'kfold', 'spatial', 'elevated']
     """
+    from joblib import Parallel, delayed
+
     count = check_count("n_replicates", n_replicates, 1)
     seeds = generator(random_state).integers(2**31, size=(count, 3))
     fixed = (

@@ -207,7 +207,8 @@ def test_a_pickle_opens_in_a_new_process(plots, tmp_path):
     (tmp_path / "saved").write_bytes(pickle.dumps(ranked))
     script = (
         "import pickle, sys; r = pickle.load(open(sys.argv[1], 'rb')).results['ols'];"
-        "print(r.predict({'a': [2.0]})[0], {'matplotlib', 'skgstat', 'sklearn'} & set(sys.modules))"
+        "print(r.predict({'a': [2.0]})[0], {'matplotlib', 'skgstat', 'sklearn', 'joblib'} & "
+        "set(sys.modules))"
     )
     output = subprocess.check_output([sys.executable, "-c", script, tmp_path / "saved"], text=True)
     assert output.split() == [str(ranked.results["ols"].predict({"a": [2.0]})[0]), "set()"]
