@@ -180,15 +180,16 @@ def refusals():
 
 
 def workers():
+    from sklearn.ensemble import RandomForestRegressor
+
     from spatialcp import Matern, gencp, simulate
 
     world = simulate.scenario(1024, 10, mean="friedman", features="uniform", random_state=0)
-    call = world.formula, world.draw(0), world.coords, "forest"
-    options = {"cov": Matern(1, 5, 2.5, 0.3), "cv": None, "n_draws": 40}
-    gencp(*call, **options | {"n_draws": 2})  # imports scikit-learn
+    call = world.formula, world.draw(0), world.coords, RandomForestRegressor(random_state=0)
+    options = {"cov": Matern(1, 5, 2.5, 0.3), "cv": None, "n_draws": 20}
     serial, cold, warm = (timed(gencp, *call, **options, n_jobs=k)[0] for k in (1, 2, 2))
     return {
-        "Speed-up from n_jobs=2, for 40 draws of a forest": f"{serial / warm:.2f}",
+        "Speed-up from n_jobs=2, for 20 draws of a forest on 1,024 rows": f"{serial / warm:.2f}",
         "Starting the workers, once in a process": f"{cold - warm:.1f} s",
     }
 

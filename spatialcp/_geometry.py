@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from spatialcp._typing import Array
 
 EARTH_RADIUS_KM = 6371.0088
+_MANY_POINTS = 1_000
 
 
 def lonlat_to_xyz(lonlat: Array) -> Array:
@@ -52,6 +53,12 @@ def canonical_order(points: Array, tie_break: Array | None = None) -> Array:
     """
     radius = np.linalg.norm(points - points.mean(axis=0), axis=1)
     keys = [*snapped(points).T[::-1], np.round(radius / (radius.max() or 1.0), 6)]
+    if len(points) > _MANY_POINTS and points.shape[1]:
+        # The two leading keys fit in one number, which sorts far faster, and seldom tie.
+        packed = np.rint(keys[-1] * 1e6) * 2e8 + np.rint(keys[-2] * 1e8)
+        order = packed.argsort()
+        if np.diff(packed[order]).all():
+            return order
     return np.lexsort(keys if tie_break is None else [tie_break, *keys])
 
 

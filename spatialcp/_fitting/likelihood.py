@@ -12,7 +12,6 @@ from spatialcp._covariance.family import Family, WhiteFamily
 from spatialcp._covariance.layout import layout_of
 from spatialcp._covariance.parameters import Parameters
 from spatialcp._linalg.least_squares import Projection
-from spatialcp._linalg.operators import inner
 from spatialcp._typing import Array
 
 _PIECES = 4
@@ -54,9 +53,12 @@ class Likelihood:
         whitened = self.covariance.whiten(equation.design)
         self._gram = whitened.T @ whitened
         self.residual_df = len(equation.response) - equation.n_fixed
-        sizes = np.ones(len(self._gram))
+        self._project(whitened)
+
+    def _project(self, whitened: Array) -> None:
+        equation, sizes = self.equation, np.ones(len(self._gram))
         for name, block in equation.blocks.items():
-            sizes[block] = np.sqrt(parameters[name])
+            sizes[block] = np.sqrt(self.parameters[name])
         precision = self._gram * np.outer(sizes, sizes)
         random = np.arange(equation.n_fixed, len(sizes))
         precision[random, random] += 1
@@ -77,6 +79,12 @@ class Likelihood:
         same = copy.copy(self)
         same.equation, same.parameters = equation, self.parameters | idle
         return same
+
+    def move_variances(self, of_blocks: Parameters) -> None:
+        """In place: the blocks' variances need no new whitening."""
+        self.parameters = self.parameters | of_blocks
+        vars(self).pop("_held_out_precisions", None)
+        self._project(self.projection.whitened)
 
     def condensed(self) -> Equation:
         """A few rows with a unit nugget, and the same likelihood in the blocks' variances."""
@@ -143,18 +151,19 @@ class Derivatives:
     def __init__(self, at: Likelihood, names: tuple[str, ...]) -> None:
         # No reference to `at` is kept: the cycle would keep its large arrays alive.
         self._names, self._covariance, self._projection = names, at.covariance, at.projection
-        self._blocks = {
-            name: (at.projection.whitened[:, block], at.parameters[name])
-            for name, block in at.equation.blocks.items()
-            if name in names
-        }
+        self._blocks = [name for name in at.equation.blocks if name in names]
+        self._variances = np.zeros((len(self._blocks), at.equation.design.shape[1]))
+        for row, name in zip(self._variances, self._blocks, strict=True):
+            row[at.equation.blocks[name]] = at.parameters[name]
         of_noise = [name for name in names if name not in self._blocks]
         self._slopes = at.equation.family.slopes(at.parameters, at.covariance, of_noise)
         residual = at.whitened_residual[:, 0]
-        products = self._slopes.whitened_products(residual) | {
-            name: block @ (variance * residual @ block)
-            for name, (block, variance) in self._blocks.items()
-        }
+        # One pass over the whitened design serves all the blocks.
+        whitened = at.projection.whitened
+        of_blocks = (residual @ whitened * self._variances) @ whitened.T
+        products = self._slopes.whitened_products(residual) | dict(
+            zip(self._blocks, of_blocks, strict=True)
+        )
         working = np.column_stack([at.whitened_residual[:, :0], *(products[k] for k in names)])
         traces = self._slopes.projected_traces(at.projection) | at.block_df
         self.score = (residual @ working - np.array([traces[name] for name in names])) / 2
@@ -169,8 +178,8 @@ class Derivatives:
     def score_curvatures(self, left: Array, right: Array) -> Array:
         """tr(left' P V_k P right), for each parameter: P V_k P is the Hessian of its score."""
         left, right = (self._projection(self._covariance.whiten(side)) for side in (left, right))
-        traces = self._slopes.whitened_traces(left, right) | {
-            name: variance * inner(block.T @ left, block.T @ right)
-            for name, (block, variance) in self._blocks.items()
-        }
+        whitened = self._projection.whitened
+        of_blocks = self._variances @ np.einsum("ij,ij->i", whitened.T @ left, whitened.T @ right)
+        traces = self._slopes.whitened_traces(left, right)
+        traces |= zip(self._blocks, of_blocks, strict=True)
         return np.array([traces[name] for name in self._names])

@@ -63,7 +63,8 @@ def _solve(problem: Problem) -> Fit:
     like, family = fit.parameters, fit.equation.family
     is_stretched = problem.has_third or DIRECTION[0] in like
     is_stale = not _searches_exactly(problem) if options.dense else is_stretched
-    if len(rows) < len(problem.layout) or is_stale:
+    has_grown = len(rows) < len(problem.layout)
+    if has_grown or is_stale:
         family = family_of(problem.layout, options.dense, like)
     equation = problem.equation(family, terms)
     columns = problem.whole.candidates
@@ -73,10 +74,8 @@ def _solve(problem: Problem) -> Fit:
     family = family.driven_by({name: z[problem.sample.rows] for name, z in values.items()})
     space = problem.space(like)
     tolerance = 1e-8 if options.trend == "linear" and options.dense and options.precise else 0.02
-    equation, start = replace(equation, family=family), like
-    if terms and len(rows) < len(problem.layout):
-        start = _with_trend_variances(Likelihood(equation, like), problem)
-    fit, converged, *_ = maximise(equation, start, space, tolerance)
+    equation = replace(equation, family=family)
+    fit, converged, *_ = climb(_start(equation, like, problem, has_grown), space, tolerance)
     ridge = 0.0
     if "sill" not in options.fixed and (white := _white_noise_rival(fit, problem)):
         fit, converged = white, True
@@ -164,13 +163,14 @@ def _with_trend(
     return fit, tuple(terms)
 
 
-def _with_trend_variances(fit: Likelihood, problem: Problem) -> Parameters:
-    """More rows can move these far, and steps in them alone cost next to nothing."""
-    variances = {name: fit.parameters[name] for name in fit.equation.blocks}
-    best = maximise(
-        fit.condensed(), variances | {"nugget": 1.0}, problem.space(variances), 0.02
-    ).fit
-    return fit.parameters | {name: best.parameters[name] for name in variances}
+def _start(equation: Equation, like: Parameters, problem: Problem, has_grown: bool) -> Likelihood:
+    """More rows can move the trend's variances far, and steps in those alone cost little."""
+    fit = Likelihood(equation, problem.space(like).moved(like))
+    if has_grown and (variances := {name: fit.parameters[name] for name in equation.blocks}):
+        start, space = variances | {"nugget": 1.0}, problem.space(variances)
+        best = maximise(fit.condensed(), start, space, 0.02).fit.parameters
+        fit.move_variances({name: best[name] for name in variances})
+    return fit
 
 
 def _white_noise_rival(fit: Likelihood, problem: Problem) -> Likelihood | None:

@@ -77,6 +77,7 @@ def pseudo_inverse(columns: Array) -> Array:
     """R such that R' y are least-squares coefficients, whatever the columns' units."""
     if not columns.size:
         return columns
+    columns = np.asfortranarray(columns)  # each pass below runs down the columns
     span = np.maximum(columns.max(axis=0), 0) - np.minimum(columns.min(axis=0), 0)
     span[span == 0] = 1
     u, s, vt = linalg.svd(columns / span, full_matrices=False)

@@ -64,6 +64,8 @@ def test_the_condensed_equation_moves_alike_with_the_trends_variances(fit):
     other = AT | {"trend in a": 30.0, "trend in b": 0.01}
     before, after = (Likelihood(fit.condensed(), at | {"nugget": 1.0}).value for at in (AT, other))
     assert after - before == pytest.approx(textbook(other)[0] - textbook(AT)[0], abs=1e-4)
+    fit.move_variances({name: other[name] for name in BASES})
+    assert fit.value == pytest.approx(textbook(other)[0], abs=1e-4)
 
 
 def test_an_approximate_search_ends_where_an_exact_one_does(monkeypatch):
