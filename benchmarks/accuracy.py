@@ -20,6 +20,7 @@ from spatialcp import JointCovariance, SpatialCpWarning, fit_matern, gencp
 NOISES = ("shared", "independent")
 LEARNT = ["nugget by feature", "nugget by level", "soil cores", "site-years", "anisotropic"]
 EVEN = [*CORE, "clustered", "heavy tails", "white noise"]
+CV_LABELS = {"kfold": "random CV", "spatial": "spatial CV"}
 FOUND = {"direction": "direction found", "uneven": "uneven nugget found"}
 WORST = {
     "default": "worst bias",
@@ -63,7 +64,7 @@ def one_replicate(scenario, replicate):
             for label, options in others.items():
                 rival = gencp(FORMULA, survey.data, survey.coords[:2], **common, **options[noise])
                 found[label] = rival.to_frame().loc["gencp"]
-            found |= {f"{scheme} CV": row for scheme, row in cv[name].iterrows()}
+            found |= {CV_LABELS[scheme]: row for scheme, row in cv[name].iterrows()}
             key = {"scenario": scenario, "model": name, "noise": noise}
             key["truth"] = survey.truth(result.fittedvalues, noise)
             key |= {"direction": default.ratio < 1, "uneven": result.nugget.nunique() > 1}
@@ -166,7 +167,6 @@ def main():
         if scenario in CORE or 3 * replicate < 2 * arguments.replicates
     ]
     runs = resumable("accuracy", one_replicate, tasks, arguments.jobs).astype({"scenario": str})
-    runs["estimator"] = runs["estimator"].replace("kfold CV", "random CV")
     cells = summarise(runs)
     write_table("accuracy_all", cells.round(3))
     for noise in NOISES:

@@ -150,7 +150,7 @@ class VecchiaFamily(Family):
             for k, name in enumerate(names):
                 entries[name][rows] = (change[:, k] / sd).T
         slopes = {name: self._sparse(entries.pop(name)) for name in names}
-        return _VecchiaSlopes(at, self._blocks, self._visits, slopes)
+        return _VecchiaSlopes(at, self._blocks, slopes)
 
 
 def _factors(fields: Array, nuggets: Array) -> Array:
@@ -200,7 +200,6 @@ class _VecchiaSlopes(Slopes):
 
     covariance: Vecchia
     blocks: Array
-    visits: Array
     factor_slopes: dict[str, Matrix]
 
     def _coloured(self, whitened: Array) -> Array:
@@ -241,7 +240,7 @@ class _VecchiaSlopes(Slopes):
         """The entries of ``whitened @ columns[order].T`` where the factor is not zero."""
         order, entries = self.covariance.order, np.empty(self.blocks.shape)
         columns = np.ascontiguousarray(columns)
-        for rows in np.array_split(self.visits, len(order) // _GATHERED + 1):
+        for rows in np.array_split(np.argsort(order), len(order) // _GATHERED + 1):
             gathered = columns.take(order[self.blocks[rows]], axis=0)
             entries[rows] = (gathered @ whitened[rows, :, None])[..., 0]
         return np.asarray(entries[self.blocks >= 0])

@@ -183,10 +183,8 @@ class Conditioned:
         among[:, np.arange(count), np.arange(count)] += self._nuggets[near]
         weights = np.linalg.solve(among, towards[..., None])[..., 0]
         starts = np.arange(0, weights.size + 1, count)
-        explained = (weights * towards).sum(axis=1)
-        return sparse.csr_array(
-            (weights.ravel(), near.ravel(), starts), (len(placed), n)
-        ), explained
+        matrix = sparse.csr_array((weights.ravel(), near.ravel(), starts), (len(placed), n))
+        return matrix, (weights * towards).sum(axis=1)
 
     def _chunks(self, count: int) -> Iterator[slice]:
         size = max(_CHUNK // (len(self.values) if self.kriging.dense else NEIGHBOURS**2), 1)

@@ -185,10 +185,10 @@ def _white_noise_rival(fit: Likelihood, problem: Problem) -> Likelihood | None:
     if "shift" not in found:
         equation = replace(equation, family=WhiteFamily(equation.family.layout))
     nugget = found["nugget"] + is_free * found["sill"]
-    rival = Likelihood(equation, found | {"sill": NO_FIELD, "nugget": nugget})
+    rival = Likelihood(equation, space.moved(found | {"sill": NO_FIELD, "nugget": nugget}))
     if rival.value_at_best_scale < fit.value - 50:
         return None
-    rival = maximise(equation, rival.parameters, space, 0.5).fit
+    rival = climb(rival, space, 0.5).fit
     if rival.value > fit.value - 10:
         rival = climb(rival, space, 1e-8).fit
     hurdle = _FIELD_HURDLE + DIRECTION_HURDLE * (DIRECTION[0] in found)

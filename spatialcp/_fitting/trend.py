@@ -148,7 +148,7 @@ class Trend:
 
     def __call__(self, design: Array, effects: Array | None = None) -> Array:
         effects = self.effects if effects is None else effects
-        values = np.zeros((len(design), *effects.shape[1:]))
+        values = np.zeros(len(design))
         for start in range(0, len(design), _CHUNK):
             rest = effects
             for raw, triangle in self._raw_blocks(design[start : start + _CHUNK]):

@@ -88,8 +88,7 @@ class ScikitLearner(Learner):
         if self._hides_bag:
             return (
                 f"The parametric bag inside {self.name} cannot be handed the covariance, so it "
-                f"adds "
-                "independent noise. Turn it inside out: ParametricBagging(make_pipeline(...))."
+                "adds independent noise. Turn it inside out: ParametricBagging(make_pipeline(...))."
             )
         if lost := self._lost_directions(fitted):
             return (
