@@ -14,7 +14,7 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
 FORMAT = 2
 UPGRADES: dict[int, Callable[[Any], dict[str, Any]]] = {}  # from a format to today's attributes
 _RECORDS: dict[str, Any] = {}

@@ -2,8 +2,8 @@
 
 Run it once for each release, with that release on the path:
 
-    mkdir old && git archive c9ebde4 spatialcp | tar -x -C old
-    PYTHONPATH=old python tests/released/record.py tests/released/v0_1
+    mkdir old && git archive cfd4698 spatialcp | tar -x -C old
+    PYTHONPATH=old python tests/released/record.py tests/released/v0_2
 
 With --any-model it pickles other libraries' models and users' functions instead. Those
 depend on the versions installed, so the tests make them afresh and none is committed.
@@ -24,6 +24,9 @@ import spatialcp
 from spatialcp import JointCovariance, Matern, compare, cv_bias, fit_matern, gencp
 
 XY, FORMULA, COV = ["east", "north"], "log(y) ~ scale(a) + b + soil", Matern(0.5, 2, 1.5, 0.3)
+RELEASES = {"v0_1": "c9ebde4", "v0_2": "cfd4698"}
+IS_FIRST = spatialcp.__version__ == "0.1.0"  # which had no maps, families or long tables
+COUNTS, TRIALS = "count ~ b + offset(log(w))", "cbind(count, missed) ~ b"
 MADE_BY_CALLS = ("GenCpResults", "Comparison", "Summary", "AdaptiveSmoother", "SpatialCpWarning")
 
 
@@ -36,7 +39,21 @@ def survey():
     )
     data["y"], data["again"] = np.exp(signal.to_numpy() + rng.normal(0, 0.4, (2, n)))
     data["again"] = data.again.where(data.a < 7)
-    return data.assign(lon=data.east, lat=data.north + 40, w=rng.uniform(1, 2, n)).round(6)
+    data = data.assign(lon=data.east, lat=data.north + 40, w=rng.uniform(1, 2, n))
+    data["count"], data["missed"] = rng.poisson(data.w * np.sqrt(data.y)), rng.integers(2, 6, n)
+    data["seen"] = np.where(data["count"] > 2, "yes", "no")
+    return data.round(6)
+
+
+def places():
+    data = survey().head(25)
+    return data.assign(east=data.east[::-1].to_numpy(), b=data.b.where(data.index != 3))
+
+
+def long_table():
+    rng, data = np.random.default_rng(2027), survey().head(30)
+    years = [data.assign(year=k, y=data.y * rng.lognormal(k / 4, 0.4, 30)) for k in range(4)]
+    return pd.concat(years, ignore_index=True).assign(b=lambda d: d.b + d.year % 2).iloc[5:]
 
 
 def nearest(X_train, y_train, X_test):
@@ -86,13 +103,24 @@ def given_covariance_results():
         "draws": {"model": nearest, "n_draws": 10},
         "paper": {"model": nearest, "method": "paper", "n_draws": 10},
     }
-    found = {}
+    if not IS_FIRST:
+        on_map = {"predict_at": places(), "trend": "linear"}
+        calls |= {
+            "map": on_map,
+            "kriging": on_map | {"model": "kriging"},
+            "counts": {"formula": COUNTS, "family": "poisson", "cov": "reml", "coords": None},
+            "trials": {"formula": TRIALS, "family": "binomial", "cov": "reml", "coords": None},
+            "long table": {"formula": "log(y) ~ a", "data": long_table(), "survey": "year"},
+        }
+    found, usual = {}, {"formula": FORMULA, "data": data, "coords": XY, "cov": COV}
     for name, options in calls.items():
-        res = gencp(FORMULA, data, **{"coords": XY, "cov": COV, "random_state": 1} | options)
+        res = gencp(**usual | options, random_state=1)
         found[name] = {"mse": res.mse, "train_mse": res.train_mse, "df_eff": res.df_eff}
         found[name] |= res.cv["mse"].to_dict()
-        if not res.n_draws:
+        if not res.n_draws and hasattr(res, "bse"):
             found[name] |= {"mse_se": res.mse_se, **res.bse.to_dict()}
+        if "predict_at" in options:
+            found[name] |= {"map_mse": res.map_mse, "mean": res.map["predicted"].mean()}
     bias = cv_bias(FORMULA, data, XY, train=data.east < 5, cov=COV, random_state=1)
     return found | {"cv_bias": bias["expected_mse"].to_dict()}
 
@@ -109,6 +137,27 @@ def least_squares_objects():
         "comparison": compare({"all": FORMULA, "b": "log(y) ~ b"}, data, XY, noise="nsn", **seed),
         "matern": fit_matern(FORMULA, data, XY),
         "summary": res.summary(),
+    } | ({} if IS_FIRST else objects_since_0_2())
+
+
+def objects_since_0_2():
+    data, seed = survey(), {"random_state": 1}
+    on_map = {"predict_at": places(), **seed}
+    shaped = {"variance": "~ w", "anisotropy": True}
+    lasso = spatialcp.RelaxedLasso(0.01)
+    return {
+        "results_map": gencp(FORMULA, data, XY, **on_map),
+        "results_kriging": gencp(FORMULA, data, XY, "kriging", **shaped, **on_map),
+        "results_gam": gencp(FORMULA, data, [*XY, "w"], "gam", **seed),
+        "results_kriged": gencp(FORMULA, data, XY, spatialcp.Kriged("ols"), n_draws=3, **seed),
+        "results_counts": gencp(COUNTS, data, XY, family="poisson", **on_map),
+        "results_kriged_counts": gencp(COUNTS, data, XY, "kriging", family="poisson", **seed),
+        "results_presences": gencp("seen ~ b", data, XY, family="binomial", **on_map),
+        "results_trials": gencp(TRIALS, data, XY, "ridge", family="binomial", **seed),
+        "results_long": gencp(FORMULA, long_table(), XY, survey="year", **seed),
+        "comparison_maps": compare(FORMULA, data, XY, ["ols", "gls"], rank_by="map", **on_map),
+        "tuning": spatialcp.tune(FORMULA, data, XY, lasso, {"alpha": [0.01, 1.0]}, **seed),
+        "matern_shaped": fit_matern(FORMULA, data, XY, anisotropy=True),
     }
 
 
@@ -131,11 +180,21 @@ def any_model_objects():
         "function": lambda X, y, new: np.full(len(new), np.median(y)),
     }
     ranked = compare("log(y) ~ halved(a) + soil", survey(), XY, models, n_draws=3, cv=2)
-    return {"comparison": ranked} | {f"results_{k}": v for k, v in ranked.results.items()}
+    objects = {"comparison": ranked} | {f"results_{k}": v for k, v in ranked.results.items()}
+    if IS_FIRST:
+        return objects
+    call, quick = (survey(), XY), {"n_draws": 3, "cv": 2, "predict_at": places()}
+    return objects | {
+        "results_counts": gencp(COUNTS, *call, "tree", family="poisson", **quick),
+        "results_glm": gencp(COUNTS, *call, sm.GLM, family="poisson", **quick),
+        "results_presences": gencp("seen ~ b", *call, "tree", family="binomial", **quick),
+        "results_kriged": gencp(FORMULA, *call, spatialcp.Kriged("tree"), **quick),
+        "tuning": spatialcp.tune(FORMULA, *call, "tree", {"max_depth": [1, 2]}, **quick),
+    }
 
 
-def readings(stored):
-    """What a user could read from a stored object."""
+def readings(stored, is_first=IS_FIRST):
+    """What a user could read from a stored object, in the release that made it."""
     if isinstance(stored, spatialcp.Summary):
         return {"text": stored.as_text(), "csv": stored.as_csv()}
     if isinstance(stored, Matern):
@@ -146,6 +205,12 @@ def readings(stored):
     if isinstance(stored, spatialcp.GenCpResults):
         tables += [stored.predict(survey().head(8)), stored.resid, stored.cv]
         tables += [stored.conf_int()] if hasattr(stored, "params") else []
+    if isinstance(stored, spatialcp.GenCpResults) and not is_first:
+        tables += [stored.wresid, stored.nugget, stored.rsquared]
+        tables += [] if stored.map is None else [stored.map]
+        tables += [stored.variogram().select_dtypes("number")] if stored.cov else []
+    elif not is_first:
+        tables += list((stored.best_params or {}).values())
     numbers = np.concatenate([np.ravel(table) for table in tables]).tolist()
     return {"numbers": numbers, "attributes": [a for a in vars(stored) if not a.startswith("_")]}
 

@@ -18,7 +18,6 @@ import spatialcp
 from spatialcp import Comparison, GenCpResults, JointCovariance, Matern, _storage, gencp
 
 HERE = Path(__file__).parent
-RELEASE = HERE / "v0_1"
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 
 
@@ -28,7 +27,7 @@ def assert_opens_whole(path):
     saved_again = pickle.dumps(stored)
     assert not private_names(saved_again)
     for opened in (stored, pickle.loads(saved_again)):
-        found = record.readings(opened)
+        found = record.readings(opened, is_first=path.parent.name == "v0_1")
         assert set(released.get("attributes", [])) <= set(found.pop("attributes", []))
         for key, value in found.items():
             if key == "numbers":
@@ -49,39 +48,43 @@ def private_names(pickled):
     return re.findall(rb"spatialcp[\w.]*\._\w+", joined)
 
 
-@pytest.mark.parametrize("path", sorted(RELEASE.glob("*.pickle")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/*.pickle")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
 def test_committed_pickles(path):
     stored = assert_opens_whole(path)
     has_sites = "matrix" not in path.stem
     for name in dir(stored):
         if (
             name.startswith("plot")
-            and name != "plot_map"
+            and (name != "plot_map" or stored.map is not None)
             and (has_sites or name in ("plot", "plot_qq", "plot_sensitivity"))
         ):
             assert getattr(stored, name)().axes[0].has_data()
             plt.close("all")
 
 
-def test_a_stored_covariance_is_reused_with_its_uncertainty():
-    res = pickle.loads((RELEASE / "results.pickle").read_bytes())
+@pytest.mark.parametrize("release", record.RELEASES)
+def test_a_stored_covariance_is_reused_with_its_uncertainty(release):
+    res = pickle.loads((HERE / release / "results.pickle").read_bytes())
     again = gencp(record.FORMULA, record.survey(), record.XY, cov=res.cov, cv=None)
     assert (again.mse, again.mse_se) == pytest.approx((res.mse, res.mse_se), rel=1e-6)
 
 
-def test_pickles_of_any_model(tmp_path):
-    archive = subprocess.run(
-        ["git", "archive", "c9ebde4", "spatialcp"], cwd=HERE.parents[1], capture_output=True
-    )
+@pytest.mark.parametrize(("release", "count"), [("v0_1", 8), ("v0_2", 13)])
+def test_pickles_of_any_model(tmp_path, release, count):
+    command = ["git", "archive", record.RELEASES[release], "spatialcp"]
+    archive = subprocess.run(command, cwd=HERE.parents[1], capture_output=True)
+    (folder := tmp_path / release).mkdir()
     if archive.returncode:
         pytest.skip("needs the repository's history")
     subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
-    command = [sys.executable, HERE / "record.py", tmp_path, "--any-model"]
+    command = [sys.executable, HERE / "record.py", folder, "--any-model"]
     subprocess.run(command, env=os.environ | {"PYTHONPATH": str(tmp_path)}, check=True)
-    paths = sorted(tmp_path.glob("*.pickle"))
-    assert len(paths) == 8
+    paths = sorted(folder.glob("*.pickle"))
+    assert len(paths) == count
     for path in paths:
-        assert private_names(path.read_bytes())
+        assert bool(private_names(path.read_bytes())) == (release == "v0_1")
         assert_opens_whole(path)
 
 

@@ -6,13 +6,14 @@ from pathlib import Path
 import pytest
 import record
 
-RELEASE = Path(__file__).parent / "v0_1"
+HERE = Path(__file__).parent
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 
 
-def test_released_calls_still_bind():
+@pytest.mark.parametrize("release", record.RELEASES)
+def test_released_calls_still_bind(release):
     today = record.signatures()
-    for name, released in json.loads((RELEASE / "signatures.json").read_text()).items():
+    for name, released in json.loads((HERE / release / "signatures.json").read_text()).items():
         assert name in today
         if released is None:
             continue
@@ -22,7 +23,8 @@ def test_released_calls_still_bind():
         assert all(p[2] is not None for p in today[name] if p not in released), name
 
 
-def test_results_for_a_given_covariance_are_unchanged():
+@pytest.mark.parametrize("release", record.RELEASES)
+def test_results_for_a_given_covariance_are_unchanged(release):
     today = record.given_covariance_results()
-    for call, released in json.loads((RELEASE / "results.json").read_text()).items():
+    for call, released in json.loads((HERE / release / "results.json").read_text()).items():
         assert today[call] == pytest.approx(released, rel=1e-7), call
