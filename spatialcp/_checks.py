@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-_ASSUMED_MEMORY = 16 * 2**30
+_ASSUMED_MEMORY = 16 * 2**30  # a laptop's, where the system will not say
 
 
 def suggestion(word: Any, known: Iterable[Any]) -> str:

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from spatialcp._typing import Array
 
 EARTH_RADIUS_KM = 6371.0088
-_MANY_POINTS = 1_000
+_MANY_POINTS = 1_000  # fewer sort at once anyway
 
 
 def lonlat_to_xyz(lonlat: Array) -> Array:

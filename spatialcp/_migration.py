@@ -3,12 +3,14 @@
 Format 1 (version 0.1.0) is Python's default pickle, which names private classes by
 their addresses. Those that have since moved or gone are stood in for here, and the
 attributes they bring are converted when the public object that holds them is restored.
+Format 2 (version 0.2.0) is today's but for the name of one field, and those added since.
 """
 
 import ast
 import pickle
 import re
 import sys
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -19,15 +21,17 @@ import patsy.builtins
 from spatialcp import _storage
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import FitRecord
+from spatialcp._estimators.sensitivity import Sensitivity
 from spatialcp._fitting.checking import Seen
 from spatialcp._fitting.fit import Optimum
 from spatialcp._fitting.problem import Options
-from spatialcp._fitting.trend import Term
+from spatialcp._fitting.trend import TrendTerm
 from spatialcp._inputs.formula import Formula
 from spatialcp._inputs.syntax import PLACEHOLDER, Rewritten
 from spatialcp._models.learner import Fitted, FunctionFit, LinearFit, View
 from spatialcp._results.findings import Context, Findings
 from spatialcp._results.panels import Panel
+from spatialcp._scoring import Score
 
 _NAMES = ("sill", "range", "smoothness", "nugget")  # the order of format 1's vectors
 
@@ -45,7 +49,7 @@ def _retired(name: str) -> type:
 
 _ADDRESSES: dict[str, dict[str, type]] = {
     "_covariance.reml": {"_Optimum": _retired("Optimum"), "Options": _retired("Options")},
-    "_covariance.trend": {"Term": Term},
+    "_covariance.trend": {"Term": TrendTerm},
     "_inputs.design": {"Formula": _retired("Formula")},
     "_models.learners": {
         "Fitted": _retired("Fitted"),
@@ -54,6 +58,7 @@ _ADDRESSES: dict[str, dict[str, type]] = {
         "FunctionFit": FunctionFit,
     },
     "_results.findings": {"Setting": _retired("Setting")},
+    "cv._scoring": {"Score": Score},
     "_results.tables": {"Table": Panel},
 }
 
@@ -63,6 +68,7 @@ def install() -> None:
         name = f"spatialcp.{address}"
         vars(sys.modules.setdefault(name, ModuleType(name))).update(classes)
     _storage.UPGRADES[1] = _from_format_1
+    _storage.UPGRADES[2] = partial(_storage.decoded, renamed={("sensitivity", "lasting"): "nugget"})
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -74,14 +80,11 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     if "_setting" in state:
         state["_context"] = _context(state.pop("_setting"))
         found = state["_findings"]
-        is_comparison = isinstance(found, dict)
-        state["_findings"] = (
-            {name: _findings(old) for name, old in found.items()}
-            if is_comparison
-            else _findings(found)
-        )
-        if is_comparison:
+        if isinstance(found, dict):
+            state["_findings"] = {name: _findings(old) for name, old in found.items()}
             state["_leader"] = _findings(state["_leader"])
+        else:
+            state["_findings"] = _findings(found)
     return state
 
 
@@ -107,6 +110,8 @@ def _findings(old: Any) -> Any:
     fields = dict(vars(old))
     fields["context"] = _context(fields.pop("setting"))
     fields["formula"] = _formula(dict(vars(old.formula)))
+    parts = {"nugget" if k == "lasting" else k: v for k, v in vars(old.sensitivity).items()}
+    fields["sensitivity"] = Sensitivity(**parts)
     fields["fitted"] = Fitted(old.fitted.estimator, old.fitted.view)
     return _storage.rebuilt(Findings, fields)
 
@@ -151,11 +156,8 @@ def _with_rs_types(code: str) -> str:
                 for side in {"left", "right", "operand"} & set(node._fields):
                     setattr(node, side, call("_as_number", getattr(node, side)))
             if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
-                return call(
-                    "_equal" if isinstance(node.ops[0], ast.Eq) else "_unequal",
-                    node.left,
-                    node.comparators[0],
-                )
+                name = "_equal" if isinstance(node.ops[0], ast.Eq) else "_unequal"
+                return call(name, node.left, node.comparators[0])
             return node
 
     return ast.unparse(Coercer().visit(ast.parse(code)))

@@ -9,12 +9,12 @@ from typing import Any
 
 from spatialcp._checks import check_choice
 
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS = 2.0  # a bar on shorter work only flickers
 _current: ContextVar[Any] = ContextVar("progress bar", default=None)
 
 
 @contextmanager
-def stage(label: str, unit: str, progress: bool | str) -> Iterator[None]:
+def stage(label: str, unit: str, progress: bool | str, count: int | None = None) -> Iterator[None]:
     """Show a bar; under "auto", only on long work that someone is watching."""
     if not isinstance(progress, bool):
         check_choice("progress", progress, ["auto"])
@@ -24,7 +24,11 @@ def stage(label: str, unit: str, progress: bool | str) -> Iterator[None]:
     if progress is True or (progress and watched):
         widgets = in_notebook and importlib.util.find_spec("ipywidgets")
         bar = importlib.import_module("tqdm.notebook" if widgets else "tqdm").tqdm(
-            desc=label, unit=unit, leave=False, delay=0 if progress is True else _QUIET_SECONDS
+            desc=label,
+            unit=unit,
+            total=count,
+            leave=False,
+            delay=0 if progress is True else _QUIET_SECONDS,
         )
     token = _current.set(bar)
     try:

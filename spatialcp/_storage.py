@@ -6,7 +6,7 @@ and an upgrade in `_migration`.
 """
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 VERSION = "0.3.0"
-FORMAT = 2
+FORMAT = 3
 UPGRADES: dict[int, Callable[[Any], dict[str, Any]]] = {}  # from a format to today's attributes
 _RECORDS: dict[str, Any] = {}
 _TAGS: dict[type, str] = {}
@@ -50,7 +50,7 @@ class Stored:
                 f"This {type(self).__name__} was saved by spatialcp {version}, in a format "
                 f"that {VERSION} cannot read. Upgrade spatialcp to open it."
             )
-        vars(self).update(_decoded(content) if format_ == FORMAT else UPGRADES[format_](content))
+        vars(self).update(decoded(content) if format_ == FORMAT else UPGRADES[format_](content))
 
 
 def _attributes(record: Any) -> dict[str, Any]:
@@ -73,17 +73,18 @@ def _encoded(value: Any) -> Any:
     return value if isinstance(value, (*_PLAIN, Stored)) else ("code", cloudpickle.dumps(value))
 
 
-def _decoded(value: Any) -> Any:
+def decoded(value: Any, renamed: Mapping[tuple[str, str], str] = {}) -> Any:
+    """`renamed` gives today's name of a record's field, by its tag and its old name."""
     if type(value) is dict:
-        return {key: _decoded(item) for key, item in value.items()}
+        return {key: decoded(item, renamed) for key, item in value.items()}
     if type(value) is list:
-        return [_decoded(item) for item in value]
+        return [decoded(item, renamed) for item in value]
     if type(value) is not tuple:
         return value
-    tag, content = value[0], _decoded(value[1])
+    tag, content = value[0], decoded(value[1], renamed)
     if tag in ("tuple", "code"):
         return tuple(content) if tag == "tuple" else pickle.loads(content)
-    return rebuilt(_RECORDS[tag], content)
+    return rebuilt(_RECORDS[tag], {renamed.get((tag, k), k): v for k, v in content.items()})
 
 
 def rebuilt(kind: Any, fields: dict[str, Any]) -> Any:

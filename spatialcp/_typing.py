@@ -6,3 +6,4 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # an ndarray or a scipy sparse array
+Columns: TypeAlias = dict[str, Array]

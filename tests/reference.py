@@ -51,3 +51,18 @@ def assert_unbiased(estimates, truths, uncorrected, slack=0.0):
 
     assert excess(estimates) < 0, (np.mean(estimates), np.mean(truths))
     assert excess(uncorrected) > 0, "the simulation cannot see the correction"
+
+
+def assert_covers(estimates, lower, upper, truths, slack=1.1):
+    """95% intervals hold the truth and are no wider than need be: twice as wide would fail.
+
+    `slack` is how much too wide the method is known to be.
+    """
+    estimates, lower, upper, truths = map(np.asarray, (estimates, lower, upper, truths))
+    covered, n = np.mean((lower < truths) & (truths < upper)), len(truths)
+    assert covered > 0.95 - 3 * np.sqrt(0.95 * 0.05 / n)
+    reach = np.where(truths > estimates, upper, lower) - estimates
+    size = 1.96 * np.sqrt(np.mean(((truths - estimates) / reach) ** 2))
+    least = np.exp(-2.5 / np.sqrt(2 * n)) / slack
+    assert size > least, "the intervals are too wide"
+    assert size / 2 < least, "the simulation cannot see an inflated standard error"

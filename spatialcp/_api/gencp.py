@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from spatialcp._models.catalogue import Entry, model_name
+from spatialcp._fitting.settings import DEFAULT_NOISE
+from spatialcp._models.candidate import Entry, model_name
 from spatialcp._results.single import GenCpResults
-from spatialcp._study.settings import DEFAULT_NOISE, sort_arguments
+from spatialcp._study.settings import sort_arguments
 from spatialcp._study.steps import assess_models
 from spatialcp.cv._schemes import DEFAULT_CV
 
@@ -175,6 +176,6 @@ def gencp(
     ['kfold', 'spatial']
     """
     rows, settings = sort_arguments(locals())
-    name = "glm" if family != "gaussian" and model_name(model) == "ols" else model_name(model)
+    name = "glm" if settings.family.link_name and model_name(model) == "ols" else model_name(model)
     found = assess_models([formula], [Entry(name, model)], data, rows, settings)
     return GenCpResults(found[0])

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from spatialcp._fitting.settings import DEFAULT_NOISE
 from spatialcp._results.comparison import Comparison
 from spatialcp._study.naming import tuned
-from spatialcp._study.settings import DEFAULT_NOISE, sort_arguments
+from spatialcp._study.settings import sort_arguments
 from spatialcp._study.steps import assess_models
 from spatialcp.cv._schemes import DEFAULT_CV
 

@@ -10,7 +10,7 @@ from spatialcp._covariance.parameters import DIRECTION, Parameters, direction_ma
 from spatialcp._geometry import extent
 from spatialcp._inputs.sites import Sites
 from spatialcp._storage import stored
-from spatialcp._typing import Array
+from spatialcp._typing import Array, Columns
 
 STRETCHING = (*DIRECTION, "range", "third_range")  # the parameters that `stretch` reads
 
@@ -32,7 +32,7 @@ class Layout:
     loadings: Array | None = None
     compass: Array | None = None
     third_unit: float | None = None
-    drivers: dict[str, Array] = field(default_factory=dict)
+    drivers: Columns = field(default_factory=dict)
     groups: Array | None = None
 
     def __len__(self) -> int:
@@ -95,7 +95,7 @@ class Layout:
         exponent = sum(parameters.get(name, 0.0) * z for name, z in self.drivers.items())
         return np.asarray(parameters["nugget"] * self.nugget_shape * np.exp(exponent))
 
-    def nugget_slopes(self, parameters: Parameters, names: Sequence[str]) -> dict[str, Array]:
+    def nugget_slopes(self, parameters: Parameters, names: Sequence[str]) -> Columns:
         """The derivatives of `nuggets`, in those of the parameters that move them."""
         shape = self.nuggets(parameters | {"nugget": 1.0})
         driven = [name for name in names if name in self.drivers]

@@ -14,7 +14,7 @@ from spatialcp._covariance.kernel import correlation, field_covariance
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import DIRECTION, Parameters
 from spatialcp._storage import Stored, public, stored
-from spatialcp._typing import Array
+from spatialcp._typing import Array, Columns
 
 
 @stored("fit record")
@@ -39,7 +39,7 @@ class FitRecord:
     errors: dict[str, float] = field(default_factory=dict)
     kurtosis: float = 0.0
     drivers: tuple[Driver, ...] = ()
-    driver_values: dict[str, Array] = field(default_factory=dict)
+    driver_values: Columns = field(default_factory=dict)
     rows_fingerprint: str = ""
     converged: bool = True
     optimum: Any = None
@@ -215,7 +215,7 @@ def parameters_of(matern: Matern) -> Parameters:
     return parameters | ({"third_range": matern.third_range} if matern.third_range else {})
 
 
-def reported(parameters: Parameters, driver_values: dict[str, Array]) -> dict[str, float]:
+def reported(parameters: Parameters, driver_values: Columns) -> dict[str, float]:
     """What users see: the longest range, an angle and a ratio, and the mean nugget."""
     figures = {k: v for k, v in parameters.items() if k in (*Matern.__dataclass_fields__, "shift")}
     if DIRECTION[0] in parameters:

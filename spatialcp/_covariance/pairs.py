@@ -6,10 +6,10 @@ import numpy as np
 
 from spatialcp._covariance.kernel import KERNEL_PARAMETERS, LagTable, field_covariance
 from spatialcp._covariance.layout import STRETCHING, Layout
-from spatialcp._covariance.parameters import Parameters, declared, field_variance, shifted
-from spatialcp._typing import Array
+from spatialcp._covariance.parameters import Parameters, declared, field_variance, stepped
+from spatialcp._typing import Array, Columns
 
-_STEP = 1e-4
+_STEP = 1e-4  # for differences: the root of the kernel's error
 
 
 def variance_slope(parameters: Parameters, name: str) -> float:
@@ -35,19 +35,19 @@ class Pairs:
             field_covariance(lags.nodes, parameters), field_variance(parameters)
         )
 
-    def slopes(self, parameters: Parameters, names: Sequence[str]) -> dict[str, Array]:
+    def slopes(self, parameters: Parameters, names: Sequence[str]) -> Columns:
         """In parameters of the field, which change the kernel, the stretch or both."""
         stretch = self._stretch(parameters)
         lags = self._lags(stretch)
 
         def of_kernel(name: str) -> Array:
-            ends = (shifted(parameters, name, step) for step in (_STEP, -_STEP))
+            ends = (stepped(parameters, name, step) for step in (_STEP, -_STEP))
             above, below = (field_covariance(lags.nodes, end) for end in ends)
             change = (above - below) / (2 * _STEP)
             return lags.interpolate(change, variance_slope(parameters, name))
 
         slopes = {name: of_kernel(name) for name in names if name in KERNEL_PARAMETERS}
-        moved = {k: self._stretch(shifted(parameters, k, _STEP)) for k in names if k in STRETCHING}
+        moved = {k: self._stretch(stepped(parameters, k, _STEP)) for k in names if k in STRETCHING}
         moved = {name: new for name, new in moved.items() if not np.array_equal(new, stretch)}
         if moved:
             # Lengthening a distance is shortening the range.

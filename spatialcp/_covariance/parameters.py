@@ -14,7 +14,7 @@ import numpy as np
 from spatialcp._typing import Array
 
 Parameters: TypeAlias = dict[str, float]
-NO_FIELD, LEAST_NUGGET = 1e-9, 1e-8
+NO_FIELD, LEAST_NUGGET = 1e-9, 1e-8  # as good as zero, and still factorisable
 # -log(ratio) times the cosine and the sine of twice the angle. Unlike an angle and a
 # ratio, these pass smoothly through isotropy.
 DIRECTION = ("stretch_north", "stretch_diagonal")
@@ -47,6 +47,8 @@ class Parameter:
         return float(np.exp(searched) if self.logged else searched)
 
 
+# Bounds lie beyond what a survey can tell apart. Priors are weak: within two standard deviations
+# lie ranges up to the diameter, smoothnesses from 0.14 to 17, and ratios down to 0.06.
 _TABLE = (
     Parameter(
         "sill",
@@ -115,7 +117,7 @@ def declared(name: str) -> Parameter:
     return _BY_NAME.get(name) or replace(_BY_NAME[name.partition(" in ")[0]], name=name)
 
 
-def shifted(parameters: Parameters, name: str, step: float) -> Parameters:
+def stepped(parameters: Parameters, name: str, step: float) -> Parameters:
     parameter = declared(name)
     return parameters | {name: parameter.natural(parameter.searched(parameters[name]) + step)}
 

@@ -7,22 +7,22 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from spatialcp._covariance.family import Family, Slopes
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.pairs import Pairs, variance_slope
 from spatialcp._covariance.parameters import Parameters, field_variance
+from spatialcp._covariance.solver import Slopes, Solver
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._linalg.least_squares import Projection
 from spatialcp._linalg.operators import Factorised, Operator, densified
 from spatialcp._linalg.stacked import factorise, solve_lower, solve_upper
 from spatialcp._linalg.vecchia import Vecchia, earlier_neighbours
-from spatialcp._typing import Array, Matrix
+from spatialcp._typing import Array, Columns, Matrix
 
-NEIGHBOURS = 20
+NEIGHBOURS = 20  # the cost grows with the cube, and more gain little
 _CHUNK = 500  # rows whose blocks are built together, in cache
 _MOST_CACHED_ROWS = 12_000  # more are never fitted, so their blocks are built just once
 _GATHERED = 16  # rows whose neighbours' trend columns fit in cache
-_JITTER = 1e-7
+_JITTER = 1e-7  # above the kernel's interpolation error, so that blocks stay definite
 _FIELD = "field"
 _FIRST, _SECOND = np.triu_indices(NEIGHBOURS + 1, 1)
 _OWN = np.arange(NEIGHBOURS + 1)
@@ -47,7 +47,7 @@ def _distinct(keys: Array) -> tuple[Array, Array]:
     return ordered[is_new], inverse.reshape(keys.shape)
 
 
-class VecchiaFamily(Family):
+class VecchiaSolver(Solver):
     """Neighbours are the nearest under the stretch of `like`, and stay so.
 
     A row's block holds its neighbours, padded with -1, and then itself.
@@ -73,13 +73,13 @@ class VecchiaFamily(Family):
 
     def _chunks(
         self, parameters: Parameters, names: Sequence[str] = ()
-    ) -> Iterator[tuple[Array, Array, dict[str, Array]]]:
+    ) -> Iterator[tuple[Array, Array, Columns]]:
         """Rows, their blocks' positions in the layout, and the blocks' matrices, stacked last.
 
         The matrices are that of the _FIELD, and its slopes in `names`.
         """
 
-        def evaluated(pairs: Pairs) -> dict[str, Array]:
+        def evaluated(pairs: Pairs) -> Columns:
             return {_FIELD: pairs.covariances(parameters)} | pairs.slopes(parameters, names)
 
         n = len(self._blocks)
@@ -160,7 +160,7 @@ def _factors(fields: Array, nuggets: Array) -> Array:
 
 
 def _on_rows(layout: Layout, parameters: Parameters, rows: Array) -> Vecchia:
-    return VecchiaFamily(layout.subset(rows), parameters).at(parameters)
+    return VecchiaSolver(layout.subset(rows), parameters).at(parameters)
 
 
 class FieldPlusNugget(Operator):
@@ -170,21 +170,18 @@ class FieldPlusNugget(Operator):
     misjudge the variance of a broad average twofold. Only the sum has a sparse factor.
     """
 
-    def __init__(self, family: VecchiaFamily, parameters: Parameters) -> None:
-        self._family, self._parameters = family, parameters
-        self._nugget = family.layout.nuggets(parameters)
+    def __init__(self, solver: VecchiaSolver, parameters: Parameters) -> None:
+        self._solver, self._parameters = solver, parameters
+        self._nugget = solver.layout.nuggets(parameters)
+        self.diagonal = solver.layout.field_variances(parameters) + self._nugget
 
     @cached_property
     def _field(self) -> Vecchia:
-        return self._family.at(self._parameters | {"nugget": 0.0})
+        return self._solver.at(self._parameters | {"nugget": 0.0})
 
     @cached_property
     def factorised(self) -> Vecchia:
-        return self._family.at(self._parameters)
-
-    @cached_property
-    def diagonal(self) -> Array:
-        return self._family.layout.field_variances(self._parameters) + self._nugget
+        return self._solver.at(self._parameters)
 
     def multiply(self, columns: Matrix) -> Array:
         columns = densified(columns)
@@ -205,7 +202,7 @@ class _VecchiaSlopes(Slopes):
     def _coloured(self, whitened: Array) -> Array:
         return np.asarray(self.covariance.colour(whitened)[self.covariance.order])
 
-    def multiply(self, columns: Array) -> dict[str, Array]:
+    def multiply(self, columns: Array) -> Columns:
         vecchia = self.covariance
         half = vecchia.colour_transposed(densified(columns)[vecchia.order])
         whole = self._coloured(half)
@@ -214,7 +211,7 @@ class _VecchiaSlopes(Slopes):
             for name, slope in self.factor_slopes.items()
         }
 
-    def whitened_products(self, whitened: Array) -> dict[str, Array]:
+    def whitened_products(self, whitened: Array) -> Columns:
         if not self.factor_slopes:
             return {}
         slopes, whole = self.factor_slopes, self._coloured(whitened[:, None])

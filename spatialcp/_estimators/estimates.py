@@ -14,7 +14,7 @@ from spatialcp._typing import Array
 
 METHODS = ("auto", "paper", "trace", "by", "efron")
 _WIDEST_EXACT = 300  # columns that an approximate covariance multiplies cheaply
-_SKETCH_DRAWS = 64
+_SKETCH_DRAWS = 64  # they need no refits, so there can be many
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def exact_estimate(
         partners = target.noise.fresh(smoother.right)
         jacobian = Jacobian(smoother.left, smoother.right, partners, target.loss)
         penalty = jacobian.trace(partners)
-    value = target.loss(residuals) + 2 * penalty + target.offset
+    value = target.loss(residuals) + 2 * penalty + target.excess
     return Estimate(value, penalty, residuals, jacobian, 2 * deviations)
 
 
@@ -161,17 +161,17 @@ class Refits:
             )
         terms = terms + 2 * scale * direct
         weights = np.full(count, 1 / count) if weights is None else weights
-        shift = float(weights @ deviations)  # deviations add to zero
+        reweighting = float(weights @ deviations)  # deviations add to zero
         return Estimate(
-            value=float(weights @ terms) + 2 * scale * (covariance + shift) + target.offset,
-            penalty=scale * (penalty + shift + float(weights @ direct)),
+            value=float(weights @ terms) + 2 * scale * (covariance + reweighting) + target.excess,
+            penalty=scale * (penalty + reweighting + float(weights @ direct)),
             residuals=residuals,
             jacobian=Jacobian.sampled(scale * slopes, self.perturbations, loss),
             deviations=count * weights * (terms - terms.mean() + 2 * scale * deviations),
         )
 
     def _printed_terms(self, misfits: Array, method: str) -> Array:
-        """The paper's estimator for each draw, less the offset and the smoother's trace.
+        """The paper's estimator for each draw, less the excess and the smoother's trace.
 
         Its |N⊥ - Δ|² equals |Y - g - u/√α|², and what follows it is a correction with
         mean -E|u|²/α.

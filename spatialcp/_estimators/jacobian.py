@@ -27,7 +27,7 @@ class Jacobian:
 
     @classmethod
     def sampled(cls, slopes: Array, draws: Perturbations, loss: Loss) -> "Jacobian":
-        """From columns that equal J @ ω, up to a common shift and noise."""
+        """From columns that equal J @ ω, up to a constant and noise."""
         count = slopes.shape[1]
         left = (slopes - slopes.mean(axis=1, keepdims=True)) / (count - 1)
         return cls(left, *draws.regressed(count), loss, draws)

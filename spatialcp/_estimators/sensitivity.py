@@ -18,21 +18,21 @@ _FRACTIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
 @stored("sensitivity")
 @dataclass(frozen=True)
 class Sensitivity:
-    """mse = base + noise_scale * (lasting + (1 - shared_fraction) * field).
+    """mse = base + noise_scale * (nugget + (1 - shared_fraction) * field).
 
     `field` is None if the noise does not divide into a field and a nugget.
     `field_error` is its Monte Carlo standard error.
     """
 
     base: float
-    lasting: float
+    nugget: float
     field: float | None = None
     field_error: float = 0.0
     shared_fraction: float = 0.0
 
     def at(self, noise_scale: float, shared_fraction: float) -> float:
         field = 0.0 if self.field is None else (1 - shared_fraction) * self.field
-        return self.base + noise_scale * (self.lasting + field)
+        return self.base + noise_scale * (self.nugget + field)
 
     def error_at(self, noise_scale: float, shared_fraction: float) -> float:
         """The Monte Carlo error that comes of moving the shared fraction."""
@@ -48,18 +48,18 @@ class Sensitivity:
 
 def sensitivity_of(estimate: Estimate, target: Target) -> Sensitivity:
     noise, jacobian = target.noise, estimate.jacobian
-    correction = 2 * estimate.penalty + target.offset
+    correction = 2 * estimate.penalty + target.excess
     base = estimate.value - correction
     if (parts := noise.parts(jacobian.right)) is None:
         return Sensitivity(base, correction)
-    nugget, field = parts
+    of_nugget, field = parts
     if noise.shared_fraction:
         error = 2 * jacobian.trace_error(field)
         return Sensitivity(base, correction, 2 * jacobian.trace(field), error, 1.0)
     if not abs(field).max():
         return Sensitivity(base, correction, 0.0)
-    lasting = 2 * jacobian.trace(nugget)
-    return Sensitivity(base, lasting, correction - lasting, 2 * jacobian.trace_error(nugget))
+    nugget = 2 * jacobian.trace(of_nugget)
+    return Sensitivity(base, nugget, correction - nugget, 2 * jacobian.trace_error(of_nugget))
 
 
 def sensitivity_grid(

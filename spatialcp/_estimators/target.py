@@ -44,7 +44,7 @@ class Target:
     loss: Loss
 
     @cached_property
-    def offset(self) -> float:
+    def excess(self) -> float:
         """tr Θ(Cov Y* - Cov Y)."""
         excess, theta = self.noise.excess, self.loss.theta
         return 0.0 if excess is None else inner(theta.multiply(theta.probes()), excess)

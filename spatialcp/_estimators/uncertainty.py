@@ -14,7 +14,12 @@ from spatialcp._estimators.target import Target
 from spatialcp._linalg.operators import inner
 from spatialcp._typing import Array
 
-_STRONGEST_CORRELATION = 0.95
+_STRONGEST_CORRELATION = 0.95  # a noisy estimate of 1 would cancel the whole variance
+# A variance that comes out too low also looks too precise, so a skewed interval reaches further
+# up: by this much for each unit of relative error, and at most by this share.
+_EXTRA_REACH, _MOST_EXTRA_REACH = 1.5, 0.4
+_LONGEST_LOG_REACH = 2.0  # beyond a factor of e², the upper end grows linearly
+_NEAR_ZERO = 0.25  # of the estimate: from here the lower end bends smoothly, and stays positive
 
 
 def standard_error(estimate: Estimate, target: Target) -> float:
@@ -95,10 +100,12 @@ def interval(
         return max(value, 0.0), max(value, 0.0) + half_width
     relative = half_width / value
     if skewed:
-        # A variance that comes out too low also looks too precise, so reach further up.
-        reach = relative * (1 + min(1.5 * error / value, 0.4))
-        growth = np.expm1(min(reach, 2.0)) * max(reach / 2, 1)
+        reach = relative * (1 + min(_EXTRA_REACH * error / value, _MOST_EXTRA_REACH))
+        growth = np.expm1(min(reach, _LONGEST_LOG_REACH)) * max(reach / _LONGEST_LOG_REACH, 1)
         return value * float(np.exp(-min(relative, 20))), value * float(1 + growth)
-    # Past three quarters of the way to zero, the lower end only approaches it.
-    lower = 1 - relative if relative < 0.75 else 1 / (16 * relative - 8)
+    lower = (
+        1 - relative
+        if relative < 1 - _NEAR_ZERO
+        else _NEAR_ZERO**2 / (relative + 2 * _NEAR_ZERO - 1)
+    )
     return value * lower, value + half_width

@@ -14,8 +14,9 @@ from spatialcp._fitting.likelihood import Equation, Likelihood
 from spatialcp._progress import advance
 from spatialcp._typing import Array
 
-_MOST_STEPS = 100
-_LONGEST_STEP = 1.5
+_MOST_STEPS = 100  # a climb that converges takes a dozen or so
+_LONGEST_STEP = 1.5  # on the log scale; further off, the curvature is no guide
+_POOR, _GOOD = 1 / 4, 0.6  # shares of the promised gain that shorten and lengthen the next step
 
 
 def objective(likelihood: Likelihood, space: Space) -> float:
@@ -63,9 +64,9 @@ def climb(current: Likelihood, space: Space, tolerance: float) -> Summit:
                 gained = objective(trial, space) - (current.value - penalty)
             except linalg.LinAlgError:
                 gained = -np.inf
-            if not gained >= promised / 4:
+            if not gained >= promised * _POOR:
                 reach = float(np.abs(step / unit).max()) / 3
-            elif gained > promised * 0.6:
+            elif gained > promised * _GOOD:
                 reach = min(2 * reach, _LONGEST_STEP)
             if gained > 0:
                 current = trial

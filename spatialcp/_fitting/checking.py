@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,18 @@ from scipy import sparse
 
 from spatialcp._checks import check_count, check_number
 from spatialcp._covariance.kernel import field_covariance
-from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.parameters import Parameters, is_white
-from spatialcp._fitting.problem import MOST_DENSE_ROWS, family_of
+from spatialcp._covariance.layout import Layout, layout_of
+from spatialcp._covariance.matern import Matern, parameters_of
+from spatialcp._covariance.parameters import Parameters
+from spatialcp._fitting.problem import MOST_DENSE_ROWS, solver_of
 from spatialcp._fitting.variogram import MOST_ROWS
 from spatialcp._geometry import informative_subset, shuffled_order
-from spatialcp._linalg.operators import Diagonal
+from spatialcp._inputs.sites import Sites
 from spatialcp._linalg.vecchia import Vecchia
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
-SIMULATIONS = 100
+SIMULATIONS = 100  # enough for a 95% envelope
 THIRD = "third"
 _COLUMNS = ["direction", "distance", "pairs", "semivariance", "model", "lower", "upper"]
 
@@ -36,15 +37,20 @@ class Seen:
     simulated: Array | None = None
 
 
-def whitened(values: Array, layout: Layout, parameters: Parameters) -> Array:
+def whitened(
+    values: Array, matern: Matern | None, sites: Sites | None, nuggets: Array, groups: Array | None
+) -> Array:
     """Each row's error given those before it in a fixed random order, standardised."""
-    if is_white(parameters):
-        return Diagonal(layout.nuggets(parameters)).whiten(values[:, None])[:, 0]
-    order, white = shuffled_order(layout.separated, values), np.empty(len(values))
-    family = family_of(layout.subset(order), len(values) <= MOST_DENSE_ROWS, parameters)
-    covariance = family.at(parameters)
-    rows = order[covariance.order] if isinstance(covariance, Vecchia) else order
-    white[rows] = covariance.whiten(values[order, None])[:, 0]
+    if matern is None or (matern.sill and not sites):
+        return np.asarray(values / values.std())
+    known, white = np.flatnonzero(~np.isnan(values)), values.copy()
+    layout = replace(layout_of(sites, nuggets), groups=groups).subset(known).centred()
+    parameters = parameters_of(matern) | {"nugget": 1.0}
+    order = shuffled_order(layout.separated, values[known])
+    solver = solver_of(layout.subset(order), len(known) <= MOST_DENSE_ROWS, parameters)
+    covariance, rows = solver.at(parameters), known[order]
+    placed = rows[covariance.order] if isinstance(covariance, Vecchia) else rows
+    white[placed] = covariance.whiten(values[rows, None])[:, 0]
     return white
 
 
@@ -103,13 +109,8 @@ def _pairs(layout: Layout) -> tuple[Array, Array, Array]:
     found = []
     for rows in _members(layout):
         pairs, links = np.triu_indices(len(rows), 1), layout.links(rows)
-        found.append(
-            (
-                rows[pairs[0]],
-                rows[pairs[1]],
-                np.ones(len(pairs[0])) if links is None else links[pairs],
-            )
-        )
+        shares = np.ones(len(pairs[0])) if links is None else links[pairs]
+        found.append((rows[pairs[0]], rows[pairs[1]], shares))
     first, second, shares = map(np.concatenate, zip(*found, strict=True))
     return first, second, shares
 
@@ -118,9 +119,7 @@ def _simulated(seen: Seen, parameters: Parameters) -> Array:
     if seen.simulated is not None:
         return seen.simulated
     white = np.random.default_rng(0).standard_normal((len(seen.values), SIMULATIONS))
-    if is_white(parameters):
-        return Diagonal(seen.layout.nuggets(parameters)).colour(white)
-    return family_of(seen.layout, len(white) <= MOST_ROWS, parameters).at(parameters).colour(white)
+    return solver_of(seen.layout, len(white) <= MOST_ROWS, parameters).at(parameters).colour(white)
 
 
 def _semivariances(columns: Array, first: Array, second: Array) -> Array:

@@ -8,7 +8,7 @@ from spatialcp._covariance.layout import Layout
 from spatialcp._fitting.samples import Sample
 from spatialcp._inputs.repeats import Measurements
 from spatialcp._linalg.least_squares import orthonormal
-from spatialcp._typing import Array
+from spatialcp._typing import Array, Columns
 
 # A covariance is fitted to no more surveys than give it (surveys, contrasts).
 _ENOUGH = ((8, 12_000), (40, 700))
@@ -32,7 +32,7 @@ def deviations(measured: Measurements, changes: Array) -> tuple[Array, float]:
 
 
 def contrast_sample(
-    layout: Layout, measured: Measurements, changes: Array, candidates: dict[str, Array]
+    layout: Layout, measured: Measurements, changes: Array, candidates: Columns
 ) -> Sample:
     """Helmert contrasts among each site's measurements.
 

@@ -17,22 +17,24 @@ from spatialcp._fitting.ascent import climb, maximise, objective
 from spatialcp._fitting.likelihood import Likelihood
 from spatialcp._fitting.problem import Problem
 from spatialcp._linalg.least_squares import independent_columns
-from spatialcp._typing import Array
+from spatialcp._typing import Array, Columns
 
 DIRECTION_HURDLE = 4.0  # in log-likelihood; chance clears it in 2% of surveys
 _CHANCE_OF_A_DRIVER = 0.025  # among all the candidates
 _EXTRA_FOR_LEVEL = 1.0  # levels hold the noise of their neighbours, which adds chance gains
-_SHIFT_HURDLE = 1.0
-_MOST_DRIVERS = 4
+_SHIFT_HURDLE = 1.0  # Akaike's, for one parameter
+_MOST_DRIVERS = 4  # each takes a refit, and later ones move the nugget little
 _FEWEST_ROWS = 50  # below this, neither could be told from chance
 # With many rows, departures too small to matter are still significant.
 _LEAST_STRETCH, _LEAST_SLOPE = np.log(1.25), 0.1
-_ROUGH_TOLERANCE, _TOLERANCE = 0.5, 0.05
+_ROUGH_TOLERANCE, _TOLERANCE = 0.5, 0.05  # in log-likelihood: small beside a hurdle
 _CLOSE = 2.5  # more than a rough maximum falls short by
+_LEAST_START = 0.02  # of the sill: from a nugget of zero, no slope could move
+_LEAST_WIDTH = 0.02  # of their length: narrower sites are a line
 
 
 def with_direction(fit: Likelihood, problem: Problem) -> Likelihood:
-    layout, wanted = fit.equation.family.layout, problem.options.direction
+    layout, wanted = fit.equation.solver.layout, problem.options.direction
     if wanted == "never" or layout.compass is None or DIRECTION[0] in fit.parameters:
         return fit
     start = fit.parameters | dict.fromkeys(DIRECTION, 0.0)
@@ -42,7 +44,7 @@ def with_direction(fit: Likelihood, problem: Problem) -> Likelihood:
     spread = np.linalg.svd(
         (layout.points - layout.points.mean(0)) @ layout.compass, compute_uv=False
     )
-    if len(layout) < _FEWEST_ROWS or spread[1] < 0.02 * spread[0]:
+    if len(layout) < _FEWEST_ROWS or spread[1] < _LEAST_WIDTH * spread[0]:
         return fit
     derivatives = fit.extended(fit.equation, start).derivatives(DIRECTION)
     score, information = derivatives.score, derivatives.information + 1e-9 * np.eye(2)
@@ -91,7 +93,7 @@ def with_shift(fit: Likelihood, problem: Problem) -> Likelihood:
 
 
 def with_drivers(
-    fit: Likelihood, problem: Problem, columns: dict[str, Array]
+    fit: Likelihood, problem: Problem, columns: Columns
 ) -> tuple[Likelihood, list[Driver]]:
     """`columns` are the candidates, on the rows of `fit`."""
     varying = {k: v for k, v in columns.items() if np.ptp(v) > 1e-12 * np.abs(v).max()}
@@ -121,13 +123,12 @@ def with_drivers(
     return fit, [drivers[k] for k in chosen]
 
 
-def _driven(added: dict[str, Array], fit: Likelihood) -> Likelihood:
-    family, flat = fit.equation.family, dict.fromkeys(added, 0.0)
-    equation = replace(fit.equation, family=family.driven_by(family.layout.drivers | added))
-    least = 0.02 * min(fit.parameters["sill"], 1)
+def _driven(added: Columns, fit: Likelihood) -> Likelihood:
+    solver, flat = fit.equation.solver, dict.fromkeys(added, 0.0)
+    equation = replace(fit.equation, solver=solver.driven_by(solver.layout.drivers | added))
+    least = _LEAST_START * min(fit.parameters["sill"], 1)
     if fit.parameters["nugget"] >= least:
         return fit.extended(equation, flat)
-    # From a nugget of zero, no slope could move.
     return Likelihood(equation, fit.parameters | flat | {"nugget": least})
 
 

@@ -8,14 +8,16 @@ import numpy as np
 from spatialcp._covariance.drivers import Driver
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import FitRecord, Matern, matern_from, record_of, reported
-from spatialcp._covariance.parameters import Parameters, Space, declared, has_field, shifted
+from spatialcp._covariance.parameters import Parameters, Space, declared, has_field, stepped
 from spatialcp._fitting.kriging import Kriging
 from spatialcp._fitting.likelihood import Likelihood
 from spatialcp._fitting.problem import Options, Problem
-from spatialcp._fitting.trend import Term, Trend
+from spatialcp._fitting.trend import Trend, TrendTerm
 from spatialcp._notices import counted
 from spatialcp._storage import stored
-from spatialcp._typing import Array
+from spatialcp._typing import Array, Columns
+
+_LEAST_DILUTION = 0.1  # a smaller divisor would blow a chance excess up
 
 
 @stored("optimum")
@@ -25,7 +27,7 @@ class Optimum:
 
     fingerprint: str
     options: Options
-    terms: tuple[Term, ...]
+    terms: tuple[TrendTerm, ...]
     parameters: Parameters
     neighbours_like: Parameters | None = None
 
@@ -40,7 +42,7 @@ class Fit:
     matern: Matern
     problem: Problem
     likelihood: Likelihood
-    terms: tuple[Term, ...]
+    terms: tuple[TrendTerm, ...]
     names: tuple[str, ...]
     covariance: Array
 
@@ -80,16 +82,8 @@ class Fit:
         scales[-1] = layout.third_unit or 1.0
         centre = problem.sample.layout.points.mean(axis=0) * scales
         stretch = layout.stretch(parameters) / scales[:, None]
-        drivers = record_of(self.matern).drivers
-        return Kriging(
-            self.trend,
-            variances,
-            parameters,
-            centre,
-            stretch,
-            drivers,
-            problem.options.dense,
-        )
+        drivers, dense = record_of(self.matern).drivers, problem.options.dense
+        return Kriging(self.trend, variances, parameters, centre, stretch, drivers, dense)
 
     @cached_property
     def trend(self) -> Trend:
@@ -105,9 +99,9 @@ class Fit:
 def finish(
     problem: Problem,
     fit: Likelihood,
-    terms: tuple[Term, ...],
+    terms: tuple[TrendTerm, ...],
     drivers: tuple[Driver, ...],
-    driver_values: dict[str, Array],
+    driver_values: Columns,
     neighbours_like: Parameters,
     ridge: float = 0.0,
     converged: bool = True,
@@ -164,13 +158,13 @@ def finish(
 
 
 def _reported_errors(
-    parameters: Parameters, drivers: dict[str, Array], space: Space, covariance: Array
+    parameters: Parameters, drivers: Columns, space: Space, covariance: Array
 ) -> dict[str, float]:
     """By the delta method, of the figures that a Matérn reports."""
     figures = reported(parameters, drivers)
     steps = 1e-6 * np.sqrt(covariance.diagonal())
     moved = [
-        reported(shifted(parameters, *pair), drivers)
+        reported(stepped(parameters, *pair), drivers)
         for pair in zip(space.names, steps, strict=True)
     ]
     errors = {}
@@ -192,10 +186,10 @@ def _kurtosis(fit: Likelihood) -> float:
     chance = np.sqrt(24 / len(errors))
     if excess <= chance:
         return 0.0
-    return float((excess - chance**2 / excess) / max(np.mean(shares**2), 0.1))
+    return float((excess - chance**2 / excess) / max(np.mean(shares**2), _LEAST_DILUTION))
 
 
-def _description(problem: Problem, terms: tuple[Term, ...]) -> str:
+def _description(problem: Problem, terms: tuple[TrendTerm, ...]) -> str:
     used, given = len(problem.sample), len(problem.whole)
     text = "REML, linear trend" + f" + {counted(len(terms), 'penalised term')}" * bool(terms)
     if problem.options.trend == "none":

@@ -14,7 +14,7 @@ from spatialcp._geometry import canonical_order
 from spatialcp._linalg.operators import random_probes
 from spatialcp._typing import Array
 
-_MOST_EXACT_ROWS = 250
+_MOST_EXACT_ROWS = 250  # beyond it, random probes cost less than the identity
 
 
 class Influence:

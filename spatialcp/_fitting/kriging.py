@@ -15,21 +15,20 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from spatialcp._covariance.drivers import LEVEL, Driver
-from spatialcp._covariance.family import WhiteFamily
 from spatialcp._covariance.kernel import LagTable, field_covariance
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters
-from spatialcp._fitting.problem import MOST_FIT_ROWS, family_of
+from spatialcp._fitting.problem import MOST_FIT_ROWS, solver_of
 from spatialcp._fitting.trend import Trend
 from spatialcp._geometry import informative_subset
 from spatialcp._linalg.least_squares import Factors
 from spatialcp._linalg.operators import Factorised
 from spatialcp._progress import advance
 from spatialcp._storage import stored
-from spatialcp._typing import Array, Matrix
+from spatialcp._typing import Array, Columns, Matrix
 
-NEIGHBOURS = 32
-_FAINT = 1e-9
+_NEAREST = 32  # rows that krige a place; they screen off the rest
+_FAINT = 1e-9  # a precision that is felt only where the rows say nothing
 _CHUNK = 1_000_000  # covariances between places and rows, or among neighbours, held at once
 _MOST_TABULATED = 4_000  # rows whose covariances are all kept
 
@@ -60,7 +59,7 @@ class Kriging:
             field_covariance(lags.nodes, self.parameters), self.parameters["sill"]
         )
 
-    def nuggets_at(self, columns: dict[str, Array], levels: Array) -> Array:
+    def nuggets_at(self, columns: Columns, levels: Array) -> Array:
         """A driver that `columns` lacks is taken at its mean."""
         columns, exponent = columns | {LEVEL: levels}, np.zeros(len(levels))
         for driver in self.drivers:
@@ -77,6 +76,17 @@ class Moments(NamedTuple):
     mean: Array
     of_field: Array
     of_trend: Array
+
+
+class Expectation(NamedTuple):
+    """Kriging at some places. `lasting` is the part of the variance that is not nugget."""
+
+    mean: Array
+    lasting: Array
+    nugget: Array
+
+    def errors(self, predictions: Array) -> Array:
+        return np.asarray((self.mean - predictions) ** 2 + self.lasting + self.nugget)
 
 
 class _System(NamedTuple):
@@ -99,6 +109,10 @@ class Conditioned:
     nuggets: Array
     values: Array
 
+    def subset(self, rows: Array) -> "Conditioned":
+        by_row = self.design, self.points, self.nuggets, self.values
+        return Conditioned(self.kriging, *(values[rows] for values in by_row))
+
     @cached_property
     def _placed(self) -> Array:
         return self.kriging.placed(self.points)
@@ -116,12 +130,8 @@ class Conditioned:
             rows = informative_subset(self._placed, MOST_FIT_ROWS)
         layout = Layout(self._placed[rows], self._nuggets[rows])
         parameters = kriging.parameters | {"nugget": 1.0}
-        family = (
-            family_of(layout, kriging.dense, parameters)
-            if parameters["sill"]
-            else WhiteFamily(layout)
-        )
-        covariance = family.at(parameters)
+        solver = solver_of(layout, kriging.dense, parameters)
+        covariance = solver.at(parameters)
         whitened = covariance.whiten(kriging.trend.basis(self.design[rows]))
         # A level that these rows lack leaves a direction undetermined. A faint prior, on all
         # but the constant that comes first, predicts such a row as the others' mean.
@@ -165,7 +175,7 @@ class Conditioned:
         if kriging.dense:
             half = self._system.covariance.whiten(kriging.covariances(cdist(self._placed, placed)))
             return self._system.covariance.whiten_transposed(half).T, (half**2).sum(axis=0)
-        count = min(NEIGHBOURS, n)
+        count = min(_NEAREST, n)
         distances, near = (
             np.reshape(found, (-1, count)) for found in self._tree.query(placed, count)
         )
@@ -187,7 +197,7 @@ class Conditioned:
         return matrix, (weights * towards).sum(axis=1)
 
     def _chunks(self, count: int) -> Iterator[slice]:
-        size = max(_CHUNK // (len(self.values) if self.kriging.dense else NEIGHBOURS**2), 1)
+        size = max(_CHUNK // (len(self.values) if self.kriging.dense else _NEAREST**2), 1)
         return (slice(start, start + size) for start in range(0, count, size))
 
     def mean(self, design: Array, points: Array) -> Array:

@@ -9,16 +9,16 @@ from spatialcp._covariance.matern import Matern, parameters_of, record_of
 from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.likelihood import Equation, Likelihood
-from spatialcp._fitting.problem import Problem, family_of
+from spatialcp._fitting.problem import Problem, solver_of
 from spatialcp._fitting.samples import Sample
-from spatialcp._fitting.trend import Term, prepare
-from spatialcp._typing import Array
+from spatialcp._fitting.trend import TrendTerm, prepare
+from spatialcp._typing import Array, Columns
 
 
 def levels_of_all_rows(
     problem: Problem,
     equation: Equation,
-    terms: Sequence[Term],
+    terms: Sequence[TrendTerm],
     parameters: Parameters,
     rows: Array,
     known: Array,
@@ -33,8 +33,8 @@ def levels_of_all_rows(
         levels[problem.kept] = problem.sample.values - problem.unit * fit.held_out_errors()
         return levels
     residuals = whole.values - problem.trend(fit, terms)(whole.design)
-    family = family_of(problem.standardised(whole.layout), False, parameters)
-    fit = Likelihood(Equation(family, residuals, whole.design[:, :0]), parameters)
+    solver = solver_of(problem.standardised(whole.layout), False, parameters)
+    fit = Likelihood(Equation(solver, residuals, whole.design[:, :0]), parameters)
     return np.asarray(whole.values - fit.held_out_errors())
 
 
@@ -45,7 +45,7 @@ def levels_of(fit: Fit) -> Array:
     )
 
 
-def driver_values(matern: Matern, sample: Sample, dense: bool) -> dict[str, Array] | None:
+def driver_values(matern: Matern, sample: Sample, dense: bool) -> Columns | None:
     """A fitted nugget's drivers on the rows of any sample; None if it lacks their columns."""
     record, columns = record_of(matern), sample.candidates
     if record.rows_fingerprint == sample.rows_fingerprint():
@@ -62,7 +62,7 @@ def driver_values(matern: Matern, sample: Sample, dense: bool) -> dict[str, Arra
         layout = sample.layout.centred()
         fixed = prepare(sample.design, layout.horizontal, True)[0].fixed
         fit = Likelihood(
-            Equation(family_of(layout, dense, parameters), sample.values, fixed), parameters
+            Equation(solver_of(layout, dense, parameters), sample.values, fixed), parameters
         )
         columns = columns | {LEVEL: sample.values - fit.held_out_errors()}
     return {driver.name: driver(columns[driver.column]) for driver in record.drivers}

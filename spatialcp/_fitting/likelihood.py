@@ -8,13 +8,13 @@ from itertools import accumulate, pairwise
 import numpy as np
 from scipy import linalg
 
-from spatialcp._covariance.family import Family, WhiteFamily
 from spatialcp._covariance.layout import layout_of
 from spatialcp._covariance.parameters import Parameters
+from spatialcp._covariance.solver import Solver, WhiteSolver
 from spatialcp._linalg.least_squares import Projection
-from spatialcp._typing import Array
+from spatialcp._typing import Array, Columns
 
-_PIECES = 4
+_PIECES = 4  # in which the whitened design is multiplied, to spare memory
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Equation:
     with the variance that is the parameter of the block's name.
     """
 
-    family: Family
+    solver: Solver
     response: Array
     design: Array
     blocks: dict[str, slice] = field(default_factory=dict)
@@ -34,7 +34,7 @@ class Equation:
     def n_fixed(self) -> int:
         return min((block.start for block in self.blocks.values()), default=self.design.shape[1])
 
-    def with_blocks(self, bases: dict[str, Array]) -> "Equation":
+    def with_blocks(self, bases: Columns) -> "Equation":
         """In place of any that it has."""
         parts = [self.design[:, : self.n_fixed], *bases.values()]
         edges = list(accumulate(part.shape[1] for part in parts))
@@ -48,7 +48,7 @@ class Likelihood:
 
     def __init__(self, equation: Equation, parameters: Parameters) -> None:
         self.equation, self.parameters = equation, parameters
-        self.covariance = equation.family.at(parameters)
+        self.covariance = equation.solver.at(parameters)
         self._response = self.covariance.whiten(equation.response[:, None])
         whitened = self.covariance.whiten(equation.design)
         self._gram = whitened.T @ whitened
@@ -92,8 +92,8 @@ class Likelihood:
         kept = values > 1e-15 * values[-1]
         root = vectors[:, kept].T * np.sqrt(values[kept, None])
         response = root @ (self._response[:, 0] @ self.projection.whitened) / values[kept]
-        family = WhiteFamily(layout_of(None, np.ones(len(root))))
-        return Equation(family, response, root, self.equation.blocks)
+        solver = WhiteSolver(layout_of(None, np.ones(len(root))))
+        return Equation(solver, response, root, self.equation.blocks)
 
     @property
     def value_at_best_scale(self) -> float:
@@ -116,7 +116,7 @@ class Likelihood:
         """The diagonal of P. It is floored, since the trend alone may fit a row exactly."""
         whole = self.covariance.inverse_diagonal()
         taken = np.zeros(len(whole))
-        for rows in np.array_split(self.projection.inverse_root, _PIECES):  # to spare memory
+        for rows in np.array_split(self.projection.inverse_root, _PIECES):
             part = self.covariance.whiten_transposed(self.projection.whitened @ rows.T)
             taken += np.einsum("ij,ij->i", part, part)
         return np.asarray(np.maximum(whole - taken, 1e-6 * whole))
@@ -129,7 +129,7 @@ class Likelihood:
     def standardised_errors(self) -> tuple[Array, Array]:
         """Those errors over their standard deviations, and the nugget's share of each."""
         precisions = self._held_out_precisions
-        nuggets = self.equation.family.layout.nuggets(self.parameters)
+        nuggets = self.equation.solver.layout.nuggets(self.parameters)
         return self.held_out_errors() * np.sqrt(precisions), nuggets * precisions
 
     def simulated_residuals(self, count: int) -> Array:
@@ -156,7 +156,7 @@ class Derivatives:
         for row, name in zip(self._variances, self._blocks, strict=True):
             row[at.equation.blocks[name]] = at.parameters[name]
         of_noise = [name for name in names if name not in self._blocks]
-        self._slopes = at.equation.family.slopes(at.parameters, at.covariance, of_noise)
+        self._slopes = at.equation.solver.slopes(at.parameters, at.covariance, of_noise)
         residual = at.whitened_residual[:, 0]
         # One pass over the whitened design serves all the blocks.
         whitened = at.projection.whitened

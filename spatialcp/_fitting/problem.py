@@ -5,20 +5,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spatialcp._covariance.family import DenseFamily, Family
 from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters, Space, declared
-from spatialcp._covariance.vecchia import VecchiaFamily
+from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters, Space, declared, is_white
+from spatialcp._covariance.solver import DenseSolver, Solver, WhiteSolver
+from spatialcp._covariance.vecchia import VecchiaSolver
 from spatialcp._fitting.likelihood import Equation, Likelihood
 from spatialcp._fitting.samples import Sample
-from spatialcp._fitting.trend import Term, Trend, prepare
+from spatialcp._fitting.trend import Trend, TrendTerm, prepare
 from spatialcp._geometry import canonical_order, extent, informative_subset, neighbour_distances
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
-MOST_DENSE_ROWS = 1_500
-MOST_FIT_ROWS = 12_000
-_FEWEST_RESIDUAL_DF = 5
+MOST_DENSE_ROWS = 1_500  # a factorisation then takes a tenth of a second
+MOST_FIT_ROWS = 12_000  # which determine the parameters to a few per cent
+_FEWEST_RESIDUAL_DF = 5  # one more than the Matérn has parameters
+_CLOSE_SITES = 0.1  # the quantile of their spacings that enough pairs have to fit a range to
 
 
 @stored("fit options")
@@ -38,8 +39,10 @@ class Options:
     precise: bool = True  # whether plain REML is solved to many digits
 
 
-def family_of(layout: Layout, dense: bool, like: Parameters) -> Family:
-    return DenseFamily(layout) if dense else VecchiaFamily(layout, like)
+def solver_of(layout: Layout, dense: bool, like: Parameters) -> Solver:
+    if is_white(like):
+        return WhiteSolver(layout)
+    return DenseSolver(layout) if dense else VecchiaSolver(layout, like)
 
 
 class Problem:
@@ -74,7 +77,7 @@ class Problem:
         self._units["variance"] = self.unit**2
         self.layout = self.standardised(layout)
         # Below the sites' spacing a field cannot be told from the nugget.
-        spacing = np.quantile(neighbour_distances(sites), 0.1) / self._units["length"]
+        spacing = np.quantile(neighbour_distances(sites), _CLOSE_SITES) / self._units["length"]
         self.shortest = max(float(spacing) / 2, 1e-7)
         self.fixed = {name: value / self.unit_of(name) for name, value in options.fixed.items()}
         for name in self.fixed.keys() & {"sill", "nugget"}:
@@ -121,11 +124,11 @@ class Problem:
         space = Space(members.values())
         return space.without_priors() if self.options.trend == "linear" else space
 
-    def equation(self, family: Family, terms: Sequence[Term]) -> Equation:
+    def equation(self, solver: Solver, terms: Sequence[TrendTerm]) -> Equation:
         blocks = {term.name: self.features.basis(term) for term in terms}
-        return Equation(family, self.response, self.features.fixed).with_blocks(blocks)
+        return Equation(solver, self.response, self.features.fixed).with_blocks(blocks)
 
-    def trend(self, fit: Likelihood, terms: Sequence[Term]) -> Trend:
+    def trend(self, fit: Likelihood, terms: Sequence[TrendTerm]) -> Trend:
         """In the data's units."""
         effects, fixed = self.unit * fit.effects, self.features.fixed
         effects[: fixed.shape[1]] += fixed.T @ self.sample.values

@@ -8,32 +8,46 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from spatialcp._covariance.drivers import LEVEL, Driver
-from spatialcp._covariance.family import WhiteFamily
 from spatialcp._covariance.matern import Matern, record_of
-from spatialcp._covariance.parameters import DIRECTION, NO_FIELD, Parameters, has_field, scaled
+from spatialcp._covariance.parameters import (
+    DIRECTION,
+    NO_FIELD,
+    Parameters,
+    declared,
+    has_field,
+    scaled,
+)
+from spatialcp._covariance.solver import WhiteSolver
 from spatialcp._fitting.ascent import climb, maximise
 from spatialcp._fitting.extensions import DIRECTION_HURDLE, with_direction, with_drivers, with_shift
 from spatialcp._fitting.fit import Fit, finish
 from spatialcp._fitting.levels import levels_of_all_rows
 from spatialcp._fitting.likelihood import Equation, Likelihood
-from spatialcp._fitting.problem import Options, Problem, family_of
+from spatialcp._fitting.problem import Options, Problem, solver_of
 from spatialcp._fitting.samples import Sample
 from spatialcp._fitting.search import Search
 from spatialcp._fitting.smoothness import fit_at_median
-from spatialcp._fitting.trend import Features, Term
+from spatialcp._fitting.trend import Features, TrendTerm
 from spatialcp._geometry import informative_subset
 from spatialcp._typing import Array
 
-MOST_SEARCH_ROWS = 3_000
-MOST_PROFILED_ROWS = 800
-_SWEEPS = 3
+MOST_SEARCH_ROWS = 3_000  # effects that more rows are needed to find hardly move the nugget
+MOST_PROFILED_ROWS = 800  # the profile takes dozens of dense factorisations
+_SWEEPS = 3  # later ones seldom add a term
 _FIELD_HURDLE = 2.5  # log-likelihood that a field must add to pure white noise
 _thread_pools = cache(ThreadpoolController)  # finding them takes a tenth of a small fit
+_MOST_UNTHREADED_ROWS = 2_000  # NumPy's and SciPy's thread pools fight over smaller matrices
+_START = {"sill": 0.6, "range": 1.0, "smoothness": 1.0, "nugget": 0.4}  # amid their usual values
+_THIRD_STARTS = (0.15, 0.6, 3.0)  # of its span: a field that is new, changing or lasting along it
+_IDLE_DF = 0.05  # a term that later ones have brought down to this only costs time
+# Gains in log-likelihood at which a climb stops. Only the last fit's digits are reported.
+_START_TOLERANCE, _RIVAL_TOLERANCE, _SWEEP_TOLERANCE = 1.0, 0.5, 0.3
+_LINEAR_TOLERANCE, _TOLERANCE, _PRECISE = 0.1, 0.02, 1e-8
+_HOPELESS, _CLOSE = 50, 10  # more than a rough climb, and a precise one, can make up
 
 
 def fit_reml(sample: Sample, options: Options) -> Fit:
-    # NumPy's and SciPy's separate BLAS thread pools fight over the cores.
-    threads = None if options.dense and len(sample) > 2000 else 1
+    threads = None if options.dense and len(sample) > _MOST_UNTHREADED_ROWS else 1
     with _thread_pools().limit(limits=threads, user_api="blas"):
         return _solve(Problem(sample, options))
 
@@ -48,10 +62,10 @@ def resume(matern: Matern, sample: Sample) -> Fit | None:
     drivers = {name: z[problem.sample.rows] for name, z in record.driver_values.items()}
     layout, found = replace(problem.layout, drivers=drivers), optimum.parameters
     like = optimum.neighbours_like or found
-    family = (
-        family_of(layout, optimum.options.dense, like) if has_field(found) else WhiteFamily(layout)
+    solver = (
+        solver_of(layout, optimum.options.dense, like) if has_field(found) else WhiteSolver(layout)
     )
-    likelihood = Likelihood(problem.equation(family, optimum.terms), found)
+    likelihood = Likelihood(problem.equation(solver, optimum.terms), found)
     fit = finish(problem, likelihood, optimum.terms, record.drivers, record.driver_values, like)
     return replace(fit, matern=matern)
 
@@ -60,21 +74,22 @@ def _solve(problem: Problem) -> Fit:
     options = problem.options
     rows = informative_subset(problem.layout.separated, MOST_SEARCH_ROWS)
     fit, terms, drivers, level = _choose_structure(problem, rows)
-    like, family = fit.parameters, fit.equation.family
+    like, solver = fit.parameters, fit.equation.solver
     is_stretched = problem.has_third or DIRECTION[0] in like
     is_stale = not _searches_exactly(problem) if options.dense else is_stretched
     has_grown = len(rows) < len(problem.layout)
     if has_grown or is_stale:
-        family = family_of(problem.layout, options.dense, like)
-    equation = problem.equation(family, terms)
+        solver = solver_of(problem.layout, options.dense, like)
+    equation = problem.equation(solver, terms)
     columns = problem.whole.candidates
     if any(driver.column == LEVEL for driver in drivers) and LEVEL not in columns:
         columns = columns | {LEVEL: levels_of_all_rows(problem, equation, terms, like, rows, level)}
     values = {driver.name: driver(columns[driver.column]) for driver in drivers}
-    family = family.driven_by({name: z[problem.sample.rows] for name, z in values.items()})
+    solver = solver.driven_by({name: z[problem.sample.rows] for name, z in values.items()})
     space = problem.space(like)
-    tolerance = 1e-8 if options.trend == "linear" and options.dense and options.precise else 0.02
-    equation = replace(equation, family=family)
+    is_precise = options.trend == "linear" and options.dense and options.precise
+    tolerance = _PRECISE if is_precise else _TOLERANCE
+    equation = replace(equation, solver=solver)
     fit, converged, *_ = climb(_start(equation, like, problem, has_grown), space, tolerance)
     ridge = 0.0
     if "sill" not in options.fixed and (white := _white_noise_rival(fit, problem)):
@@ -94,13 +109,13 @@ def _searches_exactly(problem: Problem) -> bool:
 
 def _choose_structure(
     problem: Problem, rows: Array
-) -> tuple[Likelihood, tuple[Term, ...], list[Driver], Array]:
+) -> tuple[Likelihood, tuple[TrendTerm, ...], list[Driver], Array]:
     """On `rows`: a rough fit, its trend terms, its nugget's drivers, and the rows' levels."""
     options, sample = problem.options, problem.sample.subset(rows)
     is_all = len(rows) == len(problem.layout)
     features = problem.features if is_all else problem.features.subset(rows)
     fit = _first_fit(problem, rows, features)
-    terms: tuple[Term, ...] = ()
+    terms: tuple[TrendTerm, ...] = ()
     if options.trend == "auto":
         fit, terms = _with_trend(fit, problem, features)
     if options.trend == "none":
@@ -121,45 +136,46 @@ def _choose_structure(
 def _first_fit(problem: Problem, rows: Array, features: Features) -> Likelihood:
     layout, options = problem.layout.subset(rows), problem.options
     dense = _searches_exactly(problem)
-    start = {"sill": 0.6, "range": 1.0, "smoothness": 1.0, "nugget": 0.4} | problem.fixed
+    start = _START | problem.fixed
     thirds: list[Parameters] = [{}]
     if problem.has_third and layout.third_unit:
-        thirds = [{"third_range": range_} for range_ in (0.15, 0.6, 3.0)]
+        thirds = [{"third_range": range_} for range_ in _THIRD_STARTS]
         start.setdefault("third_range", layout.third_unit)  # neighbours by the points as they stand
-    equation = Equation(family_of(layout, dense, start), problem.response[rows], features.fixed)
+    equation = Equation(solver_of(layout, dense, start), problem.response[rows], features.fixed)
     space = problem.space(start)
     if not space.names:
         return Likelihood(equation, start)
     trials = (
         Likelihood(equation, space.moved(start | third | {"range": range_} | problem.fixed))
-        for range_, third in product(np.geomspace(3 * problem.shortest, 0.25, 3), thirds)
+        for range_, third in product(
+            np.geomspace(3 * problem.shortest, declared("range").centre, 3), thirds
+        )
     )
     best = max(trials, key=lambda trial: trial.value_at_best_scale)
     scale = best.quadratic / best.residual_df
-    tolerance = 1.0 if options.trend == "auto" else 0.1
+    tolerance = _START_TOLERANCE if options.trend == "auto" else _LINEAR_TOLERANCE
     fit = maximise(equation, scaled(best.parameters, scale) | problem.fixed, space, tolerance).fit
     if problem.has_third and not dense:
-        equation = replace(equation, family=family_of(layout, False, fit.parameters))
+        equation = replace(equation, solver=solver_of(layout, False, fit.parameters))
         fit = maximise(equation, fit.parameters, space, tolerance).fit
     return fit
 
 
 def _with_trend(
     fit: Likelihood, problem: Problem, features: Features
-) -> tuple[Likelihood, tuple[Term, ...]]:
+) -> tuple[Likelihood, tuple[TrendTerm, ...]]:
     search = Search(features)
-    terms: list[Term] = []
+    terms: list[TrendTerm] = []
     for _ in range(_SWEEPS):
         added = search.sweep(fit, terms)
         if not added:
             break
-        # A term that later ones have made idle only costs time.
-        idle = {name for name, df in fit.block_df.items() if df <= 0.05}
+        idle = {name for name, df in fit.block_df.items() if df <= _IDLE_DF}
         terms = [*(term for term in terms if term.name not in idle), *added]
         start = {name: value for name, value in fit.parameters.items() if name not in idle}
         start |= {term.name: variance for term, variance in added.items()}
         equation = fit.equation.with_blocks({term.name: search.basis(term) for term in terms})
-        fit = maximise(equation, start, problem.space(start), 0.3).fit
+        fit = maximise(equation, start, problem.space(start), _SWEEP_TOLERANCE).fit
     return fit, tuple(terms)
 
 
@@ -168,7 +184,7 @@ def _start(equation: Equation, like: Parameters, problem: Problem, has_grown: bo
     fit = Likelihood(equation, problem.space(like).moved(like))
     if has_grown and (variances := {name: fit.parameters[name] for name in equation.blocks}):
         start, space = variances | {"nugget": 1.0}, problem.space(variances)
-        best = maximise(fit.condensed(), start, space, 0.02).fit.parameters
+        best = maximise(fit.condensed(), start, space, _TOLERANCE).fit.parameters
         fit.move_variances({name: best[name] for name in variances})
     return fit
 
@@ -183,13 +199,13 @@ def _white_noise_rival(fit: Likelihood, problem: Problem) -> Likelihood | None:
     is_free = "nugget" in space.names
     equation = fit.equation
     if "shift" not in found:
-        equation = replace(equation, family=WhiteFamily(equation.family.layout))
+        equation = replace(equation, solver=WhiteSolver(equation.solver.layout))
     nugget = found["nugget"] + is_free * found["sill"]
     rival = Likelihood(equation, space.moved(found | {"sill": NO_FIELD, "nugget": nugget}))
-    if rival.value_at_best_scale < fit.value - 50:
+    if rival.value_at_best_scale < fit.value - _HOPELESS:
         return None
-    rival = climb(rival, space, 0.5).fit
-    if rival.value > fit.value - 10:
-        rival = climb(rival, space, 1e-8).fit
+    rival = climb(rival, space, _RIVAL_TOLERANCE).fit
+    if rival.value > fit.value - _CLOSE:
+        rival = climb(rival, space, _PRECISE).fit
     hurdle = _FIELD_HURDLE + DIRECTION_HURDLE * (DIRECTION[0] in found)
     return rival if rival.value > fit.value - (hurdle if is_free else 1e-3) else None

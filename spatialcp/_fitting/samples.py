@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spatialcp._covariance.layout import Layout
-from spatialcp._typing import Array
+from spatialcp._typing import Array, Columns
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Sample:
     values: Array
     design: Array
     rows: Array
-    candidates: dict[str, Array] = field(default_factory=dict)
+    candidates: Columns = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -44,8 +44,5 @@ def _digest(*arrays: Array) -> str:
     return digest.hexdigest()
 
 
-def survey_sample(
-    layout: Layout, response: Array, design: Array, candidates: dict[str, Array]
-) -> Sample:
-    n = len(response)
-    return Sample(layout, response, design, np.arange(n), candidates)
+def survey_sample(layout: Layout, values: Array, design: Array, candidates: Columns) -> Sample:
+    return Sample(layout, values, design, np.arange(len(values)), candidates)

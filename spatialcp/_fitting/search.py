@@ -12,15 +12,16 @@ import numpy as np
 from scipy import linalg
 
 from spatialcp._fitting.likelihood import Likelihood
-from spatialcp._fitting.trend import LINEAR, Features, Term
+from spatialcp._fitting.trend import LINEAR, Features, TrendTerm
 from spatialcp._typing import Array
 
-_SINGLE_SCALES = (2.5, 0.8, 0.2)
-_JOINT_SCALES = (1.5, 0.6)
-_MOST_SMOOTHED = 24
-_MOST_PAIRED = 6
-_MOST_COLUMNS = 350
-_LEAST_GAIN = 1.0
+_SINGLE_SCALES = (2.5, 0.8, 0.2)  # in standard deviations: a bend, a hump, a near step
+_JOINT_SCALES = (1.5, 0.6)  # finer ones need more columns than a smooth has
+_MOST_SMOOTHED = 24  # features tried in a sweep; the rest are screened out, for speed
+_MOST_PAIRED = 6  # features, whose 15 pairs are all tried
+_MOST_COLUMNS = 350  # of all the smooths; the cost grows with its square
+_LEAST_GAIN = 1.0  # Akaike's, for one variance
+_PER_LOG_RIVAL = 0.7  # the best of p idle columns gains a little under log p
 
 
 class Search:
@@ -28,20 +29,20 @@ class Search:
 
     def __init__(self, features: Features) -> None:
         self.features = features
-        self._bases: dict[Term, Array] = {}
+        self._bases: dict[TrendTerm, Array] = {}
 
-    def basis(self, term: Term) -> Array:
+    def basis(self, term: TrendTerm) -> Array:
         if term not in self._bases:
             self._bases[term] = self.features.basis(term)
         return self._bases[term]
 
-    def sweep(self, fit: Likelihood, chosen: list[Term]) -> dict[Term, float]:
+    def sweep(self, fit: Likelihood, chosen: list[TrendTerm]) -> dict[TrendTerm, float]:
         """New terms, each with its variance."""
         state = _Residual(fit)
         room = _MOST_COLUMNS - sum(
             self.basis(term).shape[1] for term in chosen if term.scale != LINEAR
         )
-        added: dict[Term, float] = {}
+        added: dict[TrendTerm, float] = {}
         for propose in (self._linear_terms, self._main_terms, self._joint_terms):
             if room <= 0 and propose != self._linear_terms:
                 break
@@ -72,35 +73,35 @@ class Search:
                     room -= whitened[term].shape[1]
         return added
 
-    def _hurdle(self, term: Term) -> float:
+    def _hurdle(self, term: TrendTerm) -> float:
         """The gain to beat, which grows with the number of rival terms."""
         pool = self.features.linear if term.scale == LINEAR else self.features.warped
         if len(term.features) == pool.shape[1]:
             return _LEAST_GAIN
         rivals = float(np.log(pool.shape[1]))
         if term.scale == LINEAR:
-            return _LEAST_GAIN + 0.7 * rivals
+            return _LEAST_GAIN + _PER_LOG_RIVAL * rivals
         # Among many features, the few that are tried were picked for looking good.
         screened = max(rivals - float(np.log(_MOST_PAIRED)), 0) * min(len(term.features), 2)
         return _LEAST_GAIN + (rivals + screened) / 2
 
-    def _linear_terms(self, state: "_Residual", taken: list[Term]) -> list[Term]:
+    def _linear_terms(self, state: "_Residual", taken: list[TrendTerm]) -> list[TrendTerm]:
         linear = self.features.linear
         if not linear.size:
             return []
         best = _leaders(state.evidence(linear), _MOST_SMOOTHED)
-        everything = Term(tuple(range(linear.shape[1])), LINEAR)
-        return [*(Term((j,), LINEAR) for j in best), everything]
+        everything = TrendTerm(tuple(range(linear.shape[1])), LINEAR)
+        return [*(TrendTerm((j,), LINEAR) for j in best), everything]
 
-    def _main_terms(self, state: "_Residual", taken: list[Term]) -> list[Term]:
+    def _main_terms(self, state: "_Residual", taken: list[TrendTerm]) -> list[TrendTerm]:
         warped = self.features.warped
         usable = [j for j, column in enumerate(warped.T) if _has_three_values(column)]
         if len(usable) > _MOST_SMOOTHED:
             evidence = np.sum([state.evidence(warped[:, usable] ** k) for k in (1, 2, 3)], axis=0)
             usable = [usable[j] for j in _leaders(evidence, _MOST_SMOOTHED)]
-        return [Term((j,), scale) for j in usable for scale in _SINGLE_SCALES]
+        return [TrendTerm((j,), scale) for j in usable for scale in _SINGLE_SCALES]
 
-    def _joint_terms(self, state: "_Residual", taken: list[Term]) -> list[Term]:
+    def _joint_terms(self, state: "_Residual", taken: list[TrendTerm]) -> list[TrendTerm]:
         warped = self.features.warped
         p = warped.shape[1]
         if p < 2:
@@ -124,7 +125,7 @@ class Search:
         for pair in [term.features for term in taken if len(term.features) == 2][:1]:
             groups.update(tuple(sorted({*pair, j})) for j in active)
         return [
-            Term(group, scale * float(np.sqrt(len(group) / 2)))
+            TrendTerm(group, scale * float(np.sqrt(len(group) / 2)))
             for group in sorted(groups)
             for scale in _JOINT_SCALES
         ]

@@ -13,10 +13,11 @@ from spatialcp._covariance.parameters import Parameters, Space
 from spatialcp._fitting.ascent import maximise, objective
 from spatialcp._fitting.likelihood import Likelihood
 
-_NODES = np.array([0.18, 0.35, 0.7, 1.5, 4.0, 14.0])
-_NODE_TOLERANCE, _TOLERANCE = 0.3, 0.01
+_NODES = np.array([0.18, 0.35, 0.7, 1.5, 4.0, 14.0])  # about even in the logarithm
+_NODE_TOLERANCE, _TOLERANCE = 0.3, 0.01  # in log-likelihood; nodes only weigh the median
 _NEGLIGIBLE_NUGGET = 0.02  # as a share of the sill
 _NEGLIGIBLE = 6.0  # drop in log-likelihood beyond which a node has no weight
+_ROUGH = 0.45  # just under the exponential model, which the prior should leave alone
 
 
 def fit_at_median(mode: Likelihood, space: Space) -> tuple[Likelihood, float]:
@@ -30,7 +31,7 @@ def fit_at_median(mode: Likelihood, space: Space) -> tuple[Likelihood, float]:
     values, fits = zip(*_profile(mode, others), strict=True)
     nodes = np.log([fit["smoothness"] for fit in fits])
     grid = np.linspace(nodes[0], nodes[-1], 400)
-    log_density = PchipInterpolator(nodes, values)(grid) - 2 * np.minimum(grid - np.log(0.45), 0)
+    log_density = PchipInterpolator(nodes, values)(grid) - 2 * np.minimum(grid - np.log(_ROUGH), 0)
     weights = np.exp(log_density - log_density.max())
     weights /= weights.sum()
     median = float(np.interp(0.5, weights.cumsum() - weights / 2, grid))

@@ -17,11 +17,13 @@ from spatialcp._typing import Array
 
 LINEAR = 0.0
 _RANKS = (30, 70, 90)  # of a smooth of one, two, or more features
-_CHUNK = 5_000
+_CHUNK = 5_000  # rows whose basis fits in cache
+_IS_COORDINATE = 0.995  # R² on the axes; a smooth of those could not be told from the field
+_LEAST_EXPONENT = -40  # subnormal numbers would slow the products
 
 
 @stored("trend term")
-class Term(NamedTuple):
+class TrendTerm(NamedTuple):
     """A smooth of `features` with a length scale in standard deviations, or LINEAR."""
 
     features: tuple[int, ...]
@@ -48,16 +50,16 @@ class Features:
     def subset(self, rows: Array) -> "Features":
         return Features(orthonormal(self.fixed[rows]), self.linear[rows], self.warped[rows])
 
-    def basis(self, term: Term) -> Array:
+    def basis(self, term: TrendTerm) -> Array:
         if term.scale == LINEAR:
             return self.linear[:, term.features] / np.sqrt(len(term.features))
         return self._smooth(term)[0]
 
-    def _smooth(self, term: Term) -> tuple[Array, list[int]]:
+    def _smooth(self, term: TrendTerm) -> tuple[Array, list[int]]:
         points = self.warped[:, term.features] / term.scale
         return _kernel_basis(points, _RANKS[min(len(term.features), 3) - 1])
 
-    def knots(self, term: Term) -> tuple[Array, Array] | None:
+    def knots(self, term: TrendTerm) -> tuple[Array, Array] | None:
         """A smooth's pivots, and its basis there, from which it extends to other rows."""
         if term.scale == LINEAR:
             return None
@@ -102,9 +104,8 @@ def prepare(design: Array, sites: Array, flexible: bool) -> tuple[Features, Reci
         is_penalised = len(kept) > n / 3
         used = used if is_penalised else used[kept]
         columns = (design[:, used] - centre[used]) / scale[used]
-        # A smooth of the coordinates could not be told from the field itself.
         plane = orthonormal(sites - sites.mean(axis=0))
-        smoothed = np.flatnonzero(((plane.T @ columns) ** 2).sum(axis=0) <= 0.995 * n)
+        smoothed = np.flatnonzero(((plane.T @ columns) ** 2).sum(axis=0) <= _IS_COORDINATE * n)
         warp = Warp.of(columns[:, smoothed])
         recipe = Recipe(used, centre[used], scale[used], True, is_penalised, smoothed, warp)
     else:
@@ -121,7 +122,7 @@ class Trend:
     """A fitted trend, which can be evaluated on any rows of the design."""
 
     recipe: Recipe
-    knots: list[tuple[Term, tuple[Array, Array] | None]]
+    knots: list[tuple[TrendTerm, tuple[Array, Array] | None]]
     effects: Array
 
     def _raw_blocks(self, design: Array) -> Iterator[tuple[Array, Array | None]]:
@@ -136,7 +137,10 @@ class Trend:
             exponents = pivots @ points.T
             exponents -= (points**2).sum(axis=1) / 2
             exponents -= (pivots**2).sum(axis=1)[:, None] / 2
-            yield np.exp(np.maximum(exponents, -40, out=exponents), out=exponents).T, triangle
+            yield (
+                np.exp(np.maximum(exponents, _LEAST_EXPONENT, out=exponents), out=exponents).T,
+                triangle,
+            )
 
     def basis(self, design: Array) -> Array:
         return np.hstack(
@@ -172,7 +176,7 @@ def _kernel_basis(points: Array, rank: int) -> tuple[Array, list[int]]:
         if unexplained[pivot] < 1e-4:
             break
         exponent = points @ points[pivot] - half_norms - half_norms[pivot]
-        column = np.exp(np.maximum(exponent, -40)) - factor[:k, pivot] @ factor[:k]
+        column = np.exp(np.maximum(exponent, _LEAST_EXPONENT)) - factor[:k, pivot] @ factor[:k]
         factor[k] = column / np.sqrt(unexplained[pivot])
         unexplained -= factor[k] ** 2
         pivots.append(pivot)

@@ -12,8 +12,8 @@ from spatialcp._covariance.parameters import Parameters
 from spatialcp._geometry import extent, informative_subset, snapped
 from spatialcp._typing import Array
 
-MOST_ROWS = 2_000
-_BINS = 15
+MOST_ROWS = 2_000  # whose two million pairs are all held in memory
+_BINS = 15  # gstat's default
 
 
 class Binned(NamedTuple):

@@ -16,7 +16,7 @@ from pandas.api import types
 from spatialcp._notices import counted, listed
 from spatialcp._typing import Array
 
-MOST_LEVELS = 100
+MOST_LEVELS = 100  # more are likelier to be identifiers than categories
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[iI]nf)", re.ASCII)
 _PADDED = re.compile(r"0\d+")
 _NEARLY_NUMBER = re.compile(

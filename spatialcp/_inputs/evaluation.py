@@ -25,7 +25,7 @@ class TermError(Exception):
         self.code, self.reason = code, re.sub(r"^[\w.<>]+\(\) (?=got|takes|missing)", "it ", reason)
 
 
-class _Factor(patsy.EvalFactor):
+class _BlamedFactor(patsy.EvalFactor):
     def __init__(self, code: str, name: str) -> None:
         super().__init__(code)
         self._given, self._name = code, name
@@ -53,7 +53,7 @@ class _Factor(patsy.EvalFactor):
             return super().eval(*arguments)
 
 
-class _Column(patsy.EvalFactor):
+class _BareColumn(patsy.EvalFactor):
     """A column as it stands. Skipping patsy's evaluation matters when there are hundreds."""
 
     def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
@@ -68,7 +68,11 @@ def design_infos(formula: Rewritten, data: dict[str, Any]) -> tuple[Any, Any]:
     """patsy's account of each side, with its levels and transforms fixed on `data`."""
 
     def factor(code: str) -> Any:
-        return _Column(code) if PLACEHOLDER.fullmatch(code) else _Factor(code, formula.names[code])
+        return (
+            _BareColumn(code)
+            if PLACEHOLDER.fullmatch(code)
+            else _BlamedFactor(code, formula.names[code])
+        )
 
     sides = (
         [patsy.Term(map(factor, term)) for term in side]

@@ -12,12 +12,7 @@ import pandas as pd
 import patsy
 
 from spatialcp._checks import check_memory
-from spatialcp._inputs.columns import (
-    Column,
-    level_codes,
-    read_column,
-    read_labels,
-)
+from spatialcp._inputs.columns import Column, level_codes, read_column, read_labels
 from spatialcp._inputs.evaluation import KEEP_NAN, TermError, design_infos
 from spatialcp._inputs.grammar import split
 from spatialcp._inputs.oddities import warn_if_suspicious
@@ -27,7 +22,7 @@ from spatialcp._inputs.table import Table
 from spatialcp._linalg.least_squares import estimable_columns
 from spatialcp._notices import Notices, counted, listed
 from spatialcp._storage import stored
-from spatialcp._typing import Array
+from spatialcp._typing import Array, Columns
 
 _BARE = re.compile(r"(?:I\()?(_v\d+_)\)?")
 _OFFSET = re.compile(r"offset\(")
@@ -49,7 +44,7 @@ class Design:
         return replace(self, matrix=self.matrix[rows], points=points, offset=offset)
 
     @property
-    def columns(self) -> dict[str, Array]:
+    def columns(self) -> Columns:
         return dict(zip(self.names, self.matrix.T, strict=True))
 
     @property

@@ -47,7 +47,7 @@ def _parallel(function: Callable[..., Any]) -> Callable[..., Any]:
 def _summary(function: Callable[..., Any], pools: bool = False) -> Any:
     """Remembered, so that new data are compared with the old. A sum or an extreme `pools`."""
 
-    class Summary(bases.Remembering):
+    class Statistic(bases.Remembering):
         def transform(self, *args: Any, na_rm: bool = False, **kwargs: Any) -> Any:
             if function is np.sum and isinstance(args[0], list) and np.ndim(args[0]) == 2:
                 return sum(args[0])  # Python's sum of a list of columns
@@ -59,7 +59,7 @@ def _summary(function: Callable[..., Any], pools: bool = False) -> Any:
                 raise ValueError("it summarises one column. For each row's mean, write (a + b) / 2")
             return function(self.seen, *args[1:], **kwargs)
 
-    return patsy.stateful_transform(Summary)
+    return patsy.stateful_transform(Statistic)
 
 
 def _quantile(x: Array, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Any:

@@ -14,21 +14,20 @@ from spatialcp._inputs.by_row import read_nugget, read_split, read_variances
 from spatialcp._inputs.formula import Design, Formula, joined
 from spatialcp._inputs.grammar import split
 from spatialcp._inputs.matrices import read_matrix
-from spatialcp._inputs.oddities import check_sites, warn_of_outliers
+from spatialcp._inputs.oddities import FAR_RESPONSE, check_sites, warn_of_outliers
 from spatialcp._inputs.repeats import (
     Measurements,
     long_measurements,
     read_repeats,
-    wide_measurements,
 )
-from spatialcp._inputs.response import one_response
+from spatialcp._inputs.response import ResponseReader, one_response
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, find_caller
 from spatialcp._typing import Array
 
-_FEWEST_ROWS = 4
-_MOST_OFFSET = 40  # on the log scale
+_FEWEST_ROWS = 4  # two to fit a line to, and two to show its noise
+_MOST_OFFSET = 40  # on the log scale, which no real effort reaches
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,6 @@ class RowArguments:
     predict_at: Any = None
     variance: Any = "auto"
     survey: Any = None
-    family: str = "gaussian"
     fold_columns: tuple[str, ...] = ()
 
     @property
@@ -79,17 +77,16 @@ class Inputs:
     sites: Sites | None
     train: Array
     test: Array
-    repeats: Array | None
-    measured: Measurements | None  # in every survey, if there are several
+    repeats: Array | None  # a column for each replicate
+    measured: Measurements | None  # of a long table
     nugget: Array | None
     weights: Array | None
     groups: Array | None
     predict_at: Any
     variance: Design | None  # the terms that the nugget is said to depend on
-    family: str
-    trials: Array | None  # of which a binomial response is the share
+    trials: Array  # of which the response is the share; otherwise ones
     event: str | None
-    shift: Array | None  # a Gaussian formula's offset, which has been taken from `response`
+    offset: Array | None  # the formula's, if there is no link; it has been taken from `response`
     has_outliers: bool  # in the response, and gross ones
 
     def __len__(self) -> int:
@@ -99,38 +96,9 @@ class Inputs:
     def n_given(self) -> int:
         return len(self.table)
 
-    @property
-    def is_long(self) -> bool:
-        return self.measured is not None and self.repeats is None
-
-    def unshifted(self, values: Array) -> Array:
-        """On the scale of the formula's response, a Gaussian offset included."""
-        return values if self.shift is None else values + self.shift
-
-    def misses(self, predictions: Array, rows: Any = slice(None)) -> Array:
-        """Residuals; for several trials, the root of their mean square."""
-        response = self.response[rows]
-        if self.trials is None:
-            return np.asarray(response - predictions)
-        return np.asarray(np.sqrt((response - predictions) ** 2 + response * (1 - response)))
-
-    def weights_over(self, rows: Array) -> Array | None:
-        """For a mean over `rows`, in which each trial counts once."""
-        if self.trials is None or not np.ptp(self.trials):
-            return self.weights
-        shares = self.trials / self.trials[rows].mean()
-        return np.asarray(shares * (1 if self.weights is None else self.weights))
-
-    @cached_property
-    def loss_weights(self) -> Array | None:
-        """One more survey measures each site once, however often the table has it."""
-        if self.measured is None or not self.is_long:
-            return self.weights_over(self.test)
-        sites = self.measured.sites
-        shares = 1 / np.maximum(np.bincount(sites[self.test], minlength=sites.max() + 1), 1)[sites]
-        return np.asarray(
-            shares / shares[self.test].mean() * (1 if self.weights is None else self.weights)
-        )
+    def with_offset(self, values: Array) -> Array:
+        """On the scale of the formula's response."""
+        return values if self.offset is None else values + self.offset
 
     @cached_property
     def order(self) -> Array:
@@ -160,7 +128,11 @@ class Inputs:
 
 
 def read_inputs(
-    texts: Sequence[str], data: Any, arguments: RowArguments, notices: Notices
+    texts: Sequence[str],
+    data: Any,
+    arguments: RowArguments,
+    family: ResponseReader,
+    notices: Notices,
 ) -> Inputs:
     table = Table(data)
     caller = find_caller()[0]
@@ -185,11 +157,13 @@ def read_inputs(
     kept = _complete_rows(needed, len(table), notices)
     index = table.index[kept]
     lefts, designs = zip(*(f.evaluate(kept, index) for f in formulas), strict=True)
-    observed = one_response(lefts, arguments.family, index)
-    shift, designs = _offsets(designs, formulas, arguments.family)
-    response = observed.values if shift is None else observed.values - shift
-    scaled = np.sqrt(observed.values) if arguments.family == "poisson" else observed.values
-    has_outliers = warn_of_outliers(lefts[0].name, scaled, index, notices, 5, observed.values)
+    observed = one_response(lefts, family, index)
+    offset, designs = _offsets(designs, formulas, bool(family.link_name))
+    response = observed.values if offset is None else observed.values - offset
+    scaled = family.stabilised(observed.values)
+    has_outliers = warn_of_outliers(
+        lefts[0].name, scaled, index, notices, FAR_RESPONSE, observed.values
+    )
     whole = joined(designs)
     for name, values in zip(whole.names, whole.matrix.T, strict=True):
         if "[" not in name:  # the columns of a basis have no meaning of their own
@@ -207,12 +181,10 @@ def read_inputs(
     repeats = read_repeats(
         arguments.replicates, table, kept, formulas[0], observed.values, sites, notices
     )
-    if repeats is not None and shift is not None:
-        repeats -= shift[:, None]
+    if repeats is not None and offset is not None:
+        repeats -= offset[:, None]
     measured = None
-    if sites and repeats is not None:
-        measured = wide_measurements(response, repeats, canonical_order(sites.points, response))
-    elif sites and surveys is not None:
+    if sites and surveys is not None:
         measured = long_measurements(response, surveys.iloc[kept], sites, surveys.name)
         _refuse_survey_effects(whole, measured.surveys)
     return Inputs(
@@ -232,10 +204,9 @@ def read_inputs(
         groups=None if groups is None else _exact(groups.iloc[kept]),
         predict_at=arguments.predict_at,
         variance=next((formula.evaluate(kept, index)[1] for formula in of_variance), None),
-        family=arguments.family,
-        trials=observed.trials,
+        trials=np.broadcast_to(1.0, len(kept)) if observed.trials is None else observed.trials,
         event=observed.event,
-        shift=shift,
+        offset=offset,
         has_outliers=has_outliers,
     )
 
@@ -305,21 +276,21 @@ def _complete_rows(needed: dict[Hashable, Any], n: int, notices: Notices) -> Arr
 
 
 def _offsets(
-    designs: Sequence[Design], formulas: list[Formula], family: str
+    designs: Sequence[Design], formulas: list[Formula], has_link: bool
 ) -> tuple[Array | None, tuple[Design, ...]]:
-    """A Gaussian offset is taken from the response, so that every model can have one."""
+    """Without a link, an offset is taken from the response, so that every model can have one."""
     for design, formula in zip(designs, formulas, strict=True):
         offset = design.offset
-        if family != "gaussian" and offset is not None and np.abs(offset).max() > _MOST_OFFSET:
+        if has_link and offset is not None and np.abs(offset).max() > _MOST_OFFSET:
             raise ValueError(
                 f"The offset in formula={formula.text!r} reaches {np.abs(offset).max():.4g}, but "
                 "it is on the scale of the link. Write offset(log(effort))."
             )
-        if family == "gaussian" and not np.array_equal(offset, designs[0].offset):  # type: ignore[arg-type]
+        if not has_link and not np.array_equal(offset, designs[0].offset):  # type: ignore[arg-type]
             raise ValueError(
                 f"The formulas {formulas[0].text!r} and {formula.text!r} have different offsets, "
                 "but share one covariance. Give them the same offset, or make it a term."
             )
-    if family != "gaussian":
+    if has_link:
         return None, tuple(designs)
     return designs[0].offset, tuple(replace(design, offset=None) for design in designs)

@@ -57,6 +57,6 @@ def is_symmetric(matrix: Array) -> bool:
 
 
 def is_semidefinite(matrix: Array) -> bool:
-    shifted = matrix.copy()
-    shifted[np.diag_indices_from(matrix)] += 1e-6 * abs(matrix.diagonal().mean()) + 1e-300
-    return not linalg.lapack.dpotrf(shifted.T, overwrite_a=True)[1]
+    jittered = matrix.copy()
+    jittered[np.diag_indices_from(matrix)] += 1e-6 * abs(matrix.diagonal().mean()) + 1e-300
+    return not linalg.lapack.dpotrf(jittered.T, overwrite_a=True)[1]

@@ -9,8 +9,10 @@ from spatialcp._notices import Notices, listed
 from spatialcp._typing import Array
 
 _MISSING_CODES = (-999, -9999, -99999, -999.9, -999.99, -32768)
-_FEWEST_ROWS = 20
-_MOST_DISTORTION = 0.1
+_FEWEST_ROWS = 20  # fewer have no usual span
+_MOST_DISTORTION = 0.1  # less is within the error of a fitted range
+_FAR = 10  # spans of the rest; skewed features leave smaller gaps
+FAR_RESPONSE = 5  # sooner, since its square enters the error
 
 
 def warn_if_suspicious(column: Column, notices: Notices) -> None:
@@ -47,7 +49,7 @@ def warn_of_outliers(
     values: Array,
     labels: pd.Index,
     notices: Notices,
-    gap: float = 10,
+    gap: float = _FAR,
     shown: Array | None = None,
 ) -> bool:
     """A few values that lie `gap` times the span of all the others away from them."""

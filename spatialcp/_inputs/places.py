@@ -13,8 +13,8 @@ from spatialcp._inputs.table import Table
 from spatialcp._typing import Array
 
 _FEWEST_POLYGONS = 10  # fewer outline an area; more are its units, and stand at their centroids
-_GRID_PLACES = 10_000
-_MOST_DIAMETERS_AWAY = 10
+_GRID_PLACES = 10_000  # which give an area's mean error to about 1%
+_MOST_DIAMETERS_AWAY = 10  # further off, a wrong unit or CRS is the likely cause
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,12 @@ from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, listed
 from spatialcp._typing import Array
 
+# No repeat survey has this many times the spread, or lies this many standard deviations away.
+_WILDEST_SPREAD, _WILDEST_GAP = 20, 50
+_FOLLOWS, _USUAL_GAP = 0.5, 2  # a correlation, and standard deviations: a label seldom has both
+_MOST_SCORES = 7  # the longest usual rating scale
+_UNBROKEN, _EVEN = 0.9, 1.5  # a numbering uses nearly every number, about equally often
+
 
 @dataclass(frozen=True)
 class Measurements:
@@ -128,15 +134,17 @@ def _unlike_the_response(values: Array, response: Array, sites: Sites | None) ->
     )
     spreads = [np.subtract(*np.quantile(v, [0.95, 0.05])) or v.std() for v in (again, first)]
     gap = np.median(np.abs(again - first)) / response.std()
-    if not spreads[1] / 20 < spreads[0] < 20 * spreads[1] or gap > 50:
+    if (
+        not spreads[1] / _WILDEST_SPREAD < spreads[0] < _WILDEST_SPREAD * spreads[1]
+        or gap > _WILDEST_GAP
+    ):
         return ranges
-    if (again % 1).any() or (np.corrcoef(again, first)[0, 1] > 0.5 and gap < 2):
+    if (again % 1).any() or (np.corrcoef(again, first)[0, 1] > _FOLLOWS and gap < _USUAL_GAP):
         return None
     distinct, counts = np.unique(again, return_counts=True)
-    is_numbering = len(distinct) > 0.9 * (np.ptp(again) + 1) and counts.max() <= 1.5 * np.median(
-        counts
-    )
-    is_score = len(np.unique(np.append(distinct, first))) <= 7
+    is_even = counts.max() <= _EVEN * np.median(counts)
+    is_numbering = is_even and len(distinct) > _UNBROKEN * (np.ptp(again) + 1)
+    is_score = len(np.unique(np.append(distinct, first))) <= _MOST_SCORES
     names_sites = False
     if sites and 2 * sites.count <= len(values):
         pairs = np.column_stack([sites.horizontal[seen], values[seen]])

@@ -10,12 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialcp._geometry import (
-    east_and_north,
-    lonlat_to_xyz,
-    neighbour_distances,
-    site_numbers,
-)
+from spatialcp._geometry import east_and_north, lonlat_to_xyz, neighbour_distances, site_numbers
 from spatialcp._inputs.columns import as_days, read_column
 from spatialcp._inputs.table import Table
 from spatialcp._notices import listed
@@ -54,11 +49,7 @@ class Sites:
     @cached_property
     def absolute(self) -> Array:
         """Points that mean the same in any set of sites: a third coordinate keeps its units."""
-        return (
-            np.column_stack([self.horizontal, self.values[:, 2]])
-            if self.has_third
-            else self.horizontal
-        )
+        return np.column_stack([self.horizontal, self.values[:, 2:]])
 
     @cached_property
     def third_unit(self) -> float | None:

@@ -12,9 +12,7 @@ from spatialcp._typing import Array, Matrix
 class Operator(ABC):
     """A matrix C, known by its products with n x k arrays."""
 
-    @property
-    @abstractmethod
-    def diagonal(self) -> Array: ...
+    diagonal: Array
 
     @abstractmethod
     def multiply(self, columns: Matrix) -> Matrix:
@@ -73,22 +71,18 @@ class Diagonal(Factorised):
     is_diagonal = True
 
     def __init__(self, variances: Array) -> None:
-        self._variances = variances
+        self.diagonal = variances
 
     @cached_property
     def _sd(self) -> Array:
-        return np.asarray(np.sqrt(self._variances)[:, None])
-
-    @property
-    def diagonal(self) -> Array:
-        return self._variances
+        return np.asarray(np.sqrt(self.diagonal)[:, None])
 
     @property
     def logdet(self) -> float:
-        return float(np.log(self._variances).sum())
+        return float(np.log(self.diagonal).sum())
 
     def multiply(self, columns: Matrix) -> Matrix:
-        return sparse.diags_array(self._variances) @ columns
+        return sparse.diags_array(self.diagonal) @ columns
 
     def colour(self, columns: Array) -> Array:
         return self._sd * columns
@@ -100,26 +94,26 @@ class Diagonal(Factorised):
         return self.whiten(columns)
 
     def inverse_diagonal(self) -> Array:
-        return 1 / self._variances
+        return 1 / self.diagonal
 
     def subset(self, rows: Array) -> "Diagonal":
-        return Diagonal(self._variances[rows])
+        return Diagonal(self.diagonal[rows])
 
 
 class Dense(Factorised):
     """An explicit matrix, factorised when first needed."""
 
     def __init__(self, matrix: Array) -> None:
-        self.matrix = matrix
+        self.matrix, self.diagonal = matrix, matrix.diagonal()
 
     @cached_property
     def factor(self) -> Array:
         # Repeated sites or a smooth field make a nugget-free matrix singular.
         scale = float(self.diagonal.mean())
         for jitter in (0.0, 1e-9, 1e-7, 1e-5):
-            shifted = np.array(self.matrix.T, order="F")
-            shifted[np.diag_indices_from(shifted)] += jitter * scale
-            factor, failed = linalg.lapack.dpotrf(shifted, lower=True, overwrite_a=True)
+            jittered = np.array(self.matrix.T, order="F")
+            jittered[np.diag_indices_from(jittered)] += jitter * scale
+            factor, failed = linalg.lapack.dpotrf(jittered, lower=True, overwrite_a=True)
             if not failed and (jitter or factor.diagonal().min() ** 2 > 1e-13 * scale):
                 return np.asarray(factor)
         raise linalg.LinAlgError("the covariance matrix is not positive semi-definite")
@@ -127,10 +121,6 @@ class Dense(Factorised):
     @cached_property
     def _inverse_factor(self) -> Array:
         return np.asarray(linalg.lapack.dtrtri(self.factor, lower=True)[0])
-
-    @property
-    def diagonal(self) -> Array:
-        return self.matrix.diagonal()
 
     @property
     def logdet(self) -> float:
@@ -173,14 +163,10 @@ class Reordered(Factorised):
 
     def __init__(self, inner: Factorised, order: Array) -> None:
         self._inner, self._order, self._back = inner, order, np.argsort(order)
-        self.is_diagonal = inner.is_diagonal
+        self.is_diagonal, self.diagonal = inner.is_diagonal, inner.diagonal[self._back]
 
     def factorised_in(self, order: Array) -> Factorised:
         return self
-
-    @property
-    def diagonal(self) -> Array:
-        return self._inner.diagonal[self._back]
 
     @property
     def logdet(self) -> float:

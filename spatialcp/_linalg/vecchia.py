@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from spatialcp._linalg.operators import Factorised, densified, random_probes
 from spatialcp._typing import Array, Matrix
 
-_MANY_COLUMNS = 100
+_MANY_COLUMNS = 100  # from which reordering the factor repays its cost
 
 
 def earlier_neighbours(points: Array, count: int) -> Array:
@@ -46,12 +46,8 @@ class Vecchia(Factorised):
     order: Array
     innovations: Matrix
     sd: Array
-    variances: Array
+    diagonal: Array
     on_rows: Callable[[Array], Factorised]
-
-    @property
-    def diagonal(self) -> Array:
-        return self.variances
 
     @property
     def logdet(self) -> float:

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
+from spatialcp._families import Family
+from spatialcp._families.discrete import DiscreteNoise
 from spatialcp._inputs.gather import Inputs
 from spatialcp._linalg.least_squares import Factors, estimable_columns, pseudo_inverse
 from spatialcp._linalg.operators import densified
-from spatialcp._models.glm import GlmFit, link_of, variance_of
+from spatialcp._models.glm import GlmFit
 from spatialcp._models.learner import Fitted, Learner
 from spatialcp._models.smoothers import final_step, reproduces
-from spatialcp._noise.discrete import DiscreteNoise
 from spatialcp._noise.fresh import Noise
 from spatialcp._storage import stored
 from spatialcp._typing import Array
@@ -71,10 +71,10 @@ def read_coefficients(
     if len(names) == p and learner.is_fixed_smoother and learner.is_least_squares(fitted):
         kept = estimable_columns(matrix[rows], design.has_intercept)
         if len(kept) < p:
-            shift = centre * design.has_intercept * (np.arange(p) > 0)
-            centred = matrix[rows] - shift
+            centres = centre * design.has_intercept * (np.arange(p) > 0)
+            centred = matrix[rows] - centres
             merged = pseudo_inverse(centred[:, kept]).T @ centred
-            merged[0] += shift - shift[kept] @ merged
+            merged[0] += centres - centres[kept] @ merged
             reading = merged @ reading
     values, errors = np.full((2, len(names)), np.nan)
     values[kept] = reading @ at_probes
@@ -90,11 +90,15 @@ def _weights_of(reading: Array, smoother: Factors) -> Array:
 
 
 def read_glm_coefficients(
-    learner: Learner, fitted: Fitted, predictions: Array, inputs: Inputs, noise: DiscreteNoise
+    learner: Learner,
+    fitted: Fitted,
+    predictions: Array,
+    inputs: Inputs,
+    family: Family,
+    noise: Noise,
 ) -> Coefficients | None:
     """Of a model that is linear on the scale of the family's canonical link."""
-    design, rows, family = learner.design, inputs.train, inputs.family
-    link = partial(link_of, family)
+    design, rows, trials, link = learner.design, inputs.train, inputs.trials, family.link
     own = fitted.estimator if isinstance(fitted.estimator, GlmFit) else None
     linear = link(predictions) - (0 if design.offset is None else design.offset)
     blank = np.full(len(design.names), np.nan)
@@ -106,13 +110,8 @@ def read_glm_coefficients(
     if found is None:
         return None
     kept = estimable_columns(design.matrix[rows], design.has_intercept)
-    found = replace(
-        found,
-        residual_df=max(len(rows) - len(kept), 1),
-        link="log" if family == "poisson" else "logit",
-    )
-    trials = np.ones(len(inputs)) if inputs.trials is None else inputs.trials
-    weights = np.isin(np.arange(len(inputs)), rows) * trials * variance_of(family, predictions)
+    found = replace(found, residual_df=max(len(rows) - len(kept), 1), link=family.link_name)
+    weights = np.isin(np.arange(len(inputs)), rows) * trials * family.variance(predictions)
     columns = design.matrix[:, kept]
     scores = columns[rows].T @ (trials * (inputs.response - predictions))[rows]
     is_most_likely = (
@@ -122,6 +121,7 @@ def read_glm_coefficients(
         return found
     values, errors = blank.copy(), blank.copy()
     values[kept] = found.values[kept]
+    assert isinstance(noise, DiscreteNoise)
     errors[kept] = _sandwich_errors(columns, weights, trials, noise)
     return replace(found, values=values, errors=errors)
 
@@ -132,9 +132,7 @@ def _sandwich_errors(columns: Array, weights: Array, trials: Array, noise: Discr
     inverse = pseudo_inverse(roots * columns)
     used = weights > 0
     to_link = 1 / np.mean((weights / trials / noise.units)[used] ** 2)
-    moved, white = roots * inverse, np.full(len(weights), noise.dispersion)
-    if noise.kind == "binomial" and noise.matern:  # a trial's variance holds the field's too
-        white = np.maximum(white - to_link * noise.matern.sill * weights / trials**2, 0)
+    moved, white = roots * inverse, noise.white_share(weights, trials, to_link)
     return np.asarray(
         np.sqrt(white @ inverse**2 + to_link * (moved * noise.field(moved)).sum(axis=0))
     )

@@ -92,11 +92,8 @@ def _is_catboost(part: Any) -> bool:
 def parts(estimator: Any) -> list[Any]:
     """The estimator and those nested in it."""
     found = [estimator, *parameters(estimator).values()]
-    return [
-        p
-        for p in found
-        if hasattr(p, "fit") and hasattr(p, "set_params") and not inspect.isclass(p)
-    ]
+    models = (part for part in found if hasattr(part, "fit") and hasattr(part, "set_params"))
+    return [model for model in models if not inspect.isclass(model)]
 
 
 def parameters(estimator: Any) -> dict[str, Any]:

@@ -2,33 +2,22 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
+from spatialcp._families import FAMILIES, Family
+from spatialcp._inputs.formula import Design
 from spatialcp._linalg.least_squares import estimable_columns
+from spatialcp._models.learner import FunctionLearner, Learner, View
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
 NAMES = ("glm", "ols", "ridge", "lasso", "relaxed_lasso", "elastic_net")
-_MOST_LINK = 100.0  # keeps the square of an extrapolated count finite
-_MOST_STEPS = 25
-
-
-def mean_of(family: str, linear: Array) -> Array:
-    return np.asarray(
-        np.exp(np.minimum(linear, _MOST_LINK)) if family == "poisson" else expit(linear)
-    )
-
-
-def link_of(family: str, means: Any) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(np.log(means) if family == "poisson" else logit(means))
-
-
-def variance_of(family: str, means: Array) -> Array:
-    return means if family == "poisson" else means * (1 - means)
+_MOST_STEPS = 25  # as in R's glm; only separation needs more
+_TUNING_STEPS = (0, 4)  # at the start, and once the weights have settled
+RIDGE_PENALTIES = np.geomspace(1e-3, 1e5, 33)  # from none to total, on standardised features
 
 
 @stored("glm fit")
@@ -41,12 +30,18 @@ class GlmFit:
     is_penalised: bool
 
     def predict(self, X: Array, offset: Any = 0.0) -> Array:
-        return mean_of(self.family, np.asarray(X) @ self.params + offset)
+        return FAMILIES[self.family].mean(np.asarray(X) @ self.params + offset)
 
 
-def fit_glm(
+def learner(name: str, model: str, design: Design, family: Family, trials: Array) -> Learner:
+    by_row = {"trials": trials} | ({} if design.offset is None else {"offset": design.offset})
+    build = partial(_fit, model, family, design.has_intercept)
+    return FunctionLearner(name, design, View(False), build, **by_row)
+
+
+def _fit(
     name: str,
-    family: str,
+    family: Family,
     has_intercept: bool,
     X: Array,
     y: Array,
@@ -71,23 +66,23 @@ def fit_glm(
         found[chosen] = _most_likely(family, columns[:, chosen], y, trials, offset)
     params[kept] = found / scale
     params[0] -= params[kept] @ centre
-    return GlmFit(family, params, is_penalised)
+    return GlmFit(family.name, params, is_penalised)
 
 
-def _most_likely(family: str, X: Array, y: Array, trials: Array, offset: Array) -> Array:
-    from statsmodels.genmod import families
+def _most_likely(family: Family, X: Array, y: Array, trials: Array, offset: Array) -> Array:
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    kind = families.Poisson() if family == "poisson" else families.Binomial()
     # Separation is reported once, from the fit to the data, and not for every draw.
     with warnings.catch_warnings(action="ignore"):
         return np.asarray(
-            GLM(y, X, kind, offset, var_weights=trials).fit(maxiter=_MOST_STEPS).params
+            GLM(y, X, family.statsmodels(), offset, var_weights=trials)
+            .fit(maxiter=_MOST_STEPS)
+            .params
         )
 
 
 def _penalised(
-    name: str, family: str, has_intercept: bool, X: Array, y: Array, trials: Array, offset: Array
+    name: str, family: Family, has_intercept: bool, X: Array, y: Array, trials: Array, offset: Array
 ) -> Array:
     """Reweighted least squares, whose penalty is cross-validated on the working response."""
     from sklearn.linear_model import ElasticNet, ElasticNetCV, Ridge, RidgeCV
@@ -96,27 +91,22 @@ def _penalised(
     features, params, penalty = X[:, int(has_intercept) :], np.zeros(X.shape[1]), 0.0
     if has_intercept:
         start = np.average(y, weights=trials) / np.mean(
-            np.exp(offset) if family == "poisson" else 1
+            np.exp(offset) if family.output == "rate" else 1
         )
-        params[0] = link_of(family, start)
+        params[0] = family.link(start)
     for step in range(_MOST_STEPS):
         linear = X @ params
-        means = mean_of(family, linear + offset)
-        variances = np.maximum(variance_of(family, means), 1e-5 * variance_of(family, y.mean()))
+        means = family.mean(linear + offset)
+        variances = np.maximum(family.variance(means), 1e-5 * family.variance(y.mean()))
         working, weights = linear + (y - means) / variances, trials * variances
-        is_tuning, options = step in (0, 4), {"fit_intercept": has_intercept}
+        is_tuning = step in _TUNING_STEPS
         if is_tuning:
             model = (
-                ElasticNetCV(l1_ratio=ratio, **options)
-                if ratio
-                else RidgeCV(np.geomspace(1e-3, 1e5, 33) * weights.mean(), **options)
+                ElasticNetCV(l1_ratio=ratio) if ratio else RidgeCV(RIDGE_PENALTIES * weights.mean())
             )
         else:
-            model = (
-                ElasticNet(penalty / weights.sum(), l1_ratio=ratio, **options)
-                if ratio
-                else Ridge(penalty, **options)
-            )
+            model = ElasticNet(penalty / weights.sum(), l1_ratio=ratio) if ratio else Ridge(penalty)
+        model.set_params(fit_intercept=has_intercept)
         with warnings.catch_warnings(action="ignore"):
             model.fit(features, working, sample_weight=weights)
         if is_tuning:
@@ -124,6 +114,6 @@ def _penalised(
         change = np.concatenate([[model.intercept_] * has_intercept, model.coef_]) - params
         size = np.abs(X @ change).max()
         params += change / max(size / 2, 1)  # a full step can overshoot on the log scale
-        if step > 4 and size < 1e-5:
+        if step > _TUNING_STEPS[-1] and size < 1e-5:
             break
     return params

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from spatialcp._covariance.parameters import Parameters, declared, shifted
+from spatialcp._covariance.parameters import Parameters, declared, stepped
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.kriging import Conditioned, Kriging
 from spatialcp._fitting.reml import fit_reml
@@ -24,13 +24,13 @@ from spatialcp._typing import Array
 # A covariance's few parameters add little to the penalty of many rows. Folds are always
 # refitted, since one held-out outlier can shape the trend.
 _MOST_REFITTED_ROWS = 1_000
-_FEWEST_REFITTED_ROWS = 20
-_INNER_FOLDS = 5
+_FEWEST_REFITTED_ROWS = 20  # fewer leave a trend and a Matérn undetermined
+_INNER_FOLDS = 5  # as in the default CV
 
 
 @stored("kriging fit")
 @dataclass(frozen=True)
-class KrigingFit(UsesSites):
+class FieldFit(UsesSites):
     conditioned: Conditioned
 
     def predict_at(self, design: Design) -> Array:
@@ -54,7 +54,7 @@ def _quietly_fitted(sample: Sample, fit: Fit, **changes: Any) -> Fit:
         return fit_reml(sample, replace(options, fixed=fixed, **changes))
 
 
-class KrigingLearner(Learner):
+class FieldLearner(Learner):
     """The trend of `fit`, with its kriged field unless `trend_only`."""
 
     def __init__(self, name: str, design: Design, fit: Fit, train: Array, trend_only: bool) -> None:
@@ -80,16 +80,12 @@ class KrigingLearner(Learner):
         self, fit: Fit, response: Array, rows: Array, at: Parameters | None = None
     ) -> Any:
         kriging, design = fit.kriging(at), self.design.subset(rows)
-        layout = (
-            fit.whole_layout
-            if len(fit.whole_layout) == len(rows)
-            else fit.whole_layout.subset(rows)
-        )
-        nuggets = layout.nuggets(kriging.parameters)
+        nuggets = fit.whole_layout.nuggets(kriging.parameters)
+        nuggets = nuggets if len(nuggets) == len(rows) else nuggets[rows]
         conditioned = Conditioned(
             kriging, design.matrix, design.needed_points(), nuggets, response[rows]
         )
-        return TrendFit(conditioned) if self._trend_only else KrigingFit(conditioned)
+        return TrendFit(conditioned) if self._trend_only else FieldFit(conditioned)
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
         is_first = np.array_equal(rows, self._train) and np.array_equal(
@@ -117,7 +113,7 @@ class KrigingLearner(Learner):
         slopes = []
         for name in (fit.names[k] for k in moving):
             step = 1e-4 * (found[name] if name == "nugget" and not declared(name).logged else 1)
-            estimator = self._estimator(fit, response, self._train, shifted(found, name, step))
+            estimator = self._estimator(fit, response, self._train, stepped(found, name, step))
             slopes.append((Fitted(estimator, self.view).predict(self.design) - predictions) / step)
         rows = fit.problem.kept if len(fit.problem.whole) == n else self._train[fit.problem.kept]
         gradients = np.zeros((n, len(moving)))
@@ -128,7 +124,7 @@ class KrigingLearner(Learner):
 
 @stored("kriged fit")
 @dataclass(frozen=True)
-class KrigedFit(UsesSites):
+class ResidualFit(UsesSites):
     """A model, and its held-out residuals kriged.
 
     At a row that it was fitted to, the model has already taken in part of the residual,
@@ -157,7 +153,7 @@ class KrigedFit(UsesSites):
         return predictions + self.residuals.mean(np.ones((len(points), 1)), points)
 
 
-class KrigedLearner(Learner):
+class ResidualLearner(Learner):
     """A flexible model leaves no residuals in its own rows, so they come from inner folds.
 
     Their Matérn is their own, with the shape of `fit`'s, unless that was given outright.
@@ -186,7 +182,7 @@ class KrigedLearner(Learner):
         )
         training = np.column_stack([points, design.matrix])
         return Fitted(
-            KrigedFit(self._inner.fit(response, rows, alone), conditioned, training, held_out),
+            ResidualFit(self._inner.fit(response, rows, alone), conditioned, training, held_out),
             self.view,
         )
 

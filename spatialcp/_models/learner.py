@@ -131,7 +131,7 @@ class Learner:
         raise NotImplementedError
 
     def is_least_squares(self, fitted: Fitted) -> bool:
-        return False
+        return isinstance(fitted.estimator, LinearFit)
 
     def caveat(self, fitted: Fitted) -> str | None:
         """How the fit is not what its user would take it for."""
@@ -175,9 +175,6 @@ class LeastSquares(Learner):
     def __init__(self, name: str, design: Design, errors: Factorised | None = None) -> None:
         super().__init__(name, design, View.of(design))
         self._errors = errors
-
-    def is_least_squares(self, fitted: Fitted) -> bool:
-        return True
 
     def in_order(self, rows: Array) -> Array:
         return rows  # the order of its covariance; the fit is the same in any

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from sklearn import ensemble, tree
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.linear_model import ElasticNetCV, LassoCV, RidgeCV
@@ -10,12 +9,16 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from spatialcp._checks import suggestion
-from spatialcp._inputs.gather import Inputs
+from spatialcp._models.candidate import Candidate
 from spatialcp._models.copies import faithful_copy, parameters
+from spatialcp._models.glm import RIDGE_PENALTIES
 from spatialcp._models.relaxed_lasso import RelaxedLasso
 from spatialcp._models.smoothers import final_step
 from spatialcp._notices import listed
+from spatialcp._typing import Array
 
+# Beyond these, scikit-learn's absolute tolerances and rounding change the fit.
+_LEAST_SD, _MOST_SD, _MOST_LEVEL = 1e-3, 1e12, 1e4
 _TREES: dict[str, tuple[Any, Any, dict[str, Any]]] = {
     "tree": (tree.DecisionTreeRegressor, tree.DecisionTreeClassifier, {"min_samples_leaf": 5}),
     "forest": (
@@ -31,11 +34,20 @@ _TREES: dict[str, tuple[Any, Any, dict[str, Any]]] = {
 }
 
 
-def named_estimator(name: str, intercept: bool, inputs: Inputs) -> Any:
+def named_estimator(name: str, candidate: Candidate) -> Any:
+    family, intercept = candidate.family, candidate.design.has_intercept
     if name in _TREES:
-        return _named_tree(name, intercept, inputs)
+        regressor, classifier, settings = _TREES[name]
+        model = (classifier if family.classifies else regressor)(
+            **settings | family.tree_settings(name)
+        )
+        return (
+            model
+            if family.link_name
+            else _free_of_units(model, intercept, candidate.inputs.response)
+        )
     penalised = {
-        "ridge": RidgeCV(np.geomspace(1e-3, 1e5, 33)),
+        "ridge": RidgeCV(RIDGE_PENALTIES),
         "lasso": LassoCV(max_iter=10_000),
         "relaxed_lasso": RelaxedLasso("cv"),
         "elastic_net": ElasticNetCV(l1_ratio=0.5, max_iter=10_000),
@@ -43,23 +55,12 @@ def named_estimator(name: str, intercept: bool, inputs: Inputs) -> Any:
     model = make_pipeline(
         StandardScaler(with_mean=intercept), penalised[name].set_params(fit_intercept=intercept)
     )
-    return _free_of_units(model, intercept, inputs, always=name == "elastic_net")
+    return _free_of_units(model, intercept, candidate.inputs.response, always=name == "elastic_net")
 
 
-def _named_tree(name: str, intercept: bool, inputs: Inputs) -> Any:
-    regressor, classifier, settings = _TREES[name]
-    if inputs.family == "binomial":
-        return classifier(**settings)
-    if inputs.family == "poisson":
-        return regressor(**settings, **{"loss" if name == "boosting" else "criterion": "poisson"})
-    return _free_of_units(regressor(**settings), intercept, inputs)
-
-
-def _free_of_units(model: Any, intercept: bool, inputs: Inputs, always: bool = False) -> Any:
-    if always or not (
-        1e-3 < inputs.response.std() < 1e12
-        and abs(inputs.response.mean()) < 1e4 * inputs.response.std()
-    ):
+def _free_of_units(model: Any, intercept: bool, response: Array, always: bool = False) -> Any:
+    sd = response.std()
+    if always or not (_LEAST_SD < sd < _MOST_SD and abs(response.mean()) < _MOST_LEVEL * sd):
         return TransformedTargetRegressor(model, transformer=StandardScaler(with_mean=intercept))
     return model
 

@@ -11,19 +11,16 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.linear_model import (
-    LinearRegression,
-    PoissonRegressor,
-    TweedieRegressor,
-)
+from sklearn.linear_model import LinearRegression, PoissonRegressor, TweedieRegressor
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from spatialcp._checks import check_count, resolve_seed
+from spatialcp._families import Family
 from spatialcp._linalg.least_squares import kept_columns
 from spatialcp._models.bagging import Bag
-from spatialcp._models.catalogue import Candidate
+from spatialcp._models.candidate import Candidate
 from spatialcp._models.copies import parameters, seeded_copy, single_threaded
 from spatialcp._models.discrete import as_labels
 from spatialcp._models.learner import Fitted, Learner, Member, View
@@ -34,7 +31,7 @@ from spatialcp._notices import counted
 from spatialcp._typing import Array
 from spatialcp.cv._splitters import SiteSplitter, bound
 
-_PROBES = 3
+_PROBES = 3  # each costs a fit, and one changed selection is proof
 _MOST_TRIALS = 50_000  # that a classifier is given as rows of their own
 
 
@@ -128,7 +125,6 @@ class ClassifierLearner(ScikitLearner):
     output = "probability"
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
-        assert self._trials is not None
         rows, argument = self.in_order(rows), _weights_argument(self._estimator)
         origins, labels, counts = as_labels(
             response[rows], self._trials[rows], bool(argument) and self._trials.sum() > _MOST_TRIALS
@@ -148,24 +144,18 @@ def _weights_argument(estimator: Any) -> str | None:
 
 
 def _has_poisson_loss(estimator: Any) -> bool:
-    model = final_step(
-        estimator.estimator
-        if isinstance(estimator, GridSearchCV | RandomizedSearchCV)
-        else estimator
-    )
+    is_search = isinstance(estimator, GridSearchCV | RandomizedSearchCV)
+    model = final_step(estimator.estimator if is_search else estimator)
     settings = parameters(model)
     losses = (settings.get(name) for name in ("loss", "criterion", "objective", "loss_function"))
     is_tweedie = (
         isinstance(model, TweedieRegressor) and model.power == 1 and model.link != "identity"
     )
-    return (
-        is_tweedie
-        or isinstance(model, PoissonRegressor)
-        or any("poisson" in str(loss).lower() for loss in losses)
-    )
+    is_named = any("poisson" in str(loss).lower() for loss in losses)
+    return is_named or is_tweedie or isinstance(model, PoissonRegressor)
 
 
-def _check_family(model: Any, name: str, family: str) -> bool:
+def _check_family(model: Any, name: str, family: Family) -> bool:
     """Say whether the model is a classifier."""
     kind = get_tags(model).estimator_type if isinstance(model, BaseEstimator) else None
     if kind not in (None, "regressor", "classifier"):
@@ -174,10 +164,10 @@ def _check_family(model: Any, name: str, family: str) -> bool:
             "predictions are not of it. Use a regressor."
         )
     classifies = kind == "classifier" or getattr(model, "_estimator_type", "") == "classifier"
-    classifies |= family == "binomial" and hasattr(model, "predict_proba")
-    if classifies and family != "binomial":
+    classifies |= family.classifies and hasattr(model, "predict_proba")
+    if classifies and not family.classifies:
         raise TypeError(
-            f"model={name} is a classifier, but family={family!r}. Use a regressor, or "
+            f"model={name} is a classifier, but family={family.name!r}. Use a regressor, or "
             "family='binomial' for presence and absence."
         )
     if classifies and not hasattr(model, "predict_proba"):
@@ -185,11 +175,11 @@ def _check_family(model: Any, name: str, family: str) -> bool:
             f"model={name} has no predict_proba, which the Brier score needs. Wrap it in "
             "scikit-learn's CalibratedClassifierCV."
         )
-    if family != "gaussian" and any(
+    if family.link_name and any(
         isinstance(part, Bag) for part in [model, *parameters(model).values()]
     ):
         raise ValueError(
-            f"model={name} adds Gaussian noise to the response, but family={family!r}. Use "
+            f"model={name} adds Gaussian noise to the response, but family={family.name!r}. Use "
             "'forest', or scikit-learn's own bagging."
         )
     return bool(classifies)
@@ -228,7 +218,7 @@ class BagLearner(ScikitLearner):
 
 def scikit_learner(model: Any, candidate: Candidate, noise: Noise | None) -> Learner:
     name, inputs, seed = candidate.name, candidate.inputs, candidate.seed
-    classifies, is_bag = _check_family(model, name, inputs.family), isinstance(model, Bag)
+    classifies, is_bag = _check_family(model, name, candidate.family), isinstance(model, Bag)
     if is_bag and model.random_state is not None:
         seed = resolve_seed(model.random_state)
     view, model = _view(model, candidate), seeded_copy(model, seed)
@@ -243,7 +233,7 @@ def scikit_learner(model: Any, candidate: Candidate, noise: Noise | None) -> Lea
             )
     if classifies:
         return ClassifierLearner(candidate, view, model)
-    is_rate = candidate.design.offset is not None and inputs.family == "poisson"
+    is_rate = candidate.design.offset is not None and candidate.family.output == "rate"
     if is_rate and _has_poisson_loss(model) and _weights_argument(model):
         return RateLearner(candidate, view, model)
     return ScikitLearner(candidate, view, model)

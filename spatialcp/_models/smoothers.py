@@ -71,13 +71,8 @@ def _as_factors(smoother: Any) -> Factors:
 
 def _linear(model: Any, X_train: Array, X: Array) -> Factors:
     penalty = float(np.ravel(getattr(model, "alpha", 0))[0])
-    return linear_factors(
-        densified(X_train),
-        densified(X),
-        model.fit_intercept,
-        penalty,
-        getattr(model, "rank_", None),
-    )
+    rank = getattr(model, "rank_", None)
+    return linear_factors(densified(X_train), densified(X), model.fit_intercept, penalty, rank)
 
 
 def _neighbours(model: Any, X_train: Array, X: Array) -> Factors:

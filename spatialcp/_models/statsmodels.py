@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from spatialcp._families import Family
 from spatialcp._inputs.formula import Design
 from spatialcp._inputs.gather import Inputs
 from spatialcp._models.discrete import as_labels, offset_refusal
 from spatialcp._models.learner import Fitted, FunctionLearner, Learner, View
 from spatialcp._notices import listed
-from spatialcp._typing import Array
+from spatialcp._typing import Array, Columns
 
 _OFFSETS = ("offset", "exposure")
 
@@ -31,7 +32,7 @@ def own_offset(model: Any, inputs: Inputs) -> Array | None:
     return np.sum(parts, axis=0) if parts else None
 
 
-def sorted_options(model: Any, inputs: Inputs) -> tuple[dict[str, Any], dict[str, Array]]:
+def sorted_options(model: Any, inputs: Inputs) -> tuple[dict[str, Any], Columns]:
     """Those that hold for every row, and those with a value for each complete row."""
     if getattr(model, "args", ()):
         raise ValueError(
@@ -51,7 +52,9 @@ def sorted_options(model: Any, inputs: Inputs) -> tuple[dict[str, Any], dict[str
     return options, by_row
 
 
-def statsmodels_learner(name: str, model: Any, design: Design, inputs: Inputs) -> Learner:
+def statsmodels_learner(
+    name: str, model: Any, design: Design, inputs: Inputs, family: Family
+) -> Learner:
     kind, (options, by_row) = statsmodels_class(model), sorted_options(model, inputs)
     for_class = {key for k in kind.__mro__ for key in inspect.signature(k.__init__).parameters}
     for_class |= {"missing", "hasconst"}
@@ -69,25 +72,21 @@ def statsmodels_learner(name: str, model: Any, design: Design, inputs: Inputs) -
             f"model={kind.__name__} was given {listed(sorted(unknown))}, which neither it nor its "
             f"fit() takes. Use some of {listed(known, 20)}."
         )
-    if inputs.shift is not None and "family" in options:
+    if inputs.offset is not None and "family" in options:
         raise ValueError(
             "Under family='gaussian', offset() is added to the prediction, not on the scale "
             f"of {name}'s link. Use family='poisson' or 'binomial'."
         )
-    if inputs.family != "gaussian" and "family" in for_class and "family" not in options:
-        from statsmodels.genmod import families
-
-        options["family"] = (
-            families.Poisson() if inputs.family == "poisson" else families.Binomial()
-        )
+    if family.link_name and "family" in for_class:
+        options.setdefault("family", family.statsmodels())
     if design.offset is not None:
         if "offset" not in inspect.signature(kind.predict).parameters:
-            raise offset_refusal(name, inputs.family)
+            raise offset_refusal(name, family)
         by_row["offset"] = design.offset
     fitting = {"disp": 0} if "disp" in for_fit else {}
     fitting |= {key: options.pop(key) for key in options.keys() - for_class}
     build = partial(_fit, kind, fitting, **options)
-    if inputs.trials is not None and inputs.trials.max() > 1:
+    if inputs.trials.max() > 1:
         if kind.__name__ == "GLM":
             by_row["var_weights"] = inputs.trials * by_row.get("var_weights", 1)
         else:

@@ -4,23 +4,26 @@ from functools import cached_property
 
 import numpy as np
 
-from spatialcp._covariance.family import Family, Slopes
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import Matern, parameters_of, record_of
 from spatialcp._covariance.parameters import Parameters, is_white
-from spatialcp._covariance.vecchia import FieldPlusNugget, VecchiaFamily
+from spatialcp._covariance.solver import Slopes, Solver
+from spatialcp._covariance.vecchia import FieldPlusNugget, VecchiaSolver
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.influence import Influence
-from spatialcp._fitting.problem import family_of
+from spatialcp._fitting.problem import solver_of
 from spatialcp._linalg.operators import Diagonal, Operator
 from spatialcp._noise.fresh import Noise
 from spatialcp._typing import Matrix
 
+HEAVY_TAILS = 2.0  # excess kurtosis; Student's t has it at 7 degrees of freedom
+_PROBE_SHARE = 0.1  # of the sill: enough to move a fit, and too little to change it
 
-class IndependentNoise(Noise):
-    """A new survey draws the field afresh too. Without coordinates, points have no axes."""
 
-    kind = "independent"
+class MaternNoise(Noise):
+    """A new survey meets the same field if it is `shared`. Without sites, points have no axes."""
+
+    is_assumed = True
     layout: Layout
 
     def __init__(
@@ -29,6 +32,7 @@ class IndependentNoise(Noise):
         fit: Fit | None,
         layout: Layout,
         dense: bool,
+        shared: bool = False,
         parameters: Parameters | None = None,
     ) -> None:
         self.matern, self.fit, self.layout = matern, fit, layout
@@ -40,24 +44,23 @@ class IndependentNoise(Noise):
         self.knows_total = bool(layout.points.size) or self._is_white
         self.nuggets = layout.nuggets(self._parameters)
         self._nugget, self.kurtosis = Diagonal(self.nuggets), self._record.kurtosis
-        self._family: Family | None = None
+        self._solver: Solver | None = None
+        self.kind, self.shared_fraction = ("shared", 1.0) if shared else ("independent", 0.0)
+        is_lopsided = not shared or self.kurtosis > HEAVY_TAILS
+        self.is_skewed = is_lopsided and self.parameter_covariance is not None
 
     def _operator(self, layout: Layout) -> Operator:
-        if self._is_white:
-            return (
-                self._nugget
-                if layout is self.layout
-                else Diagonal(layout.nuggets(self._parameters))
-            )
+        if self._is_white and layout is self.layout:
+            return self._nugget
         if not layout.points.size:
             raise ValueError(
                 "coords=None, but this call needs the covariance of the spatial field. "
                 "Give the coordinate columns, as in coords=['x', 'y']."
             )
-        self._family = family = family_of(layout.centred(), not self.approximate, self._parameters)
-        if isinstance(family, VecchiaFamily) and self._parameters["nugget"]:
-            return FieldPlusNugget(family, self._parameters)
-        return family.at(self._parameters)
+        self._solver = solver = solver_of(layout.centred(), not self.approximate, self._parameters)
+        if isinstance(solver, VecchiaSolver) and self._parameters["nugget"]:
+            return FieldPlusNugget(solver, self._parameters)
+        return solver.at(self._parameters)
 
     @cached_property
     def _whole(self) -> Operator:
@@ -69,7 +72,7 @@ class IndependentNoise(Noise):
 
     @property
     def spread(self) -> Operator:
-        return self._whole
+        return self._nugget if self.shared_fraction else self._whole
 
     def parts(self, columns: Matrix) -> tuple[Matrix, Matrix] | None:
         nugget = self._nugget.multiply(columns)
@@ -79,13 +82,13 @@ class IndependentNoise(Noise):
         if self.spread.diagonal.any():
             return self.spread
         # There is no penalty, but the standard error still needs the fit's slope.
-        return Diagonal(np.full(len(self.layout), self._parameters["sill"] / 10))
+        return Diagonal(np.full(len(self.layout), _PROBE_SHARE * self._parameters["sill"]))
 
     @cached_property
     def _slopes(self) -> Slopes:
         at = self._whole.factorised
-        assert self._family is not None
-        return self._family.slopes(self._parameters, at, self._record.estimated)
+        assert self._solver is not None
+        return self._solver.slopes(self._parameters, at, self._record.estimated)
 
     def fresh_slopes(self, columns: Matrix) -> list[Matrix | None]:
         if self.spread is self._nugget or not self._record.estimated:
@@ -94,13 +97,3 @@ class IndependentNoise(Noise):
         else:
             products = self._slopes.multiply(columns)
         return [products.get(name) for name in self._record.estimated]
-
-
-class SharedNoise(IndependentNoise):
-    """A new survey meets the same field."""
-
-    kind, shared_fraction = "shared", 1.0
-
-    @property
-    def spread(self) -> Operator:
-        return self._nugget

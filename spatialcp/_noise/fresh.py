@@ -4,24 +4,28 @@ F = Cov(Y - Y*, Y) is the *fresh* noise: the part that a new survey draws again.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import Matern
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.influence import Influence
-from spatialcp._inputs.formula import Design
 from spatialcp._linalg.operators import Operator
 from spatialcp._noise.perturbations import Perturbations
 from spatialcp._typing import Array, Matrix
+
+
+class DrawPlan(NamedTuple):
+    """The first draws, and the Monte Carlo error aimed at, as a share of the standard error."""
+
+    first: int
+    share: float
 
 
 class Noise(ABC):
     kind: str  # the name by which a summary describes it
     matern: Matern | None = None
     fit: Fit | None = None
-    # A trend and a Matérn for the response itself, which kriging needs; None for a matrix.
-    fit_under: Callable[[Design], Fit] | None = None
     layout: Layout | None = None
     nuggets: Array | None = None
     kurtosis = 0.0  # the nuggets' excess
@@ -29,7 +33,11 @@ class Noise(ABC):
     parameter_covariance: Array | None = None
     excess: Array | None = None  # Cov(Y*) - Cov(Y)
     shared_fraction = 0.0  # of the field
-    approximate = False
+    approximate = is_skewed = False  # the latter of the estimate's distribution
+    is_assumed = False  # whether the Matérn alone sets the penalty, by the `noise` argument
+    draws: DrawPlan | None = None  # unless the covariance of the draws decides
+    units: Any = 1.0  # the response is these times what the Matérn describes
+    dispersion, least_mean = 1.0, 0.0
     knows_total = fresh_is_covariance = True
 
     @property

@@ -11,8 +11,8 @@ from spatialcp._checks import check_memory
 from spatialcp._linalg.operators import Factorised
 from spatialcp._typing import Array
 
-_DRAWS_PER_PATTERN = 8
-_MOST_PATTERNS = 16
+_DRAWS_PER_PATTERN = 8  # so that the regression on them adds little variance
+_MOST_PATTERNS = 16  # a field with more needs no such help
 
 
 class Perturbations:

@@ -1,6 +1,6 @@
 """The results of one call of compare."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,17 +11,14 @@ from spatialcp._covariance.matern import record_of
 from spatialcp._estimators.sensitivity import sensitivity_grid, switch_points
 from spatialcp._notices import Notices, listed
 from spatialcp._results import plots, wording
+from spatialcp._results.canvas import Axes, Figure
 from spatialcp._results.findings import Findings
 from spatialcp._results.panels import Cell, Panel
 from spatialcp._results.single import GenCpResults
 from spatialcp._results.summary import Summarised, Summary
 from spatialcp._storage import public
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_LARGEST_SCALE = 10.0
+_LARGEST_SCALE = 10.0  # real surveys redraw less than this many nuggets
 
 
 @public
@@ -187,56 +184,30 @@ class Comparison(Summarised):
             facts.insert(-1, ("Method", wording.METHODS[context.method]))
         return Summary("Generalized Cp Model Comparison", facts, panels, notes, self.warnings)
 
-    def _measure(self, name: str) -> str:
-        is_map = name == "map" and self._leader.map
-        return (
-            "Map" if is_map else wording.estimate_label(self._context) if name == "gencp" else name
-        )
+    def _measures(self) -> dict[str, str]:
+        """Each measure of error that the models have, with its label."""
+        labels = {"gencp": wording.estimate_label(self._context)}
+        labels |= {"map": "Map"} if self._leader.map else {}
+        return labels | {name: name for name in self._leader.scores}
 
     def _ranking_panel(self) -> Panel:
-        rank_by = self._context.rank_by
+        rank_by, context = self._context.rank_by, self._context
         rows: list[list[Cell]] = []
-        for found, (diff, diff_se) in zip(
-            self._findings.values(),
-            self.table[["diff", "diff_se"]].to_numpy().tolist(),
-            strict=True,
-        ):
-            error = self.results[found.name].to_frame().loc[rank_by, "se"]
-            rows.append(
-                [
-                    found.name,
-                    found.error_by(rank_by),
-                    float(error),
-                    diff,
-                    diff_se,
-                    found.train_mse,
-                    float(self._context.r_squared(found.error_by(rank_by))),
-                ]
-            )
-        rows[0][3:5] = None, None
-        header = [
-            "Model",
-            f"{self._measure(rank_by)} {wording.measure(self._context)}",
-            "std err",
-            "diff",
-            "diff s.e.",
-            "training",
-            "R²",
-        ]
-        return Panel(header, rows, n_shared=5)
+        for name, found in self._findings.items():
+            mse, se = self.results[name].to_frame().loc[rank_by, ["mse", "se"]].tolist()
+            gap = [None] * 2 if name == self.best else self.table.loc[name, ["diff", "diff_se"]]
+            rows.append([name, mse, se, *gap, found.train_mse, float(context.r_squared(mse))])
+        title = f"{self._measures()[rank_by]} {wording.measure(context)}"
+        return Panel(["Model", title, "std err", "diff", "diff s.e.", "training", "R²"], rows, 5)
 
     def _others_panel(self) -> Panel:
-        names = [
-            k
-            for k in ["gencp", *["map"] * bool(self._leader.map), *self._leader.scores]
-            if k != self._context.rank_by
-        ]
+        names = [name for name in self._measures() if name != self._context.rank_by]
         is_cv = set(names) <= set(self._leader.scores)
         header = ["Cross-validation" if is_cv else "Other measures"]
         columns = [list(self._findings)]
         for name in names:
             errors = pd.Series([found.error_by(name) for found in self._findings.values()])
-            header += [f"{self._measure(name)} {wording.measure(self._context)}", "rank"]
+            header += [f"{self._measures()[name]} {wording.measure(self._context)}", "rank"]
             columns += [errors.tolist(), errors.rank(method="min").astype(int).tolist()]
         return Panel(header, [list(row) for row in zip(*columns, strict=True)])
 
@@ -287,7 +258,7 @@ class Comparison(Summarised):
                 changes.append(f"{after} if {condition}")
         return [f"First place goes to {'; to '.join(changes)}. See sensitivity()."] * bool(changes)
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: Axes | None = None) -> Figure:
         """Plot each model's paired difference from the best, with its 95% interval.
 
         Beside it stands the same difference by each other measure.
@@ -298,16 +269,11 @@ class Comparison(Summarised):
         if len(self.results) == 1:
             return self.results[self.best].plot(ax)
         if self._leader.params:
-            settings = pd.DataFrame(
-                [self._findings[name].params for name in self.results],
-                list(self.results),
-                dtype=object,
-            )
+            params = [self._findings[name].params for name in self.results]
+            settings = pd.DataFrame(params, list(self.results), dtype=object)
             table = self.table.assign(error=[f.error_by(rank_by) for f in self._findings.values()])
-            return plots.tuning(table, settings, f"{label} ({self._measure(rank_by)})", ax)
-        labels = {"gencp": wording.estimate_label(self._context)} | (
-            {"map": "Map"} if self._leader.map else {}
-        )
+            return plots.tuning(table, settings, f"{label} ({self._measures()[rank_by]})", ax)
+        labels = self._measures()
         labels |= {name: wording.scheme_label(name, self._context) for name in self._leader.scores}
         errors = {
             labels[k]: [f.error_by(k) for f in self._findings.values()] for k in [rank_by, *labels]
@@ -316,9 +282,7 @@ class Comparison(Summarised):
             pd.DataFrame(errors, self.table.index), self.table["diff_se"].to_numpy(), label, ax
         )
 
-    def plot_sensitivity(
-        self, parameter: str = "noise_scale", ax: "Axes | None" = None
-    ) -> "Figure":
+    def plot_sensitivity(self, parameter: str = "noise_scale", ax: Axes | None = None) -> Figure:
         """Plot each model's estimate against "noise_scale" or "shared_fraction".
 
         Bands span twice the Monte Carlo error that comes of moving the shared fraction.

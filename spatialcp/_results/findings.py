@@ -11,12 +11,13 @@ from spatialcp._estimators.sensitivity import Sensitivity
 from spatialcp._fitting.checking import Seen
 from spatialcp._inputs.formula import Formula
 from spatialcp._inputs.sites import Sites
+from spatialcp._maps.records import Map
 from spatialcp._models.coefficients import Coefficients
 from spatialcp._models.learner import Fitted
 from spatialcp._notices import Notices
+from spatialcp._scoring import HeldOut, Score, Scorer
 from spatialcp._storage import stored
 from spatialcp._typing import Array
-from spatialcp.cv._scoring import Score
 
 
 @stored("context")
@@ -52,6 +53,7 @@ class Context:
     event: str | None = None
     has_single_trials: bool = False
     trend: Array | None = None  # that `noise_residuals` are from
+    scorer: Scorer | None = None  # of `Findings.held_out`
 
     def r_squared(self, mse: Any) -> Any:
         return 1 - mse / (self.variance or float(self.response.var()))
@@ -60,27 +62,6 @@ class Context:
         if self.sites is None:
             raise ValueError("This needs the sites, but coords=None. Give coords.")
         return self.sites
-
-
-@stored("map places")
-@dataclass(frozen=True)
-class MapPlaces:
-    """`complete` marks the places that could be predicted; `geometry` is a one-column frame."""
-
-    index: pd.Index
-    complete: Array
-    positions: Array
-    geometry: pd.DataFrame | None
-
-
-@stored("map")
-@dataclass(frozen=True)
-class Map:
-    places: MapPlaces
-    predicted: Array
-    rmse: Array
-    mse: float
-    se: float
 
 
 @stored("findings")
@@ -109,6 +90,7 @@ class Findings:
     diff_se: float = 0.0  # of its difference from the best model of the call
     map: Map | None = None
     params: dict[str, Any] | None = None  # the setting, if it was tuned
+    held_out: dict[str, HeldOut] | None = None  # by scheme; formats 1 and 2 lack it
 
     def error_by(self, rank_by: str) -> float:
         if rank_by == "map" and self.map:

@@ -1,27 +1,24 @@
 """Maps: of the sites, of their folds, and of predictions."""
 
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spatialcp._geometry import site_numbers
 from spatialcp._inputs.sites import Sites
-from spatialcp._results.canvas import COLOURS, GREY, MARKERS, MOST_POINTS, axes, finish, plain
-from spatialcp._results.findings import Map
+from spatialcp._maps.records import Map
+from spatialcp._results import canvas
+from spatialcp._results.canvas import COLOURS, GREY, MARKERS, Axes, Figure
 from spatialcp._typing import Array
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_MOST_CELLS_A_PLACE = 30
+_MOST_CELLS_A_PLACE = 30  # a sparser grid reads better as points
 
 
-def _map(sites: Sites, ax: "Axes | None") -> tuple["Axes", Array, Array, list[str]]:
+def _map(sites: Sites, ax: Axes | None) -> tuple[Axes, Array, Array, list[str]]:
     """Axes, each row's site, the sites' positions, and the axis labels."""
-    ax, site_of_row = axes(ax, 4.8), site_numbers(sites.horizontal)
+    ax, site_of_row = canvas.axes(ax, 4.8), site_numbers(sites.horizontal)
     positions = np.zeros((sites.count, 2))
     positions[site_of_row, : len(sites.names)] = sites.values[:, :2]
     if sites.lonlat:
@@ -36,14 +33,14 @@ def _map(sites: Sites, ax: "Axes | None") -> tuple["Axes", Array, Array, list[st
 
 
 def _thinned(count: int) -> Array:
-    return np.random.default_rng(0).permutation(count)[:MOST_POINTS]
+    return np.random.default_rng(0).permutation(count)[: canvas.MOST_POINTS]
 
 
 def _point_size(count: int) -> float:
     return float(np.clip(6000 / count, 1, 30))
 
 
-def residual_map(sites: Sites, residuals: Array, name: str, ax: "Axes | None") -> "Figure":
+def residual_map(sites: Sites, residuals: Array, name: str, ax: Axes | None) -> Figure:
     ax, site_of_row, positions, labels = _map(sites, ax)
     means = np.bincount(site_of_row, residuals) / np.bincount(site_of_row)
     shown = _thinned(sites.count)
@@ -51,16 +48,13 @@ def residual_map(sites: Sites, residuals: Array, name: str, ax: "Axes | None") -
     (x, y), size, edge = positions[shown].T, _point_size(len(shown)), 0.3 * (len(shown) < 2000)
     dots = ax.scatter(x, y, size, means[shown], cmap="RdBu_r", ec=GREY, lw=edge)
     dots.set_clim(-limit, limit)
-    ax.figure.colorbar(dots, ax=ax, label=plain(f"Residual of {name}", 45), extend="both")
-    title = (
-        "Residuals"
-        if len(means) == len(residuals)
-        else f"Mean residual at each of {len(means):,} sites"
-    )
-    return finish(ax, labels[0], labels[1], title)
+    ax.figure.colorbar(dots, ax=ax, label=canvas.plain(f"Residual of {name}", 45), extend="both")
+    is_pooled = len(means) < len(residuals)
+    title = f"Mean residual at each of {len(means):,} sites" if is_pooled else "Residuals"
+    return canvas.finish(ax, labels[0], labels[1], title)
 
 
-def fold_map(sites: Sites, folds: pd.Categorical, title: str, ax: "Axes | None") -> "Figure":
+def fold_map(sites: Sites, folds: pd.Categorical, title: str, ax: Axes | None) -> Figure:
     from matplotlib.transforms import offset_copy
 
     ax, site_of_row, positions, labels = _map(sites, ax)
@@ -68,33 +62,22 @@ def fold_map(sites: Sites, folds: pd.Categorical, title: str, ax: "Axes | None")
     # Where a site's rows fall in several folds, their marks form a ring about it.
     is_mixed = len(present) > 1.1 * sites.count
     shown, codes = present[_thinned(len(present))].T
-    size, figure = _point_size(len(shown)), ax.get_figure()
+    size, figure = _point_size(len(shown)), ax.figure
     styles = [(-1, "not used", "#BBBBBB", "x")] * bool((codes < 0).any())
     styles += zip(range(len(folds.categories)), folds.categories, cycle(COLOURS), MARKERS)
     for number, (code, name, colour, marker) in enumerate(styles):
         x, y = positions[shown[codes == code]].T
         dots = ax.scatter(x, y, s=size, c=colour, marker=marker, lw=float(code < 0), label=name)
         turn, radius = 2 * np.pi * number / len(styles), is_mixed * np.sqrt(size)
-        dots.set_offset_transform(
-            offset_copy(
-                ax.transData,
-                figure.figure if figure else None,
-                radius * np.sin(turn),
-                radius * np.cos(turn),
-                "points",
-            )
-        )
-    ax.legend(
-        fontsize="small",
-        markerscale=np.sqrt(30 / size),
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-        frameon=False,
+        east, north = radius * np.sin(turn), radius * np.cos(turn)
+        dots.set_offset_transform(offset_copy(ax.transData, figure.figure, east, north, "points"))
+    canvas.legend_beside(ax, markerscale=np.sqrt(30 / size))
+    return canvas.finish(
+        ax, labels[0], labels[1], title + ": one fold" * ("held out" in folds.categories)
     )
-    return finish(ax, labels[0], labels[1], title + ": one fold" * ("held out" in folds.categories))
 
 
-def prediction_map(found: Map, sites: Sites, name: str, ax: Any) -> "Figure":
+def prediction_map(found: Map, sites: Sites, name: str, ax: Any) -> Figure:
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -125,7 +108,7 @@ def prediction_map(found: Map, sites: Sites, name: str, ax: Any) -> "Figure":
         size = _point_size(len(marks)) / 3
         panel.scatter(marks[:, 0], marks[:, 1], size, c="white", ec="black", lw=min(size / 12, 0.5))
         panel.figure.colorbar(drawn, ax=panel, extend="both")
-        figure = finish(panel, labels[0], labels[1], f"{title}; circles are sites")
+        figure = canvas.finish(panel, labels[0], labels[1], f"{title}; circles are sites")
     return figure
 
 

@@ -2,32 +2,20 @@
 
 import numbers
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spatialcp._estimators.sensitivity import Sensitivity
 from spatialcp._notices import counted
-from spatialcp._results.canvas import (
-    COLOURS,
-    DASHES,
-    GREY,
-    MARKERS,
-    axes,
-    finish,
-    legend_beside,
-    plain,
-)
+from spatialcp._results import canvas
+from spatialcp._results.canvas import COLOURS, DASHES, GREY, MARKERS, Axes, Figure
 from spatialcp._results.panels import number
 from spatialcp._typing import Array
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _WILD = 12  # times a typical value
-_MOST_NAMED = 10
+_MOST_NAMED = 10  # lines that a legend can tell apart
 _PARAMETER_LABELS = {
     "noise_scale": "Noise variance, as a multiple of that assumed",
     "shared_fraction": "Fraction of the spatial field shared with a new survey",
@@ -35,7 +23,7 @@ _PARAMETER_LABELS = {
 
 
 def _within_reach(
-    ax: "Axes", values: Array, shown_whole: Array, typical: float
+    ax: Axes, values: Array, shown_whole: Array, typical: float
 ) -> tuple[float, float]:
     """Set and return limits that hold `shown_whole`, and the `values` that are not wild."""
     values = values[np.isfinite(values)]
@@ -44,7 +32,7 @@ def _within_reach(
     return ax.set_xlim(values.min() - margin / 2, values.max() + margin)
 
 
-def _mark(ax: "Axes", x: Any, y: Any, limits: tuple[float, float], **style: Any) -> None:
+def _mark(ax: Axes, x: Any, y: Any, limits: tuple[float, float], **style: Any) -> None:
     """A value beyond the limits is an arrow at the edge, with its number."""
     x, y = np.atleast_1d(x, y)
     is_within = (x >= limits[0]) & (x <= limits[1])
@@ -61,13 +49,16 @@ def _mark(ax: "Axes", x: Any, y: Any, limits: tuple[float, float], **style: Any)
         ax.annotate(number(value, 3), (limits[side], row), (9 - 18 * side, 0), **options)
 
 
-def _label_rows(ax: "Axes", labels: list[str]) -> None:
+def _label_rows(ax: Axes, labels: list[str]) -> None:
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def errors(frame: pd.DataFrame, n_estimates: int, label: str, ax: "Axes | None") -> "Figure":
-    ax, values = axes(ax, 1.4 + 0.45 * len(frame)), frame[["mse", "lower", "upper"]].to_numpy()
+def errors(frame: pd.DataFrame, n_estimates: int, label: str, ax: Axes | None) -> Figure:
+    ax, values = (
+        canvas.axes(ax, 1.4 + 0.45 * len(frame)),
+        frame[["mse", "lower", "upper"]].to_numpy(),
+    )
     limits = _within_reach(ax, values, values[0], abs(values[:n_estimates, 0]).max())
     ax.axvline(values[0, 0], color=COLOURS[0], linestyle=":", linewidth=1)
     for position, (mse, lower, upper) in enumerate(values):
@@ -75,14 +66,14 @@ def errors(frame: pd.DataFrame, n_estimates: int, label: str, ax: "Axes | None")
         colour = (COLOURS[0], GREY, COLOURS[1])[kind]
         ax.plot([lower, upper], [position] * 2, color=colour, linewidth=2)
         _mark(ax, mse, position, limits, marker=MARKERS[kind], color=colour, markersize=7)
-    _label_rows(ax, [plain(name, 30) for name in frame.index])
-    return finish(ax, label, "", "Estimates of error, with 95% intervals")
+    _label_rows(ax, [canvas.plain(name, 30) for name in frame.index])
+    return canvas.finish(ax, label, "", "Estimates of error, with 95% intervals")
 
 
-def ranking(errors: pd.DataFrame, paired: Array, label: str, ax: "Axes | None") -> "Figure":
+def ranking(errors: pd.DataFrame, paired: Array, label: str, ax: Axes | None) -> Figure:
     """`errors` has the best model first, and the measure that ranks them; `paired` its errors."""
     count, gaps = len(errors), errors - errors.iloc[0]
-    ax, rows = axes(ax, max(1.5 + 0.45 * count, 2.4), 8), np.arange(count)
+    ax, rows = canvas.axes(ax, max(1.5 + 0.45 * count, 2.4), 8), np.arange(count)
     ends = gaps.iloc[:, 0].to_numpy() + 1.96 * np.outer([-1, 1], paired)
     usual = ends[:, : (count + 1) // 2].ravel()
     typical = max(np.abs(usual).max(), abs(errors.iloc[0, 0]) / 2)
@@ -94,29 +85,23 @@ def ranking(errors: pd.DataFrame, paired: Array, label: str, ax: "Axes | None") 
         gaps.items(), offsets, cycle(COLOURS), cycle(MARKERS)
     ):
         is_first = offset == offsets[0]
-        title = plain(f"{name}, with its paired 95% interval" if is_first else name, 20)
-        _mark(
-            ax,
-            values.to_numpy(),
-            rows + offset,
-            limits,
-            marker=marker,
-            color=colour,
-            label=title,
-            markersize=6 if is_first else 4,
-        )
+        title = canvas.plain(f"{name}, with its paired 95% interval" if is_first else name, 20)
+        style = {"marker": marker, "color": colour, "markersize": 6 if is_first else 4}
+        _mark(ax, values.to_numpy(), rows + offset, limits, label=title, **style)
     for row in rows[1::2]:
         ax.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.08, linewidth=0)
     _label_rows(
-        ax, [plain(f"{name} ({error:.3g})", 30) for name, error in errors.iloc[:, 0].items()]
+        ax, [canvas.plain(f"{name} ({error:.3g})", 30) for name, error in errors.iloc[:, 0].items()]
     )
-    legend_beside(ax)
-    return finish(ax, f"{label}, less the best model's", "", "Models and their errors, best first")
+    canvas.legend_beside(ax)
+    return canvas.finish(
+        ax, f"{label}, less the best model's", "", "Models and their errors, best first"
+    )
 
 
-def tuning(table: pd.DataFrame, settings: pd.DataFrame, label: str, ax: "Axes | None") -> "Figure":
+def tuning(table: pd.DataFrame, settings: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
     """`table` holds each setting's error and paired standard error, best first."""
-    ax, across = axes(ax, 4.4, 8), settings.map(str).nunique().idxmax()
+    ax, across = canvas.axes(ax, 4.4, 8), settings.map(str).nunique().idxmax()
     values = settings[across]
     is_numeric = all(isinstance(v, numbers.Real) and not isinstance(v, bool) for v in values)
     ticks = list(dict.fromkeys(values.map(str)))
@@ -130,38 +115,33 @@ def tuning(table: pd.DataFrame, settings: pd.DataFrame, label: str, ax: "Axes | 
         lines, cycle(COLOURS), cycle(MARKERS), cycle(DASHES)
     ):
         line = line.sort_values("x")
+        style: dict[str, Any] = {"c": colour, "marker": marker, "ls": dash}
         ax.errorbar(
-            line["x"],
-            line["error"],
-            line["diff_se"],
-            c=colour,
-            marker=marker,
-            ls=dash,
-            label=plain(name, 30),
+            line["x"], line["error"], line["diff_se"], label=canvas.plain(name, 30), **style
         )
     ax.plot(
         x[table.index[0]], table["error"].iloc[0], "o", ms=14, mfc="none", mec="black", label="Best"
     )
     if not is_numeric:
-        ax.set_xticks(range(len(ticks)), [plain(tick, 15) for tick in ticks])
+        ax.set_xticks(range(len(ticks)), [canvas.plain(tick, 15) for tick in ticks])
     elif x.min() > 0 and x.max() > 30 * x.min():
         ax.set_xscale("log")
     elif x.nunique() <= 12:
         ax.set_xticks(x.unique())
-    legend_beside(ax)
-    return finish(
+    canvas.legend_beside(ax)
+    return canvas.finish(
         ax, str(across), label, "Bars: the standard error of the difference from the best"
     )
 
 
-def sensitivity(model: Sensitivity, label: str, ax: "Axes | None") -> "Figure":
+def sensitivity(model: Sensitivity, label: str, ax: Axes | None) -> Figure:
     names = {1.0: "Shared noise", 0.5: "Half the field shared", 0.0: "Independent noise"}
     if model.field is None:
         names = {0.0: "Estimate"}
     lines = {
         name: (model.base, model.at(1, fraction) - model.base) for fraction, name in names.items()
     }
-    ax = axes(ax, 4, 8)
+    ax = canvas.axes(ax, 4, 8)
     ax.plot(1, model.at(1, model.shared_fraction), "o", color="black", zorder=3, label="Reported")
     errors = {name: (0.0, model.error_at(2, fraction)) for fraction, name in names.items()}
     return lines_against(lines, errors, "noise_scale", 1, label, ax)
@@ -173,19 +153,21 @@ def lines_against(
     parameter: str,
     assumed: float,
     label: str,
-    ax: "Axes | None",
-) -> "Figure":
-    ax = axes(ax, 4, 8)
+    ax: Axes | None,
+) -> Figure:
+    ax = canvas.axes(ax, 4, 8)
     ends = np.array([0, 2 if parameter == "noise_scale" else 1])
     named, others = list(lines.items())[:_MOST_NAMED], list(lines.values())[_MOST_NAMED:]
     for (name, (intercept, slope)), colour, dash in zip(named, cycle(COLOURS), cycle(DASHES)):
         values, margin = intercept + slope * ends, 2 * np.array(errors_at_ends.get(name, 0))
-        ax.plot(ends, values, color=colour, linestyle=dash, label=plain(name, 30))
+        ax.plot(ends, values, color=colour, linestyle=dash, label=canvas.plain(name, 30))
         ax.fill_between(ends, values - margin, values + margin, color=colour, alpha=0.15, lw=0)
     for position, (intercept, slope) in enumerate(others):
         title = None if position else counted(len(others), "other")
         ax.plot(ends, intercept + slope * ends, color=GREY, linewidth=0.5, zorder=1, label=title)
     ax.axvline(assumed, color=GREY, linewidth=0.8)
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
-    legend_beside(ax)
-    return finish(ax, _PARAMETER_LABELS[parameter], label, "Sensitivity to the noise assumed")
+    canvas.legend_beside(ax)
+    return canvas.finish(
+        ax, _PARAMETER_LABELS[parameter], label, "Sensitivity to the noise assumed"
+    )

@@ -1,8 +1,7 @@
 """The results of one call of gencp."""
 
-from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,28 +9,23 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from spatialcp._checks import check_choice, check_number
-from spatialcp._covariance.layout import layout_of
 from spatialcp._covariance.matern import Matern, parameters_of
 from spatialcp._estimators.sensitivity import sensitivity_grid
 from spatialcp._estimators.uncertainty import interval
+from spatialcp._families import FAMILIES
 from spatialcp._fitting.checking import variogram_table, whitened
-from spatialcp._inputs.places import absolute, read_places
-from spatialcp._inputs.table import Table
+from spatialcp._maps.prediction import predict
+from spatialcp._maps.records import Map
 from spatialcp._models.coefficients import Coefficients
-from spatialcp._models.learner import UsesSites
-from spatialcp._notices import Notices
-from spatialcp._progress import expect, stage
 from spatialcp._results import map_plots, noise_plots, plots, wording
-from spatialcp._results.findings import Findings, Map
+from spatialcp._results.canvas import Axes, Figure
+from spatialcp._results.findings import Findings
 from spatialcp._results.panels import Cell, Panel, number
 from spatialcp._results.summary import Summarised, Summary
+from spatialcp._scoring import HeldOut
 from spatialcp._storage import public
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_MOST_COEFFICIENTS = 60
+_MOST_COEFFICIENTS = 60  # a printed page
 
 
 @public
@@ -136,10 +130,8 @@ class GenCpResults(Summarised):
         -------
         low, high : float
         """
-        alpha = check_number("alpha", alpha, below=1)
-        return interval(
-            self.mse, self.mse_se, alpha, self._context.skewed, self._context.interval_df
-        )
+        alpha, context = check_number("alpha", alpha, below=1), self._context
+        return interval(self.mse, self.mse_se, alpha, context.skewed, context.interval_df)
 
     @property
     def map_mse(self) -> float | None:
@@ -153,6 +145,50 @@ class GenCpResults(Summarised):
     def map_se(self) -> float | None:
         """The standard error of `map_mse`."""
         return self._findings.map.se if self._findings.map else None
+
+    def _held_out(self, error: type[Exception]) -> dict[str, HeldOut]:
+        if self._findings.held_out is None:
+            raise error(
+                "This result was stored by spatialcp 0.2 or earlier, which kept no held-out "
+                "predictions. Repeat the call."
+            )
+        return self._findings.held_out
+
+    @property
+    def held_out(self) -> pd.DataFrame:
+        """CV's prediction of every row used, with a column for each scheme.
+
+        It is the mean where folds repeat, and NaN where none holds the row out.
+        """
+        schemes = self._held_out(AttributeError)
+        columns = {name: held.by_row(self.nobs) for name, held in schemes.items()}
+        return pd.DataFrame(columns, self._context.index)
+
+    def cv_scores(self) -> pd.DataFrame:
+        """Score each CV scheme's held-out predictions, pooled over its folds and repeats.
+
+        Returns
+        -------
+        DataFrame
+            ``mse``, as in `cv`; ``mae``; and ``bias``, the mean of predicted less observed.
+            Counts add the mean Poisson ``deviance``, and presences ``log_loss`` and ``auc``,
+            with each trial counted once. All but ``mse`` are weighted means, as in
+            scikit-learn, and take only the diagonal of a matrix of `weights`.
+
+        Examples
+        --------
+        >>> from spatialcp import datasets, gencp
+        >>> res = gencp("log(zinc) ~ dist", datasets.load_meuse(), ["x", "y"], random_state=0)
+        >>> res.cv_scores().loc["kfold"].round(1).abs().to_dict()
+        {'mse': 0.2, 'mae': 0.4, 'bias': 0.0}
+        """
+        schemes, scorer = self._held_out(ValueError), self._context.scorer
+        assert scorer is not None
+        own = FAMILIES[self._context.family].metrics
+        rows = [scorer.metrics(held, own) for held in schemes.values()]
+        return self.cv[["mse"]].join(
+            pd.DataFrame(rows, self.cv.index, None if rows else ["mae", "bias"])
+        )
 
     def _map(self) -> Map:
         if self._findings.map is None:
@@ -185,14 +221,7 @@ class GenCpResults(Summarised):
         It has the geometry of `predict_at`, if that had one. The mean square of ``rmse``
         is `map_mse`.
         """
-        if (found := self._findings.map) is None:
-            return None
-        places, values = found.places, np.full((len(found.places.index), 2), np.nan)
-        values[places.complete] = np.column_stack([found.predicted, found.rmse])
-        if places.geometry is None:
-            return pd.DataFrame(values, places.index, ["predicted", "rmse"])
-        frame = places.geometry.assign(predicted=values[:, 0], rmse=values[:, 1])
-        return frame[["predicted", "rmse", places.geometry.columns[0]]]
+        return self._findings.map.frame() if self._findings.map else None
 
     def _coefficients(self) -> Coefficients:
         if self._findings.coefficients is None:
@@ -248,30 +277,9 @@ class GenCpResults(Summarised):
         Series
             On the index of `newdata`, and NaN where a row is incomplete.
         """
-        fitted, table, points = self._findings.fitted, Table(newdata, "newdata"), None
-        if isinstance(fitted.estimator, UsesSites):
-            sites = self._context.mapped_sites()
-            if not table.geometry_columns:
-                table.columns(sites.names, "coords")  # refuses to guess which they are
-            places = read_places(newdata, sites, "newdata", are_units=True)
-            table, points = places.table, absolute(places, sites)
-        has_terms, design = self._findings.formula.design_for(table)
-        complete = has_terms if points is None else has_terms & ~np.isnan(points).any(axis=1)
-        predictions = np.full(len(table), np.nan)
-        if complete.any():
-            design = design.subset(complete[has_terms])
-            design = replace(design, points=None if points is None else points[complete])
-            with stage("Predicting", " places", "auto"):
-                expect(len(design.matrix))
-                predictions[complete] = fitted.predict(design)
-            if self._context.family == "gaussian" and design.offset is not None:
-                predictions[complete] += design.offset
-        if not complete.all():
-            Notices().warn(
-                f"{(~complete).sum():,} of {len(table):,} rows of newdata have missing values "
-                "and are predicted as NaN. Fill them in to get predictions."
-            )
-        return pd.Series(predictions, table.index, name="predicted")
+        findings, context = self._findings, self._context
+        family = FAMILIES[context.family]
+        return predict(newdata, findings.formula, findings.fitted, context.sites, family)
 
     @property
     def nugget(self) -> pd.Series:
@@ -289,18 +297,14 @@ class GenCpResults(Summarised):
         it is the same for every model. With a given covariance that trend is linear.
         With repeat surveys it is the site's mean, and sites seen once get NaN.
         """
-        context, white, noise = self._context, self._context.whitened, self._context.noise_residuals
+        context, noise = self._context, self._context.noise_residuals
         noise = self.resid.to_numpy() if noise is None else noise
-        if white is None and context.matern and (context.sites or not context.matern.sill):
-            layout = replace(
-                layout_of(context.sites, self.nugget.to_numpy()), groups=context.surveys
+        white = context.whitened
+        if white is None:
+            white = whitened(
+                noise, context.matern, context.sites, self.nugget.to_numpy(), context.surveys
             )
-            white, known = noise.copy(), np.flatnonzero(~np.isnan(noise))
-            parameters = parameters_of(context.matern) | {"nugget": 1.0}
-            white[known] = whitened(noise[known], layout.subset(known).centred(), parameters)
-        return pd.Series(
-            noise / noise.std() if white is None else white, context.index, name="wresid"
-        )
+        return pd.Series(white, context.index, name="wresid")
 
     def variogram(
         self, bins: Any = 15, cutoff: float | None = None, directions: Any = None
@@ -417,14 +421,8 @@ class GenCpResults(Summarised):
             for label, values in frame.iterrows()
         ]
         limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        panels = [
-            *wording.matern_panels(self._context),
-            Panel(
-                ["Error", wording.measure(self._context), "std err", *limits, "RMSE", "R²"],
-                errors,
-                n_shared=4,
-            ),
-        ]
+        header = ["Error", wording.measure(self._context), "std err", *limits, "RMSE", "R²"]
+        panels = [*wording.matern_panels(self._context), Panel(header, errors, n_shared=4)]
         method = wording.method_text(findings)
         if self.mse_mc_se:
             method += f"; Monte Carlo error {number(self.mse_mc_se, 2)}"
@@ -465,35 +463,31 @@ class GenCpResults(Summarised):
         rows: list[list[Cell]] = [[str(name), *map(float, row)] for name, row in frame.iterrows()]
         return [Panel(["Coefficients", *frame.columns], rows, frame.shape[1])], note
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: Axes | None = None) -> Figure:
         """Plot the estimate beside the training error and each CV, with 95% intervals.
 
         Like every plot here, it draws on `ax` if given, and returns the figure.
         """
-        return plots.errors(
-            self._labelled_frame(),
-            1 + bool(self._findings.map),
-            wording.error_label(self._findings),
-            ax,
-        )
+        label = wording.error_label(self._findings)
+        return plots.errors(self._labelled_frame(), 1 + bool(self._findings.map), label, ax)
 
     def plot_variogram(
         self,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         bins: Any = 15,
         cutoff: float | None = None,
         directions: Any = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Plot :meth:`variogram`, with the band in which the Matérn says it should lie."""
         return noise_plots.variogram(self.variogram(bins, cutoff, directions), self._context, ax)
 
-    def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
+    def plot_residuals(self, ax: Axes | None = None) -> Figure:
         """Map the residuals; where rows share a site, their mean."""
         name = self._findings.formula.response_name
         return map_plots.residual_map(self._context.mapped_sites(), self.resid.to_numpy(), name, ax)
 
-    def plot_map(self, ax: Any = None) -> "Figure":
+    def plot_map(self, ax: Any = None) -> Figure:
         """Map the predictions and their expected error, side by side, with the sites marked.
 
         A regular grid is drawn as a raster. `ax` is a pair of axes.
@@ -501,11 +495,11 @@ class GenCpResults(Summarised):
         name = self._findings.formula.response_name
         return map_plots.prediction_map(self._map(), self._context.mapped_sites(), name, ax)
 
-    def plot_qq(self, ax: "Axes | None" = None) -> "Figure":
+    def plot_qq(self, ax: Axes | None = None) -> Figure:
         """Plot the whitened noise against normal quantiles."""
         return noise_plots.quantiles(self.wresid.to_numpy(), ax)
 
-    def plot_noise(self, ax: "Axes | None" = None) -> "Figure":
+    def plot_noise(self, ax: Axes | None = None) -> Figure:
         """Plot the whitened noise against the fitted trend. Its spread should be even.
 
         That trend is the covariance's, since a flexible model's fit holds the noise itself.
@@ -514,7 +508,7 @@ class GenCpResults(Summarised):
         name = self._findings.formula.response_name
         return noise_plots.noise_against(fitted, self.wresid.to_numpy(), name, ax)
 
-    def plot_folds(self, scheme: str | None = None, ax: "Axes | None" = None) -> "Figure":
+    def plot_folds(self, scheme: str | None = None, ax: Axes | None = None) -> Figure:
         """Map the folds of a CV scheme: by default "spatial", or else the last one."""
         maps = self._context.fold_maps
         if not maps:
@@ -524,7 +518,7 @@ class GenCpResults(Summarised):
         title = wording.scheme_label(scheme, self._context)
         return map_plots.fold_map(self._context.mapped_sites(), maps[scheme], title, ax)
 
-    def plot_sensitivity(self, ax: "Axes | None" = None) -> "Figure":
+    def plot_sensitivity(self, ax: Axes | None = None) -> Figure:
         """Plot the estimate against the noise variance, for several shared fractions."""
         findings = self._findings
         return plots.sensitivity(findings.sensitivity, wording.error_label(findings), ax)

@@ -5,6 +5,7 @@ import html
 import io
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import zip_longest
 
 from spatialcp._checks import check_choice
@@ -168,12 +169,8 @@ class Summarised(Stored):
 
 
 def _wrapped(text: str, prefix: str) -> list[str]:
-    return textwrap.wrap(
-        text,
-        _WIDTH,
-        initial_indent=prefix,
-        subsequent_indent=" " * len(prefix),
-        break_on_hyphens=False,
+    return textwrap.TextWrapper(_WIDTH, prefix, " " * len(prefix), break_on_hyphens=False).wrap(
+        text
     )
 
 
@@ -194,24 +191,19 @@ def _text_blocks(panel: Panel) -> Iterator[list[str]]:
         spare = _WIDTH - sum(widths[j] for j in group) - max(len(row[0]) for row in rows)
         sizes = [widths[j] + max(0, min(spare // len(group), 4)) for j in group]
         sizes.insert(0, _WIDTH - sum(sizes))
-        stacked = [
-            list(
-                zip_longest(
-                    *(
-                        textwrap.wrap(row[j], size - gap * bool(j), break_on_hyphens=False) or [""]
-                        for j, size in zip([0, *group], sizes, strict=True)
-                    ),
-                    fillvalue="",
-                )
-            )
-            for row in rows
-        ]
+        stacked = [_wrapped_row([row[j] for j in [0, *group]], sizes, gap) for row in rows]
         style = {"colsep": "", "colwidths": sizes, "data_aligns": "l" + "r" * len(group)}
         bare = dict.fromkeys(["table_dec_above", "table_dec_below", "header_dec_below"], "")
         text = SimpleTable([line for row in stacked for line in row], txt_fmt=style | bare)
         lines = [line.rstrip() for line in text.as_text().splitlines()]
         lines.insert(len(stacked[0]), "-" * _WIDTH)
         yield lines
+
+
+def _wrapped_row(cells: list[str], sizes: list[int], gap: int) -> list[tuple[str, ...]]:
+    widths = [sizes[0], *(size - gap for size in sizes[1:])]
+    columns = map(partial(textwrap.wrap, break_on_hyphens=False), cells, widths)
+    return list(zip_longest(*(lines or [""] for lines in columns), fillvalue=""))
 
 
 def _markdown_table(panel: Panel) -> str:
@@ -237,13 +229,8 @@ def _html_table(header: list[str] | None, rows: list[list[str]]) -> str:
             cells.append(f'<{tag} align="{side}" style="{style}">{html.escape(text)}</{tag}>')
         line = f"<tr>{''.join(cells)}</tr>"
         lines.append(f"<thead>{line}</thead>" if is_header else line)
-    return "\n".join(
-        [
-            '<table cellspacing="0" style="border-collapse:collapse;margin:6pt 0">',
-            *lines,
-            "</table>",
-        ]
-    )
+    opening = '<table cellspacing="0" style="border-collapse:collapse;margin:6pt 0">'
+    return "\n".join([opening, *lines, "</table>"])
 
 
 def _tabular(columns: str, *sections: list[list[str]]) -> str:

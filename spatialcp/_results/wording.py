@@ -3,13 +3,14 @@
 import numpy as np
 
 from spatialcp._covariance.matern import parameters_of, record_of, reported
-from spatialcp._estimators.surveys import ALLOWANCE
+from spatialcp._families import FAMILIES
+from spatialcp._noise.field import HEAVY_TAILS
 from spatialcp._notices import counted
 from spatialcp._results.findings import Context, Findings
 from spatialcp._results.panels import Cell, Panel, number
+from spatialcp._surveys.repeated import ALLOWANCE
 
 MANY_SHARED = 0.2  # of rows, at a site that an earlier row has
-HEAVY_TAILS = 2.0  # excess kurtosis
 _COMPASS = ("north-south", "north-east to south-west", "east-west", "south-east to north-west")
 _NOISE = {
     "shared": "shared: a new survey meets the same spatial field, with fresh "
@@ -18,8 +19,6 @@ _NOISE = {
     "field included",
     "replicate": "learnt from the repeat survey: the Matérn describes what changes between surveys",
     "survey": "learnt from the surveys: the Matérn describes what changes between them",
-    "poisson": "Poisson: a new survey counts afresh, where the rates stay as they are",
-    "binomial": "binomial: a new survey makes fresh trials, where the chances stay as they are",
     "joint": "as the given joint covariance of the two surveys says",
 }
 METHODS = {
@@ -50,22 +49,20 @@ def estimate_label(context: Context) -> str:
 
 
 def measure(context: Context) -> str:
-    return "Brier" if context.family == "binomial" else "MSE"
+    return FAMILIES[context.family].measure
 
 
 def error_label(findings: Findings) -> str:
-    if findings.context.family == "binomial":
-        return f"Brier score of {findings.formula.response_name}"
-    weighted = "Weighted mean" if findings.context.weighted else "Mean"
-    return f"{weighted} squared error of {findings.formula.response_name}"
+    context = findings.context
+    measure = "weighted " * context.weighted + FAMILIES[context.family].measure_in_words
+    return f"{measure[0].upper()}{measure[1:]} of {findings.formula.response_name}"
 
 
 def method_text(findings: Findings) -> str:
     if findings.alpha is None:
         return "exact formula for a linear smoother"
     refit = ", refitted on y" * (findings.refit == "y")
-    drawn = {"poisson": "thinned counts", "binomial": "redrawn trials"}
-    method = drawn.get(findings.context.family, METHODS[findings.context.method])
+    method = FAMILIES[findings.context.family].draws_in_words or METHODS[findings.context.method]
     return f"{method}; {findings.n_draws:,} draws, alpha = {findings.alpha:g}{refit}"
 
 
@@ -83,8 +80,8 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
     facts = [("Rows used", rows)]
     if context.sites:
         facts.append(("Coordinates", context.sites.description))
-    matern = context.matern
-    covariance = "given as a matrix" if context.family == "gaussian" else "not needed"
+    matern, family = context.matern, FAMILIES[context.family]
+    covariance = "not needed" if family.has_own_variance else "given as a matrix"
     if matern:
         fitted_by = record_of(matern).description
         covariance = f"Matérn, by {fitted_by}" if fitted_by else "Matérn, given"
@@ -93,7 +90,7 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
     return [
         *facts,
         *([("Event", context.event)] if context.event else []),
-        ("Noise", _NOISE[context.noise_kind]),
+        ("Noise", _NOISE.get(context.noise_kind, family.noise_in_words)),
         ("Covariance", covariance),
         *([("Learnt", f"Beyond the paper's model, {'; '.join(learnt)}.")] if learnt else []),
         ("Seed", str(context.seed)),
@@ -103,7 +100,7 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
 def _learnt(context: Context) -> list[str]:
     """What the fit found that an even, isotropic, Gaussian Matérn lacks."""
     matern, record, found = context.matern, record_of(context.matern), []
-    if matern is None or not record.method or context.family != "gaussian":
+    if matern is None or not record.method or FAMILIES[context.family].has_own_variance:
         return []
     if record.drivers and context.nuggets is not None:
         slopes = parameters_of(matern)
@@ -158,7 +155,8 @@ def matern_panels(context: Context) -> list[Panel]:
 
 def standing_notes(findings: Findings) -> list[str]:
     context, formula = findings.context, findings.formula
-    error = "Brier score" if context.family == "binomial" else "mean squared error"
+    family = FAMILIES[context.family]
+    error = family.measure_in_words
     first = (
         f"{estimate_label(context)} estimates the {error} on a new survey of these same sites, "
         "not at other places."
@@ -167,14 +165,10 @@ def standing_notes(findings: Findings) -> list[str]:
         first += " Each site counts once."
     elif context.fold_counts:
         first += " CV estimates the error at held-out sites of this survey."
-    if formula.response_is_transformed and context.family == "gaussian":
+    if formula.response_is_transformed and not family.link_name:
         first += f" Errors are on the scale of {formula.response_name}."
     if context.weighted:
-        first += (
-            " All errors but the map's are weighted."
-            if findings.map
-            else " All errors are weighted."
-        )
+        first += " All errors" + " but the map's" * bool(findings.map) + " are weighted."
     notes = [first]
     if findings.map:
         notes.append(
@@ -182,8 +176,12 @@ def standing_notes(findings: Findings) -> list[str]:
             "CV corrected by kriging; this goes beyond the paper and is not exactly unbiased."
         )
     record = record_of(context.matern)
-    if context.family != "gaussian":
-        notes.append(_family_note(context))
+    if family.has_own_variance:
+        unused = " The Matérn, of the response per unit of effort or trial, does not enter it."
+        unused *= bool(context.matern and not context.has_single_trials)
+        notes.append(
+            f"This goes beyond the paper. {family.note(context.has_single_trials)}{unused}"
+        )
     elif context.n_surveys > 1:
         notes.append(_surveys_note(context))
     elif record.method == "variogram":
@@ -197,19 +195,6 @@ def standing_notes(findings: Findings) -> list[str]:
             "standard error includes the uncertainty of that fit."
         )
     return notes
-
-
-def _family_note(context: Context) -> str:
-    if context.has_single_trials:
-        return (
-            "This goes beyond the paper. For 0/1 data no estimate is unbiased, and this one is "
-            "approximate: it takes each row's variance from the Matérn and the other rows."
-        )
-    text = "Thinning is unbiased for Poisson counts, whatever the field"
-    if context.family == "binomial":
-        text = "Each trial counts once, and for a flexible model the estimate is approximate"
-    unused = " The Matérn, of the response per unit of effort or trial, does not enter it."
-    return f"This goes beyond the paper. {text}.{unused * bool(context.matern)}"
 
 
 def _surveys_note(context: Context) -> str:

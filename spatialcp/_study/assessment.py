@@ -10,13 +10,13 @@ from spatialcp._inputs.gather import Inputs
 from spatialcp._models.learner import Learner
 from spatialcp._models.workers import Job, Outcome, Workers, Workload
 from spatialcp._noise.perturbations import Perturbations
-from spatialcp._study.draws import extended, first_count
+from spatialcp._scoring import HeldOut, one_fold
+from spatialcp._study.draws import extended, plan_of
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import UNREPORTED, Fold
-from spatialcp.cv._scoring import Score, score_folds
+from spatialcp.cv._schemes import Fold
 
-PAPER_DRAWS = 100
+PAPER_DRAWS = 100  # as in the paper
 
 
 class Assessment:
@@ -33,8 +33,7 @@ class Assessment:
         assert first.fitted is not None
         self.learner, self.fitted, self.predictions = learner, first.fitted, first.predictions
         self.target, self.settings = target, settings
-        self.scores: dict[str, Score] = {}
-        self.held_out: dict[str, Array] = {}  # each scheme's predictions, fold after fold
+        self.held_out: dict[str, HeldOut] = {}
         self.refits: Refits | None = None
         self.wanted, self.capped, self.error = 0, False, np.nan
         self._weights: Array | None = None
@@ -48,7 +47,7 @@ class Assessment:
         else:
             self.refits = Refits(target, draws, self.predictions, first.smoother)
             automatic = (
-                PAPER_DRAWS if settings.is_printed_form else first_count(target.noise, draws)
+                PAPER_DRAWS if settings.is_printed_form else plan_of(target.noise, draws).first
             )
             self.wanted = automatic if settings.n_draws == "auto" else int(settings.n_draws)
 
@@ -82,20 +81,17 @@ def assess(
     workers = Workers(Workload(learners, response, inputs.train), settings.n_jobs)
     jobs = list(_first_jobs(learners, folds, settings))
     outcomes, assessments = iter(list(workers.run(jobs, len(jobs)))), []
+    tests = {name: [fold.test for fold in scheme] for name, scheme in folds.items()}
+    tested = {k: (np.concatenate(v), np.array([*map(len, v)])) for k, v in tests.items()}
     for learner in learners:
         assessment = Assessment(
             learner, next(outcomes), target, settings, draws if learner.order is None else dealt
         )
-        held_out = {k: [(f.test, next(outcomes).predictions) for f in v] for k, v in folds.items()}
+        for name, scheme in folds.items():
+            predictions = np.concatenate([next(outcomes).predictions for _ in scheme])
+            assessment.held_out[name] = HeldOut(*tested[name], predictions)
         if inputs.is_split:
-            held_out["split"] = [(inputs.test, assessment.predictions[inputs.test])]
-        for name, pairs in held_out.items():
-            assessment.held_out[name] = np.concatenate([pair[1] for pair in pairs])
-            if name == UNREPORTED:
-                continue
-            tests, misses = [p[0] for p in pairs], [inputs.misses(g, test) for test, g in pairs]
-            weights = inputs.weights_over(np.concatenate(tests))
-            assessment.scores[name] = score_folds(tests, misses, weights)
+            assessment.held_out["split"] = one_fold(inputs.test, assessment.predictions)
         assessments.append(assessment)
     while _draw_round(assessments, workers):
         pass
@@ -127,15 +123,12 @@ def _draw_round(assessments: list[Assessment], workers: Workers) -> bool:
     for _, refits, draw in reversed(pending):  # the last first, so that they are made together
         refits.perturbations.take(draw + 1)
     response, label = workers.workload.response, "draw {} (the response with noise added)"
-    jobs = (
-        Job(
-            index,
-            label.format(b + 1),
-            to.perturbations.perturbed(response, b),
-            keep_smoother=to.refits_on_y,
-        )
-        for index, to, b in pending
-    )
+
+    def job(index: int, refits: Refits, draw: int) -> Job:
+        perturbed = refits.perturbations.perturbed(response, draw)
+        return Job(index, label.format(draw + 1), perturbed, keep_smoother=refits.refits_on_y)
+
+    jobs = (job(*each) for each in pending)
     for (index, refits, _), outcome in zip(pending, workers.run(jobs, len(pending)), strict=True):
         refits.add(outcome.predictions, outcome.smoother)
         if len(refits) == (assessment := assessments[index]).wanted:

@@ -9,19 +9,30 @@ from spatialcp._covariance.layout import layout_of
 from spatialcp._covariance.matern import Matern, parameters_of, record_of
 from spatialcp._covariance.parameters import declared
 from spatialcp._estimators.estimates import Estimate
+from spatialcp._families import Family
+from spatialcp._fitting.settings import CovarianceSettings
 from spatialcp._geometry import informative_subset, shuffled_order, site_numbers
 from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.sites import Sites
+from spatialcp._noise.field import MaternNoise
 from spatialcp._noise.fresh import Noise
-from spatialcp._notices import Notices
+from spatialcp._noise.repeats import RepeatNoise
+from spatialcp._notices import Notices, counted
+from spatialcp._results.panels import number
 from spatialcp._results.wording import MANY_SHARED
+from spatialcp._scoring import Score
 from spatialcp._study.assessment import Assessment
-from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Fold
 
-_MEAN_CORRELATION = 0.25
-_NUGGET_RELATIVE_ERROR = 0.7
+_MEAN_CORRELATION = 0.25  # between sites, at which the area holds only a few patches
+_FAINT_FIELD = 0.1  # of the nugget; such a field moves no estimate far
+# A nugget is vague if its error exceeds both this share of it and this share of all the noise.
+_NUGGET_RELATIVE_ERROR, _NUGGET_ERROR_OF_NOISE = 0.7, 0.03
+_SPARSE = 0.4  # below this correlation between neighbours, their field looks like nugget
+_MATTERS = 0.25  # of an estimate; less is within a usual interval
+_OVER_CV = 1.15  # a fitted nugget exceeds the true one by this much by chance
+_INTERPOLATES = 0.4  # share of the noise followed, at which the variogram halves it
 
 
 def bound_messages(matern: Matern) -> list[str]:
@@ -46,14 +57,16 @@ def check_convergence(matern: Matern, notices: Notices) -> None:
         )
 
 
-def check_noise(noise: Noise, inputs: Inputs, settings: Settings, notices: Notices) -> None:
+def check_noise(
+    noise: Noise, inputs: Inputs, settings: CovarianceSettings, notices: Notices
+) -> None:
     matern = noise.matern
-    if settings.noise_is_stated and inputs.measured:
+    if settings.noise_is_stated and isinstance(noise, RepeatNoise):
         notices.warn(
             f"noise={settings.noise!r} is ignored, because {noise.kind}= shows which "
             "noise is drawn afresh. Leave out one of them."
         )
-    if matern is None or not record_of(matern).method or inputs.family != "gaussian":
+    if matern is None or not record_of(matern).method or not isinstance(noise, MaternNoise):
         return
     for message in bound_messages(matern):
         notices.note(message)
@@ -61,7 +74,7 @@ def check_noise(noise: Noise, inputs: Inputs, settings: Settings, notices: Notic
     if inputs.sites is None:
         return
     points = _in_ranges(matern, inputs.sites)
-    if noise.kind == "independent" and matern.sill > 0.1 * matern.nugget:
+    if noise.kind == "independent" and matern.sill > _FAINT_FIELD * matern.nugget:
         lags = pdist(points[shuffled_order(points)[:200]])
         if correlation(lags, 1.0, matern.smoothness).mean() > _MEAN_CORRELATION:
             notices.warn(
@@ -72,7 +85,7 @@ def check_noise(noise: Noise, inputs: Inputs, settings: Settings, notices: Notic
             )
     sited = np.column_stack([points, inputs.response])
     if (
-        inputs.measured is None
+        noise.is_assumed
         and "nugget" in matern.at_bounds
         and (copies := len(sited) - len(np.unique(sited, axis=0)))
     ):
@@ -89,13 +102,15 @@ def check_nugget(noise: Noise, inputs: Inputs, estimates: list[Estimate], notice
     if noise.kind != "shared" or inputs.has_outliers or not (matern and is_fitted and inputs.sites):
         return
     nugget, error = matern.nugget, record.errors.get("nugget", 0.0)
-    is_vague = error > max(_NUGGET_RELATIVE_ERROR * nugget, 0.03 * (matern.sill + nugget))
-    matters = any(2 * e.penalty * error >= nugget * e.value / 4 for e in estimates)
+    is_vague = error > max(
+        _NUGGET_RELATIVE_ERROR * nugget, _NUGGET_ERROR_OF_NOISE * (matern.sill + nugget)
+    )
+    matters = any(2 * e.penalty * error >= _MATTERS * nugget * e.value for e in estimates)
     points = _in_ranges(matern, inputs.sites)[informative_subset(inputs.sites.points, 5_000)]
     gaps = np.asarray(KDTree(points).query(points, k=2)[0])[:, 1]
     closest, usual = np.quantile(gaps, [0.05, 0.5])
     is_even = closest > usual / 2
-    is_sparse = not matern.sill or correlation(usual, 1.0, matern.smoothness) < 0.4
+    is_sparse = not matern.sill or correlation(usual, 1.0, matern.smoothness) < _SPARSE
     remedy = "Give the measurement variance (nugget=) or field duplicates (replicate=)."
     if (is_even and is_sparse) or (is_vague and matters):
         notices.warn(
@@ -115,7 +130,7 @@ def check_shared_sites(
 ) -> None:
     """Rows at one site can differ only by the nugget, whatever really sets them apart."""
     sites, n = inputs.sites, len(inputs)
-    if sites is None or noise.matern is None or noise.kind not in ("shared", "independent"):
+    if sites is None or not noise.is_assumed:
         return
     count = site_numbers(sites.points).max() + 1 if sites.has_third else sites.count
     if count > (1 - MANY_SHARED) * n:
@@ -127,7 +142,11 @@ def check_shared_sites(
         "column as survey=."
     )
     is_learnt = record_of(noise.matern).method and "nugget" not in record_of(noise.matern).fixed
-    if noise.kind == "shared" and is_learnt and any(8 * e.penalty > e.value for e in estimates):
+    if (
+        noise.kind == "shared"
+        and is_learnt
+        and any(2 * e.penalty > _MATTERS * e.value for e in estimates)
+    ):
         notices.warn(f"{message} Over a quarter of the estimate rests on this.")
     else:
         notices.note(message)
@@ -150,19 +169,16 @@ def check_folds(folds: dict[str, list[Fold]], inputs: Inputs, notices: Notices) 
                     break
 
 
-def check_model(assessment: Assessment, inputs: Inputs, notices: Notices) -> None:
+def check_fit(
+    assessment: Assessment, scores: dict[str, Score], inputs: Inputs, notices: Notices
+) -> None:
     name, target = assessment.learner.name, assessment.target
     matern, estimate = target.noise.matern, assessment.estimate
-    scores = {k: v for k, v in assessment.scores.items() if k != "split"}
-    if (
-        matern
-        and scores
-        and inputs.weights is None
-        and target.noise.kind in ("shared", "independent")
-    ):
+    scores = {k: v for k, v in scores.items() if k != "split"}
+    if matern and scores and inputs.weights is None and target.noise.is_assumed:
         scheme = min(scores, key=lambda key: scores[key].mse)
         cv_error, cv_se = scores[scheme]
-        if matern.nugget > max(1.15 * cv_error, cv_error + cv_se):
+        if matern.nugget > max(_OVER_CV * cv_error, cv_error + cv_se):
             notices.warn(
                 f"The nugget ({matern.nugget:.3g}) is above the {scheme} CV error of {name} "
                 f"({cv_error:.3g}), which no model can achieve, so the nugget holds signal "
@@ -172,7 +188,7 @@ def check_model(assessment: Assessment, inputs: Inputs, notices: Notices) -> Non
     if record_of(matern).method == "variogram":
         closeness = estimate.penalty / target.fresh_variance if target.fresh_variance else 0
         training = np.mean(estimate.residuals[inputs.train] ** 2)
-        interpolates = closeness > 0.4 or training < 1e-3 * inputs.response.var()
+        interpolates = closeness > _INTERPOLATES or training < 1e-3 * inputs.response.var()
         if interpolates and record_of(matern).description.endswith(f" of {name}"):
             notices.warn(
                 f"The variogram was fitted to the residuals of {name}, which nearly "
@@ -190,4 +206,28 @@ def check_model(assessment: Assessment, inputs: Inputs, notices: Notices) -> Non
         notices.note(
             f"Draws for {name} stopped at the cap of {assessment.wanted}; their Monte Carlo "
             "error is included in the standard error. Set n_draws to make more."
+        )
+
+
+def check_dispersion(family: Family, assessments: list[Assessment], notices: Notices) -> None:
+    dispersion = assessments[0].target.noise.dispersion
+    if dispersion == 1:
+        return
+    most = max(assessments, key=lambda each: each.estimate.penalty)
+    extra = 2 * (dispersion - 1) * most.estimate.penalty
+    (notices.warn if extra > most.error else notices.note)(
+        f"The {family.variation_in_words.format(dispersion)} noise and the field explain. The "
+        "estimate takes that excess to belong to the sites, and leaves out any that a new survey "
+        f"draws afresh; if it all were, that of {most.learner.name} would be about "
+        f"{number(most.estimate.value + extra, 3)}. See sensitivity(noise_scale=...)."
+    )
+
+
+def check_separation(assessment: Assessment, family: Family, rows: Array, notices: Notices) -> None:
+    means = assessment.predictions / family.effort(assessment.learner.design)
+    if count := family.is_certain(means[rows]).sum():
+        notices.warn(
+            f"{assessment.learner.name} is certain of {counted(count, 'row')}: a level or a "
+            "feature separates them from the events, so its coefficient is as good as infinite. "
+            "Merge that level with another, or use model='ridge'."
         )

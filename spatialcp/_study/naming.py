@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from spatialcp._inputs.grammar import split
-from spatialcp._models.catalogue import Entry, model_name
+from spatialcp._models.candidate import Entry, model_name
 
 
 def by_name(items: Any, default_name: Any, argument: str) -> dict[str, Any]:
@@ -25,11 +25,8 @@ def by_name(items: Any, default_name: Any, argument: str) -> dict[str, Any]:
 def _told_apart(items: Any, default_name: Any) -> list[str]:
     """Models of one class are named by the parameters in which they differ."""
     names = [default_name(item) for item in items]
-    for name in {
-        name
-        for name, item in zip(names, items, strict=True)
-        if names.count(name) > 1 and not isinstance(item, str)
-    }:
+    objects = {name for name, item in zip(names, items, strict=True) if not isinstance(item, str)}
+    for name in [name for name in objects if names.count(name) > 1]:
         positions = [k for k, other in enumerate(names) if other == name]
         settings = [_settings(items[k]) for k in positions]
         differing = [key for key in settings[0] if len({own.get(key) for own in settings}) > 1]

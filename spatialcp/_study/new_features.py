@@ -5,6 +5,7 @@ ones cost: their error, less the estimate for the model that was fitted without 
 """
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -12,11 +13,11 @@ from spatialcp._estimators.estimates import Estimate
 from spatialcp._estimators.target import Loss, Target
 from spatialcp._inputs.gather import Inputs
 from spatialcp._models.workers import Job, Workers, Workload
+from spatialcp._scoring import pooled
 from spatialcp._study.assessment import Assessment, assess
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import survey_folds
-from spatialcp.cv._scoring import pooled
 
 
 def with_new_features(
@@ -33,7 +34,7 @@ def with_new_features(
             comparable.append((fold, is_both / inputs.measured.visits))
     if not comparable:
         return [each.estimate for each in assessments]
-    weights = inputs.weights if inputs.weights is not None and inputs.weights.ndim == 1 else 1.0
+    weights = 1.0 if inputs.weights is None else inputs.weights
     held_out = np.zeros(n)
     for fold, shares in comparable:
         held_out[fold.test] = shares[fold.test]
@@ -45,17 +46,12 @@ def with_new_features(
             held_out[test] @ (errors[test] - (totals / np.maximum(counts, 1))[sites[test]])
         )
 
-    jobs = [
-        Job(k, "all but one survey", train=fold.train)
-        for k in range(len(learners))
-        for fold, _ in comparable
-    ]
-    outcomes = Workers(Workload(learners, response, inputs.train), settings.n_jobs).run(
-        jobs, len(jobs)
-    )
+    trains = product(range(len(learners)), (fold.train for fold, _ in comparable))
+    jobs = [Job(k, "all but one survey", train=train) for k, train in trains]
+    workers = Workers(Workload(learners, response, inputs.train), settings.n_jobs)
     gaps = np.zeros((len(learners), len(comparable)))
     sizes = np.array([held_out[fold.test].sum() for fold, _ in comparable])
-    for number, outcome in enumerate(outcomes):
+    for number, outcome in enumerate(workers.run(jobs, len(jobs))):
         fold = comparable[number % len(comparable)][0]
         errors = weights * (response - outcome.predictions) ** 2
         gaps.flat[number] = gap(errors, fold.train, fold.test)
@@ -65,12 +61,8 @@ def with_new_features(
     loss = Loss.over(rows, weights * shares / shares[rows].mean(), n)
     fewer = replace(inputs, train=np.flatnonzero(fold.train), test=rows)
     estimates = []
-    for whole, part, shown in zip(
-        assessments,
-        assess(learners, fewer, {}, Target(response, noise, loss), settings),
-        gaps,
-        strict=True,
-    ):
+    parts = assess(learners, fewer, {}, Target(response, noise, loss), settings)
+    for whole, part, shown in zip(assessments, parts, gaps, strict=True):
         optimism = part.estimate.value - loss(part.estimate.residuals)
         mean, error = pooled(shown, sizes)
         value, variance = whole.estimate.value + mean - optimism, np.nan_to_num(error) ** 2

@@ -8,37 +8,36 @@ import pandas as pd
 from spatialcp._covariance.layout import layout_of
 from spatialcp._covariance.matern import parameters_of, record_of
 from spatialcp._estimators.sensitivity import sensitivity_of
-from spatialcp._estimators.target import Loss
 from spatialcp._fitting.checking import SIMULATIONS, Seen, rows_to_show
 from spatialcp._inputs.gather import Inputs
 from spatialcp._linalg.least_squares import linear_factors
-from spatialcp._models.catalogue import Candidate
+from spatialcp._models.candidate import Candidate
 from spatialcp._models.coefficients import read_coefficients, read_glm_coefficients
-from spatialcp._noise.discrete import DiscreteNoise
 from spatialcp._noise.fresh import Noise
 from spatialcp._noise.repeats import RepeatNoise
 from spatialcp._notices import Notices, listed
 from spatialcp._results.findings import Context, Findings
-from spatialcp._results.wording import HEAVY_TAILS
+from spatialcp._scoring import one_fold
 from spatialcp._study import cautions
 from spatialcp._study.assessment import Assessment
-from spatialcp._study.response_cautions import check_separation
 from spatialcp._study.settings import Settings
+from spatialcp._surveys import SurveyDesign
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import Fold
-from spatialcp.cv._scoring import Score, score_folds
+from spatialcp.cv._schemes import UNREPORTED, Fold
 
-_MOST_MAPPED_FOLDS = 10
+_MOST_MAPPED_FOLDS = 10  # as many as there are markers
 
 
 def context_of(
-    inputs: Inputs,
+    surveys: SurveyDesign,
     noise: Noise,
     folds: dict[str, list[Fold]],
     settings: Settings,
     of_first_model: Array,
-    df: float,
 ) -> Context:
+    inputs, weights, is_from_trend = surveys.inputs, surveys.inputs.weights, surveys.n_surveys == 1
+    weights = weights if weights is None or weights.ndim == 1 else weights.diagonal().copy()
+    response = inputs.with_offset(inputs.response)
     residuals = _noise_residuals(inputs, noise, of_first_model)
     nuggets = (
         noise.layout.nuggets(parameters_of(noise.matern)) if noise.layout and noise.matern else None
@@ -49,14 +48,15 @@ def context_of(
     return Context(
         n_given=inputs.n_given,
         index=inputs.index,
-        response=inputs.unshifted(inputs.response),
-        variance=_variance(inputs),
-        family=inputs.family,
+        response=response,
+        variance=_variance(surveys, response),
+        family=surveys.family.name,
         event=inputs.event,
-        has_single_trials=inputs.trials is not None and inputs.trials.min() == 1,
-        trend=None
-        if residuals is None or inputs.measured
-        else _per_unit(inputs, noise) - residuals,
+        has_single_trials=surveys.family.classifies and inputs.trials.min() == 1,
+        trend=inputs.response / noise.units - residuals
+        if is_from_trend and residuals is not None
+        else None,
+        scorer=replace(surveys.scorer, response=response, weights=weights),
         n_train=len(inputs.train),
         n_test=len(inputs.test),
         weighted=inputs.weights is not None,
@@ -65,12 +65,7 @@ def context_of(
         matern=noise.matern,
         nuggets=nuggets if nuggets is not None and np.ptp(nuggets) else None,
         approximate=noise.approximate,
-        skewed=inputs.measured is not None
-        or inputs.family != "gaussian"
-        or (
-            noise.parameter_covariance is not None
-            and (noise.kind != "shared" or noise.kurtosis > HEAVY_TAILS)
-        ),
+        skewed=noise.is_skewed,
         seen=_seen(inputs, noise, residuals),
         noise_residuals=residuals,
         whitened=whitened,
@@ -78,24 +73,18 @@ def context_of(
         fold_maps={name: _fold_map(scheme, len(inputs)) for name, scheme in folds.items()},
         method=settings.method,
         seed=settings.seed,
-        interval_df=df,
+        interval_df=surveys.df,
         rank_by=settings.rank_by,
-        n_surveys=inputs.measured.n_surveys if inputs.measured else 1,
-        surveys=inputs.measured.surveys if inputs.measured and inputs.is_long else None,
+        n_surveys=surveys.n_surveys,
+        surveys=inputs.measured.surveys if inputs.measured else None,
     )
 
 
-def _variance(inputs: Inputs) -> float:
+def _variance(surveys: SurveyDesign, response: Array) -> float:
     """The error of the best constant, on the rows that are scored."""
-    loss = Loss.over(inputs.test, inputs.loss_weights, len(inputs))
-    response = inputs.unshifted(inputs.response)
-    weights = loss.theta.diagonal
-    mean = weights @ response / weights.sum()
-    return loss(inputs.misses(mean + inputs.response - response))
-
-
-def _per_unit(inputs: Inputs, noise: Noise) -> Array:
-    return inputs.response / noise.units if isinstance(noise, DiscreteNoise) else inputs.response
+    weights = surveys.loss.theta.diagonal
+    misses = response - weights @ response / weights.sum()
+    return surveys.loss(misses) + float(weights @ surveys.scorer.among_trials)
 
 
 def _noise_residuals(inputs: Inputs, noise: Noise, of_first_model: Array) -> Array | None:
@@ -107,7 +96,7 @@ def _noise_residuals(inputs: Inputs, noise: Noise, of_first_model: Array) -> Arr
     design = inputs.designs[0].matrix
     if record_of(noise.matern).method == "variogram" or 3 * design.shape[1] > len(design):
         return of_first_model
-    values = _per_unit(inputs, noise)
+    values = inputs.response / noise.units
     return np.asarray(values - linear_factors(design, design, True).apply(values))
 
 
@@ -145,16 +134,26 @@ def _fold_map(folds: list[Fold], n: int) -> pd.Categorical:
 
 
 def findings_of(
-    candidate: Candidate, assessment: Assessment, context: Context, notices: Notices
+    candidate: Candidate,
+    assessment: Assessment,
+    surveys: SurveyDesign,
+    context: Context,
+    notices: Notices,
 ) -> Findings:
     estimate, refits, target = assessment.estimate, assessment.refits, assessment.target
-    inputs = candidate.inputs
-    cautions.check_model(assessment, inputs, notices)
-    fit = assessment.learner, assessment.fitted, assessment.predictions
-    coefficients = None
-    if isinstance(target.noise, DiscreteNoise):
-        coefficients = read_glm_coefficients(*fit, inputs, target.noise)
-        check_separation(assessment, inputs, coefficients, notices)
+    inputs, family, scorer = candidate.inputs, candidate.family, surveys.scorer
+    held_out = {name: held for name, held in assessment.held_out.items() if name != UNREPORTED}
+    scores = {name: scorer.score(held) for name, held in held_out.items()}
+    if (offset := inputs.offset) is not None:
+        held_out = {
+            k: v._replace(predictions=v.predictions + offset[v.rows]) for k, v in held_out.items()
+        }
+    cautions.check_fit(assessment, scores, inputs, notices)
+    fit, coefficients = (assessment.learner, assessment.fitted, assessment.predictions), None
+    if family.link_name:
+        coefficients = read_glm_coefficients(*fit, inputs, family, target.noise)
+        if coefficients and not np.isnan(coefficients.errors).all():
+            cautions.check_separation(assessment, family, inputs.train, notices)
     if coefficients is None and candidate.design.offset is None:
         coefficients = read_coefficients(*fit, inputs.train, target.noise)
     if coefficients and np.isnan(coefficients.values).any():
@@ -169,32 +168,20 @@ def findings_of(
         name=candidate.name,
         formula=inputs.formulas[candidate.formula],
         fitted=assessment.fitted,
-        predictions=inputs.unshifted(assessment.predictions),
+        predictions=inputs.with_offset(assessment.predictions),
         mse=estimate.value,
         se=assessment.error,
         mc_se=float(np.sqrt(estimate.monte_carlo_variance)),
-        train_mse=Loss.over(inputs.train, inputs.weights_over(inputs.train), len(inputs))(
-            inputs.misses(assessment.predictions)
-        ),
+        train_mse=scorer.score(one_fold(inputs.train, assessment.predictions)).mse,
         df_eff=len(inputs.test) * estimate.penalty / fresh if fresh else np.nan,
         n_draws=len(refits) if refits else 0,
         alpha=refits.perturbations.alpha if refits else None,
         refit="y" if refits and refits.refits_on_y else "w",
-        scores=assessment.scores,
-        repeat_score=_repeat_score(inputs, assessment.predictions),
+        scores=scores,
+        held_out=held_out,
+        repeat_score=surveys.repeat_score(assessment.predictions),
         sensitivity=sensitivity_of(estimate, target),
         coefficients=coefficients,
         notices=notices,
         params=candidate.params,
     )
-
-
-def _repeat_score(inputs: Inputs, predictions: Array) -> tuple[Score, int] | None:
-    """The fit's error on the repeats themselves, and how many test rows have one."""
-    if inputs.repeats is None or (inputs.weights is not None and inputs.weights.ndim == 2):
-        return None
-    rows = inputs.test[~np.isnan(inputs.repeats[inputs.test]).all(axis=1)]
-    if not len(rows):
-        return None
-    errors = np.sqrt(np.nanmean((inputs.repeats[rows] - predictions[rows, None]) ** 2, axis=1))
-    return score_folds([rows], [errors], inputs.weights), len(rows)

@@ -7,87 +7,78 @@ from typing import Any
 import numpy as np
 
 from spatialcp._covariance.matern import Matern
-from spatialcp._estimators.brier import Trials
-from spatialcp._estimators.surveys import LongTable, OneSurvey, Revisits
-from spatialcp._estimators.target import Loss, Target
-from spatialcp._inputs.gather import Inputs, RowArguments, read_inputs
-from spatialcp._models.catalogue import Candidate, Entry, model_name
-from spatialcp._noise.discrete import BinomialNoise
-from spatialcp._noise.repeats import LongTableNoise
+from spatialcp._estimators.target import Target
+from spatialcp._fitting.fitter import Fitter
+from spatialcp._inputs.gather import RowArguments, read_inputs
+from spatialcp._maps.mapper import Mapper
+from spatialcp._maps.request import MapRequest
+from spatialcp._models.candidate import Candidate, Entry, model_name
+from spatialcp._models.catalogue import check_model, learner_of
+from spatialcp._models.workers import Job, Workload
+from spatialcp._noise.fresh import Noise
 from spatialcp._notices import Notices
-from spatialcp._progress import advance, expect, stage
+from spatialcp._progress import advance, stage
 from spatialcp._results.findings import Findings
+from spatialcp._scoring import Score, noise_error, pooled
 from spatialcp._study import cautions
 from spatialcp._study.assessment import assess
-from spatialcp._study.choice import choose_noise
-from spatialcp._study.mapping import Mapper, MapRequest
 from spatialcp._study.new_features import with_new_features
 from spatialcp._study.ranking import check_rank_by, difference_errors
 from spatialcp._study.report import context_of, findings_of
-from spatialcp._study.response_cautions import check_dispersion, check_response
 from spatialcp._study.settings import Settings
+from spatialcp._surveys import SurveyDesign, survey_design_of
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Schemes
-from spatialcp.cv._scoring import Score, noise_error, pooled
 
 
 def assess_models(
     formulas: list[str], entries: list[Entry], data: Any, rows: RowArguments, settings: Settings
 ) -> list[Findings]:
     notices = Notices()
-    inputs = read_inputs(formulas, data, rows, notices)
-    settings.check_size(len(inputs))
-    candidates = [Candidate(*entry, inputs, settings.seed, settings.refit) for entry in entries]
+    surveys, candidates = _prepared(formulas, entries, data, rows, settings, notices)
+    inputs, family, has_matern = surveys.inputs, settings.family, settings.covariance.has_matern
     for candidate in candidates:
-        candidate.check(settings.has_matern)
-    if inputs.is_long and settings.method != "auto":
-        raise ValueError(
-            f"method={settings.method!r} is for one survey. With survey=, use method='auto'."
-        )
+        check_model(candidate, has_matern)
     schemes = Schemes(settings.cv, inputs, settings.seed)
-    request = MapRequest.read(inputs) if settings.has_matern else "cov is a matrix, not a Matérn"
+    request = MapRequest.read(inputs) if has_matern else "cov is a matrix, not a Matérn"
     why_no_map = request if isinstance(request, str) else None
     check_rank_by(settings.rank_by, schemes.names + ["split"] * inputs.is_split, why_no_map)
     schemes.warn_of_idle_arguments(why_no_map, notices)
 
-    noise = choose_noise(inputs, settings, candidates[0], notices)
-    cautions.check_noise(noise, inputs, settings, notices)
-    check_response(inputs, noise, notices)
+    noise, fitter = _noise(surveys, candidates[0], settings, notices)
+    cautions.check_noise(noise, inputs, settings.covariance, notices)
+    has_trend = noise.fit and surveys.n_surveys == 1
+    family.check_response(inputs, noise.fit.residuals if noise.fit and has_trend else None, notices)
     folds = schemes.folds(noise.matern)
     cautions.check_folds(folds, inputs, notices)
 
-    target = Target(
-        inputs.response, noise, Loss.over(inputs.test, inputs.loss_weights, len(inputs))
-    )
-    evidence, for_map = _evidence(inputs, target), {} if why_no_map else dict([schemes.random()])
+    target = Target(inputs.response, noise, surveys.loss)
+    for_map = {} if why_no_map else dict([schemes.random()])
     with stage("Fitting models", " fits", settings.progress):
-        learners = [candidate.learner(noise) for candidate in candidates]
+        learners = [learner_of(candidate, noise, fitter) for candidate in candidates]
         assessments = assess(learners, inputs, folds | for_map, target, settings)
         estimates = [assessment.estimate for assessment in assessments]
-        if isinstance(noise, LongTableNoise) and noise.changes.of_features:
+        if surveys.features_change:
             estimates = with_new_features(assessments, inputs, settings)
     for assessment, estimate in zip(assessments, estimates, strict=True):
-        assessment.estimate, assessment.error = evidence.finish(estimate)
+        assessment.estimate, assessment.error = surveys.finish(estimate, target)
     cautions.check_nugget(noise, inputs, estimates, notices)
-    check_dispersion(noise, assessments, notices)
+    cautions.check_dispersion(family, assessments, notices)
     cautions.check_shared_sites(noise, inputs, estimates, notices)
 
     maps = []
-    if isinstance(request, MapRequest) and noise.fit_under:
+    if isinstance(request, MapRequest):
         [(scheme, random_folds)] = for_map.items()
-        mapper = Mapper(request, inputs, noise, random_folds, settings.progress)
-        mapper.warn(notices)
-        maps = [
-            mapper.estimate(a, c.formula, scheme)
-            for a, c in zip(assessments, candidates, strict=True)
-        ]
-    errors = difference_errors(
-        settings.rank_by, assessments, evidence, [m[1] for m in maps], inputs, folds
-    )
-    context = context_of(inputs, noise, folds, settings, estimates[0].residuals, evidence.df)
+        mapper = Mapper(request, fitter, family.name, noise, random_folds, settings.progress)
+        request.warn(inputs, notices)
+        for candidate, each in zip(candidates, assessments, strict=True):
+            held, model = each.held_out[scheme], (candidate.name, each.fitted, candidate.formula)
+            maps.append(mapper.estimate(*model, held, surveys.scorer.squared_errors(held)))
+    errors = difference_errors(settings.rank_by, assessments, [m[1] for m in maps], surveys)
+    context = context_of(surveys, noise, folds, settings, estimates[0].residuals)
     return [
         replace(
-            findings_of(c, each, context, copy.deepcopy(notices)),
+            findings_of(c, each, surveys, context, copy.deepcopy(notices)),
             diff_se=errors[k],
             map=maps[k][0] if maps else None,
         )
@@ -95,25 +86,45 @@ def assess_models(
     ]
 
 
-def _evidence(inputs: Inputs, target: Target) -> OneSurvey:
-    if isinstance(target.noise, BinomialNoise):
-        return Trials(target, target.noise)
-    if inputs.repeats is not None:
-        return Revisits(target, inputs.repeats, inputs.weights is None or inputs.weights.ndim == 1)
-    return LongTable(target, inputs.measured) if inputs.measured else OneSurvey(target)
+def _prepared(
+    formulas: list[str],
+    entries: list[Entry],
+    data: Any,
+    rows: RowArguments,
+    settings: Settings,
+    notices: Notices,
+) -> tuple[SurveyDesign, list[Candidate]]:
+    inputs = read_inputs(formulas, data, rows, settings.family, notices)
+    settings.check_size(len(inputs))
+    surveys = survey_design_of(inputs, settings.family)
+    surveys.check(settings.method)
+    shared = inputs, settings.family, settings.seed, settings.refit
+    return surveys, [Candidate(*entry, *shared) for entry in entries]
 
 
-def _only_model(formula: str, model: Any, data: Any, rows: RowArguments, seed: int) -> Candidate:
-    return Candidate(
-        model_name(model), model, 0, None, read_inputs([formula], data, rows, Notices()), seed
-    )
+def _noise(
+    surveys: SurveyDesign, first: Candidate, settings: Settings, notices: Notices
+) -> tuple[Noise, Fitter]:
+    inputs, family = surveys.inputs, surveys.family
+
+    def residuals() -> tuple[Array, str]:
+        """Of the first model, for the paper's recipe."""
+        workload = Workload([learner_of(first)], inputs.response, np.arange(len(inputs)))
+        misses = inputs.response - workload.run(Job(0, "the data")).predictions
+        return misses * (np.abs(misses) >= 1e-12 * np.abs(inputs.response).max()), first.name
+
+    effort = family.effort(next((d for d in inputs.designs if d.offset is not None), first.design))
+    fitter = Fitter(inputs, settings.covariance, effort, family.learns_drivers, residuals, notices)
+    with stage("Fitting the covariance", " steps", settings.progress):
+        return family.noise(fitter, lambda: surveys.noise(fitter)), fitter
 
 
 def fit_covariance(
     formula: str, model: Any, data: Any, rows: RowArguments, settings: Settings
 ) -> Matern:
-    candidate, notices = _only_model(formula, model, data, rows, settings.seed), Notices()
-    matern = choose_noise(candidate.inputs, settings, candidate, notices).matern
+    entry, notices = Entry(model_name(model), model), Notices()
+    surveys, [candidate] = _prepared([formula], [entry], data, rows, settings, notices)
+    matern = _noise(surveys, candidate, settings, notices)[0].matern
     assert matern is not None
     for message in cautions.bound_messages(matern):
         notices.warn(f"{message} If you know better, fix smoothness= or nugget=.")
@@ -125,16 +136,17 @@ def expected_errors(
     formula: str, model: Any, data: Any, rows: RowArguments, settings: Settings
 ) -> dict[str, Score]:
     """Of a linear smoother without bias, on the train/test split and under each CV scheme."""
-    candidate = _only_model(formula, model, data, rows, settings.seed)
-    inputs = candidate.inputs
-    if candidate.kriges or not candidate.learner().is_fixed_smoother:
+    entry, notices = Entry(model_name(model), model), Notices()
+    surveys, [candidate] = _prepared([formula], [entry], data, rows, settings, notices)
+    inputs = surveys.inputs
+    if candidate.kriges or not learner_of(candidate).is_fixed_smoother:
         raise ValueError(
             f"model {candidate.name!r} is not a fixed linear smoother, so its expected "
             "error has no formula. Use 'ols', Ridge, KNeighborsRegressor or KernelRidge."
         )
     schemes = Schemes(settings.cv, inputs, settings.seed)
-    noise = choose_noise(inputs, settings, candidate, Notices())
-    learner = candidate.learner(noise)
+    noise = _noise(surveys, candidate, settings, notices)[0]
+    learner = learner_of(candidate, noise)
     splits: dict[str, Any] = {"split": [(inputs.train, inputs.test)], **schemes.folds(noise.matern)}
 
     def expected(train: Array, test: Array) -> tuple[float, int]:
@@ -144,6 +156,5 @@ def expected_errors(
         advance()
         return noise_error(smoother, test, noise.total), len(test)
 
-    with stage("Fitting models", " fits", settings.progress):
-        expect(sum(map(len, splits.values())))
+    with stage("Fitting models", " fits", settings.progress, sum(map(len, splits.values()))):
         return {k: pooled(*np.transpose([expected(*f) for f in v])) for k, v in splits.items()}

@@ -15,9 +15,9 @@ from spatialcp._storage import public
 from spatialcp._typing import Array
 from spatialcp.cv._splitters import PartitionSplitter
 
-_CANDIDATES = 100
+_CANDIDATES = 100  # clusterings tried, as in the reference
 _MOST_LINKED = 3_000  # Ward's method takes memory in the square of this
-_MOST_QUERIED = 20_000
+_MOST_QUERIED = 20_000  # distances, which fix their distribution to within 1%
 
 
 @public

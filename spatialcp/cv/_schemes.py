@@ -26,7 +26,7 @@ from spatialcp.cv._splitters import (
 
 DEFAULT_CV = ("kfold", "spatial")
 UNREPORTED = "folds for the map"
-_MOST_SURVEY_FOLDS = 20
+_MOST_SURVEY_FOLDS = 20  # each then trains on 95% of the surveys
 _RESERVED = ("split", "gencp", "training", "replicate", "mse", "se", "diff", "diff_se")
 
 
@@ -48,7 +48,7 @@ class _SurveyFolds:
 
 def survey_folds(inputs: Inputs) -> list[Fold]:
     """Leave out each survey in turn, or several at a time if there are many."""
-    if inputs.measured is None or not inputs.is_long:
+    if inputs.measured is None:
         raise ValueError("cv='survey' leaves out whole surveys, but survey=None. Name that column.")
     labels = np.full(len(inputs), -1)
     labels[inputs.train] = inputs.measured.surveys[inputs.train] % _MOST_SURVEY_FOLDS
@@ -73,20 +73,10 @@ class _Labelled:
             yield self.labels != fold, self.labels == fold
 
 
-@dataclass(frozen=True)
-class _Column:
-    """The number of each complete row's fold."""
-
-    numbers: Array
-
-
 def _fold_numbers(given: Any, inputs: Inputs) -> Array:
     labels = inputs.table.vector(given, "cv").iloc[inputs.kept].astype(object)
-    labels = (
-        labels.map(lambda v: v.strip() or None if isinstance(v, str) else v)
-        if labels.map(type).eq(str).any()
-        else labels
-    )
+    if labels.map(type).eq(str).any():
+        labels = labels.map(lambda v: v.strip() or None if isinstance(v, str) else v)
     numbers, distinct = pd.factorize(labels, sort=True)
     faults = {
         f"has no fold for {counted((numbers < 0).sum(), 'row')}": (numbers < 0).any(),
@@ -115,24 +105,15 @@ class Schemes:
 
     def __init__(self, cv: Any, inputs: Inputs, seed: int) -> None:
         self._inputs, self._seed = inputs, seed
-        named = (
-            []
-            if cv is DEFAULT_CV
-            else [k for k in _given(cv) if isinstance(k, str) and k in _NAMED]
-        )
-        self._hidden_columns = [
-            k for k in named if k != "survey" and inputs.table.find(k) is not None
-        ]
+        named = [k for k in _given(cv) if isinstance(k, str) and k in _NAMED and k != "survey"]
+        self._hidden_columns = [k for k in named if cv is not DEFAULT_CV and inputs.table.find(k)]
         if cv is DEFAULT_CV and inputs.sites is None:
             cv = "kfold"
-        elif cv is DEFAULT_CV and inputs.is_long:
+        elif cv is DEFAULT_CV and inputs.measured:
             cv = ("survey", *DEFAULT_CV)
         self._splitters = _named_splitters(cv, inputs)
-        if (
-            inputs.sites
-            and (inputs.sites.has_third or inputs.is_long)
-            and any(isinstance(k, str) and k == "spatial" for k in _listed(cv))
-        ):
+        is_spatial = any(isinstance(k, str) and k == "spatial" for k in _listed(cv))
+        if is_spatial and inputs.sites and (inputs.sites.has_third or inputs.measured):
             count = inputs.sites.subset(inputs.train).count
             self._splitters["spatial"] = SpatialKFold(count if 1 < count < 5 else 5)
         self._folds = {}
@@ -201,8 +182,6 @@ class Schemes:
                 np.arange(len(rows)) % splitter.n_splits
             )
             return _Labelled(labels)
-        if isinstance(splitter, _Column):
-            return _Labelled(splitter.numbers[rows])
         if hasattr(splitter, "test_fold"):
             labels = inputs.table.aligned(splitter.test_fold, f"cv={name!r}")
             return _Labelled(labels[inputs.kept[rows]])
@@ -243,7 +222,7 @@ class Schemes:
                     f"{message} So predict_at has no effect. Give it the formula's columns, or "
                     "add 'knndm' to cv."
                 )
-        ours = SiteSplitter | _Column | _RandomFolds | _SurveyFolds
+        ours = SiteSplitter | _Labelled | _RandomFolds | _SurveyFolds
         if self._inputs.groups is not None and all(isinstance(s, ours) for s in splitters):
             notices.warn(
                 "groups has no effect on these CV schemes. To hold out whole groups, add a "
@@ -290,13 +269,9 @@ def _named_splitters(cv: Any, inputs: Inputs) -> dict[str, Any]:
         pairs = [(_default_name(scheme), scheme) for scheme in _listed(cv)]
     splitters = {}
     for name, scheme in pairs:
-        is_column = (
-            isinstance(scheme, str)
-            and scheme not in _NAMED
-            and inputs.table.find(scheme) is not None
-        )
-        if is_column or _is_vector(scheme):
-            scheme = _Column(_fold_numbers(scheme, inputs))
+        is_other_name = isinstance(scheme, str) and scheme not in _NAMED
+        if (is_other_name and inputs.table.find(scheme) is not None) or _is_vector(scheme):
+            scheme = _Labelled(_fold_numbers(scheme, inputs)[inputs.train])
         elif isinstance(scheme, str):
             scheme = _NAMED[check_choice("cv", scheme, _NAMED)]()
         elif isinstance(scheme, numbers.Integral):

@@ -22,8 +22,8 @@ from spatialcp._inputs.table import Table
 from spatialcp._storage import public
 from spatialcp._typing import Array
 
-MOST_BUFFERED_ROWS = 20_000
-_MOST_CLUSTERED_ROWS = 20_000
+MOST_BUFFERED_ROWS = 20_000  # each takes a fit, and a mask of all the rows
+_MOST_CLUSTERED_ROWS = 20_000  # more do not move a few centres
 
 
 class SiteSplitter:

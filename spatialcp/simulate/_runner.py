@@ -9,7 +9,7 @@ import pandas as pd
 
 from spatialcp._api.gencp import gencp
 from spatialcp._checks import check_count, check_number, generator
-from spatialcp._models.catalogue import model_name
+from spatialcp._models.candidate import model_name
 from spatialcp._notices import SpatialCpWarning
 from spatialcp._progress import advance, expect, stage
 from spatialcp._study.naming import by_name

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from spatialcp._checks import check_choice, check_count, check_number, generator
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import Matern, parameters_of
-from spatialcp._covariance.vecchia import VecchiaFamily
+from spatialcp._covariance.vecchia import VecchiaSolver
+from spatialcp._fitting.settings import CovarianceSettings
 from spatialcp._linalg.operators import Dense, Factorised
 from spatialcp._storage import public
-from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
 from spatialcp.simulate._designs import friedman_mean, grid, linear_mean, spike_features
 
-_MOST_EXACT_ROWS = 3_000
+_MOST_EXACT_ROWS = 3_000  # a dense factor then takes about a second
 
 
 @public
@@ -56,7 +56,7 @@ class Scenario:
     noise: str = "shared"
 
     def __post_init__(self) -> None:
-        Settings(noise=self.noise)
+        CovarianceSettings(noise=self.noise)
         shapes = [np.shape(part) for part in (self.sites, self.features, self.mean)]
         n = len(self.mean)
         if shapes != [(n, 2), (n, shapes[1][-1]), (n,)]:
@@ -80,7 +80,7 @@ class Scenario:
         if len(self.sites) <= _MOST_EXACT_ROWS:
             return Dense(shape.matrix(self.sites))
         layout = Layout(self.sites, np.ones(len(self.sites)), compass=np.eye(2))
-        return VecchiaFamily(layout, parameters_of(shape)).at(parameters_of(shape))
+        return VecchiaSolver(layout, parameters_of(shape)).at(parameters_of(shape))
 
     def draw(self, random_state: Any = None) -> pd.DataFrame:
         """Draw a survey, and a new survey of the same sites.
@@ -98,7 +98,7 @@ class Scenario:
         white = generator(random_state).standard_normal((2, len(self.mean), 2))
         fields = np.sqrt(self.cov.sill) * self._field.colour(white[0])
         fresh, signal = np.sqrt(self.cov.nugget) * white[1], self.mean
-        if Settings(noise=self.noise).shared:
+        if CovarianceSettings(noise=self.noise).shared:
             signal = signal + fields[:, 0]
         else:
             fresh += fields
@@ -126,7 +126,9 @@ class Scenario:
         float
         """
         misfit = survey["signal"].to_numpy() - np.asarray(predictions)
-        fresh = self.cov.nugget + (0 if Settings(noise=self.noise).shared else self.cov.sill)
+        fresh = self.cov.nugget + (
+            0 if CovarianceSettings(noise=self.noise).shared else self.cov.sill
+        )
         return float(np.mean((misfit if test is None else misfit[np.asarray(test)]) ** 2)) + fresh
 
 

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from reference import GSTAT, matern_matrix
 
 from spatialcp import Matern
-from spatialcp._covariance.family import DenseFamily
 from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.parameters import shifted
-from spatialcp._covariance.vecchia import VecchiaFamily
+from spatialcp._covariance.parameters import stepped
+from spatialcp._covariance.solver import DenseSolver
+from spatialcp._covariance.vecchia import VecchiaSolver
 from spatialcp._linalg.least_squares import Projection
 
 EVERY_KIND = {"sill": 1, "range": 2, "smoothness": 1.2, "nugget": 0.3, "third_range": 1.5}
@@ -59,19 +59,19 @@ def test_bad_shapes(options, message):
         Matern(1, 1, 1, 1, **options)
 
 
-@pytest.mark.parametrize("form", [DenseFamily, lambda layout: VecchiaFamily(layout, EVERY_KIND)])
+@pytest.mark.parametrize("form", [DenseSolver, lambda layout: VecchiaSolver(layout, EVERY_KIND)])
 def test_slopes_are_the_matrixs_derivatives(form):
     rng, identity = np.random.default_rng(0), np.eye(40)
     drivers = {"slope in a": rng.normal(size=40)}
-    family = form(Layout(rng.uniform(0, 3, (40, 3)), np.ones(40), None, np.eye(3, 2), 2.0, drivers))
-    at = family.at(EVERY_KIND)
-    slopes = family.slopes(EVERY_KIND, at, list(EVERY_KIND))
+    solver = form(Layout(rng.uniform(0, 3, (40, 3)), np.ones(40), None, np.eye(3, 2), 2.0, drivers))
+    at = solver.at(EVERY_KIND)
+    slopes = solver.slopes(EVERY_KIND, at, list(EVERY_KIND))
     design, (left, right) = rng.normal(size=(40, 3)), rng.normal(size=(2, 40, 2))
     projection = Projection(design, at.whiten(design), np.tril(rng.normal(size=(3, 3))) / 10)
     products, traces = slopes.multiply(identity), slopes.projected_traces(projection)
     singles, bilinear = slopes.whitened_products(right[:, 0]), slopes.whitened_traces(left, right)
     for name in EVERY_KIND:
-        above, below = (family.at(shifted(EVERY_KIND, name, step)) for step in (1e-4, -1e-4))
+        above, below = (solver.at(stepped(EVERY_KIND, name, step)) for step in (1e-4, -1e-4))
         change = (above.multiply(identity) - below.multiply(identity)) / 2e-4
         assert products[name] == pytest.approx(change, abs=2e-4), name
         whitened = at.whiten(at.whiten(change).T)

@@ -11,7 +11,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from spatialcp import Matern, compare, gencp, simulate
 from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.vecchia import VecchiaFamily
+from spatialcp._covariance.vecchia import VecchiaSolver
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 
@@ -128,7 +128,7 @@ def test_a_smooth_field_under_a_large_nugget_keeps_its_variance(model):
     weights = np.full(1600, 1 / 1600)
     if model == "gls":
         layout = Layout(data[XY].to_numpy(), np.ones(1600))
-        working = VecchiaFamily(layout, {}).at(
+        working = VecchiaSolver(layout, {}).at(
             dict(zip(["sill", "range", "smoothness", "nugget"], parameters, strict=True))
         )
         weights = working.whiten_transposed(working.whiten(np.ones((1600, 1))))[:, 0]

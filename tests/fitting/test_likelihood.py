@@ -5,10 +5,10 @@ import pytest
 from reference import XY, gaussian_survey, matern_matrix
 
 from spatialcp import fit_matern
-from spatialcp._covariance.family import DenseFamily
 from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.parameters import shifted
-from spatialcp._covariance.vecchia import VecchiaFamily
+from spatialcp._covariance.parameters import stepped
+from spatialcp._covariance.solver import DenseSolver
+from spatialcp._covariance.vecchia import VecchiaSolver
 from spatialcp._fitting import reml
 from spatialcp._fitting.likelihood import Equation, Likelihood
 
@@ -34,7 +34,7 @@ def textbook(at):
     return -(logdet + RESPONSE @ projection @ RESPONSE) / 2, projection
 
 
-@pytest.fixture(params=[DenseFamily, lambda layout: VecchiaFamily(layout, AT)])
+@pytest.fixture(params=[DenseSolver, lambda layout: VecchiaSolver(layout, AT)])
 def fit(request):
     equation = Equation(request.param(Layout(SITES, np.ones(N))), RESPONSE, FIXED)
     return Likelihood(equation.with_blocks(BASES), AT)
@@ -42,7 +42,7 @@ def fit(request):
 
 def test_value_score_information_and_curvature(fit):
     value, projection = textbook(AT)
-    ends = [[shifted(AT, name, step) for step in (1e-4, -1e-4)] for name in AT]
+    ends = [[stepped(AT, name, step) for step in (1e-4, -1e-4)] for name in AT]
     slopes = [(covariance(above) - covariance(below)) / 2e-4 for above, below in ends]
     working = np.column_stack([slope @ projection @ RESPONSE for slope in slopes])
     left, right = np.random.default_rng(1).normal(size=(2, N, 3))

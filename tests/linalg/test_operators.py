@@ -5,7 +5,7 @@ import pytest
 from reference import matern_matrix
 
 from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.vecchia import VecchiaFamily
+from spatialcp._covariance.vecchia import VecchiaSolver
 from spatialcp._geometry import canonical_order
 from spatialcp._linalg.operators import Dense, Diagonal
 
@@ -16,7 +16,7 @@ PARAMETERS = {"sill": 1, "range": 2, "smoothness": 1.5, "nugget": 0.3}
 FORMS = {
     "diagonal": (Diagonal(SITES[:, 0]), np.diag(SITES[:, 0])),
     "dense": (Dense(MATRIX), MATRIX),
-    "vecchia": (VecchiaFamily(Layout(SITES, np.ones(15)), {}).at(PARAMETERS), MATRIX),
+    "vecchia": (VecchiaSolver(Layout(SITES, np.ones(15)), {}).at(PARAMETERS), MATRIX),
 }
 
 

@@ -94,6 +94,14 @@ def test_todays_pickles_name_nothing_private():
         assert not private_names(pickle.dumps(stored)), name
 
 
+@pytest.mark.parametrize("release", record.RELEASES)
+def test_an_old_result_says_how_to_get_held_out_predictions(release):
+    res = pickle.loads((HERE / release / "results.pickle").read_bytes())
+    assert not hasattr(res, "held_out")
+    with pytest.raises(ValueError, match="Repeat the call"):
+        res.cv_scores()
+
+
 def test_attributes_that_a_user_added_are_kept(plots):
     res = gencp("y ~ a", plots, record.XY, cov=record.COV, cv=None)
     res.remark = ("record", {"by": lambda: "me"})

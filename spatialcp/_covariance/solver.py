@@ -16,18 +16,18 @@ from spatialcp._covariance.pairs import Pairs, variance_slope
 from spatialcp._covariance.parameters import Parameters
 from spatialcp._linalg.least_squares import Projection
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised, inner
-from spatialcp._typing import Array
+from spatialcp._typing import Array, Columns
 
 
 class Slopes(ABC):
     """The derivatives C_k of a covariance C = L L', by the name of the parameter."""
 
     @abstractmethod
-    def multiply(self, columns: Array) -> dict[str, Array]:
+    def multiply(self, columns: Array) -> Columns:
         """C_k @ columns."""
 
     @abstractmethod
-    def whitened_products(self, whitened: Array) -> dict[str, Array]:
+    def whitened_products(self, whitened: Array) -> Columns:
         """S_k @ whitened for a vector, where S_k = inv(L) C_k inv(L)'."""
 
     @abstractmethod
@@ -39,15 +39,15 @@ class Slopes(ABC):
         """tr(projection S_k)."""
 
 
-class Family(ABC):
+class Solver(ABC):
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
 
-    def driven_by(self, drivers: dict[str, Array]) -> Self:
+    def driven_by(self, drivers: Columns) -> Self:
         """The same sites, with a nugget that depends on other columns."""
-        family = copy.copy(self)
-        family.layout = replace(self.layout, drivers=drivers)
-        return family
+        solver = copy.copy(self)
+        solver.layout = replace(self.layout, drivers=drivers)
+        return solver
 
     @abstractmethod
     def at(self, parameters: Parameters) -> Factorised: ...
@@ -61,7 +61,7 @@ def _squared_distances(points: Array, stretch: Array) -> Array:
     return np.asarray(pdist(points @ stretch, "sqeuclidean"))
 
 
-class DenseFamily(Family):
+class DenseSolver(Solver):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
         self._pairs = Pairs(layout, partial(_squared_distances, layout.points))
@@ -92,7 +92,7 @@ class DenseFamily(Family):
         return _ExactSlopes(at, matrices, idle | diagonals)
 
 
-class WhiteFamily(Family):
+class WhiteSolver(Solver):
     """The nugget alone."""
 
     def at(self, parameters: Parameters) -> Diagonal:
@@ -105,16 +105,16 @@ class WhiteFamily(Family):
 @dataclass(frozen=True)
 class _ExactSlopes(Slopes):
     covariance: Factorised
-    matrices: dict[str, Array]
-    diagonals: dict[str, Array]
+    matrices: Columns
+    diagonals: Columns
 
-    def multiply(self, columns: Array) -> dict[str, Array]:
+    def multiply(self, columns: Array) -> Columns:
         products = {
             name: Diagonal(slope).multiply(columns) for name, slope in self.diagonals.items()
         }
         return products | {name: slope @ columns for name, slope in self.matrices.items()}
 
-    def whitened_products(self, whitened: Array) -> dict[str, Array]:
+    def whitened_products(self, whitened: Array) -> Columns:
         weights = self.covariance.whiten_transposed(whitened[:, None])
         products = {name: slope * weights[:, 0] for name, slope in self.diagonals.items()}
         products |= {name: slope @ weights[:, 0] for name, slope in self.matrices.items()}

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from reference import XY, assert_unbiased, gaussian_survey, matern_matrix
+from reference import XY, assert_covers, assert_unbiased, gaussian_survey, matern_matrix
 from scipy import optimize
 from scipy.spatial.distance import pdist
 from sklearn.neighbors import KNeighborsRegressor
@@ -128,7 +128,8 @@ def test_partial_repeats_beat_scoring_on_them_and_their_intervals_cover():
     ours, scoring, lower, upper = np.transpose(rows)
     gains = scoring**2 - ours**2
     assert gains.mean() > gains.std() / np.sqrt(40)
-    assert np.mean((lower < 0) & (upper > 0)) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 40)
+    # They allow for surveys that differ in their noise, which these do not.
+    assert_covers(ours, lower, upper, np.zeros(40), slack=2)
     assert "A single repeat cannot show" in " ".join(str(res).split())
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from reference import XY, assert_unbiased, matern_matrix
+from reference import XY, assert_covers, assert_unbiased, matern_matrix
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import brier_score_loss
@@ -43,7 +43,7 @@ def test_the_estimate_is_the_brier_score_on_fresh_trials(left, most_trials):
         rows.append((res.mse, truth, res.train_mse, *res.mse_interval()))
     mse, truth, train, lower, upper = np.transpose(rows)
     assert_unbiased(mse, truth, train)
-    assert np.mean((lower < truth) & (truth < upper)) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 40)
+    assert_covers(mse, lower, upper, truth)
 
 
 def test_every_spelling_of_the_labels_gives_one_result():

@@ -6,40 +6,18 @@ map and the held-out rows. docs/method.rst has the formulas.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from spatialcp._fitting.kriging import Moments
+from spatialcp._fitting.kriging import Expectation
 from spatialcp._typing import Array
 
 # The standard deviation of log(estimate / truth) that the covariance's own errors add:
 # a floor, and a share of the correction.
 _FLOOR, _SHARE_OF_CORRECTION = 0.05, 0.5
-_MOST_TREND_VARIANCE = 0.5  # as a share of the response's
-
-
-class Expectation(NamedTuple):
-    """Kriging at some places. `lasting` is the part of the variance that is not nugget."""
-
-    mean: Array
-    lasting: Array
-    nugget: Array
-
-    def errors(self, predictions: Array) -> Array:
-        return np.asarray((self.mean - predictions) ** 2 + self.lasting + self.nugget)
-
-
-def tempered(kriged: Moments, response: Array) -> tuple[Array, Array]:
-    """Kriging's mean and variance, brought back to the response's own where it knows less.
-
-    A rare level or a stray feature value leaves the trend all but undetermined at a place,
-    which does not make the response there any wilder than elsewhere.
-    """
-    most = _MOST_TREND_VARIANCE * response.var()
-    weights = most / np.maximum(kriged.of_trend, most or 1.0)
-    means = response.mean() + weights * (kriged.mean - response.mean())
-    return means, kriged.of_field + weights * kriged.of_trend
+# The share of two maps' squared disagreement that kriging may misjudge, on real populations:
+# the least, its growth with the log of the correction, and the most.
+_LEAST_DISPUTED, _DISPUTED_PER_CORRECTION, _MOST_DISPUTED = 0.1, 1.2, 0.7
 
 
 @dataclass(frozen=True)
@@ -89,9 +67,7 @@ def map_difference_error(first: MapEstimate, second: MapEstimate) -> float:
     corrections = [each.value * -np.expm1(-each.correction) for each in (first, second)]
     # Where two maps disagree, kriging decides between them, and far from the sites it may err.
     trusted = max(abs(first.correction), abs(second.correction))
-    disputed = min(0.1 + 1.2 * trusted, 0.7) * np.mean(
-        (first.predictions - second.predictions) ** 2
-    )
-    return float(
-        np.sqrt(sampling + (_SHARE_OF_CORRECTION * np.subtract(*corrections)) ** 2 + disputed**2)
-    )
+    share = min(_LEAST_DISPUTED + _DISPUTED_PER_CORRECTION * trusted, _MOST_DISPUTED)
+    disputed = share * np.mean((first.predictions - second.predictions) ** 2)
+    of_correction = _SHARE_OF_CORRECTION * np.subtract(*corrections)
+    return float(np.sqrt(sampling + of_correction**2 + disputed**2))

@@ -9,9 +9,20 @@ import pandas as pd
 import pytest
 import shapely
 from matplotlib.collections import QuadMesh
-from reference import COV, XY, assert_unbiased, gaussian_survey, matern_matrix, quick
+from reference import (
+    COV,
+    XY,
+    assert_covers,
+    assert_unbiased,
+    gaussian_survey,
+    matern_matrix,
+    quick,
+    with_intercept,
+)
+from sklearn.gaussian_process.kernels import Matern as Kernel
 
 from spatialcp import SpatialCpWarning, compare, gencp, simulate
+from spatialcp._inputs.formula import Design
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 GRID = simulate.grid(100)
@@ -44,7 +55,8 @@ def test_the_maps_error_is_the_error_made_there(model):
         rows.append((res.map_mse, truth, measured, res.cv.mse["kfold"], *res.map_interval()))
     mse, truth, measured, cv, lower, upper = np.transpose(rows)
     assert_unbiased(mse, truth, cv)
-    assert np.mean((lower < measured) & (measured < upper)) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 60)
+    # They allow for errors in the covariance, which here is known.
+    assert_covers(mse, lower, upper, measured, slack=1.5)
 
 
 def test_the_map_takes_the_random_folds_fits_and_no_others():
@@ -151,7 +163,24 @@ def test_ranking_by_the_map():
 
 def test_many_places_are_mapped_in_chunks(plots):
     places = pd.DataFrame(simulate.grid(40_000), columns=XY)
-    assert len(gencp("y ~ 1", plots, XY, "kriging", cov=COV, predict_at=places).map) == 40_000
+    found = quick("y ~ 1", plots, model="kriging", predict_at=places, trend="linear").map
+    # Ordinary kriging, as one bordered system for all the places.
+    among = np.pad(matern_matrix(plots[XY], 1, 2, 1.5, 0.3), (0, 1), constant_values=1)
+    among[-1, -1] = 0
+    towards = np.vstack([Kernel(2, nu=1.5)(plots[XY], places), np.ones(len(places))])
+    weights = np.linalg.solve(among, towards)
+    np.testing.assert_allclose(found.predicted, plots.y @ weights[:-1], rtol=1e-6)
+    shares = found.rmse**2 / (1.3 - (weights * towards).sum(axis=0))
+    np.testing.assert_allclose(shares, shares.mean(), rtol=1e-5)
+
+
+def test_a_reopened_result_keeps_the_field_that_judged_its_map():
+    seen, rest = clustered(2)
+    res = pickle.loads(pickle.dumps(quick("y ~ a", seen, predict_at=rest, trend="linear")))
+    field = res._findings.map.field
+    at = Design(with_intercept(rest.a), ["Intercept", "a"], True, rest[XY].to_numpy())
+    errors = field.expectation(at, field.kriged(at)).errors(res.map.predicted)
+    np.testing.assert_allclose(errors * res.map_mse / errors.mean(), res.map.rmse**2)
 
 
 @pytest.mark.parametrize("stray", ["level", "value"])
@@ -180,7 +209,7 @@ def test_paired_differences_between_maps_have_honest_errors():
         scores.append(
             (ranked.table["diff"].iloc[1] - (other - best)) / ranked.table.diff_se.iloc[1]
         )
-    assert np.mean(np.abs(scores) < 1.96) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 25)
+    assert_covers(scores, np.subtract(scores, 1.96), np.add(scores, 1.96), np.zeros(25))
 
 
 @pytest.mark.parametrize("options", [{}, {"train": "part"}, {"approximation": "vecchia"}])

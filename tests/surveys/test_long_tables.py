@@ -6,7 +6,15 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from reference import XY, assert_unbiased, gaussian_survey, hat, matern_matrix, with_intercept
+from reference import (
+    XY,
+    assert_covers,
+    assert_unbiased,
+    gaussian_survey,
+    hat,
+    matern_matrix,
+    with_intercept,
+)
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.neighbors import KNeighborsRegressor
@@ -58,7 +66,7 @@ def test_the_estimate_is_the_error_on_one_more_survey_of_every_site(seen, form):
         rows.append((res.mse, truth, res.train_mse, *res.mse_interval()))
     mse, truth, train, lower, upper = np.transpose(rows)
     assert_unbiased(mse, truth, train)
-    assert np.mean((lower < truth) & (truth < upper)) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 25)
+    assert_covers(mse, lower, upper, truth)
 
 
 def test_features_that_change_are_new_in_the_next_survey():

@@ -1,0 +1,94 @@
+"""What a family of responses decides. The defaults suit measurements on an unbounded scale."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from spatialcp._estimators import uncertainty
+from spatialcp._estimators.estimates import Estimate
+from spatialcp._estimators.target import Target
+from spatialcp._fitting.fitter import Fitter
+from spatialcp._fitting.kriging import Expectation
+from spatialcp._inputs.formula import Design
+from spatialcp._inputs.gather import Inputs
+from spatialcp._inputs.response import ResponseReader
+from spatialcp._noise.fresh import Noise
+from spatialcp._notices import Notices
+from spatialcp._typing import Array
+
+
+class Family(ResponseReader):
+    """A *unit* is one of effort, or one trial: the Matérn is of the response for one unit."""
+
+    link_name: str | None = None  # the scale of offsets and coefficients, if not the response's
+    output = "mean"  # what a model of one unit answers; see `Fitted`
+    classifies = False
+    has_own_variance = False  # so that the estimate can do without a Matérn
+    learns_drivers = True
+    refusals: tuple[tuple[str, str], ...] = ()  # arguments that it cannot take, and why
+
+    measure, measure_in_words = "MSE", "mean squared error"
+    noise_in_words = draws_in_words = variation_in_words = offset_takers = ""
+
+    def link(self, means: Any) -> Array:
+        return np.asarray(means)
+
+    def mean(self, linear: Array) -> Array:
+        return linear
+
+    def variance(self, means: Array) -> Array:
+        return np.ones_like(means)
+
+    def statsmodels(self) -> Any:
+        from statsmodels.genmod import families
+
+        return getattr(families, self.name.title())()
+
+    def effort(self, design: Design) -> Array:
+        """How many units each row's response adds up."""
+        return np.ones(len(design.matrix))
+
+    def among_trials(self, response: Array) -> Array:
+        """The variance of a row's trials about their mean, which no prediction removes."""
+        return np.broadcast_to(0.0, len(response))
+
+    def is_degenerate(self, response: Array) -> bool:
+        """Whether it lies wholly on a bound, where a constant is the only right fit."""
+        return False
+
+    def is_certain(self, means: Array) -> Array:
+        """The predictions for one unit that are as good as on a bound."""
+        return np.zeros(len(means), dtype=bool)
+
+    def tree_settings(self, name: str) -> dict[str, Any]:
+        return {}
+
+    @abstractmethod
+    def noise(self, fitter: Fitter, of_unit: Callable[[], Noise]) -> Noise:
+        """What a new survey redraws. `of_unit` fits the covariance for one unit."""
+
+    def expectation(
+        self, of_unit: Expectation, effort: Array, least: float, dispersion: float
+    ) -> Expectation:
+        """Of a new measurement, from what is kriged for one unit."""
+        return of_unit
+
+    def finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
+        """The estimate from one survey, and its standard error."""
+        return estimate, uncertainty.standard_error(estimate, target)
+
+    def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
+        return uncertainty.difference_error(first, second, target)
+
+    def metrics(self, response: Array, predictions: Array, weights: Array) -> dict[str, float]:
+        """Its own scores of predictions, beside the squared error."""
+        return {}
+
+    def check_response(self, inputs: Inputs, residuals: Array | None, notices: Notices) -> None:
+        """Warn if the response, or its `residuals` from a trend, belong to another family."""
+
+    def note(self, has_single_trials: bool) -> str:
+        """What a summary says of the estimate."""
+        return ""

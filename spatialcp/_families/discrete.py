@@ -1,0 +1,99 @@
+"""What counts and presences share. Given the lasting field, their rows are independent."""
+
+from functools import cached_property
+
+import numpy as np
+
+from spatialcp._covariance.matern import Matern, record_of
+from spatialcp._families.base import Family
+from spatialcp._linalg.operators import Diagonal, Operator, densified
+from spatialcp._noise.fresh import Noise
+from spatialcp._typing import Array, Matrix
+
+LEAST_MEAN = 0.01  # kriging can leave the bounds, but no event is impossible
+CERTAIN = 1e-7  # a variance that only a diverging coefficient reaches
+# The nugget is so uncertain that simulated Poisson counts often show a smaller excess.
+_LEAST_DISPERSION, _FEWEST_ERRORS_OVER = 1.2, 2.5
+
+
+class DiscreteFamily(Family):
+    has_own_variance = True
+    refusals = (
+        ("noise", "whose new survey meets the same field"),
+        *((name, "which takes one survey") for name in ("replicate", "survey")),
+        *((name, "which sets the noise itself") for name in ("nugget", "cov")),
+        *((name, "whose noise is not Gaussian") for name in ("method", "refit")),
+        ("weights", "which is scored row by row"),
+    )
+
+
+class DiscreteNoise(Noise):
+    """`per_unit` has the Matérn, if there are sites. The response is `units` times its values."""
+
+    shared_fraction, is_skewed = 1.0, True
+
+    def __init__(self, variances: Array, per_unit: Noise | None, units: Array) -> None:
+        self._variances, self._per_unit, self.units = Diagonal(variances), per_unit, units
+        if per_unit is not None:
+            self.matern, self.fit, self.layout = per_unit.matern, per_unit.fit, per_unit.layout
+            self.nuggets = per_unit.nuggets
+
+    @property
+    def spread(self) -> Operator:
+        return self._variances
+
+    @property
+    def total(self) -> Operator:
+        return _FieldPlusFresh(self)
+
+    def field(self, columns: Array) -> Array:
+        """The product of the field's covariance, on the scale of one unit."""
+        parts = self._per_unit.parts(columns) if self._per_unit else None
+        return densified(parts[1]) if parts else 0 * columns
+
+    @cached_property
+    def dispersion(self) -> float:  # type: ignore[override]
+        """The nugget over the family's own variance, if it is clearly more; otherwise 1."""
+        if self.matern is None or self.nuggets is None or not self.matern.nugget:
+            return 1.0
+        rows = self._tells_dispersion()
+        expected = self._variances.diagonal[rows] / self.units[rows] ** 2
+        if not expected.any():
+            return 1.0
+        assert self.layout is not None
+        weights = 1 / self.layout.nugget_shape[rows]
+        ratio = weights @ self.nuggets[rows] / (weights @ expected)
+        return self._confirmed(ratio) if is_clearly_over(ratio, self.matern) else 1.0
+
+    def _confirmed(self, dispersion: float) -> float:
+        return dispersion
+
+    def _tells_dispersion(self) -> Array:
+        return np.ones(len(self.units), dtype=bool)
+
+    def white_share(self, weights: Array, trials: Array, to_link: float) -> Array:
+        """Of each row's variance under a GLM's `weights`, the multiple that is not the field's."""
+        return np.full(len(weights), self.dispersion)
+
+
+def is_clearly_over(ratio: float, matern: Matern) -> bool:
+    if ratio <= _LEAST_DISPERSION:
+        return False
+    error = record_of(matern).errors.get("nugget", 0.0) / matern.nugget
+    return bool(np.log(ratio) > _FEWEST_ERRORS_OVER * error)
+
+
+class _FieldPlusFresh(Operator):
+    def __init__(self, noise: DiscreteNoise) -> None:
+        self._noise = noise
+        sill = noise.matern.sill if noise.matern else 0.0
+        self.diagonal = noise.dispersion * noise.spread.diagonal + sill * noise.units**2
+
+    def multiply(self, columns: Matrix) -> Array:
+        noise, columns, units = self._noise, densified(columns), self._noise.units[:, None]
+        fresh = noise.dispersion * noise.spread.multiply(columns)
+        return np.asarray(fresh + units * noise.field(units * columns))
+
+    @property
+    def factorised(self) -> Diagonal:
+        return Diagonal(self.diagonal)

@@ -1,0 +1,140 @@
+"""Counts, which are perturbed by thinning."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln, kl_div
+
+from spatialcp._families.discrete import (
+    CERTAIN,
+    LEAST_MEAN,
+    DiscreteFamily,
+    DiscreteNoise,
+    is_clearly_over,
+)
+from spatialcp._fitting.fitter import Fitter
+from spatialcp._fitting.kriging import Expectation
+from spatialcp._fitting.levels import levels_of
+from spatialcp._fitting.reml import fit_reml
+from spatialcp._inputs.formula import Design
+from spatialcp._inputs.response import LeftSide, Response, one_column, whole_counts
+from spatialcp._linalg.operators import Diagonal
+from spatialcp._noise.fresh import DrawPlan, Noise
+from spatialcp._noise.perturbations import Perturbations
+from spatialcp._typing import Array
+
+_MOST_LINK = 100.0  # keeps the square of an extrapolated count finite
+_PLAUSIBLE = 1.5  # three standard deviations of the root of a count
+_LEAST_ROOT = 0.3  # of a mean; below it a logarithm of counts has next to no variance
+
+
+class Poisson(DiscreteFamily):
+    name, link_name, output = "poisson", "log", "rate"
+    noise_in_words = "Poisson: a new survey counts afresh, where the rates stay as they are"
+    draws_in_words = "thinned counts"
+    variation_in_words = "counts vary {:.1f} times as much as Poisson"
+    offset_takers = "a named model, or one with a Poisson loss"
+
+    def read(self, left: LeftSide, labels: pd.Index) -> Response:
+        one_column(left)
+        remedy = "Give the counts as they were made, with any effort as offset(log(effort))."
+        return Response(whole_counts(left, labels, self.name, remedy)[:, 0])
+
+    def stabilised(self, values: Array) -> Array:
+        return np.sqrt(values)
+
+    def link(self, means: Any) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(np.log(means))
+
+    def mean(self, linear: Array) -> Array:
+        return np.exp(np.minimum(linear, _MOST_LINK))
+
+    def variance(self, means: Array) -> Array:
+        return means
+
+    def effort(self, design: Design) -> Array:
+        return design.effort
+
+    def is_degenerate(self, response: Array) -> bool:
+        return not response.any()
+
+    def is_certain(self, means: Array) -> Array:
+        return np.asarray(means < CERTAIN * np.median(means))
+
+    def tree_settings(self, name: str) -> dict[str, Any]:
+        return {"loss" if name == "boosting" else "criterion": "poisson"}
+
+    def noise(self, fitter: Fitter, of_unit: Callable[[], Noise]) -> Noise:
+        counts = fitter.inputs.response
+        noise = PoissonNoise(counts, of_unit() if fitter.inputs.sites else None, fitter.effort)
+        noise.least_mean = LEAST_MEAN * counts.sum() / fitter.effort.sum()
+        return noise
+
+    def expectation(
+        self, of_unit: Expectation, effort: Array, least: float, dispersion: float
+    ) -> Expectation:
+        counts = effort * np.maximum(of_unit.mean, least)
+        return Expectation(counts, effort**2 * of_unit.lasting, dispersion * counts)
+
+    def metrics(self, response: Array, predictions: Array, weights: Array) -> dict[str, float]:
+        return {"deviance": 2 * np.average(kl_div(response, predictions), weights=weights)}
+
+    def note(self, has_single_trials: bool) -> str:
+        return "Thinning is unbiased for Poisson counts, whatever the field."
+
+
+class PoissonNoise(DiscreteNoise):
+    """A count is an unbiased estimate of its own variance."""
+
+    kind = Poisson.name
+    draws = DrawPlan(12, 1 / 3)  # whole numbers make trees jump, so precision is dear
+
+    def _confirmed(self, dispersion: float) -> float:
+        """Effects that multiply look like noise on the raw scale, so the log scale must agree."""
+        if self.fit is None:
+            return dispersion
+        counts, problem = self._variances.diagonal, self.fit.problem
+        plausible = np.maximum(
+            np.add.outer([-_PLAUSIBLE, _PLAUSIBLE], np.sqrt(counts)), _LEAST_ROOT
+        )
+        expected = _variance_of_log(np.clip(self.units * levels_of(self.fit), *plausible**2))
+        layout = replace(problem.whole.layout, nugget_shape=expected / expected.mean())
+        sample = replace(problem.whole, values=np.log((counts + 0.5) / self.units), layout=layout)
+        matern = fit_reml(sample, replace(problem.options, drivers="never", precise=False)).matern
+        ratio = matern.nugget / expected.mean()
+        return min(ratio, dispersion) if is_clearly_over(ratio, matern) else 1.0
+
+    def perturbations(self, seed: int, alpha: float, all_noise: bool = False) -> Perturbations:
+        return _Thinnings(self._variances, seed, alpha)
+
+
+def _variance_of_log(means: Array) -> Array:
+    """Of log(Y + 1/2), for Poisson counts."""
+    grid, counts = np.geomspace(0.05, 50, 40)[:, None], np.arange(150)
+    chances, logs = np.exp(counts * np.log(grid) - grid - gammaln(counts + 1)), np.log(counts + 0.5)
+    times_mean = grid[:, 0] * (chances @ logs**2 - (chances @ logs) ** 2)
+    return np.asarray(np.interp(means, grid[:, 0], times_mean) / means)
+
+
+class _Thinnings(Perturbations):
+    """Each individual is lost with chance α / (1 + α); scaled back, the rest are Y + √α ω.
+
+    Oliveira, Lei & Tibshirani (2022), arXiv:2212.01943.
+    """
+
+    def __init__(self, counts: Diagonal, seed: int, alpha: float) -> None:
+        super().__init__(counts, None, seed, alpha)
+        self.scale_back = 1 + alpha
+
+    def _more(self, count: int) -> tuple[Array, Array]:
+        counts = self.covariance.diagonal
+        kept = self._binomial(counts.astype(int), 1 / self.scale_back, count)
+        draws = (self.scale_back * kept - counts) / np.sqrt(self.alpha)
+        return draws.T, (draws / np.maximum(counts, 1)).T
+
+    def perturbed(self, response: Array, draw: int) -> Array:
+        return np.asarray(np.round(super().perturbed(response, draw) / self.scale_back) + 0.0)

@@ -1,0 +1,1 @@
+"""Places in; the conditioned field, the predictions and the map's error out."""

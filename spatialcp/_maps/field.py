@@ -1,0 +1,45 @@
+"""What the survey says of a new measurement anywhere. A map keeps it."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from spatialcp._families import FAMILIES
+from spatialcp._fitting.kriging import Conditioned, Expectation, Moments
+from spatialcp._inputs.formula import Design
+from spatialcp._storage import stored
+from spatialcp._typing import Array
+
+# As a share of the response's. A rare level or a stray feature value leaves the trend all but
+# undetermined at a place, which does not make the response there any wilder than elsewhere.
+_MOST_TREND_VARIANCE = 0.5
+
+
+@stored("conditioned field")
+@dataclass(frozen=True)
+class ConditionedField:
+    """`mean` and `variance` are those of the training rows, for one unit of the response."""
+
+    conditioned: Conditioned
+    family: str
+    mean: float
+    variance: float
+    least_mean: float
+    dispersion: float
+
+    def given(self, rows: Array) -> Self:
+        return replace(self, conditioned=self.conditioned.subset(rows))
+
+    def kriged(self, at: Design) -> Moments:
+        return self.conditioned.moments(at.matrix, at.needed_points())
+
+    def expectation(self, at: Design, kriged: Moments, nuggets: Array | None = None) -> Expectation:
+        """Brought back to the response's own mean and variance where kriging knows less."""
+        most, family = _MOST_TREND_VARIANCE * self.variance, FAMILIES[self.family]
+        weights = most / np.maximum(kriged.of_trend, most or 1.0)
+        means = self.mean + weights * (kriged.mean - self.mean)
+        if nuggets is None:
+            nuggets = self.conditioned.kriging.nuggets_at(at.columns, means)
+        of_unit = Expectation(means, kriged.of_field + weights * kriged.of_trend, nuggets)
+        return family.expectation(of_unit, family.effort(at), self.least_mean, self.dispersion)

@@ -1,0 +1,75 @@
+"""What a survey design decides, and the simplest one."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from spatialcp._estimators.estimates import Estimate
+from spatialcp._estimators.target import Loss, Target
+from spatialcp._families import Family
+from spatialcp._fitting.fitter import Fitter
+from spatialcp._inputs.gather import Inputs
+from spatialcp._noise.field import MaternNoise
+from spatialcp._noise.fresh import Noise
+from spatialcp._noise.given import MatrixNoise
+from spatialcp._scoring import Score, Scorer
+from spatialcp._typing import Array
+
+
+class SurveyDesign(ABC):
+    n_surveys = 1
+    df = np.inf  # of the standard error
+    features_change = False  # between a site's surveys
+
+    def __init__(self, inputs: Inputs, family: Family) -> None:
+        self.inputs, self.family = inputs, family
+        among = family.among_trials(inputs.response)
+        self.scorer = Scorer(inputs.response, inputs.trials, among, inputs.weights)
+        self.loss = Loss.over(inputs.test, self._weights(), len(inputs))
+
+    def _weights(self) -> Array | None:
+        return self.scorer.weights_over(self.inputs.test)
+
+    def check(self, method: str) -> None:  # noqa: B027
+        """Refuse a method that does not suit it."""
+
+    @abstractmethod
+    def noise(self, fitter: Fitter) -> Noise:
+        """What a new survey redraws, for one unit of the response."""
+
+    @abstractmethod
+    def finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
+        """The estimate with all that the surveys show, and its standard error."""
+
+    def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
+        return self.family.difference_error(first, second, target)
+
+    def repeat_score(self, predictions: Array) -> tuple[Score, int] | None:
+        """The fit's error on measurements that it never saw, and how many rows have one."""
+        return None
+
+
+class OneSurvey(SurveyDesign):
+    """What is redrawn cannot be seen, and is taken from the arguments."""
+
+    def noise(self, fitter: Fitter) -> Noise:
+        settings = fitter.settings
+        if settings.has_matern:
+            return MaternNoise(*fitter.of_response(), fitter.dense, settings.shared)
+        if "nugget" in fitter.fixed:
+            raise ValueError(
+                "nugget= replaces a Matérn's nugget, but cov is a matrix. Put the "
+                "measurement variance on the matrix's diagonal instead."
+            )
+        noise = MatrixNoise(settings.cov, self.inputs)
+        says_shared = settings.noise_is_stated and settings.shared
+        if says_shared and noise.kind != "joint" and noise.spread is noise.total:
+            raise ValueError(
+                f"noise={settings.noise!r}, but a single matrix does not say which part "
+                "is shared. Give JointCovariance(y=..., cross=...) or a Matern, or use "
+                "noise='independent'."
+            )
+        return noise
+
+    def finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
+        return self.family.finish(estimate, target)
