@@ -75,11 +75,8 @@ class Scorer:
             return self.squared_errors(held) * (1 if weights is None else weights[rows])
         # A matrix ties the rows together, unless folds overlap; then it ties each fold's.
         edges = held.sizes.cumsum()[: 0 if len(np.unique(rows)) == len(rows) else -1]
-        blocks = zip(
-            np.split(rows, edges),
-            np.split(self.response[rows] - held.predictions, edges),
-            strict=True,
-        )
+        misses = self.response[rows] - held.predictions
+        blocks = zip(np.split(rows, edges), np.split(misses, edges), strict=True)
         return np.concatenate([r * (weights[np.ix_(t, t)] @ r) for t, r in blocks])
 
     def score(self, held: HeldOut) -> Score:

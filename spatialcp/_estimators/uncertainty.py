@@ -103,9 +103,7 @@ def interval(
         reach = relative * (1 + min(_EXTRA_REACH * error / value, _MOST_EXTRA_REACH))
         growth = np.expm1(min(reach, _LONGEST_LOG_REACH)) * max(reach / _LONGEST_LOG_REACH, 1)
         return value * float(np.exp(-min(relative, 20))), value * float(1 + growth)
-    lower = (
-        1 - relative
-        if relative < 1 - _NEAR_ZERO
-        else _NEAR_ZERO**2 / (relative + 2 * _NEAR_ZERO - 1)
-    )
+    lower = 1 - relative
+    if lower < _NEAR_ZERO:
+        lower = _NEAR_ZERO**2 / (2 * _NEAR_ZERO - lower)
     return value * lower, value + half_width

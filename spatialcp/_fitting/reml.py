@@ -145,11 +145,10 @@ def _first_fit(problem: Problem, rows: Array, features: Features) -> Likelihood:
     space = problem.space(start)
     if not space.names:
         return Likelihood(equation, start)
+    ranges = np.geomspace(3 * problem.shortest, declared("range").centre, 3)
     trials = (
         Likelihood(equation, space.moved(start | third | {"range": range_} | problem.fixed))
-        for range_, third in product(
-            np.geomspace(3 * problem.shortest, declared("range").centre, 3), thirds
-        )
+        for range_, third in product(ranges, thirds)
     )
     best = max(trials, key=lambda trial: trial.value_at_best_scale)
     scale = best.quadratic / best.residual_df

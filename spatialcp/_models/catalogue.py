@@ -17,11 +17,7 @@ from spatialcp._models.discrete import Bounded, offset_refusal
 from spatialcp._models.kriged import Kriged
 from spatialcp._models.kriging import FieldLearner, ResidualLearner
 from spatialcp._models.learner import FunctionFit, FunctionLearner, Learner, LeastSquares, View
-from spatialcp._models.statsmodels import (
-    sorted_options,
-    statsmodels_class,
-    statsmodels_learner,
-)
+from spatialcp._models.statsmodels import sorted_options, statsmodels_class, statsmodels_learner
 from spatialcp._noise.fresh import Noise
 from spatialcp._notices import listed
 
@@ -46,11 +42,7 @@ def learner_of(
     candidate: Candidate, noise: Noise | None = None, fitter: Fitter | None = None
 ) -> Learner:
     """Without `noise` and its `fitter`, a model that would use the covariance does without."""
-    model, family, has_offset = (
-        candidate.model,
-        candidate.family,
-        candidate.design.offset is not None,
-    )
+    model, family = candidate.model, candidate.family
     if family.link_name and (isinstance(model, Kriged) or model in ("wls", "gls")):
         raise ValueError(
             f"model {candidate.name!r} assumes Gaussian noise, but family={family.name!r}. Use "
@@ -61,19 +53,15 @@ def learner_of(
     if not family.link_name:
         return learner
     output = family.output if candidate.kriges else learner.output
-    if has_offset and output not in ("offset", "rate"):
+    if candidate.design.offset is not None and output not in ("offset", "rate"):
         raise offset_refusal(candidate.name, family)
     is_exact = not isinstance(model, str) and learner.is_smoother and learner.is_fixed_smoother
     return learner if is_exact else Bounded(learner, family, per_unit=candidate.kriges)
 
 
 def _learner(candidate: Candidate, noise: Noise | None, fitter: Fitter | None) -> Learner:
-    name, model, design, inputs = (
-        candidate.name,
-        candidate.model,
-        candidate.design,
-        candidate.inputs,
-    )
+    name, model = candidate.name, candidate.model
+    design, inputs = candidate.design, candidate.inputs
     if isinstance(model, Kriged):
         params = {k.removeprefix("estimator__"): v for k, v in (candidate.params or {}).items()}
         own = replace(candidate, model=params.pop("estimator", model.estimator), params=params)

@@ -74,11 +74,8 @@ def _most_likely(family: Family, X: Array, y: Array, trials: Array, offset: Arra
 
     # Separation is reported once, from the fit to the data, and not for every draw.
     with warnings.catch_warnings(action="ignore"):
-        return np.asarray(
-            GLM(y, X, family.statsmodels(), offset, var_weights=trials)
-            .fit(maxiter=_MOST_STEPS)
-            .params
-        )
+        model = GLM(y, X, family.statsmodels(), offset, var_weights=trials)
+        return np.asarray(model.fit(maxiter=_MOST_STEPS).params)
 
 
 def _penalised(

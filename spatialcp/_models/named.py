@@ -36,16 +36,13 @@ _TREES: dict[str, tuple[Any, Any, dict[str, Any]]] = {
 
 def named_estimator(name: str, candidate: Candidate) -> Any:
     family, intercept = candidate.family, candidate.design.has_intercept
+    response = candidate.inputs.response
     if name in _TREES:
         regressor, classifier, settings = _TREES[name]
         model = (classifier if family.classifies else regressor)(
             **settings | family.tree_settings(name)
         )
-        return (
-            model
-            if family.link_name
-            else _free_of_units(model, intercept, candidate.inputs.response)
-        )
+        return model if family.link_name else _free_of_units(model, intercept, response)
     penalised = {
         "ridge": RidgeCV(RIDGE_PENALTIES),
         "lasso": LassoCV(max_iter=10_000),
@@ -55,7 +52,7 @@ def named_estimator(name: str, candidate: Candidate) -> Any:
     model = make_pipeline(
         StandardScaler(with_mean=intercept), penalised[name].set_params(fit_intercept=intercept)
     )
-    return _free_of_units(model, intercept, candidate.inputs.response, always=name == "elastic_net")
+    return _free_of_units(model, intercept, response, always=name == "elastic_net")
 
 
 def _free_of_units(model: Any, intercept: bool, response: Array, always: bool = False) -> Any:

@@ -55,10 +55,8 @@ def _label_rows(ax: Axes, labels: list[str]) -> None:
 
 
 def errors(frame: pd.DataFrame, n_estimates: int, label: str, ax: Axes | None) -> Figure:
-    ax, values = (
-        canvas.axes(ax, 1.4 + 0.45 * len(frame)),
-        frame[["mse", "lower", "upper"]].to_numpy(),
-    )
+    ax = canvas.axes(ax, 1.4 + 0.45 * len(frame))
+    values = frame[["mse", "lower", "upper"]].to_numpy()
     limits = _within_reach(ax, values, values[0], abs(values[:n_estimates, 0]).max())
     ax.axvline(values[0, 0], color=COLOURS[0], linestyle=":", linewidth=1)
     for position, (mse, lower, upper) in enumerate(values):

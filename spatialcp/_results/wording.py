@@ -34,11 +34,9 @@ _SCHEMES = {"kfold": "Random kfold", "spatial": "Spatial", "buffered": "Buffered
 def scheme_label(name: str, context: Context) -> str:
     if name == "survey" and context.surveys is not None:
         count = context.fold_counts[name]
-        return (
-            "Leave-one-survey-out CV"
-            if count == context.n_surveys
-            else f"Survey CV ({count} folds)"
-        )
+        if count == context.n_surveys:
+            return "Leave-one-survey-out CV"
+        return f"Survey CV ({count} folds)"
     if name == "split":
         return "Split (this survey)"
     return f"{_SCHEMES.get(name, name)} CV ({context.fold_counts[name]:,} folds)"
