@@ -43,6 +43,8 @@ class FitRecord:
     rows_fingerprint: str = ""
     converged: bool = True
     optimum: Any = None
+    rescaled: float = 1.0  # what the variances were multiplied by, to pass `validation`
+    foresight: float = 1.0  # the expected squared error of rows left out, over the one seen
 
 
 @public

@@ -1,6 +1,7 @@
 """Give a fit a direction, a shift or a nugget that varies, where the data show one.
 
-A score test screens each candidate without a refit; the gain in likelihood decides.
+A score test screens each candidate without a refit. It must then gain enough likelihood,
+and pass the checks of `validation`; one that fails leaves the fit exactly as it was.
 """
 
 import operator
@@ -16,6 +17,7 @@ from spatialcp._covariance.parameters import DIRECTION
 from spatialcp._fitting.ascent import climb, maximise, objective
 from spatialcp._fitting.likelihood import Likelihood
 from spatialcp._fitting.problem import Problem
+from spatialcp._fitting.validation import direction_holds, drivers_hold
 from spatialcp._linalg.least_squares import independent_columns
 from spatialcp._typing import Array, Columns
 
@@ -30,7 +32,6 @@ _LEAST_STRETCH, _LEAST_SLOPE = np.log(1.25), 0.1
 _ROUGH_TOLERANCE, _TOLERANCE = 0.5, 0.05  # in log-likelihood: small beside a hurdle
 _CLOSE = 2.5  # more than a rough maximum falls short by
 _LEAST_START = 0.02  # of the sill: from a nugget of zero, no slope could move
-_LEAST_WIDTH = 0.02  # of their length: narrower sites are a line
 
 
 def with_direction(fit: Likelihood, problem: Problem) -> Likelihood:
@@ -41,23 +42,20 @@ def with_direction(fit: Likelihood, problem: Problem) -> Likelihood:
     space = problem.space(start)
     if wanted == "always":
         return maximise(fit.equation, start, space, _TOLERANCE).fit
-    spread = np.linalg.svd(
-        (layout.points - layout.points.mean(0)) @ layout.compass, compute_uv=False
-    )
-    if len(layout) < _FEWEST_ROWS or spread[1] < _LEAST_WIDTH * spread[0]:
+    if len(layout) < _FEWEST_ROWS:
         return fit
     derivatives = fit.extended(fit.equation, start).derivatives(DIRECTION)
     score, information = derivatives.score, derivatives.information + 1e-9 * np.eye(2)
     if score @ np.linalg.solve(information, score) / 2 < DIRECTION_HURDLE / 3:
         return fit
-    fit, trial, is_shown = _contest(
+    plain, trial, is_shown = _contest(
         fit,
         lambda plain: plain.extended(plain.equation, start | plain.parameters),
         problem,
         lambda dispersion: DIRECTION_HURDLE * dispersion**0.5,
     )
     matters = np.linalg.norm([trial.parameters[name] for name in DIRECTION]) > _LEAST_STRETCH
-    return trial if is_shown and matters else fit
+    return trial if is_shown and matters and direction_holds(trial, plain) else fit
 
 
 def _contest(
@@ -108,6 +106,7 @@ def with_drivers(
         return climb(fit, problem.space(fit.parameters), _TOLERANCE).fit, [drivers[k] for k in kept]
     hurdle = chdtri(1, _CHANCE_OF_A_DRIVER / len(drivers)) / 2
     chosen: list[int] = []
+    even = None
     while len(values) >= _FEWEST_ROWS and len(chosen) < min(_MOST_DRIVERS, len(drivers)):
         evidence = _evidence(fit, values, chosen)
         best = int(np.round(evidence, 6).argmax())
@@ -115,8 +114,9 @@ def with_drivers(
             break
         needed = hurdle + _EXTRA_FOR_LEVEL * (drivers[best].column == LEVEL)
         extend = partial(_driven, {drivers[best].name: values[:, best]})
-        fit, trial, is_shown = _contest(fit, extend, problem, partial(operator.mul, needed))
-        if not is_shown or abs(trial.parameters[drivers[best].name]) < _LEAST_SLOPE:
+        plain, trial, is_shown = _contest(fit, extend, problem, partial(operator.mul, needed))
+        even, matters = even or plain, abs(trial.parameters[drivers[best].name]) >= _LEAST_SLOPE
+        if not (is_shown and matters and drivers_hold(trial, even)):
             break
         fit = trial
         chosen.append(best)

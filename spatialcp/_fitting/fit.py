@@ -13,6 +13,7 @@ from spatialcp._fitting.kriging import Kriging
 from spatialcp._fitting.likelihood import Likelihood
 from spatialcp._fitting.problem import Options, Problem
 from spatialcp._fitting.trend import Trend, TrendTerm
+from spatialcp._fitting.validation import LeftOut
 from spatialcp._notices import counted
 from spatialcp._storage import stored
 from spatialcp._typing import Array, Columns
@@ -105,6 +106,7 @@ def finish(
     neighbours_like: Parameters,
     ridge: float = 0.0,
     converged: bool = True,
+    rescaled: float = 1.0,
 ) -> Fit:
     """`ridge` is the nugget's variance that is due to the smoothness."""
     options, space, at_bounds = problem.options, problem.space(fit.parameters), {}
@@ -151,6 +153,8 @@ def finish(
         driver_values=driver_values,
         rows_fingerprint=problem.whole.rows_fingerprint() if drivers else "",
         converged=converged,
+        rescaled=rescaled,
+        foresight=LeftOut.of(fit).ratio(),
     )
     optimum = Optimum(problem.whole.fingerprint(), options, terms, fit.parameters, neighbours_like)
     matern = matern_from(parameters, replace(record, optimum=optimum))

@@ -88,6 +88,9 @@ class Expectation(NamedTuple):
     def errors(self, predictions: Array) -> Array:
         return np.asarray((self.mean - predictions) ** 2 + self.lasting + self.nugget)
 
+    def scaled(self, factors: Array) -> "Expectation":
+        return Expectation(self.mean, factors * self.lasting, factors * self.nugget)
+
 
 class _System(NamedTuple):
     """The trend's effects are ``to_effects.T @ values[rows]``, with covariance root @ root.T."""

@@ -83,7 +83,7 @@ class Likelihood:
     def move_variances(self, of_blocks: Parameters) -> None:
         """In place: the blocks' variances need no new whitening."""
         self.parameters = self.parameters | of_blocks
-        vars(self).pop("_held_out_precisions", None)
+        vars(self).pop("held_out_precisions", None)
         self._project(self.projection.whitened)
 
     def condensed(self) -> Equation:
@@ -112,7 +112,7 @@ class Likelihood:
         return self.projection.effects(self._response)[:, 0]
 
     @cached_property
-    def _held_out_precisions(self) -> Array:
+    def held_out_precisions(self) -> Array:
         """The diagonal of P. It is floored, since the trend alone may fit a row exactly."""
         whole = self.covariance.inverse_diagonal()
         taken = np.zeros(len(whole))
@@ -124,11 +124,11 @@ class Likelihood:
     def held_out_errors(self) -> Array:
         """Each row's error when it is kriged from all the others."""
         weights = self.covariance.whiten_transposed(self.whitened_residual)[:, 0]
-        return np.asarray(weights / self._held_out_precisions)
+        return np.asarray(weights / self.held_out_precisions)
 
     def standardised_errors(self) -> tuple[Array, Array]:
         """Those errors over their standard deviations, and the nugget's share of each."""
-        precisions = self._held_out_precisions
+        precisions = self.held_out_precisions
         nuggets = self.equation.solver.layout.nuggets(self.parameters)
         return self.held_out_errors() * np.sqrt(precisions), nuggets * precisions
 

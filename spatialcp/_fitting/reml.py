@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from spatialcp._covariance.drivers import LEVEL, Driver
-from spatialcp._covariance.matern import Matern, record_of
+from spatialcp._covariance.matern import Matern, record_of, reported
 from spatialcp._covariance.parameters import (
     DIRECTION,
     NO_FIELD,
@@ -28,8 +28,9 @@ from spatialcp._fitting.samples import Sample
 from spatialcp._fitting.search import Search
 from spatialcp._fitting.smoothness import fit_at_median
 from spatialcp._fitting.trend import Features, TrendTerm
+from spatialcp._fitting.validation import rescaling
 from spatialcp._geometry import informative_subset
-from spatialcp._typing import Array
+from spatialcp._typing import Array, Columns
 
 MOST_SEARCH_ROWS = 3_000  # effects that more rows are needed to find hardly move the nugget
 MOST_PROFILED_ROWS = 800  # the profile takes dozens of dense factorisations
@@ -98,7 +99,29 @@ def _solve(problem: Problem) -> Fit:
         options.trend == "auto" and not options.fixed and len(problem.layout) <= MOST_PROFILED_ROWS
     ):
         fit, ridge = fit_at_median(fit, space)
-    return finish(problem, fit, terms, tuple(drivers), values, like, ridge, converged)
+    factor = 1.0
+    if options.trend == "auto" and not options.fixed.keys() & {"sill", "nugget"}:
+        factor = rescaling(fit, _nugget_share(problem, fit.parameters, values))
+    if factor != 1:
+        moved = scaled(fit.parameters, factor) | {
+            k: factor * fit.parameters[k] for k in equation.blocks
+        }
+        fit = Likelihood(
+            fit.equation, moved | ({} if has_field(fit.parameters) else {"sill": NO_FIELD})
+        )
+    return finish(
+        problem, fit, terms, tuple(drivers), values, like, ridge * factor**2, converged, factor
+    )
+
+
+def _nugget_share(problem: Problem, parameters: Parameters, drivers: Columns) -> float:
+    """Of the response's variance, for one unit of a known nugget shape."""
+    whole = problem.whole
+    weights = 1 / whole.layout.nugget_shape
+    squares = (whole.values - np.average(whole.values, weights=weights)) ** 2
+    return float(
+        reported(parameters, drivers)["nugget"] * problem.unit**2 / np.mean(weights * squares)
+    )
 
 
 def _searches_exactly(problem: Problem) -> bool:

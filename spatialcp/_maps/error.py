@@ -12,9 +12,9 @@ import numpy as np
 from spatialcp._fitting.kriging import Expectation
 from spatialcp._typing import Array
 
-# The standard deviation of log(estimate / truth) that the covariance's own errors add:
-# a floor, and a share of the correction.
-_FLOOR, _SHARE_OF_CORRECTION = 0.05, 0.5
+# What real ground adds to the standard deviation of log(estimate / truth): always, for a map
+# wholly beyond the sampled area, and as a share of the correction. See benchmarks/constants.py.
+_FLOOR, _UNSAMPLED, _SHARE_OF_CORRECTION = 0.1, 0.3, 0.5
 # The share of two maps' squared disagreement that kriging may misjudge, on real populations:
 # the least, its growth with the log of the correction, and the most.
 _LEAST_DISPUTED, _DISPUTED_PER_CORRECTION, _MOST_DISPUTED = 0.1, 1.2, 0.7
@@ -39,10 +39,11 @@ def map_estimate(
     predictions: Array,
     probed: Array,
     correlations: Array,
+    far: float,
 ) -> MapEstimate:
     """`losses` are CV's, row by row, and `held_out` their expectations.
 
-    `correlations` are the field's among the places `probed`.
+    `correlations` are the field's among the places `probed`; a share of the map is `far`.
     """
     expected = on_map.errors(predictions)
     cv, at_rows, at_places = losses.mean(), held_out.mean(), expected.mean()
@@ -56,7 +57,8 @@ def map_estimate(
     chance = (2 * (unseen**2).sum() + 4 * max(gaps @ unseen @ gaps, 0)) / pairs
     chance += 2 * np.mean(expected**2) / len(expected)
     correction = float(np.log(at_places / at_rows))
-    relative = chance / at_places**2 + _FLOOR**2 + (_SHARE_OF_CORRECTION * correction) ** 2
+    relative = chance / at_places**2 + _FLOOR**2 + (_UNSAMPLED * far) ** 2
+    relative += (_SHARE_OF_CORRECTION * correction) ** 2
     error = float(np.sqrt(by_row.var() / len(losses) + value**2 * relative))
     return MapEstimate(value, error, expected * value / at_places, by_row, correction, predictions)
 

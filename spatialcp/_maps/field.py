@@ -1,6 +1,6 @@
 """What the survey says of a new measurement anywhere. A map keeps it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from spatialcp._families import FAMILIES
 from spatialcp._fitting.kriging import Conditioned, Expectation, Moments
 from spatialcp._inputs.formula import Design
+from spatialcp._maps.calibration import Calibration
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
@@ -27,6 +28,7 @@ class ConditionedField:
     variance: float
     least_mean: float
     dispersion: float
+    calibration: Calibration = field(default_factory=Calibration)
 
     def given(self, rows: Array) -> Self:
         return replace(self, conditioned=self.conditioned.subset(rows))
@@ -42,4 +44,6 @@ class ConditionedField:
         if nuggets is None:
             nuggets = self.conditioned.kriging.nuggets_at(at.columns, means)
         of_unit = Expectation(means, kriged.of_field + weights * kriged.of_trend, nuggets)
-        return family.expectation(of_unit, family.effort(at), self.least_mean, self.dispersion)
+        effort = family.effort(at)
+        found = family.expectation(of_unit, effort, self.least_mean, self.dispersion)
+        return found.scaled(self.calibration(found.mean / effort))

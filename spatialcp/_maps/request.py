@@ -29,6 +29,8 @@ class MapRequest:
     places: Places
     complete: Array
     designs: list[Design]
+    reach: float  # of the sampled area, from a site
+    far: float  # the share of the places beyond it
 
     @classmethod
     def read(cls, inputs: Inputs) -> Self | str:
@@ -60,26 +62,25 @@ class MapRequest:
             replace(d if complete.all() else d.subset(complete[rows]), points=points[complete])
             for rows, d in found
         ]
-        return cls(places, complete, designs)
+        sites, step = inputs.sites.horizontal[inputs.train], len(complete) // MOST_CHECKED + 1
+        reach = _FAR * float(np.quantile(neighbour_distances(sites), _USUAL_GAP))
+        gaps = KDTree(sites).query(places.sites.horizontal[complete][::step])[0]
+        return cls(places, complete, designs, reach, float(np.mean(gaps > reach)))
 
     def warn(self, inputs: Inputs, notices: Notices) -> None:
-        assert inputs.sites is not None
         if not self.complete.all():
             notices.warn(
                 f"{(~self.complete).sum():,} of {len(self.complete):,} places of predict_at "
                 "have missing values, or levels that were never sampled, and are left out of the "
                 "map. Fill them in, or merge those levels with others, to map them."
             )
-        sites, step = inputs.sites.horizontal[inputs.train], len(self.complete) // MOST_CHECKED + 1
-        usual = np.quantile(neighbour_distances(sites), _USUAL_GAP)
-        places = self.places.sites.horizontal[self.complete][::step]
-        far = np.mean(KDTree(sites).query(places)[0] > _FAR * usual)
-        if far > _MUCH_FAR:
+        if self.far > _MUCH_FAR:
             notices.warn(
-                f"{far:.0%} of the map lies beyond the sampled area, over {_FAR * usual:.3g} from "
-                "any site. The covariance knows little there, and the map's error is more often "
-                "too low than too high. Sample there, or map a smaller area."
+                f"{self.far:.0%} of the map lies beyond the sampled area, over {self.reach:.3g} "
+                "from any site. The covariance knows little there, and the map's error is more "
+                "often too low than too high. Sample there, or map a smaller area."
             )
+        step = len(self.complete) // MOST_CHECKED + 1
         seen, there = joined(inputs.designs).matrix[inputs.train], joined(self.designs)
         margin = _MARGIN * np.ptp(seen, axis=0)
         outside = (there.matrix[::step] < seen.min(axis=0) - margin) | (

@@ -11,6 +11,7 @@ from spatialcp._covariance.parameters import declared
 from spatialcp._estimators.estimates import Estimate
 from spatialcp._families import Family
 from spatialcp._fitting.settings import CovarianceSettings
+from spatialcp._fitting.validation import agrees
 from spatialcp._geometry import informative_subset, shuffled_order, site_numbers
 from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.sites import Sites
@@ -49,8 +50,21 @@ def _in_ranges(matern: Matern, sites: Sites) -> Array:
     return np.asarray(layout.centred().points @ layout.stretch(parameters) / parameters["range"])
 
 
-def check_convergence(matern: Matern, notices: Notices) -> None:
-    if not record_of(matern).converged:
+def check_matern(matern: Matern, notices: Notices) -> None:
+    record = record_of(matern)
+    if record.method == "reml" and not agrees(record.foresight):
+        notices.warn(
+            f"Kriging each row from the others, the covariance expects {record.foresight:.2g} "
+            "times the squared error that is seen, so it describes the noise badly. Look for "
+            "skew or outliers with plot_qq(), and check any nugget= or variance=."
+        )
+    elif record.rescaled != 1:
+        notices.note(
+            f"The fitted variances were multiplied by {record.rescaled:.2f}, to match the errors "
+            "seen when each row is kriged from the others. Skew or outliers cause this; see "
+            "plot_qq()."
+        )
+    if not record.converged:
         notices.warn(
             "The covariance fit did not converge. Fix a parameter (smoothness=0.5, or a "
             "known nugget=), and check plot_variogram()."
@@ -66,11 +80,13 @@ def check_noise(
             f"noise={settings.noise!r} is ignored, because {noise.kind}= shows which "
             "noise is drawn afresh. Leave out one of them."
         )
-    if matern is None or not record_of(matern).method or not isinstance(noise, MaternNoise):
+    if matern is None or not record_of(matern).method:
+        return
+    check_matern(matern, notices)
+    if not isinstance(noise, MaternNoise):
         return
     for message in bound_messages(matern):
         notices.note(message)
-    check_convergence(matern, notices)
     if inputs.sites is None:
         return
     points = _in_ranges(matern, inputs.sites)

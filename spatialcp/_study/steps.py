@@ -69,7 +69,7 @@ def assess_models(
     maps = []
     if isinstance(request, MapRequest):
         [(scheme, random_folds)] = for_map.items()
-        mapper = Mapper(request, fitter, family.name, noise, random_folds, settings.progress)
+        mapper = Mapper(request, fitter, family, noise, random_folds, settings.progress)
         request.warn(inputs, notices)
         for candidate, each in zip(candidates, assessments, strict=True):
             held, model = each.held_out[scheme], (candidate.name, each.fitted, candidate.formula)
@@ -128,7 +128,7 @@ def fit_covariance(
     assert matern is not None
     for message in cautions.bound_messages(matern):
         notices.warn(f"{message} If you know better, fix smoothness= or nugget=.")
-    cautions.check_convergence(matern, notices)
+    cautions.check_matern(matern, notices)
     return matern
 
 

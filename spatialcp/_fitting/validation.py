@@ -1,0 +1,92 @@
+"""Check a fit on the scale on which it is used: squared errors of rows kriged from the rest.
+
+The likelihood charges only a logarithm for a variance that is far too high, and gains much
+from one that is near zero. The estimates use plain means of variances, so skewed data can
+satisfy the first and ruin the second.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.parameters import Parameters, direction_matrix
+from spatialcp._fitting.likelihood import Likelihood
+from spatialcp._geometry import informative_subset
+from spatialcp._typing import Array
+
+AGREEMENT = 1.25  # Gaussian surveys agree more closely; benchmarks/real.py has the rest
+_CLEAR = 2.0  # standard errors; the gains of real directions and drivers are mostly larger
+_HARMLESS = 1.01  # weights that are right can still lose this much by chance
+_MOST_NUGGET = 1.2  # of the response's variance, which chance can exceed by a little
+_LEAST_KRIGED = 0.2  # of a row's precision; the rest goes on its own trend, as for a rare level
+_NOISIEST = 0.8  # the quantile above which an uneven nugget has most of its mean
+_PROBED = 300  # sites, which fix a median gap well enough
+
+
+class LeftOut(NamedTuple):
+    """Each row's squared error and its expectation, both for one unit of a known nugget shape."""
+
+    seen: Array
+    expected: Array
+    is_kriged: Array
+
+    @classmethod
+    def of(cls, fit: Likelihood) -> Self:
+        precisions, shape = fit.held_out_precisions, fit.equation.solver.layout.nugget_shape
+        is_kriged = precisions > _LEAST_KRIGED * fit.covariance.inverse_diagonal()
+        is_kriged |= not is_kriged.any()
+        return cls(fit.held_out_errors() ** 2 / shape, 1 / precisions / shape, is_kriged)
+
+    def ratio(self, quantile: float = 0.0) -> float:
+        """Expected over seen, in the rows that are expected to be noisier than `quantile`."""
+        seen, expected = self.seen[self.is_kriged], self.expected[self.is_kriged]
+        rows = expected >= np.quantile(expected, quantile)
+        return float(expected[rows].sum() / (seen[rows].sum() or 1e-300))
+
+    def beats(self, other: Self) -> bool:
+        gains = (other.seen - self.seen)[other.is_kriged]
+        return bool(gains.sum() > _CLEAR * gains.std() * np.sqrt(len(gains)))
+
+
+def agrees(ratio: float) -> bool:
+    return 1 / AGREEMENT <= ratio <= AGREEMENT
+
+
+def drivers_hold(uneven: Likelihood, even: Likelihood) -> bool:
+    """They foresee their own errors, and either predict clearly better or change little."""
+    mine, theirs = LeftOut.of(uneven), LeftOut.of(even)
+    if not (agrees(mine.ratio()) and agrees(mine.ratio(_NOISIEST))):
+        return False
+    first, second = (f.equation.solver.layout.nuggets(f.parameters).mean() for f in (uneven, even))
+    is_no_worse = mine.seen @ theirs.is_kriged <= _HARMLESS * theirs.seen @ theirs.is_kriged
+    return mine.beats(theirs) or bool(is_no_worse and agrees(first / second))
+
+
+def direction_holds(stretched: Likelihood, round_: Likelihood) -> bool:
+    layout = stretched.equation.solver.layout
+    return _is_resolved(layout, stretched.parameters) and LeftOut.of(stretched).beats(
+        LeftOut.of(round_)
+    )
+
+
+def _is_resolved(layout: Layout, parameters: Parameters) -> bool:
+    """Along each axis, the range reaches the next site. Otherwise maps come out in stripes."""
+    sites = np.unique(layout.points @ layout.compass, axis=0)
+    shrinkings, axes = np.linalg.eigh(direction_matrix(parameters))
+    turned = sites @ axes
+    steps = np.abs(turned[informative_subset(sites, _PROBED), None] - turned)
+    distances = np.hypot(steps[..., 0], steps[..., 1])
+    for axis, shrinking in enumerate(shrinkings):
+        is_along = (steps[..., axis] >= (1 - 1e-6) * steps[..., 1 - axis]) & (distances > 0)
+        gaps = np.where(is_along, distances, np.inf).min(axis=1)
+        if parameters["range"] / shrinking < np.median(gaps):
+            return False
+    return True
+
+
+def rescaling(fit: Likelihood, nugget_share: float) -> float:
+    """What all variances are to be multiplied by. `nugget_share` is of the response's variance."""
+    ratio = LeftOut.of(fit).ratio()
+    factor = 1.0 if agrees(ratio) else 1 / ratio
+    return 1 / nugget_share if factor * nugget_share > _MOST_NUGGET else factor
