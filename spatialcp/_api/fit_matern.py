@@ -17,6 +17,7 @@ def fit_matern(
     trend: str = "auto",
     smoothness: float | None = None,
     survey: Any = None,
+    site: Any = None,
     nugget: Any = None,
     variance: str = "auto",
     anisotropy: bool | str = "auto",
@@ -50,7 +51,7 @@ def fit_matern(
         same `nugget` to :func:`gencp`.
     model : default "ols"
         For the variogram: anything that :func:`gencp` takes.
-    survey, variance, anisotropy, lonlat, approximation, progress
+    survey, site, variance, anisotropy, lonlat, approximation, progress
         As in :func:`gencp`.
     random_state : int, Generator or RandomState, optional
         Seeds `model`. REML itself is deterministic.

@@ -21,6 +21,7 @@ def gencp(
     cov: Any = "reml",
     replicate: Any = None,
     survey: Any = None,
+    site: Any = None,
     nugget: Any = None,
     smoothness: float | None = None,
     trend: str = "auto",
@@ -73,7 +74,7 @@ def gencp(
     noise : {"shared", "independent"}, default "shared"
         What a new survey redraws. "shared" (or "ssn"): only the nugget, while the
         spatial field stays. "independent" (or "nsn"): the field too. One survey cannot
-        tell which is right.
+        tell which is right; ``mse_range`` shows how much that matters.
     cov : {"reml", "variogram"}, Matern, array_like or JointCovariance, default "reml"
         The noise covariance. "reml" fits a Matérn without regard to `model`.
         "variogram" is the paper's recipe, from the model's own residuals. An n x n
@@ -81,12 +82,16 @@ def gencp(
     replicate : str or list of str, optional
         Columns that hold the response's column measured again, missing where it was
         not. The model is fitted to the response alone, and the fresh noise is learnt
-        from the repeats, in place of `noise`.
+        from the repeats, in place of `noise`. They have the response's own effort; for
+        ``cbind(successes, failures)`` they are successes, out of as many trials.
     survey : str or array_like, optional
         For a long table: the column that says which survey (day, year, campaign) each
         row belongs to. Rows with equal coordinates are one site. The model is fitted to
         all rows, and the estimate is its error on one more survey of every site. A
-        Matern given as `cov` then describes what changes between surveys.
+        Matern given as `cov` then describes what changes between Gaussian surveys.
+    site : str or array_like, optional
+        The column that says which rows are one site, where its coordinates differ a little
+        between visits. Those rows are placed at their mean position.
     nugget : float, str or array_like, optional
         A known measurement variance, on the scale of the formula's response; a column
         if it varies by row.

@@ -23,6 +23,7 @@ def tune(
     cov: Any = "reml",
     replicate: Any = None,
     survey: Any = None,
+    site: Any = None,
     nugget: Any = None,
     smoothness: float | None = None,
     trend: str = "auto",
@@ -60,7 +61,7 @@ def tune(
     rank_by : str, default "gencp"
         What sets the order, ``diff`` and ``best``: "gencp", the error at these sites;
         "map", the error at `predict_at`; or the name of a CV scheme.
-    family, noise, cov, replicate, survey, nugget, smoothness, trend, variance, anisotropy
+    family, noise, cov, replicate, survey, site, nugget, smoothness, trend, variance, anisotropy
         As in :func:`gencp`.
     train, test, weights
         As in :func:`gencp`.

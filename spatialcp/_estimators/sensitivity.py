@@ -11,6 +11,7 @@ from spatialcp._estimators.target import Target
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
+_ROUGH = 0.2  # of an estimate: a Monte Carlo error that is larger than usual standard errors
 _SCALES = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 _FRACTIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
@@ -29,6 +30,7 @@ class Sensitivity:
     field: float | None = None
     field_error: float = 0.0
     shared_fraction: float = 0.0
+    most_scale: float | None = None  # if there is no `field`: the scale at which all noise is fresh
 
     def at(self, noise_scale: float, shared_fraction: float) -> float:
         field = 0.0 if self.field is None else (1 - shared_fraction) * self.field
@@ -40,10 +42,17 @@ class Sensitivity:
         return noise_scale * moved * self.field_error
 
     @property
+    def highest(self) -> float | None:
+        """With all the noise fresh, if that can be told."""
+        if self.field is not None:
+            return self.at(1, 0)
+        return None if self.most_scale is None else self.at(self.most_scale, 0)
+
+    @property
     def reaches_other_noise(self) -> bool:
         """Draws of a small nugget say little about how a model follows a large field."""
         other = self.at(1, 1 - self.shared_fraction)
-        return self.field is not None and self.field_error < other / 5
+        return self.field is not None and self.field_error < _ROUGH * other
 
 
 def sensitivity_of(estimate: Estimate, target: Target) -> Sensitivity:
@@ -51,7 +60,7 @@ def sensitivity_of(estimate: Estimate, target: Target) -> Sensitivity:
     correction = 2 * estimate.penalty + target.excess
     base = estimate.value - correction
     if (parts := noise.parts(jacobian.right)) is None:
-        return Sensitivity(base, correction)
+        return Sensitivity(base, correction, most_scale=noise.most_scale)
     of_nugget, field = parts
     if noise.shared_fraction:
         error = 2 * jacobian.trace_error(field)

@@ -27,6 +27,8 @@ class Family(ResponseReader):
     classifies = False
     has_own_variance = False  # so that the estimate can do without a Matérn
     learns_drivers = True
+    # The standard deviation of a survey's fresh variance, as a share of its mean, in real networks.
+    allowance = 0.4
     refusals: tuple[tuple[str, str], ...] = ()  # arguments that it cannot take, and why
 
     measure, measure_in_words = "MSE", "mean squared error"
@@ -52,7 +54,7 @@ class Family(ResponseReader):
 
     def among_trials(self, response: Array) -> Array:
         """The variance of a row's trials about their mean, which no prediction removes."""
-        return np.broadcast_to(0.0, len(response))
+        return np.broadcast_to(0.0, response.shape)
 
     def is_degenerate(self, response: Array) -> bool:
         """Whether it lies wholly on a bound, where a constant is the only right fit."""
@@ -75,9 +77,9 @@ class Family(ResponseReader):
         """Of a new measurement, from what is kriged for one unit."""
         return of_unit
 
-    def finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
-        """The estimate from one survey, and its standard error."""
-        return estimate, uncertainty.standard_error(estimate, target)
+    def standard_error(self, estimate: Estimate, target: Target) -> float:
+        """Of an estimate from one survey."""
+        return uncertainty.standard_error(estimate, target)
 
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
         return uncertainty.difference_error(first, second, target)

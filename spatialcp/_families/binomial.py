@@ -1,7 +1,6 @@
 """Presences and trials, which are perturbed by redrawing, and judged by the Brier score."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,10 +33,11 @@ _DOUBT = 0.12  # how far the fitted variance of single trials strays in those si
 class Binomial(DiscreteFamily):
     name, link_name, output, classifies = "binomial", "logit", "share", True
     learns_drivers = False  # its variance is no log-linear function of the level
+    allowance = 0.2  # a label's variance is bounded, and so differs less between surveys
     measure, measure_in_words = "Brier", "Brier score"
     noise_in_words = "binomial: a new survey makes fresh trials, where the chances stay as they are"
     draws_in_words = "redrawn trials"
-    variation_in_words = "shares vary {:.1f} times as much as binomial"
+    variation_in_words = "shares vary {:.2f} times as much as binomial"
     offset_takers = "a GLM"
 
     def read(self, left: LeftSide, labels: pd.Index) -> Response:
@@ -79,7 +79,7 @@ class Binomial(DiscreteFamily):
         lasting = np.minimum(of_unit.lasting, self.variance(chances))
         return Expectation(chances, lasting, self.variance(chances) - lasting)
 
-    def finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
+    def standard_error(self, estimate: Estimate, target: Target) -> float:
         """For one trial, (y - g)² less its expectation is (y - π)(1 - 2g): linear in the label."""
         noise, theta = target.noise, target.loss.theta.diagonal
         assert isinstance(noise, BinomialNoise)
@@ -88,8 +88,7 @@ class Binomial(DiscreteFamily):
         variance = (theta * (1 - 2 * without_own)) ** 2 @ noise.spread.diagonal
         variance += 4 * max(estimate.jacobian.squared_trace(), 0)
         variance += (2 * estimate.penalty * _doubt(target)) ** 2 + estimate.monte_carlo_variance
-        among_trials = float(theta @ self.variance(noise.shares))
-        return replace(estimate, value=estimate.value + among_trials), float(np.sqrt(variance))
+        return float(np.sqrt(variance))
 
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
         of_variance = 2 * (first.penalty - second.penalty) * _doubt(target)
@@ -172,7 +171,7 @@ class BinomialNoise(DiscreteNoise):
             pattern = chances * (1 - chances)
             size = _mean_variance(shares[self.single], chances, per_unit, self.single)
             variances[self.single] = np.minimum(pattern * size / pattern.mean(), 0.25)
-        super().__init__(variances, per_unit, np.ones(len(shares)))
+        super().__init__(shares, variances, per_unit, np.ones(len(shares)))
 
     def _tells_dispersion(self) -> Array:
         return ~self.single
@@ -180,7 +179,7 @@ class BinomialNoise(DiscreteNoise):
     def white_share(self, weights: Array, trials: Array, to_link: float) -> Array:
         """A trial's variance holds the field's too."""
         sill = self.matern.sill if self.matern else 0.0
-        return np.asarray(np.maximum(self.dispersion - to_link * sill * weights / trials**2, 0))
+        return np.asarray(np.maximum(max(self.white, 1) - to_link * sill * weights / trials**2, 0))
 
     def perturbations(self, seed: int, alpha: float, all_noise: bool = False) -> Perturbations:
         return _Redraws(self, seed, min(_REDRAWN_PER_ALPHA * alpha, 1.0))

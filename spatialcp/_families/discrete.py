@@ -20,7 +20,6 @@ class DiscreteFamily(Family):
     has_own_variance = True
     refusals = (
         ("noise", "whose new survey meets the same field"),
-        *((name, "which takes one survey") for name in ("replicate", "survey")),
         *((name, "which sets the noise itself") for name in ("nugget", "cov")),
         *((name, "whose noise is not Gaussian") for name in ("method", "refit")),
         ("weights", "which is scored row by row"),
@@ -32,19 +31,35 @@ class DiscreteNoise(Noise):
 
     shared_fraction, is_skewed = 1.0, True
 
-    def __init__(self, variances: Array, per_unit: Noise | None, units: Array) -> None:
-        self._variances, self._per_unit, self.units = Diagonal(variances), per_unit, units
+    def __init__(
+        self, response: Array, variances: Array, per_unit: Noise | None, units: Array
+    ) -> None:
+        self._variances = self._fresh = Diagonal(variances)
+        self._per_unit, self.units = per_unit, units
+        # Without sites, all that is known of the noise is that it cannot exceed the response's.
+        self._whole = np.sum((response - units * response.sum() / units.sum()) ** 2)
         if per_unit is not None:
             self.matern, self.fit, self.layout = per_unit.matern, per_unit.fit, per_unit.layout
             self.nuggets = per_unit.nuggets
+        if self.matern and self.nuggets is not None:
+            self._whole = (self.nuggets + self.matern.sill) @ units**2
 
     @property
     def spread(self) -> Operator:
-        return self._variances
+        return self._fresh
+
+    def rescale(self, factor: float) -> None:
+        self.scale *= factor
+        self._fresh = Diagonal(self.scale * self._variances.diagonal)
+
+    @property
+    def most_scale(self) -> float:  # type: ignore[override]
+        """Taking the model to follow the nugget and the field as it does the family's noise."""
+        return max(float(self._whole / (self._fresh.diagonal.sum() or np.inf)), 1.0)
 
     @property
     def total(self) -> Operator:
-        return _FieldPlusFresh(self)
+        return _FieldPlusFresh(self, self.white * self._variances.diagonal)
 
     def field(self, columns: Array) -> Array:
         """The product of the field's covariance, on the scale of one unit."""
@@ -63,17 +78,23 @@ class DiscreteNoise(Noise):
         assert self.layout is not None
         weights = 1 / self.layout.nugget_shape[rows]
         ratio = weights @ self.nuggets[rows] / (weights @ expected)
-        return self._confirmed(ratio) if is_clearly_over(ratio, self.matern) else 1.0
+        return self._confirmed(ratio) if ratio > _LEAST_DISPERSION else 1.0
+
+    @property
+    def white(self) -> float:
+        """All that the field leaves, fresh or not, over the family's own variance."""
+        return max(self.dispersion, self.scale) if self.dispersion > 1 else self.scale
 
     def _confirmed(self, dispersion: float) -> float:
-        return dispersion
+        assert self.matern is not None
+        return dispersion if is_clearly_over(dispersion, self.matern) else 1.0
 
     def _tells_dispersion(self) -> Array:
         return np.ones(len(self.units), dtype=bool)
 
     def white_share(self, weights: Array, trials: Array, to_link: float) -> Array:
         """Of each row's variance under a GLM's `weights`, the multiple that is not the field's."""
-        return np.full(len(weights), self.dispersion)
+        return np.full(len(weights), self.white)
 
 
 def is_clearly_over(ratio: float, matern: Matern) -> bool:
@@ -84,15 +105,13 @@ def is_clearly_over(ratio: float, matern: Matern) -> bool:
 
 
 class _FieldPlusFresh(Operator):
-    def __init__(self, noise: DiscreteNoise) -> None:
-        self._noise = noise
-        sill = noise.matern.sill if noise.matern else 0.0
-        self.diagonal = noise.dispersion * noise.spread.diagonal + sill * noise.units**2
+    def __init__(self, noise: DiscreteNoise, white: Array) -> None:
+        self._noise, self._white = noise, white[:, None]
+        self.diagonal = white + (noise.matern.sill if noise.matern else 0.0) * noise.units**2
 
     def multiply(self, columns: Matrix) -> Array:
-        noise, columns, units = self._noise, densified(columns), self._noise.units[:, None]
-        fresh = noise.dispersion * noise.spread.multiply(columns)
-        return np.asarray(fresh + units * noise.field(units * columns))
+        columns, units = densified(columns), self._noise.units[:, None]
+        return np.asarray(self._white * columns + units * self._noise.field(units * columns))
 
     @property
     def factorised(self) -> Diagonal:

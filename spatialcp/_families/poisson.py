@@ -21,7 +21,7 @@ from spatialcp._fitting.levels import levels_of
 from spatialcp._fitting.reml import fit_reml
 from spatialcp._inputs.formula import Design
 from spatialcp._inputs.response import LeftSide, Response, one_column, whole_counts
-from spatialcp._linalg.operators import Diagonal
+from spatialcp._linalg.operators import Diagonal, Operator
 from spatialcp._noise.fresh import DrawPlan, Noise
 from spatialcp._noise.perturbations import Perturbations
 from spatialcp._typing import Array
@@ -35,7 +35,7 @@ class Poisson(DiscreteFamily):
     name, link_name, output = "poisson", "log", "rate"
     noise_in_words = "Poisson: a new survey counts afresh, where the rates stay as they are"
     draws_in_words = "thinned counts"
-    variation_in_words = "counts vary {:.1f} times as much as Poisson"
+    variation_in_words = "counts vary {:.2f} times as much as Poisson"
     offset_takers = "a named model, or one with a Poisson loss"
 
     def read(self, left: LeftSide, labels: pd.Index) -> Response:
@@ -70,8 +70,15 @@ class Poisson(DiscreteFamily):
 
     def noise(self, fitter: Fitter, of_unit: Callable[[], Noise]) -> Noise:
         counts = fitter.inputs.response
-        noise = PoissonNoise(counts, of_unit() if fitter.inputs.sites else None, fitter.effort)
+        noise = PoissonNoise(
+            counts, counts, of_unit() if fitter.inputs.sites else None, fitter.effort
+        )
         noise.least_mean = LEAST_MEAN * counts.sum() / fitter.effort.sum()
+        if noise.fit:
+            # Territorial animals are steadier than Poisson. No more can be fresh than the
+            # nugget, nor than the error of kriging, which is known far better than the nugget.
+            most = noise.fit.left_out_error / np.mean(1 / fitter.effort)
+            noise.rescale(min(most / np.mean(counts / fitter.effort), 1))
         return noise
 
     def expectation(
@@ -84,7 +91,7 @@ class Poisson(DiscreteFamily):
         return {"deviance": 2 * np.average(kl_div(response, predictions), weights=weights)}
 
     def note(self, has_single_trials: bool) -> str:
-        return "Thinning is unbiased for Poisson counts, whatever the field."
+        return "Thinning is unbiased if counts vary as Poisson noise does, whatever the field."
 
 
 class PoissonNoise(DiscreteNoise):
@@ -96,7 +103,7 @@ class PoissonNoise(DiscreteNoise):
     def _confirmed(self, dispersion: float) -> float:
         """Effects that multiply look like noise on the raw scale, so the log scale must agree."""
         if self.fit is None:
-            return dispersion
+            return super()._confirmed(dispersion)
         counts, problem = self._variances.diagonal, self.fit.problem
         plausible = np.maximum(
             np.add.outer([-_PLAUSIBLE, _PLAUSIBLE], np.sqrt(counts)), _LEAST_ROOT
@@ -109,7 +116,7 @@ class PoissonNoise(DiscreteNoise):
         return min(ratio, dispersion) if is_clearly_over(ratio, matern) else 1.0
 
     def perturbations(self, seed: int, alpha: float, all_noise: bool = False) -> Perturbations:
-        return _Thinnings(self._variances, seed, alpha)
+        return _Thinnings(self._variances, self.spread, seed, alpha)
 
 
 def _variance_of_log(means: Array) -> Array:
@@ -126,8 +133,8 @@ class _Thinnings(Perturbations):
     Oliveira, Lei & Tibshirani (2022), arXiv:2212.01943.
     """
 
-    def __init__(self, counts: Diagonal, seed: int, alpha: float) -> None:
-        super().__init__(counts, None, seed, alpha)
+    def __init__(self, counts: Diagonal, fresh: Operator, seed: int, alpha: float) -> None:
+        super().__init__(counts, fresh.multiply, seed, alpha)
         self.scale_back = 1 + alpha
 
     def _more(self, count: int) -> tuple[Array, Array]:

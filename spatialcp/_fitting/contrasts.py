@@ -1,6 +1,6 @@
 """What changes between surveys, freed of each site's own mean."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,21 +14,33 @@ from spatialcp._typing import Array, Columns
 _ENOUGH = ((8, 12_000), (40, 700))
 
 
-def changing_columns(measured: Measurements, design: Array) -> Array:
-    """The columns of `design` that differ among a site's measurements, less its mean."""
-    columns = design[measured.rows]
-    changes = columns - measured.site_means(columns)
-    return np.asarray(changes[:, np.abs(changes).max(axis=0) > 1e-10 * np.abs(columns).max(axis=0)])
+@dataclass(frozen=True)
+class Changes:
+    """`deviations` are each measurement's fresh noise, and NaN at a site seen once.
+
+    `of_features` are the columns that differ among a site's measurements, less its mean.
+    """
+
+    measured: Measurements
+    of_features: Array
+    deviations: Array
+    variance: float
+    relative_variance: float  # of `variance`, as if sites were independent
 
 
-def deviations(measured: Measurements, changes: Array) -> tuple[Array, float]:
-    """Each measurement's fresh noise (NaN at a site seen once), and the variance seen."""
-    values, visits = measured.values, measured.visits
-    rest, basis = values - measured.site_means(values[:, None])[:, 0], orthonormal(changes)
+def changes_in(measured: Measurements, design: Array) -> Changes:
+    values, visits, columns = measured.values, measured.visits, design[measured.rows]
+    features = columns - measured.site_means(columns)
+    features = features[:, np.abs(features).max(axis=0) > 1e-10 * np.abs(columns).max(axis=0)]
+    roots = np.sqrt(np.broadcast_to(measured.weights, len(values)))
+    rest = roots * (values - measured.site_means(values[:, None])[:, 0])
+    basis = orthonormal(roots[:, None] * features)
     rest -= basis @ (basis.T @ rest)
-    df = len(values) - len(np.unique(measured.sites)) - basis.shape[1]
+    squares, counts = (np.bincount(measured.sites, v) for v in (rest**2, 1 - 1 / visits))
+    df, total = max(counts.sum() - basis.shape[1], 1), squares.sum()
+    doubt = np.sum((squares / total - counts / (counts.sum() or 1)) ** 2) if total else 1.0
     scales = np.sqrt(visits / np.where(visits > 1, visits - 1, np.nan))
-    return rest * scales, float(rest @ rest / max(df, 1))
+    return Changes(measured, features, rest * scales, float(total / df), float(max(doubt, 2 / df)))
 
 
 def contrast_sample(

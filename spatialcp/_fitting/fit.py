@@ -87,6 +87,12 @@ class Fit:
         return Kriging(self.trend, variances, parameters, centre, stretch, drivers, dense)
 
     @cached_property
+    def left_out_error(self) -> float:
+        """The mean squared error of a row kriged from the others, at a nugget shape of 1."""
+        found = LeftOut.of(self.likelihood)
+        return float(found.seen[found.is_kriged].mean() * self.problem.unit**2)
+
+    @cached_property
     def trend(self) -> Trend:
         return self.problem.trend(self.likelihood, self.terms)
 

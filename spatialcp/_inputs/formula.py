@@ -225,24 +225,32 @@ class Formula:
                 f"evaluated{self._rewritten.restore(reason)}.{remedy}"
             ) from None
 
-    def raw_response(self) -> Array:
-        """The column that the response is made from."""
-        if len(self._response_keys) > 1:
+    def repeated_column(self) -> pd.Series:
+        """The column that a replicate stands for: the response's, or that of the successes."""
+        is_trials = self._rewritten.response.startswith("I(cbind(")
+        if len(self._response_keys) > 1 and not is_trials:
             raise ValueError(
                 f"replicate repeats one column, but the response {self.response_name!r} uses "
                 "several. Compute the response and its repeat as columns first."
             )
-        return np.asarray(self._data[self._response_keys[0]], dtype=float)
+        return self._data[self._response_keys[0]]
 
-    def response_from(self, values: Array, labels: pd.Index) -> Array:
-        """The response, with `values` (NaN where absent) in place of its column."""
+    def left_side_from(self, values: pd.Series, labels: pd.Index, like: LeftSide) -> Array:
+        """The values of `like` in the rows that `values` has, with those in place of its column."""
+        seen, key = values.notna().to_numpy(), self._response_keys[0]
+        if not seen.any():
+            return like.values[:0]
         self._check_rowwise(self._infos[0], "replicate")
-        seen = ~np.isnan(values)
-        response = np.full(len(values), np.nan)
-        if seen.any():
-            data = {self._response_keys[0]: pd.Series(values)[seen]}
-            response[seen] = self._build(self._infos[0], data, labels[seen])[:, 0]
-        return response
+        data = {k: self._data[k][seen].reset_index(drop=True) for k in self._response_keys}
+        data[key] = self._like_training(key, Column(values.name, values), seen)
+        found = self._build(self._infos[0], data, labels[seen])
+        for factor in self._infos[0].factor_infos.values():
+            if factor.type == "categorical" and like.levels:
+                positions = [like.levels.index(str(level)) for level in factor.categories]
+                return np.array(positions)[found.argmax(axis=1), None]
+        if found.shape[1] == 2:  # successes, out of as many trials as before
+            return np.column_stack([found[:, 0], like.values[seen].sum(axis=1) - found[:, 0]])
+        return found
 
     def design_for(self, table: Table, known_levels_only: bool = False) -> tuple[Array, Design]:
         """Which rows of new data are complete, and their design.

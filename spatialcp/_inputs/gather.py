@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialcp._geometry import canonical_order
+from spatialcp._geometry import canonical_order, site_numbers
 from spatialcp._inputs.by_row import read_nugget, read_split, read_variances
 from spatialcp._inputs.formula import Design, Formula, joined
 from spatialcp._inputs.grammar import split
@@ -17,6 +17,7 @@ from spatialcp._inputs.matrices import read_matrix
 from spatialcp._inputs.oddities import FAR_RESPONSE, check_sites, warn_of_outliers
 from spatialcp._inputs.repeats import Measurements, long_measurements, read_repeats
 from spatialcp._inputs.response import ResponseReader, one_response
+from spatialcp._inputs.revisited import by_label, warn_of_wobble
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, find_caller
@@ -41,6 +42,7 @@ class RowArguments:
     predict_at: Any = None
     variance: Any = "auto"
     survey: Any = None
+    site: Any = None
     fold_columns: tuple[str, ...] = ()
 
     @property
@@ -55,7 +57,7 @@ class RowArguments:
     @property
     def named_columns(self) -> list[Hashable]:
         others = [self.nugget, self.train, self.test, self.weights, self.groups, self.survey]
-        others += self.fold_columns
+        others += [self.site, *self.fold_columns]
         named = [value for value in [*others, *self.replicates] if isinstance(value, str)]
         return [*coordinate_columns(self.coords), *named]
 
@@ -143,6 +145,7 @@ def read_inputs(
     groups = None if arguments.groups is None else table.vector(arguments.groups, "groups")
 
     surveys = _survey_labels(arguments, table, sites)
+    of_sites = _site_labels(arguments.site, table, sites)
 
     needed = {
         c.name: c.values for formula in formulas + of_variance for c in formula.columns.values()
@@ -150,7 +153,7 @@ def read_inputs(
     if sites:
         needed.update(zip(sites.names, sites.values.T, strict=True))
     needed.update({"weights=": weights, "nugget=": nugget, "groups=": groups, "survey=": surveys})
-    kept = _complete_rows(needed, len(table), notices)
+    kept = _complete_rows(needed | {"site=": of_sites}, len(table), notices)
     index = table.index[kept]
     lefts, designs = zip(*(f.evaluate(kept, index) for f in formulas), strict=True)
     observed = one_response(lefts, family, index)
@@ -167,6 +170,9 @@ def read_inputs(
     if sites:
         sites = sites.subset(kept)
         check_sites(sites, index, arguments.lonlat is not None, notices)
+    numbers = None
+    if sites and of_sites is not None:
+        sites, numbers = by_label(sites, of_sites.iloc[kept], notices)
     if weights_are_matrix:
         weights = read_matrix(arguments.weights, "weights", table, kept)
     elif weights is not None:
@@ -175,13 +181,16 @@ def read_inputs(
     if weights is not None and not weights[test].any():
         raise ValueError("weights is zero in every test row. Give some of them a weight.")
     repeats = read_repeats(
-        arguments.replicates, table, kept, formulas[0], observed.values, sites, notices
+        arguments.replicates, table, kept, formulas[0], lefts[0], family, sites, notices
     )
     if repeats is not None and offset is not None:
         repeats -= offset[:, None]
     measured = None
     if sites and surveys is not None:
-        measured = long_measurements(response, surveys.iloc[kept], sites, surveys.name)
+        numbers = site_numbers(sites.points) if numbers is None else numbers
+        measured = long_measurements(response, surveys.iloc[kept], numbers, surveys.name)
+        if of_sites is None:
+            warn_of_wobble(sites, measured.surveys, notices)
         _refuse_survey_effects(whole, measured.surveys)
     return Inputs(
         formulas=formulas,
@@ -225,6 +234,19 @@ def _survey_labels(arguments: RowArguments, table: Table, sites: Sites | None) -
     }
     for conflict in filter(conflicts.get, conflicts):
         raise ValueError(f"survey={labels.name!r} says that the table is long, but {conflict}.")
+    return _stripped(labels)
+
+
+def _site_labels(site: Any, table: Table, sites: Sites | None) -> pd.Series | None:
+    if site is None:
+        return None
+    labels = table.vector(site, "site")
+    if sites is None:
+        raise ValueError(f"site={labels.name!r} names the sites, but coords=None. Give coords.")
+    return _stripped(labels)
+
+
+def _stripped(labels: pd.Series) -> pd.Series:
     if not (labels.dtype.kind in "mMiufb" or isinstance(labels.dtype, pd.CategoricalDtype)):
         labels = labels.astype(object).map(lambda v: str(v).strip() or None, na_action="ignore")
     return labels

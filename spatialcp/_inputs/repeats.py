@@ -11,6 +11,7 @@ from spatialcp._geometry import site_numbers
 from spatialcp._inputs.columns import Column, read_column
 from spatialcp._inputs.formula import Formula
 from spatialcp._inputs.oddities import warn_if_suspicious
+from spatialcp._inputs.response import LeftSide, ResponseReader
 from spatialcp._inputs.sites import Sites
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, listed
@@ -34,6 +35,7 @@ class Measurements:
     rows: Array
     sites: Array
     surveys: Array
+    weights: Array | float = 1.0  # inverse to their variances
 
     @classmethod
     def of(cls, values: Array, rows: Array, sites: Array, labels: Array) -> "Measurements":
@@ -58,8 +60,10 @@ class Measurements:
 
     def site_means(self, columns: Array) -> Array:
         """For each measurement, the means of its site's rows of `columns`."""
-        sums = np.array([np.bincount(self.sites, column)[self.sites] for column in columns.T])
-        return np.asarray(sums.reshape(-1, len(columns)).T / self.visits[:, None])
+        weights = np.broadcast_to(self.weights, len(columns))
+        sums = np.array([np.bincount(self.sites, weights * column) for column in columns.T])
+        totals = np.bincount(self.sites, weights)
+        return np.asarray((sums.reshape(-1, len(totals)) / totals).T[self.sites])
 
 
 def wide_measurements(response: Array, repeats: Array, order: Array) -> Measurements:
@@ -69,14 +73,14 @@ def wide_measurements(response: Array, repeats: Array, order: Array) -> Measurem
     return Measurements.of(table.T[~np.isnan(table.T)], rows, np.argsort(order)[rows], labels)
 
 
-def long_measurements(response: Array, labels: pd.Series, sites: Sites, name: Any) -> Measurements:
+def long_measurements(response: Array, labels: pd.Series, sites: Array, name: Any) -> Measurements:
     codes, distinct = pd.factorize(labels)
     if len(distinct) < 2:
         raise ValueError(
             f"survey={name!r} is {listed(distinct)} in every complete row, so there is one "
             "survey. Leave out survey=, or name the column that tells the surveys apart."
         )
-    return Measurements.of(response, np.arange(len(response)), site_numbers(sites.points), codes)
+    return Measurements.of(response, np.arange(len(response)), sites, codes)
 
 
 def read_repeats(
@@ -84,33 +88,45 @@ def read_repeats(
     table: Table,
     kept: Array,
     formula: Formula,
-    response: Array,
+    left: LeftSide,
+    family: ResponseReader,
     sites: Sites | None,
     notices: Notices,
 ) -> Array | None:
-    """The repeat columns, on the scale of the formula's response."""
-    surveys = [response]
+    """The repeat columns, on the scale of the formula's response, whose values are `left`."""
+    labels = table.index[kept]
+    surveys: list[Array] = []
     for replicate in replicates:
         column = read_column(table.vector(replicate, "replicate"))
         warn_if_suspicious(column, notices)
-        raw = _as_repeat(column, kept, formula.raw_response(), sites)
-        values = formula.response_from(raw, table.index[kept])
-        seen = ~np.isnan(values)
-        if seen.any() and any((values == earlier)[seen].all() for earlier in surveys):
+        given = column.values.iloc[kept].rename(column.name)
+        seen = given.notna().to_numpy()
+        _check_repeat(column, kept, formula.repeated_column(), sites)
+        # Read beside the response, so that its labels mean what the response's do.
+        again = formula.left_side_from(given, labels, left)
+        both = left._replace(values=np.vstack([left.values, again]))
+        both = both._replace(name=f"{left.name} (with replicate {column.name!r})")
+        found = family.read(both, labels.append(labels[seen]))
+        values = np.full(len(kept), np.nan)
+        response, values[seen] = np.split(found.values, [len(kept)])
+        # A few revisits of a species may well find it just as it was.
+        is_telling = seen.all() or len(np.unique(values[seen])) > _MOST_SCORES
+        if is_telling and any((values == other)[seen].all() for other in [response, *surveys]):
             raise ValueError(
                 f"replicate {column.name!r} equals the response, or another replicate, "
                 "wherever it is present. Give columns that were measured separately."
             )
         surveys.append(values)
-    return np.column_stack(surveys[1:]) if replicates else None
+    return np.column_stack(surveys) if replicates else None
 
 
-def _as_repeat(column: Column, kept: Array, response: Array, sites: Sites | None) -> Array:
+def _check_repeat(column: Column, kept: Array, response: pd.Series, sites: Sites | None) -> None:
+    if response.dtype == "category":
+        return
     if column.is_numeric:
         values = column.as_numbers("replicate")[kept]
-        doubt = _unlike_the_response(values, response, sites)
-        if doubt is None:
-            return values
+        if not (doubt := _unlike_the_response(values, response.to_numpy(float), sites)):
+            return
     elif column.doubt and "mostly numbers" in column.doubt:
         raise ValueError(column.doubt)
     else:
@@ -134,12 +150,13 @@ def _unlike_the_response(values: Array, response: Array, sites: Sites | None) ->
     )
     spreads = [np.subtract(*np.quantile(v, [0.95, 0.05])) or v.std() for v in (again, first)]
     gap = np.median(np.abs(again - first)) / response.std()
-    if (
-        not spreads[1] / _WILDEST_SPREAD < spreads[0] < _WILDEST_SPREAD * spreads[1]
-        or gap > _WILDEST_GAP
-    ):
+    is_few_counts = not ((again % 1).any() or (first % 1).any()) and np.median(first) <= 1
+    is_too_even = spreads[0] <= spreads[1] / _WILDEST_SPREAD and not is_few_counts
+    if is_too_even or spreads[0] >= _WILDEST_SPREAD * spreads[1] or gap > _WILDEST_GAP:
         return ranges
-    if (again % 1).any() or (np.corrcoef(again, first)[0, 1] > _FOLLOWS and gap < _USUAL_GAP):
+    if (again % 1).any() or (
+        again.std() and np.corrcoef(again, first)[0, 1] > _FOLLOWS and gap < _USUAL_GAP
+    ):
         return None
     distinct, counts = np.unique(again, return_counts=True)
     is_even = counts.max() <= _EVEN * np.median(counts)

@@ -46,6 +46,8 @@ class MaternNoise(Noise):
         self._nugget, self.kurtosis = Diagonal(self.nuggets), self._record.kurtosis
         self._solver: Solver | None = None
         self.kind, self.shared_fraction = ("shared", 1.0) if shared else ("independent", 0.0)
+        if not self.knows_total and matern.nugget:
+            self.most_scale = 1 + matern.sill / matern.nugget
         is_lopsided = not shared or self.kurtosis > HEAVY_TAILS
         self.is_skewed = is_lopsided and self.parameter_covariance is not None
 

@@ -38,6 +38,8 @@ class Noise(ABC):
     draws: DrawPlan | None = None  # unless the covariance of the draws decides
     units: Any = 1.0  # the response is these times what the Matérn describes
     dispersion, least_mean = 1.0, 0.0
+    scale = 1.0  # F over the family's own variance
+    most_scale: float | None = None  # of F, were all the noise fresh; where `parts` cannot tell
     knows_total = fresh_is_covariance = True
 
     @property

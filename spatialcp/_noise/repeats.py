@@ -1,7 +1,6 @@
 """Noise that was seen to change between surveys."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,25 +8,16 @@ import numpy as np
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import Matern, parameters_of
 from spatialcp._covariance.parameters import scaled
+from spatialcp._fitting.contrasts import Changes
 from spatialcp._fitting.fit import Fit
 from spatialcp._geometry import canonical_order
-from spatialcp._inputs.repeats import Measurements
 from spatialcp._linalg.operators import Operator, Reordered
 from spatialcp._noise.field import MaternNoise
-from spatialcp._typing import Array, Matrix
-
-
-@dataclass(frozen=True)
-class Changes:
-    """What the surveys show: each measurement's deviation, and their variance."""
-
-    measured: Measurements
-    deviations: Array
-    variance: float
+from spatialcp._typing import Matrix
 
 
 class RepeatNoise(MaternNoise):
-    """The Matérn gives the pattern of what changes; its size is the variance that was seen.
+    """The Matérn gives the pattern of what changes; its size is the `variance` that was seen.
 
     What lasts between surveys, and so Cov(Y), takes another fit: `total_of`, given F.
     """
@@ -41,13 +31,14 @@ class RepeatNoise(MaternNoise):
         layout: Layout,
         dense: bool,
         changes: Changes,
+        variance: float | None,
         total_of: Callable[[Operator], Operator] | None,
     ) -> None:
         measured, parameters = changes.measured, parameters_of(matern)
         variances = layout.field_variances(parameters) + layout.nuggets(parameters)
         expected = np.average(variances[measured.rows], weights=1 - 1 / measured.visits)
         # A given Matérn is taken at its word.
-        scale = changes.variance / expected if fit and expected else 1.0
+        scale = variance / expected if variance and expected else 1.0
         super().__init__(matern, None, layout, dense, parameters=scaled(parameters, scale))
         self.is_skewed = True
         self.fit, self.parameter_covariance, self.kurtosis = fit, None, 0.0

@@ -10,7 +10,7 @@ from spatialcp._checks import check_choice, check_number
 from spatialcp._covariance.matern import record_of
 from spatialcp._estimators.sensitivity import sensitivity_grid, switch_points
 from spatialcp._notices import Notices, listed
-from spatialcp._results import plots, wording
+from spatialcp._results import assumption, plots, wording
 from spatialcp._results.canvas import Axes, Figure
 from spatialcp._results.findings import Findings
 from spatialcp._results.panels import Cell, Panel
@@ -212,7 +212,10 @@ class Comparison(Summarised):
         return Panel(header, [list(row) for row in zip(*columns, strict=True)])
 
     def _notes_on_other_rankings(self) -> list[str]:
-        notes = self._switch_notes() if self._context.rank_by == "gencp" else []
+        notes = []
+        if self._context.rank_by == "gencp":
+            notes = assumption.ranking_notes([*self._findings.values()])
+            notes += assumption.notes(self._leader)
         if self._leader.map and (here := self.table["mse"].idxmin()) != self.table["map"].idxmin():
             notes.append(
                 f"The best model for these sites ({here}) is not the best for the map "
@@ -245,18 +248,6 @@ class Comparison(Summarised):
         if not len(rivals):
             return f"{self.best} is the only model."
         return f"{self.best} ranks first, by more than {z:.2f} standard errors of each difference."
-
-    def _switch_notes(self) -> list[str]:
-        switches = self.switch_points()
-        changes = []
-        for parameter, value, before, after in switches.itertuples(index=False):
-            side = "under" if value < self._lines(parameter)[1] else "over"
-            condition = f"the shared fraction of the field is {side} {value:.2f}"
-            if parameter == "noise_scale":
-                condition = f"the noise variance is {side} {value:.2f} times that assumed"
-            if before == self.best:
-                changes.append(f"{after} if {condition}")
-        return [f"First place goes to {'; to '.join(changes)}. See sensitivity()."] * bool(changes)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Plot each model's paired difference from the best, with its 95% interval.

@@ -8,6 +8,7 @@ import pandas as pd
 
 from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.sensitivity import Sensitivity
+from spatialcp._families import FAMILIES
 from spatialcp._fitting.checking import Seen
 from spatialcp._inputs.formula import Formula
 from spatialcp._inputs.sites import Sites
@@ -55,6 +56,11 @@ class Context:
     trend: Array | None = None  # that `noise_residuals` are from
     scorer: Scorer | None = None  # of `Findings.held_out`
 
+    @property
+    def is_of_changes(self) -> bool:
+        """Whether the Matérn describes what changes between surveys, and not the response."""
+        return self.n_surveys > 1 and not FAMILIES[self.family].has_own_variance
+
     def r_squared(self, mse: Any) -> Any:
         return 1 - mse / (self.variance or float(self.response.var()))
 
@@ -91,6 +97,15 @@ class Findings:
     map: Map | None = None
     params: dict[str, Any] | None = None  # the setting, if it was tuned
     held_out: dict[str, HeldOut] | None = None  # by scheme; formats 1 and 2 lack it
+
+    @property
+    def mse_range(self) -> tuple[float, float] | None:
+        context, highest = self.context, self.sensitivity.highest
+        if highest is None or context.n_surveys > 1:
+            return None
+        is_whole = context.n_train == context.n_test == len(context.index)
+        lowest = self.train_mse if is_whole else self.sensitivity.base
+        return float(min(lowest, self.mse)), float(max(highest, self.mse))
 
     def error_by(self, rank_by: str) -> float:
         if rank_by == "map" and self.map:

@@ -34,7 +34,7 @@ def variogram(table: pd.DataFrame, context: Context, ax: Axes | None) -> Figure:
         if matern:
             is_first = len(ax.lines) == 0
             curve = part["model"].to_numpy()
-            if matern.ratio == 1 and direction != THIRD and context.n_surveys == 1:
+            if matern.ratio == 1 and direction != THIRD and not context.is_of_changes:
                 lags = np.linspace(0, lags[-1], 200)
                 curve = matern.semivariance(lags)
             ax.plot(lags, curve, dash, color=colour, label="Matérn" * is_first)
@@ -51,7 +51,7 @@ def variogram(table: pd.DataFrame, context: Context, ax: Axes | None) -> Figure:
         distance = f"Separation in {sites.third_label} within a site"
     elif sites.has_third:
         distance += f", counting {sites.names[-1]} by its range"
-    subject = "differences between surveys" if context.n_surveys > 1 else "residuals"
+    subject = "differences between surveys" if context.is_of_changes else "residuals"
     return canvas.finish(ax, distance, "Semivariance", f"Variogram of the {subject}")
 
 

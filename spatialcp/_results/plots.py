@@ -54,11 +54,23 @@ def _label_rows(ax: Axes, labels: list[str]) -> None:
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def errors(frame: pd.DataFrame, n_estimates: int, label: str, ax: Axes | None) -> Figure:
+def errors(
+    frame: pd.DataFrame,
+    n_estimates: int,
+    span: tuple[float, float] | None,
+    label: str,
+    ax: Axes | None,
+) -> Figure:
     ax = canvas.axes(ax, 1.4 + 0.45 * len(frame))
     values = frame[["mse", "lower", "upper"]].to_numpy()
-    limits = _within_reach(ax, values, values[0], abs(values[:n_estimates, 0]).max())
+    limits = _within_reach(
+        ax, values, np.append(values[0], span or []), abs(values[:n_estimates, 0]).max()
+    )
     ax.axvline(values[0, 0], color=COLOURS[0], linestyle=":", linewidth=1)
+    if span:
+        title = "From nothing redrawn by a new survey, to the field too"
+        ax.barh(0, span[1] - span[0], 0.6, span[0], color=COLOURS[0], alpha=0.2, label=title)
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.9 / len(frame)), **canvas.LEGEND)
     for position, (mse, lower, upper) in enumerate(values):
         kind = 0 if position <= n_estimates - 1 else 1 if position == n_estimates else 2
         colour = (COLOURS[0], GREY, COLOURS[1])[kind]

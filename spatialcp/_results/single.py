@@ -17,7 +17,7 @@ from spatialcp._fitting.checking import variogram_table, whitened
 from spatialcp._maps.prediction import predict
 from spatialcp._maps.records import Map
 from spatialcp._models.coefficients import Coefficients
-from spatialcp._results import map_plots, noise_plots, plots, wording
+from spatialcp._results import assumption, map_plots, noise_plots, plots, wording
 from spatialcp._results.canvas import Axes, Figure
 from spatialcp._results.findings import Findings
 from spatialcp._results.panels import Cell, Panel, number
@@ -117,6 +117,15 @@ class GenCpResults(Summarised):
     def rsquared(self) -> float:
         """One less `mse` over the variance of the response: the R² to expect on a new survey."""
         return float(self._context.r_squared(self.mse))
+
+    @property
+    def mse_range(self) -> tuple[float, float] | None:
+        """`mse` if a new survey draws nothing afresh, and if it draws the nugget and the field.
+
+        One survey cannot tell which holds, and :meth:`mse_interval` does not allow for that.
+        It is None where repeats or matrices have settled it.
+        """
+        return self._findings.mse_range
 
     def mse_interval(self, alpha: float = 0.05) -> tuple[float, float]:
         """An interval for the error that this fitted model will make; never negative.
@@ -295,15 +304,14 @@ class GenCpResults(Summarised):
 
         The noise is the response less the trend that the covariance was fitted under, so
         it is the same for every model. With a given covariance that trend is linear.
-        With repeat surveys it is the site's mean, and sites seen once get NaN.
+        With repeat surveys of measurements it is the site's mean, and sites seen once
+        get NaN.
         """
         context, noise = self._context, self._context.noise_residuals
         noise = self.resid.to_numpy() if noise is None else noise
-        white = context.whitened
+        white, groups = context.whitened, context.surveys if context.is_of_changes else None
         if white is None:
-            white = whitened(
-                noise, context.matern, context.sites, self.nugget.to_numpy(), context.surveys
-            )
+            white = whitened(noise, context.matern, context.sites, self.nugget.to_numpy(), groups)
         return pd.Series(white, context.index, name="wresid")
 
     def variogram(
@@ -414,6 +422,9 @@ class GenCpResults(Summarised):
         Summary
         """
         findings, df, frame = self._findings, self.df_eff, self._labelled_frame(alpha)
+        if self.mse_range:
+            ends = pd.DataFrame({"mse": self.mse_range}, assumption.END_LABELS)
+            frame = pd.concat([frame[:1], ends, frame[1:]])
         frame["rmse"] = np.sqrt(frame["mse"].clip(lower=0))
         frame["r2"] = self._context.r_squared(frame["mse"])
         errors: list[list[Cell]] = [
@@ -432,7 +443,7 @@ class GenCpResults(Summarised):
             *wording.context_facts(self._context),
         ]
         facts.insert(-1, ("Method", method))
-        notes = wording.standing_notes(findings) + wording.other_noise_notes(findings)
+        notes = assumption.notes(findings) + wording.standing_notes(findings)
         if findings.coefficients:
             table, note = self._coefficient_panel(alpha, limits)
             panels += table
@@ -466,10 +477,13 @@ class GenCpResults(Summarised):
     def plot(self, ax: Axes | None = None) -> Figure:
         """Plot the estimate beside the training error and each CV, with 95% intervals.
 
-        Like every plot here, it draws on `ax` if given, and returns the figure.
+        A band spans `mse_range`. Like every plot here, it draws on `ax` if given, and returns
+        the figure.
         """
         label = wording.error_label(self._findings)
-        return plots.errors(self._labelled_frame(), 1 + bool(self._findings.map), label, ax)
+        return plots.errors(
+            self._labelled_frame(), 1 + bool(self._findings.map), self.mse_range, label, ax
+        )
 
     def plot_variogram(
         self,

@@ -8,7 +8,6 @@ from spatialcp._noise.field import HEAVY_TAILS
 from spatialcp._notices import counted
 from spatialcp._results.findings import Context, Findings
 from spatialcp._results.panels import Cell, Panel, number
-from spatialcp._surveys.repeated import ALLOWANCE
 
 MANY_SHARED = 0.2  # of rows, at a site that an earlier row has
 _COMPASS = ("north-south", "north-east to south-west", "east-west", "south-east to north-west")
@@ -17,8 +16,8 @@ _NOISE = {
     "measurement noise (the nugget)",
     "independent": "independent: a new survey draws all the noise afresh, the spatial "
     "field included",
-    "replicate": "learnt from the repeat survey: the Matérn describes what changes between surveys",
-    "survey": "learnt from the surveys: the Matérn describes what changes between them",
+    "replicate": "learnt from the repeat survey",
+    "survey": "learnt from the surveys",
     "joint": "as the given joint covariance of the two surveys says",
 }
 METHODS = {
@@ -84,11 +83,12 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
         fitted_by = record_of(matern).description
         covariance = f"Matérn, by {fitted_by}" if fitted_by else "Matérn, given"
         covariance += "; Vecchia approximation" * context.approximate
-    learnt = _learnt(context)
+    learnt, noise = _learnt(context), _NOISE.get(context.noise_kind, family.noise_in_words)
+    noise += ": the Matérn describes what changes between surveys" * context.is_of_changes
     return [
         *facts,
         *([("Event", context.event)] if context.event else []),
-        ("Noise", _NOISE.get(context.noise_kind, family.noise_in_words)),
+        ("Noise", noise),
         ("Covariance", covariance),
         *([("Learnt", f"Beyond the paper's model, {'; '.join(learnt)}.")] if learnt else []),
         ("Seed", str(context.seed)),
@@ -174,14 +174,10 @@ def standing_notes(findings: Findings) -> list[str]:
             "CV corrected by kriging; this goes beyond the paper and is not exactly unbiased."
         )
     record = record_of(context.matern)
-    if family.has_own_variance:
-        unused = " The Matérn, of the response per unit of effort or trial, does not enter it."
-        unused *= bool(context.matern and not context.has_single_trials)
-        notes.append(
-            f"This goes beyond the paper. {family.note(context.has_single_trials)}{unused}"
-        )
-    elif context.n_surveys > 1:
+    if context.n_surveys > 1:
         notes.append(_surveys_note(context))
+    elif family.has_own_variance:
+        notes.append(f"This goes beyond the paper. {family.note(context.has_single_trials)}")
     elif record.method == "variogram":
         notes.append(
             "Standard errors take the variogram as exact, so they are too small; and with a "
@@ -198,8 +194,8 @@ def standing_notes(findings: Findings) -> list[str]:
 def _surveys_note(context: Context) -> str:
     source = "The estimate rests on the variance seen between the surveys."
     if context.surveys is None:
-        source = "The estimate uses the fit's errors on the repeats, and the Matérn for the rest."
-    allowance = f"{ALLOWANCE:.0%} between surveys"
+        source = "The estimate uses the fit's errors on the repeats, and their variance elsewhere."
+    allowance = f"{FAMILIES[context.family].allowance:.0%} between surveys"
     if context.n_surveys == 2:
         return (
             f"{source} A single repeat cannot show how surveys differ from one another, so "
@@ -210,20 +206,3 @@ def _surveys_note(context: Context) -> str:
         f"{source} Its standard error allows for surveys that differ, as far as these show, "
         f"pooled with an assumed {allowance}. This goes beyond the paper."
     )
-
-
-def other_noise_notes(findings: Findings) -> list[str]:
-    """The estimate under the other assumption, if the draws pin it down."""
-    kind, sensitivity = findings.context.noise_kind, findings.sensitivity
-    if kind not in ("shared", "independent") or sensitivity.field is None:
-        return []
-    other = "independent" if kind == "shared" else "shared"
-    text = f"For the estimate under {other} noise, call again with noise={other!r}."
-    if sensitivity.reaches_other_noise:
-        value, error = sensitivity.at(1, 1 - sensitivity.shared_fraction), sensitivity.field_error
-        rough = f" (Monte Carlo error {number(error, 2)})" if error else ""
-        text = f"Under {other} noise the estimate would be {number(value, 3)}{rough}."
-    return [
-        f"{text} One survey cannot tell which assumption is right; repeats (replicate= or "
-        "survey=) can."
-    ]

@@ -17,7 +17,6 @@ from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.sites import Sites
 from spatialcp._noise.field import MaternNoise
 from spatialcp._noise.fresh import Noise
-from spatialcp._noise.repeats import RepeatNoise
 from spatialcp._notices import Notices, counted
 from spatialcp._results.panels import number
 from spatialcp._results.wording import MANY_SHARED
@@ -32,6 +31,7 @@ _FAINT_FIELD = 0.1  # of the nugget; such a field moves no estimate far
 _NUGGET_RELATIVE_ERROR, _NUGGET_ERROR_OF_NOISE = 0.7, 0.03
 _SPARSE = 0.4  # below this correlation between neighbours, their field looks like nugget
 _MATTERS = 0.25  # of an estimate; less is within a usual interval
+_STEADY = 0.9  # of Poisson variance; Poisson counts often show a little less by chance
 _OVER_CV = 1.15  # a fitted nugget exceeds the true one by this much by chance
 _INTERPOLATES = 0.4  # share of the noise followed, at which the variogram halves it
 
@@ -75,7 +75,7 @@ def check_noise(
     noise: Noise, inputs: Inputs, settings: CovarianceSettings, notices: Notices
 ) -> None:
     matern = noise.matern
-    if settings.noise_is_stated and isinstance(noise, RepeatNoise):
+    if settings.noise_is_stated and noise.kind in ("replicate", "survey"):
         notices.warn(
             f"noise={settings.noise!r} is ignored, because {noise.kind}= shows which "
             "noise is drawn afresh. Leave out one of them."
@@ -226,7 +226,13 @@ def check_fit(
 
 
 def check_dispersion(family: Family, assessments: list[Assessment], notices: Notices) -> None:
-    dispersion = assessments[0].target.noise.dispersion
+    noise = assessments[0].target.noise
+    if noise.scale < _STEADY:
+        notices.note(
+            f"The {family.variation_in_words.format(noise.scale)} noise would, even about their "
+            "neighbours, so the estimate takes only that much to be fresh."
+        )
+    dispersion = noise.dispersion
     if dispersion == 1:
         return
     most = max(assessments, key=lambda each: each.estimate.penalty)

@@ -35,7 +35,11 @@ def context_of(
     settings: Settings,
     of_first_model: Array,
 ) -> Context:
-    inputs, weights, is_from_trend = surveys.inputs, surveys.inputs.weights, surveys.n_surveys == 1
+    inputs, weights, is_from_trend = (
+        surveys.inputs,
+        surveys.inputs.weights,
+        not isinstance(noise, RepeatNoise),
+    )
     weights = weights if weights is None or weights.ndim == 1 else weights.diagonal().copy()
     response = inputs.with_offset(inputs.response)
     residuals = _noise_residuals(inputs, noise, of_first_model)

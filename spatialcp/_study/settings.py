@@ -89,8 +89,6 @@ def _refuse_for_family(rows: RowArguments, settings: Settings) -> None:
     is_matern = covariance.fits_by_likelihood or isinstance(covariance.cov, Matern)
     given = {
         "noise": not covariance.shared and f"noise={covariance.noise!r}",
-        "replicate": rows.replicate is not None and "replicate=",
-        "survey": rows.survey is not None and "survey=",
         "nugget": rows.nugget is not None and "nugget=",
         "method": settings.method != "auto" and f"method={settings.method!r}",
         "refit": settings.refit == "y" and "refit='y'",

@@ -63,7 +63,8 @@ def assess_models(
     for assessment, estimate in zip(assessments, estimates, strict=True):
         assessment.estimate, assessment.error = surveys.finish(estimate, target)
     cautions.check_nugget(noise, inputs, estimates, notices)
-    cautions.check_dispersion(family, assessments, notices)
+    if surveys.n_surveys == 1:
+        cautions.check_dispersion(family, assessments, notices)
     cautions.check_shared_sites(noise, inputs, estimates, notices)
 
     maps = []
@@ -116,7 +117,7 @@ def _noise(
     effort = family.effort(next((d for d in inputs.designs if d.offset is not None), first.design))
     fitter = Fitter(inputs, settings.covariance, effort, family.learns_drivers, residuals, notices)
     with stage("Fitting the covariance", " steps", settings.progress):
-        return family.noise(fitter, lambda: surveys.noise(fitter)), fitter
+        return surveys.noise(fitter), fitter
 
 
 def fit_covariance(

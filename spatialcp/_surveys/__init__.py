@@ -4,7 +4,7 @@ from spatialcp._families import Family
 from spatialcp._inputs.gather import Inputs
 from spatialcp._surveys.long_table import LongTable
 from spatialcp._surveys.revisits import Revisits
-from spatialcp._surveys.single import OneSurvey, SurveyDesign
+from spatialcp._surveys.single import SurveyDesign
 
 
 def survey_design_of(inputs: Inputs, family: Family) -> SurveyDesign:
@@ -12,4 +12,4 @@ def survey_design_of(inputs: Inputs, family: Family) -> SurveyDesign:
         return Revisits(inputs, family, inputs.repeats)
     if inputs.measured is not None:
         return LongTable(inputs, family, inputs.measured)
-    return OneSurvey(inputs, family)
+    return SurveyDesign(inputs, family)

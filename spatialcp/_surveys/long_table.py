@@ -19,7 +19,6 @@ from spatialcp._inputs.repeats import Measurements
 from spatialcp._linalg.operators import Factorised, Operator, densified
 from spatialcp._noise.fresh import DrawPlan
 from spatialcp._surveys.repeated import (
-    ALLOWANCE,
     ALLOWANCE_DF,
     RepeatedSurveys,
     covariance_of,
@@ -33,7 +32,7 @@ class LongTable(RepeatedSurveys):
 
     argument, takes_matern = "survey", True
     draws = DrawPlan(12, 1 / 4)  # many surveys' fields average out, as a nugget does
-    how_sites_match = " Rows are at one site only if their coordinates are equal."
+    how_sites_match = " Rows are at one site only if their coordinates are equal, or site= says so."
 
     def __init__(self, inputs: Inputs, family: Family, measured: Measurements) -> None:
         self.measured, self.n_surveys = measured, measured.n_surveys
@@ -45,9 +44,11 @@ class LongTable(RepeatedSurveys):
 
     def _weights(self) -> Array:
         """One more survey measures each site once, however often the table has it."""
-        sites, test, given = self.measured.sites, self.inputs.test, self.inputs.weights
+        sites, test, given = self.measured.sites, self.inputs.test, super()._weights()
         shares = 1 / np.maximum(np.bincount(sites[test], minlength=sites.max() + 1), 1)[sites]
-        return np.asarray(shares / shares[test].mean() * (1 if given is None else given))
+        # Each trial counts once.
+        shares /= np.average(shares[test], weights=self.inputs.trials[test])
+        return np.asarray(shares * (1 if given is None else given))
 
     def check(self, method: str) -> None:
         if method != "auto":
@@ -79,13 +80,13 @@ class LongTable(RepeatedSurveys):
         )
         return float(pooled / self._count)
 
-    def finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
+    def _finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
         monte_carlo = estimate.monte_carlo_variance
         expected = max(
             standard_error(estimate, target) ** 2 - monte_carlo, 2 * target.squared_spread
         )
-        expected += (ALLOWANCE * target.fresh_variance) ** 2 / self._count
-        variance = self._between_surveys(expected, estimate.residuals**2)
+        expected += (self.family.allowance * target.fresh_variance) ** 2 / self._count
+        variance = self._between_surveys(expected, estimate.residuals**2 + self.scorer.among_trials)
         # The variance behind the penalty comes from the same noise as the training error.
         followed = min(abs(estimate.penalty) / (target.fresh_variance or np.inf), 1)
         variance *= (1 + 2 * followed * np.sqrt(self._count / max(self._count - 1, 1))) ** 2
@@ -96,7 +97,9 @@ class LongTable(RepeatedSurveys):
         if first is second:
             return 0.0
         variance = self._between_surveys(expected, first.residuals**2 - second.residuals**2)
-        variance += (ALLOWANCE * 2 * (first.penalty - second.penalty)) ** 2 / self._count
+        variance += (
+            self.family.allowance * 2 * (first.penalty - second.penalty)
+        ) ** 2 / self._count
         return float(np.sqrt(variance))
 
 

@@ -6,26 +6,30 @@ do show is pooled with an allowance; docs/method.rst has the formulas.
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from spatialcp._covariance.drivers import LEVEL
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import Matern, check_axes, with_even_nugget
-from spatialcp._fitting.contrasts import changing_columns, contrast_sample, deviations
+from spatialcp._families.discrete import DiscreteNoise
+from spatialcp._fitting.contrasts import Changes, changes_in, contrast_sample
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.fitter import FEWEST_ROWS, Fitter
+from spatialcp._inputs.formula import joined
 from spatialcp._inputs.repeats import Measurements
 from spatialcp._linalg.operators import Operator
 from spatialcp._noise.field import MaternNoise
 from spatialcp._noise.fresh import DrawPlan, Noise
-from spatialcp._noise.repeats import Changes, RepeatNoise
+from spatialcp._noise.repeats import RepeatNoise
 from spatialcp._surveys.single import SurveyDesign
 from spatialcp._typing import Array
 
-# The standard deviation of a survey's noise variance, as a share of its mean, is about this in
-# real weather. It counts for a few surveys, so that a dozen outweigh it.
-ALLOWANCE, ALLOWANCE_DF = 0.4, 4
+ALLOWANCE_DF = 4  # surveys that the allowance counts for, so that a dozen outweigh it
+# Real surveys redraw about half of the error of kriging, give or take a factor of e.
+_USUALLY_FRESH, _PRIOR_VARIANCE = 0.5, 1.0
+_LEAST_DOUBT = 0.02  # the prior would then count for under 2%, which is not worth its fit
 
 
 class RepeatedSurveys(SurveyDesign):
@@ -34,6 +38,7 @@ class RepeatedSurveys(SurveyDesign):
     measured: Measurements
     takes_matern = False  # as the covariance of the changes
     how_sites_match = ""
+    _doubt = 0.0  # the variance of the logarithm of the fresh variance
 
     @abstractmethod
     def _total_of(self, fitter: Fitter) -> Callable[[Operator], Operator] | None:
@@ -43,45 +48,75 @@ class RepeatedSurveys(SurveyDesign):
         return layout
 
     def noise(self, fitter: Fitter) -> Noise:
-        cov, measured = fitter.settings.cov, self.measured
-        if not (
-            fitter.settings.fits_by_likelihood or (isinstance(cov, Matern) and self.takes_matern)
-        ):
+        noise = self._rescaled(fitter) if self.family.has_own_variance else self._learnt(fitter)
+        noise.kind, noise.draws = self.argument, noise.draws or self.draws
+        return noise
+
+    def _rescaled(self, fitter: Fitter) -> Noise:
+        """The family keeps its pattern of variances and its draws, at the size that was seen."""
+        rows, weights = self.measured.rows, 1 / fitter.layout.nugget_shape
+        of_unit = replace(self.measured, values=self.measured.values / fitter.effort[rows])
+        changes = self._changes_in(replace(of_unit, weights=weights[rows]), fitter)
+        noise = super().noise(fitter)
+        assert isinstance(noise, DiscreteNoise)
+        own = np.mean(weights * noise.spread.diagonal / fitter.effort**2)
+        noise.rescale(self._steadied(changes, fitter) / own)
+        return noise
+
+    def _learnt(self, fitter: Fitter) -> Noise:
+        """A Matérn of the changes gives the pattern."""
+        cov, is_fitted = fitter.settings.cov, fitter.settings.fits_by_likelihood
+        if not (is_fitted or (isinstance(cov, Matern) and self.takes_matern)):
             raise ValueError(
                 f"{self.argument}= learns the covariance from the repeat surveys, but cov= is "
                 "given too. Leave out one of them."
             )
-        of_features = changing_columns(measured, fitter.sample.design)
-        changes, fit = Changes(measured, *deviations(measured, of_features)), None
-        self.features_change = bool(of_features.size)
+        changes, fit, variance = self._changes_in(self.measured, fitter), None, None
         if isinstance(cov, Matern):
             check_axes(cov, fitter.layout)
             matern = with_even_nugget(cov, fitter.fixed.get("nugget"))
         else:
-            fit = self._fit_changes(fitter, changes, of_features)
-            matern = fit.matern
-        layout = self._grouped(fitter.layout_for(matern))
-        noise = RepeatNoise(matern, fit, layout, fitter.dense, changes, self._total_of(fitter))
-        noise.kind, noise.draws = self.argument, self.draws
-        return noise
+            fit = self._fit_changes(fitter, changes)
+            matern, variance = fit.matern, self._steadied(changes, fitter)
+        layout, total_of = self._grouped(fitter.layout_for(matern)), self._total_of(fitter)
+        return RepeatNoise(matern, fit, layout, fitter.dense, changes, variance, total_of)
 
-    def _fit_changes(self, fitter: Fitter, changes: Changes, of_features: Array) -> Fit:
-        measured, candidates = self.measured, fitter.sample.candidates
-        if not fitter.settings.has_variance_formula:
-            levels = measured.site_means(measured.values[:, None])[: len(self.inputs), 0]
-            candidates = candidates | {LEVEL: levels}
-        sample = contrast_sample(fitter.layout, measured, of_features, candidates)
-        if len(sample) < FEWEST_ROWS:
+    def _changes_in(self, measured: Measurements, fitter: Fitter) -> Changes:
+        count = len(measured.values) - len(np.unique(measured.sites))
+        if count < FEWEST_ROWS and (
+            self.family.has_own_variance or fitter.settings.fits_by_likelihood
+        ):
             raise ValueError(
-                f"{self.argument} has {len(sample)} repeat measurements in complete rows, too few "
-                f"to learn from.{self.how_sites_match} Give at least {FEWEST_ROWS}, or use noise= "
-                "instead."
+                f"{self.argument} has {count} repeat measurements in complete rows, too few to "
+                f"learn from.{self.how_sites_match} Give at least {FEWEST_ROWS}, or leave it out."
             )
+        changes = changes_in(measured, fitter.sample.design)
+        self.features_change = bool(changes.of_features.size)
+        return changes
+
+    def _steadied(self, changes: Changes, fitter: Fitter) -> float:
+        """The variance that was seen, with its logarithm shrunk towards what is usual."""
+        self._doubt = changes.relative_variance
+        if self._doubt < _LEAST_DOUBT:
+            return changes.variance
+        usual = _USUALLY_FRESH * fitter.under(joined(self.inputs.designs)).left_out_error
+        # Where nothing changed at all, the first change was still to come.
+        seen = changes.variance or usual / np.count_nonzero(~np.isnan(changes.deviations))
+        trust = 1 / (1 + self._doubt / _PRIOR_VARIANCE)
+        self._doubt *= trust
+        return float(usual * (seen / usual) ** trust)
+
+    def _fit_changes(self, fitter: Fitter, changes: Changes) -> Fit:
+        measured, candidates = self.measured, fitter.sample.candidates
         if changes.variance <= 1e-24 * np.mean(measured.values**2):
             raise ValueError(
                 f"{self.argument}= shows no noise: the surveys differ by the formula's terms "
                 "alone. Check that they were measured separately."
             )
+        if not fitter.settings.has_variance_formula:
+            levels = measured.site_means(measured.values[:, None])[: len(self.inputs), 0]
+            candidates = candidates | {LEVEL: levels}
+        sample = contrast_sample(fitter.layout, measured, changes.of_features, candidates)
         return fitter.reml(sample, "none")
 
 

@@ -18,7 +18,6 @@ from spatialcp._linalg.operators import Operator
 from spatialcp._noise.fresh import DrawPlan
 from spatialcp._scoring import Score, pooled
 from spatialcp._surveys.repeated import (
-    ALLOWANCE,
     ALLOWANCE_DF,
     RepeatedSurveys,
     covariance_of,
@@ -26,15 +25,14 @@ from spatialcp._surveys.repeated import (
 )
 from spatialcp._typing import Array
 
-_LEAST_TRUST = 0.25  # of what revisits show, the share that is carried to the other rows
 _FEWEST_REVISITS = 5  # fewer have no spread to give their own error
 
 
 class Revisits(RepeatedSurveys):
     """The fit saw the first survey alone, so its errors on the repeats can be measured.
 
-    With every row revisited the estimate is that score. Otherwise the optimism that the
-    revisits show is averaged with the penalty, which knows every row.
+    The revisited rows' share of the estimate is what they show. The rest is the penalty at
+    the variance that they show, which knows every row's residual.
     """
 
     argument = "replicate"
@@ -54,6 +52,8 @@ class Revisits(RepeatedSurveys):
         cells = self._rows[:, None], np.flatnonzero(seen[self._rows].any(axis=0))
         self._seen = seen[cells]
         self._changes = np.nan_to_num(repeats - inputs.response[:, None])[cells]
+        among = family.among_trials(repeats) - self.scorer.among_trials[:, None]
+        self._among = np.where(seen, among, 0)[cells]
         self._share = float(theta[self._rows].sum() / theta.sum())
         self._shares = theta[self._rows] / (self._share or 1)
         self._sizes = self._shares @ (self._seen / self._seen.sum(axis=1, keepdims=True))
@@ -67,53 +67,57 @@ class Revisits(RepeatedSurveys):
 
     def _optimisms(self, estimate: Estimate) -> Array:
         """(Y' - g)² - (Y - g)², by revisited row and survey."""
-        return np.asarray(
-            self._changes * (self._changes + 2 * estimate.residuals[self._rows, None])
-        )
+        residuals = estimate.residuals[self._rows, None]
+        return np.asarray(self._changes * (self._changes + 2 * residuals) + self._among)
 
-    def _sampling_variance(self, optimisms: Array) -> float:
-        """From which rows happened to be revisited."""
+    def _variance(
+        self, optimisms: Array, of_survey: float, penalty: float, allowance: float
+    ) -> float:
+        """`of_survey` is what Gaussian noise would give one whole survey's score."""
+        of_size = (1 - self._share) * (2 * penalty) ** 2 * self._doubt
         if not self._share:
-            return 0.0
+            return (of_survey + allowance**2) * self._over_surveys + of_size
         by_row = optimisms.sum(axis=1) / self._seen.sum(axis=1)
         deviations = self._shares * (by_row - np.average(by_row, weights=self._shares))
-        return max(1 - self._share, 0) * float(deviations @ deviations)
+        # Skewed noise shows in the rows' own spread.
+        seen = self._share**2 * float(deviations @ deviations)
+        expected = max(of_survey, seen / self._over_surveys) + allowance**2
+        scores = self._shares @ optimisms / (self._shares @ self._seen) * self._shares.sum()
+        expected = survey_variance(expected, scores, self._sizes, len(scores) - 1)
+        return expected * self._over_surveys + max(1 - self._share, 0) * seen + max(of_size, 0)
 
-    def finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
-        optimisms = self._optimisms(estimate)
-        followed = overlap(estimate, target)
-        train, spread = target.loss(estimate.residuals), target.squared_spread
+    def _finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
+        optimisms, share, spread = self._optimisms(estimate), self._share, target.squared_spread
         shown = float(self._shares @ (optimisms.sum(axis=1) / self._seen.sum(axis=1)))
-        # The first survey's own errors say less, the more of its noise the model follows.
-        away = np.clip(followed / spread, np.sqrt(_LEAST_TRUST), 1) ** 2 if self._share else 0.0
-        trust = float(self._share + (1 - self._share) * away)
-        value = trust * (train + shown) + (1 - trust) * estimate.value
-        estimate = replace(estimate, value=value, deviations=(1 - trust) * estimate.deviations)
-        bias = residual_variance(estimate.residuals, target) + 2 * followed - spread
-        expected = 2 * spread + 4 * max(bias, 0) + (ALLOWANCE * target.fresh_variance) ** 2
-        if self._share:
-            scores = self._shares @ optimisms / (self._shares @ self._seen) * self._shares.sum()
-            expected = survey_variance(expected, scores, self._sizes, len(scores) - 1)
-        variance = expected * self._over_surveys + self._sampling_variance(optimisms)
+        value = share * (target.loss(estimate.residuals) + shown) + (1 - share) * estimate.value
+        estimate = replace(estimate, value=value, deviations=(1 - share) * estimate.deviations)
+        bias = (
+            residual_variance(estimate.residuals, target) + 2 * overlap(estimate, target) - spread
+        )
+        of_survey, allowance = (
+            2 * spread + 4 * max(bias, 0),
+            self.family.allowance * target.fresh_variance,
+        )
+        variance = self._variance(optimisms, of_survey, estimate.penalty, allowance)
         return estimate, float(np.sqrt(variance + estimate.monte_carlo_variance))
 
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
-        if first is second or not self._share:
-            return super().difference_error(first, second, target)
-        gaps = self._optimisms(first) - self._optimisms(second)
-        expected = 4 * residual_variance(first.residuals - second.residuals, target)
-        scores = self._shares @ gaps / (self._shares @ self._seen) * self._shares.sum()
-        variance = (
-            survey_variance(expected, scores, self._sizes, len(scores) - 1) * self._over_surveys
+        if first is second:
+            return 0.0
+        gaps, penalty = (
+            self._optimisms(first) - self._optimisms(second),
+            first.penalty - second.penalty,
         )
-        monte_carlo = first.monte_carlo_variance + second.monte_carlo_variance
-        return float(np.sqrt(variance + self._sampling_variance(gaps) + monte_carlo))
+        of_survey = 4 * residual_variance(first.residuals - second.residuals, target)
+        variance = self._variance(gaps, of_survey, penalty, self.family.allowance * 2 * penalty)
+        return float(np.sqrt(variance + first.monte_carlo_variance + second.monte_carlo_variance))
 
     def repeat_score(self, predictions: Array) -> tuple[Score, int] | None:
         test = self.inputs.test
         rows = test[~np.isnan(self._repeats[test]).all(axis=1)]
         if not (len(rows) and self.loss.theta.is_diagonal):
             return None
-        errors = np.nanmean((self._repeats[rows] - predictions[rows, None]) ** 2, axis=1)
-        weights = 1 if self.inputs.weights is None else self.inputs.weights[rows]
-        return pooled(weights * errors, np.ones(len(rows))), len(rows)
+        repeats, weights = self._repeats[rows], self.scorer.weights_over(rows)
+        errors = (repeats - predictions[rows, None]) ** 2 + self.family.among_trials(repeats)
+        losses = np.nanmean(errors, axis=1) * (1 if weights is None else weights[rows])
+        return pooled(losses, np.ones(len(rows))), len(rows)

@@ -1,6 +1,7 @@
 """What a survey design decides, and the simplest one."""
 
-from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from spatialcp._scoring import Score, Scorer
 from spatialcp._typing import Array
 
 
-class SurveyDesign(ABC):
+class SurveyDesign:
+    """One survey. Subclasses have several."""
+
     n_surveys = 1
     df = np.inf  # of the standard error
     features_change = False  # between a site's surveys
@@ -30,16 +33,21 @@ class SurveyDesign(ABC):
     def _weights(self) -> Array | None:
         return self.scorer.weights_over(self.inputs.test)
 
-    def check(self, method: str) -> None:  # noqa: B027
+    def check(self, method: str) -> None:
         """Refuse a method that does not suit it."""
 
-    @abstractmethod
     def noise(self, fitter: Fitter) -> Noise:
-        """What a new survey redraws, for one unit of the response."""
+        """What a new survey redraws. One survey cannot show that, so the arguments say."""
+        return self.family.noise(fitter, partial(_assumed_noise, fitter))
 
-    @abstractmethod
     def finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
         """The estimate with all that the surveys show, and its standard error."""
+        estimate, error = self._finish(estimate, target)
+        among_trials = float(self.loss.theta.diagonal @ self.scorer.among_trials)
+        return replace(estimate, value=estimate.value + among_trials), error
+
+    def _finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
+        return estimate, self.family.standard_error(estimate, target)
 
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
         return self.family.difference_error(first, second, target)
@@ -49,27 +57,21 @@ class SurveyDesign(ABC):
         return None
 
 
-class OneSurvey(SurveyDesign):
-    """What is redrawn cannot be seen, and is taken from the arguments."""
-
-    def noise(self, fitter: Fitter) -> Noise:
-        settings = fitter.settings
-        if settings.has_matern:
-            return MaternNoise(*fitter.of_response(), fitter.dense, settings.shared)
-        if "nugget" in fitter.fixed:
-            raise ValueError(
-                "nugget= replaces a Matérn's nugget, but cov is a matrix. Put the "
-                "measurement variance on the matrix's diagonal instead."
-            )
-        noise = MatrixNoise(settings.cov, self.inputs)
-        says_shared = settings.noise_is_stated and settings.shared
-        if says_shared and noise.kind != "joint" and noise.spread is noise.total:
-            raise ValueError(
-                f"noise={settings.noise!r}, but a single matrix does not say which part "
-                "is shared. Give JointCovariance(y=..., cross=...) or a Matern, or use "
-                "noise='independent'."
-            )
-        return noise
-
-    def finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
-        return self.family.finish(estimate, target)
+def _assumed_noise(fitter: Fitter) -> Noise:
+    settings = fitter.settings
+    if settings.has_matern:
+        return MaternNoise(*fitter.of_response(), fitter.dense, settings.shared)
+    if "nugget" in fitter.fixed:
+        raise ValueError(
+            "nugget= replaces a Matérn's nugget, but cov is a matrix. Put the "
+            "measurement variance on the matrix's diagonal instead."
+        )
+    noise = MatrixNoise(settings.cov, fitter.inputs)
+    says_shared = settings.noise_is_stated and settings.shared
+    if says_shared and noise.kind != "joint" and noise.spread is noise.total:
+        raise ValueError(
+            f"noise={settings.noise!r}, but a single matrix does not say which part "
+            "is shared. Give JointCovariance(y=..., cross=...) or a Matern, or use "
+            "noise='independent'."
+        )
+    return noise

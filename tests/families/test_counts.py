@@ -167,7 +167,7 @@ def test_excess_variance_is_reported():
     call = {"formula": "y ~ a + offset(log(effort))", "coords": XY, "model": "tree"}
     assert "times as much" not in str(counted(data=survey(3, 200, mean=20), **call))
     with pytest.warns(
-        SpatialCpWarning, match=r"counts vary \d.\d times as much as Poisson.*leaves out"
+        SpatialCpWarning, match=r"counts vary \d.\d+ times as much as Poisson.*leaves out"
     ):
         counted(data=survey(3, 200, mean=20, excess=0.15), **call)
 
@@ -214,7 +214,6 @@ def test_a_fold_with_no_counts_predicts_none():
         ({"formula": "y ~ a + offset(log(effort))", "model": sm.RLM}, "cannot take"),
         ({"noise": "independent"}, "noise='independent' cannot be used with family='poisson'"),
         ({"method": "paper"}, "method='paper' cannot"),
-        ({"replicate": "y"}, "replicate= cannot"),
         ({"nugget": 1}, "nugget= cannot"),
         ({"cov": "variogram"}, "cov, other than"),
         ({"model": "gls"}, "assumes Gaussian noise"),

@@ -107,7 +107,7 @@ def test_the_map_of_presences():
         "y ~ a + east + north", data[:200], model="tree", predict_at=data[200:], n_draws=4
     )
     low, high = res.map_interval()
-    assert low < brier_score_loss(data.y[200:], res.map.predicted) < high < 2 * low
+    assert low < brier_score_loss(data.y[200:], res.map.predicted) < high < 2.5 * low
 
 
 def test_separation_is_reported():

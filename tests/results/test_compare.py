@@ -67,7 +67,7 @@ def test_sensitivity_from_draws_needs_no_refits(plots):
     assert res.sensitivity(1, 1).mse.item() == pytest.approx(res.mse)
     assert res.sensitivity(1, 0).mse.item() - res.train_mse == pytest.approx(penalty, rel=0.1)
     assert len(calls) == 401
-    assert "Under independent noise the estimate would be" in str(res.summary())
+    assert res.mse_range[1] == res.sensitivity(1, 0).mse.item()
 
 
 def test_rough_sensitivities_are_flagged(plots):
@@ -75,7 +75,7 @@ def test_rough_sensitivities_are_flagged(plots):
     ranked = compare("y ~ a + b", plots, XY, ["ols", "tree"], **options)
     tree = ranked.results["tree"]
     assert tree.sensitivity(1, [0, 1]).mc_se.gt(0).tolist() == [True, False]
-    assert "call again with noise='independent'" in " ".join(str(tree).split())
+    assert "to roughly" in " ".join(str(tree).split())
     with pytest.warns(SpatialCpWarning, match="estimates for tree have large Monte Carlo"):
         ranked.sensitivity()
     assert "shared_fraction" not in set(ranked.switch_points().parameter)
