@@ -1,164 +1,114 @@
-"""The estimated error of a map, against the error measured on the rows not drawn.
+"""The estimated error of a map on simulated fields, Gaussian and skewed. real.py has real ones.
 
-    python benchmarks/maps.py [--replicates 12] [--seed 2026] [--jobs 2]
-
-Nevada is included if SPATIALCP_DATA holds the wells.
+python benchmarks/maps.py [--replicates 8] [--jobs 2]
 """
 
 import argparse
-import functools
-import os
-import warnings
 
 import numpy as np
 import pandas as pd
-from common import AMES, LUCAS, NEVADA, four_models, resumable, write_table
+from common import resumable, write_table
+from real import map_rows
+from real_tables import beside_rivals, table
+from realdata import CLUSTERS, draw_sample, generator
 
-from spatialcp import Matern, SpatialCpWarning, compare, datasets, simulate
+from spatialcp import Matern, simulate
 
-REAL = ["Ames", "Lucas", "NASA", "Nevada"]
-SIMULATED = {"short range": (0.7, 0.5), "long range": (2.5, 1.5)}
-CLUSTERS = {"random": 0, "20 clusters": 20, "5 clusters": 5}
-SCHEMES = ["kfold", "spatial", "knndm"]
-LABELS = {"map": "map_mse", "kfold": "random CV", "spatial": "spatial CV", "knndm": "kNNDM"}
-MOST_PLACES = 3_000
-
-
-@functools.cache
-def real_population(name):
-    """Its formula, its rows with the response as `truth`, and its coordinates."""
-    if name == "NASA":
-        data = datasets.load_nasa()
-        return "temp_1995 ~ lon + lat", data, ["lon", "lat"], data["temp_1995"]
-    formula, data, coords, column = {
-        "Ames": lambda: (AMES, datasets.load_ames(), ["Longitude", "Latitude"], "Sale_Price"),
-        "Lucas": lambda: (LUCAS, datasets.load_lucas(), ["x", "y"], "price"),
-        "Nevada": lambda: (NEVADA[0], datasets.load_nevada(), NEVADA[1], "Temp_C"),
-    }[name]()
-    return formula, data, coords, np.log(data[column])
+GAUSSIAN = {"short range": (0.7, 0.5), "long range": (2.5, 1.5)}
+# Of a standard field f, and of g, which is f with a fifth of its variance as nugget.
+SKEWED = {
+    "10 max(g, 0)²": lambda f, g, rng: 10 * np.maximum(g, 0) ** 2,
+    "exp(g)": lambda f, g, rng: np.exp(g),
+    "Poisson on exp(1.5 f)": lambda f, g, rng: rng.poisson(np.exp(1.5 * f)),
+}
+FIFTHS = ["surest fifth", "second", "third", "fourth", "least sure"]
 
 
-def simulated_population(name, rng):
+def gaussian_population(name, rng):
     sites = simulate.grid(2_500)
-    features = np.hstack(
-        [simulate.spike_features(sites, 2, range=3, random_state=rng), rng.uniform(size=(2_500, 3))]
-    )
-    mean = features[:, :2] @ [1, -1] / features[:, :2].std() + simulate.friedman_mean(
-        features[:, [2, 3, 4, 2, 3]]
-    )
-    world = simulate.Scenario(
-        sites, features, mean / mean.std(), Matern(0.75, *SIMULATED[name], 0.25)
-    )
-    data = world.draw(rng)
-    return world.formula, data, world.coords, data["y"]
+    smooth = simulate.spike_features(sites, 2, range=3, random_state=rng)
+    features = np.hstack([smooth, rng.uniform(size=(2_500, 3))])
+    mean = smooth @ [1, -1] / smooth.std() + simulate.friedman_mean(features[:, [2, 3, 4, 2, 3]])
+    cov = Matern(0.75, *GAUSSIAN[name], 0.25)
+    world = simulate.Scenario(sites, features, mean / mean.std(), cov)
+    return world.formula, world.draw(rng), world.coords
 
 
-def draw_sample(points, clusters, rng):
-    """A mask of 300 rows, or a third of the population; a cluster takes half of those nearest."""
-    size, drawn = min(300, len(points) // 3), np.zeros(len(points), dtype=bool)
-    if not clusters:
-        return rng.permutation(len(points)) < size
-    for centre in rng.choice(points, clusters, replace=False):
-        distances = np.where(drawn, np.inf, np.linalg.norm(points - centre, axis=1))
-        drawn[
-            rng.choice(distances.argsort()[: 2 * size // clusters], size // clusters, replace=False)
-        ] = True
-    return drawn
-
-
-def one_sample(population, design, replicate, seed, schemes=SCHEMES):
-    warnings.simplefilter("ignore", SpatialCpWarning)
-    rng = np.random.default_rng(
-        [[*REAL, *SIMULATED].index(population), CLUSTERS[design], replicate, seed]
-    )
-    is_real = population in REAL
-    formula, data, coords, truth = (
-        real_population(population) if is_real else simulated_population(population, rng)
-    )
-    drawn = draw_sample(data[coords].to_numpy(), CLUSTERS[design], rng)
-    places = data.iloc[rng.permutation(np.flatnonzero(~drawn))[:MOST_PLACES]]
-    models = {k: v for k, v in four_models().items() if k != "tree"} | {"kriging": "kriging"}
-    # The map's error takes no draws, so the fewest will do.
-    options = {"predict_at": places, "cv": schemes, "n_draws": 2, "random_state": replicate}
-    rows = []
-    for model, result in compare(formula, data[drawn], coords, models, **options).results.items():
-        found = result.map.dropna()
-        errors = (truth[found.index] - found["predicted"]) ** 2
+def gaussian_map(name, design, replicate):
+    rng = generator(name, design, replicate)
+    formula, data, coords = gaussian_population(name, rng)
+    drawn, rows = draw_sample(data[coords].to_numpy(), CLUSTERS[design], 200, rng), []
+    for row, result in map_rows(formula, data[drawn], coords, data[~drawn], "gaussian", replicate):
+        found = result.map
         fifths = pd.qcut(found["rmse"].rank(method="first"), 5, labels=False)
-        row = {"population": population, "design": design, "replicate": replicate, "model": model}
-        row |= {"truth": errors.mean(), "map": result.map_mse, "se": result.map_se}
-        row |= dict(zip(["lower", "upper"], result.map_interval(), strict=True)) | dict(
-            result.cv["mse"]
-        )
-        row |= {f"measured {k}": v for k, v in errors.groupby(fifths).mean().items()}
-        rows.append(
-            row
-            | {f"expected {k}": v for k, v in (found["rmse"] ** 2).groupby(fifths).mean().items()}
-        )
+        squares = {
+            "measured": (data["y"] - found["predicted"]) ** 2,
+            "expected": found["rmse"] ** 2,
+        }
+        for kind, values in squares.items():
+            row |= {f"{kind} {int(k)}": v for k, v in values.groupby(fifths).mean().items()}
+        rows.append(row | {"design": design})
     return rows
 
 
-def accuracy(runs):
-    """The root mean square of log(estimate / truth), and the map's coverage."""
-    logs = np.log(runs[["map", *SCHEMES]].div(runs["truth"], axis=0))
-    row = np.sqrt((logs**2).mean()).rename(LABELS).round(2).to_dict()
-    row["our typical ratio"] = round(np.exp(logs["map"].mean()), 2)
-    return row | {
-        "our coverage": f"{runs['truth'].between(runs['lower'], runs['upper']).mean():.0%}"
+def skewed_map(number, replicate):
+    """150 random sites, and 600 places."""
+    name, rng = list(SKEWED)[number], generator("skewed", number, replicate)
+    data = pd.DataFrame(rng.uniform(0, 10, (750, 3)), columns=["east", "north", "a"])
+    coords = ["east", "north"]
+    f = np.linalg.cholesky(Matern(1, 1.5, 1.5, 1e-9).matrix(data[coords])) @ rng.normal(size=750)
+    data["y"] = SKEWED[name](f, np.sqrt(0.8) * f + np.sqrt(0.2) * rng.normal(size=750), rng)
+    family = "poisson" if name.startswith("Poisson") else "gaussian"
+    call = "y ~ a", data[:150], coords, data[150:], family, replicate
+    return [
+        row
+        | {
+            "field": name,
+            "mean": result.map["predicted"].mean(),
+            "true mean": data["y"][150:].mean(),
+        }
+        for row, result in map_rows(*call, models=["ols", "kriging"], cv=["kfold"])
+    ]
+
+
+def skewed_cell(runs):
+    """Geometric means, as a heavy tail leaves the arithmetic ones unsettled."""
+
+    def typical(column, truth):
+        logs = np.log(runs[column] / runs[truth])
+        return f"{np.exp(logs.mean()):.2f} ± {logs.sem():.2f}"
+
+    columns = {
+        "map_mse": ("mse", "truth"),
+        "plain": ("plain", "plain_truth"),
+        "random CV": ("kfold", "truth"),
     }
-
-
-def regret(runs):
-    """How much more error the model chosen by each measure has than the best."""
-    samples = runs.groupby(["population", "design", "replicate"])
-    excess = runs["truth"] / samples["truth"].transform("min") - 1
-    means = {label: excess[samples[name].idxmin()].mean() for name, label in LABELS.items()}
-    return {
-        label: "over 100-fold" if mean > 100 else f"{mean:.1%}" for label, mean in means.items()
-    }
-
-
-def by_fifth(runs):
-    fifths = ["surest fifth", "second", "third", "fourth", "least sure"]
-    sums = runs.groupby("design", sort=False).sum(numeric_only=True)
-    return pd.DataFrame(
-        {name: sums[f"expected {k}"] / sums[f"measured {k}"] for k, name in enumerate(fifths)}
-    )
+    row = {label: typical(*pair) for label, pair in columns.items()}
+    return row | {"the map's mean": typical("mean", "true mean")}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replicates", type=int, default=12)
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument(
+        "--replicates", type=int, default=8, help="skewed fields get five times as many"
+    )
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
-    populations = [*REAL[: 3 + ("SPATIALCP_DATA" in os.environ)], *SIMULATED]
-    tasks = [
-        (p, d, r, arguments.seed)
-        for r in range(arguments.replicates)
-        for p in populations
-        for d in CLUSTERS
-    ]
-    runs = resumable("maps", one_sample, tasks, arguments.jobs)
-    real, simulated = (runs[runs["population"].isin(names)] for names in (REAL, SIMULATED))
-    groups = {"real, all": real} | {f"real, {k}": g for k, g in real.groupby("design", sort=False)}
-    # Nevada's -9999 codes wreck every CV of least squares, which flatters the comparison.
-    groups["real, without Nevada"] = real[real["population"] != "Nevada"]
-    groups["real, without Nevada, random"] = groups["real, without Nevada"].query(
-        "design == 'random'"
-    )
-    groups |= dict(list(real.groupby("population", sort=False))) | {"simulated, all": simulated}
-    groups |= {f"simulated, {k}": g for k, g in simulated.groupby("design", sort=False)}
-    write_table("maps", pd.DataFrame([{"samples": k} | accuracy(g) for k, g in groups.items()]))
-    kinds = {
-        "real": real,
-        "real, without Nevada": groups["real, without Nevada"],
-        "simulated": simulated,
-    }
-    write_table(
-        "maps_regret", pd.DataFrame([{"populations": k} | regret(g) for k, g in kinds.items()])
-    )
-    write_table("maps_places", by_fifth(simulated).round(2).reset_index())
+    tasks = [(k, r) for r in range(5 * arguments.replicates) for k in range(len(SKEWED))]
+    runs = resumable("skewed_maps", skewed_map, tasks, arguments.jobs)
+    cells = runs.groupby(runs["field"] + ", " + runs["model"], sort=False)
+    write_table("maps_skewed", table("field, model", cells, skewed_cell))
+    tasks = [(k, d, r) for r in range(arguments.replicates) for k in GAUSSIAN for d in CLUSTERS]
+    designs = resumable("maps", gaussian_map, tasks, arguments.jobs).groupby("design", sort=False)
+    write_table("maps", table("design", designs, beside_rivals))
+
+    def by_fifth(runs):
+        return {
+            name: runs[f"expected {k}"].sum() / runs[f"measured {k}"].sum()
+            for k, name in enumerate(FIFTHS)
+        }
+
+    write_table("maps_places", table("design", designs, by_fifth))
 
 
 if __name__ == "__main__":

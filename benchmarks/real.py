@@ -21,6 +21,7 @@ from spatialcp._covariance.matern import record_of
 PLAIN = {"variance": "constant", "anisotropy": False}
 FAMILIES = {"raw": "gaussian", "root": "gaussian", "counts": "poisson", "presences": "binomial"}
 DESIGNS = ["one survey", "20", "40", "all", "long table"]
+SCHEMES = ("kfold", "spatial", "knndm")
 SAMPLES = 4  # of each population, in each design
 
 
@@ -98,15 +99,14 @@ def one_network(half, name, first, scale, design):
     ]
 
 
-def map_rows(formula, sample, coords, places, family, seed):
-    models = {name: model for name, model in models_of(family).items() if name != "tree"}
-    models |= {"kriging": "kriging"} if family == "gaussian" else {}
+def map_rows(formula, sample, coords, places, family, seed, models=None, cv=SCHEMES):
+    if models is None:
+        models = {name: model for name, model in models_of(family).items() if name != "tree"}
+        models |= {"kriging": "kriging"} if family == "gaussian" else {}
     # The map's error takes no draws, so the fewest will do.
     options = {"predict_at": places, "family": family, "n_draws": 2, "random_state": seed}
     observed = places[formula.split("~")[0].strip()]
-    for row, result, plain in with_plain(
-        formula, sample, coords, models, cv=["kfold", "spatial", "knndm"], **options
-    ):
+    for row, result, plain in with_plain(formula, sample, coords, models, cv=cv, **options):
         truths = (((observed - each.map["predicted"]) ** 2).mean() for each in (result, plain))
         row |= dict(zip(["truth", "plain_truth"], truths, strict=True))
         yield row | dict(result.to_frame().loc["map"]) | {"plain": plain.map_mse}, result

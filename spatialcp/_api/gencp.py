@@ -176,7 +176,7 @@ def gencp(
     >>> meuse = datasets.load_meuse()
     >>> res = gencp("log(zinc) ~ sqrt(dist) + elev", meuse, ["x", "y"], random_state=0)
     >>> round(res.mse, 2)
-    0.14
+    0.15
     >>> list(res.cv.index)
     ['kfold', 'spatial']
     """

@@ -19,6 +19,7 @@ _STRONGEST_CORRELATION = 0.95  # a noisy estimate of 1 would cancel the whole va
 # up: by this much for each unit of relative error, and at most by this share.
 _EXTRA_REACH, _MOST_EXTRA_REACH = 1.5, 0.4
 _LONGEST_LOG_REACH = 2.0  # beyond a factor of e², the upper end grows linearly
+_LEAST_VARIANCE = 0.25  # of tr F²: a model that follows half the noise would otherwise have none
 _NEAR_ZERO = 0.25  # of the estimate: from here the lower end bends smoothly, and stays positive
 
 
@@ -31,7 +32,7 @@ def standard_error(estimate: Estimate, target: Target) -> float:
         skewed = inner(noise.fresh(jacobian.weighted, True), target.loss.weigh(jacobian.partners))
         variance += 4 * target.squared_asymmetry + 8 * (shared - skewed)
     # That is unbiased but noisy; it cannot truly be less than a model without bias has.
-    variance = max(variance, 2 * spread - 8 * shared + 8 * squared, spread / 4)
+    variance = max(variance, 2 * spread - 8 * shared + 8 * squared, _LEAST_VARIANCE * spread)
     variance = _with_fitted_covariance(
         variance, _gradient(jacobian, target), estimate.residuals, target, paired=False
     )

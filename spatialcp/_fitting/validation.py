@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from spatialcp._covariance.kernel import correlation
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import Parameters, direction_matrix
 from spatialcp._fitting.likelihood import Likelihood
@@ -21,6 +22,7 @@ _HARMLESS = 1.01  # weights that are right can still lose this much by chance
 _MOST_NUGGET = 1.2  # of the response's variance, which chance can exceed by a little
 _LEAST_KRIGED = 0.2  # of a row's precision; the rest goes on its own trend, as for a rare level
 _NOISIEST = 0.8  # the quantile above which an uneven nugget has most of its mean
+_SHARED = 0.5  # with less, each line of sites predicts the ground beside it nearly alone
 _PROBED = 300  # sites, which fix a median gap well enough
 
 
@@ -71,7 +73,7 @@ def direction_holds(stretched: Likelihood, round_: Likelihood) -> bool:
 
 
 def _is_resolved(layout: Layout, parameters: Parameters) -> bool:
-    """Along each axis, the range reaches the next site. Otherwise maps come out in stripes."""
+    """Along each axis, neighbouring sites share the field. Otherwise maps come out in stripes."""
     sites = np.unique(layout.points @ layout.compass, axis=0)
     shrinkings, axes = np.linalg.eigh(direction_matrix(parameters))
     turned = sites @ axes
@@ -79,8 +81,8 @@ def _is_resolved(layout: Layout, parameters: Parameters) -> bool:
     distances = np.hypot(steps[..., 0], steps[..., 1])
     for axis, shrinking in enumerate(shrinkings):
         is_along = (steps[..., axis] >= (1 - 1e-6) * steps[..., 1 - axis]) & (distances > 0)
-        gaps = np.where(is_along, distances, np.inf).min(axis=1)
-        if parameters["range"] / shrinking < np.median(gaps):
+        gap = np.median(np.where(is_along, distances, np.inf).min(axis=1))
+        if correlation(gap * shrinking, parameters["range"], parameters["smoothness"]) < _SHARED:
             return False
     return True
 

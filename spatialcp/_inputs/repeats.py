@@ -21,7 +21,7 @@ from spatialcp._typing import Array
 _WILDEST_SPREAD, _WILDEST_GAP = 20, 50
 _FOLLOWS, _USUAL_GAP = 0.5, 2  # a correlation, and standard deviations: a label seldom has both
 _MOST_SCORES = 7  # the longest usual rating scale
-_UNBROKEN, _EVEN = 0.9, 1.5  # a numbering uses nearly every number, about equally often
+_UNBROKEN = 0.9  # a numbering uses nearly every number, which counts seldom do
 
 
 @dataclass(frozen=True)
@@ -150,24 +150,26 @@ def _unlike_the_response(values: Array, response: Array, sites: Sites | None) ->
     )
     spreads = [np.subtract(*np.quantile(v, [0.95, 0.05])) or v.std() for v in (again, first)]
     gap = np.median(np.abs(again - first)) / response.std()
-    is_few_counts = not ((again % 1).any() or (first % 1).any()) and np.median(first) <= 1
-    is_too_even = spreads[0] <= spreads[1] / _WILDEST_SPREAD and not is_few_counts
-    if is_too_even or spreads[0] >= _WILDEST_SPREAD * spreads[1] or gap > _WILDEST_GAP:
+    # A few counts can spread by any amount: all but one may be zero.
+    are_counts = (
+        not ((again % 1).any() or (first % 1).any())
+        and again.max() <= _WILDEST_SPREAD * response.max()
+    )
+    is_alike = spreads[1] / _WILDEST_SPREAD < spreads[0] < _WILDEST_SPREAD * spreads[1]
+    if gap > _WILDEST_GAP or not (is_alike or (are_counts and again.min() <= 1)):
         return ranges
     if (again % 1).any() or (
         again.std() and np.corrcoef(again, first)[0, 1] > _FOLLOWS and gap < _USUAL_GAP
     ):
         return None
     distinct, counts = np.unique(again, return_counts=True)
-    is_even = counts.max() <= _EVEN * np.median(counts)
-    is_numbering = is_even and len(distinct) > _UNBROKEN * (np.ptp(again) + 1)
-    is_score = len(np.unique(np.append(distinct, first))) <= _MOST_SCORES
-    names_sites = False
+    is_unbroken = len(distinct) > max(_UNBROKEN * (np.ptp(again) + 1), _MOST_SCORES)
+    is_label = is_unbroken and int(np.ptp(counts)) <= 1
     if sites and 2 * sites.count <= len(values):
+        # A long table's own columns are the same in all of a site's rows, or in no two.
         pairs = np.column_stack([sites.horizontal[seen], values[seen]])
-        names_sites = (
-            site_numbers(pairs).max() == site_numbers(pairs[:, :-1]).max() < seen.sum() / 2
-        )
-    if (first % 1).any() or (is_numbering and not is_score) or names_sites:
+        of_pairs, of_sites = (site_numbers(columns).max() + 1 for columns in (pairs, pairs[:, :-1]))
+        is_label |= of_pairs in (of_sites, len(pairs)) and 2 * of_sites <= len(pairs)
+    if is_label or (first % 1).any():
         return f"it holds whole numbers that do not follow the response ({ranges})"
     return None

@@ -238,3 +238,14 @@ def test_a_gaussian_offset_is_added_to_any_model(plots):
     for predictions in (res.fittedvalues, res.predict(plots), res.map.predicted):
         assert predictions.tolist() == pytest.approx((less.fittedvalues + 3 * plots.b).tolist())
     assert res.resid.tolist() == pytest.approx(less.resid.tolist())
+
+
+def test_counts_that_are_steadier_than_poisson_get_a_smaller_penalty():
+    rows = []
+    for seed in range(20):
+        data = survey(seed, 100)
+        data["y"] = np.random.default_rng([seed, 1]).binomial(4, 0.6, 100)  # territories
+        res = gencp("y ~ a", data, XY, KNeighborsRegressor(1), family="poisson", cv=None)
+        rows.append((res.mse, np.mean((data.y - 2.4) ** 2) + 0.96, 2 * data.y.mean()))
+    assert_unbiased(*np.transpose(rows))
+    assert "takes only that much to be fresh" in " ".join(str(res).split())

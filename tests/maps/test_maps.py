@@ -218,3 +218,15 @@ def test_a_kriged_map_is_what_predict_gives(options):
     seen = seen.assign(part=seen.index % 4 > 0)
     res = gencp("y ~ a", seen, XY, "kriging", predict_at=rest, cv=None, n_draws=2, **options)
     assert res.map.predicted.tolist() == pytest.approx(res.predict(rest).tolist())
+
+
+def test_a_map_of_the_high_ground_has_the_larger_error_of_high_values():
+    rows = []
+    for seed in range(15):
+        data, rng = gaussian_survey(seed, 500, 1e-9, 1, 1.5, 0), np.random.default_rng([seed, 1])
+        data["y"] = 20 * data.a + np.exp(2 * data.a) * rng.normal(size=500)
+        places = data[200:].query("a > 0.7")
+        res = gencp("y ~ a", data[:200], XY, predict_at=places, cv="kfold", variance="constant")
+        truth = np.mean((20 * places.a - res.map.predicted) ** 2 + np.exp(4 * places.a))
+        rows.append((res.map_mse, truth, res.cv.mse["kfold"]))
+    assert_unbiased(*np.transpose(rows), slack=0.05)
