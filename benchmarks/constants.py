@@ -32,10 +32,7 @@ from spatialcp._fitting import fitter
 # For each kind of call, the constants that touch it, and where they do nothing.
 IDLE = {
     "shared noise": {
-        "_STRONGEST_CORRELATION": 1.0,
-        "_LEAST_VARIANCE": 0.0,
         "_NEAR_ZERO": 1e-9,
-        "HEAVY_TAILS": np.inf,
     },
     "independent noise": {
         "_EXTRA_REACH": 0.0,
@@ -47,16 +44,15 @@ IDLE = {
         "_SHARE_POWER": 0.0,
         "_SHARE_SD": 1e3,
         "_LEAST_CREDIBLE_SHARE": 0.0,
-        "_DOUBT": 0.0,
     },
     "revisits": {
         "allowance": 0.0,
         "ALLOWANCE_DF": 1e3,
         "_PRIOR_VARIANCE": 1e9,
         "_USUALLY_FRESH": 1.0,
+        "_LONGEST_LOG_REACH": 50.0,
     },
     "maps": {
-        "_FLOOR": 0.0,
         "_UNSAMPLED": 0.0,
         "_SHARE_OF_CORRECTION": 0.0,
         "_MOST_TREND_VARIANCE": 1e9,
@@ -151,6 +147,8 @@ def one_case(kind, *case):
     warnings.simplefilter("ignore", SpatialCpWarning)
     (call, options, truth_of), fits, fit_reml, rows = CALLS[kind](*case), {}, fitter.fit_reml, []
 
+    group = str(case[1:] if kind == "revisits" else case[0].split()[0])
+
     def fitted_once(sample, how):
         key = sample.fingerprint(), repr(how)
         return fits[key] if key in fits else fits.setdefault(key, fit_reml(sample, how))
@@ -163,8 +161,16 @@ def one_case(kind, *case):
                 row = dict(result.to_frame().loc[options.get("rank_by", "gencp")])
                 gap, error = ranked.table.loc[model, ["diff", "diff_se"]]
                 miss = (gap - truths[model] + truths[ranked.best]) / error if error else np.nan
+                row["gap_error"] = error / truths[model]
                 rows.append(
-                    row | {"call": kind, "without": name, "truth": truths[model], "miss": miss}
+                    row
+                    | {
+                        "call": kind,
+                        "without": name,
+                        "truth": truths[model],
+                        "miss": miss,
+                        "group": group,
+                    }
                 )
     return rows
 
@@ -174,12 +180,16 @@ def figures(runs):
         np.log((runs[k] / runs["truth"]).clip(lower=0.01)) for k in ("mse", "lower", "upper")
     )
     score = upper - lower + 40 * (lower.clip(lower=0) - upper.clip(upper=0))
+    is_covered, misses = (lower < 0) & (upper > 0), runs["miss"].dropna().abs()
+    of_gaps = runs["gap_error"] * (2 * 1.96 + 40 * (misses - 1.96).clip(lower=0))
     return pd.Series(
         {
             "RMS log error": f"{np.sqrt(np.mean(value**2)):.3f}",
-            "coverage": f"{np.mean((lower < 0) & (upper > 0)):.1%}",
+            "coverage": f"{is_covered.mean():.1%}",
+            "worst group's": f"{is_covered.groupby(runs['group']).mean().min():.0%}",
             "score": f"{score.mean():.3f}",
-            "coverage of differences": f"{(runs['miss'].dropna().abs() < 1.96).mean():.1%}",
+            "differences: coverage": f"{(misses < 1.96).mean():.1%}",
+            "differences: score": f"{of_gaps.mean():.3f}",
         }
     )
 
@@ -187,7 +197,7 @@ def figures(runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--jobs", type=int, default=2)
-    tasks = [("shared noise", k, r) for k in ("3", "4", "heavy tails") for r in range(20)]
+    tasks = [("shared noise", k, r) for k in ("3", "4") for r in range(20)]
     tasks += [("independent noise", k, r) for k in ("1", "4") for r in range(20)]
     tasks += [
         ("presences", k, m, r) for k in families.RANGES for m in (0.1, 0.5) for r in range(15)

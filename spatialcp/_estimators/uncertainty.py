@@ -14,12 +14,10 @@ from spatialcp._estimators.target import Target
 from spatialcp._linalg.operators import inner
 from spatialcp._typing import Array
 
-_STRONGEST_CORRELATION = 0.95  # a noisy estimate of 1 would cancel the whole variance
 # A variance that comes out too low also looks too precise, so a skewed interval reaches further
 # up: by this much for each unit of relative error, and at most by this share.
 _EXTRA_REACH, _MOST_EXTRA_REACH = 1.5, 0.4
 _LONGEST_LOG_REACH = 2.0  # beyond a factor of e², the upper end grows linearly
-_LEAST_VARIANCE = 0.25  # of tr F²: a model that follows half the noise would otherwise have none
 _NEAR_ZERO = 0.25  # of the estimate: from here the lower end bends smoothly, and stays positive
 
 
@@ -32,7 +30,7 @@ def standard_error(estimate: Estimate, target: Target) -> float:
         skewed = inner(noise.fresh(jacobian.weighted, True), target.loss.weigh(jacobian.partners))
         variance += 4 * target.squared_asymmetry + 8 * (shared - skewed)
     # That is unbiased but noisy; it cannot truly be less than a model without bias has.
-    variance = max(variance, 2 * spread - 8 * shared + 8 * squared, _LEAST_VARIANCE * spread)
+    variance = max(variance, 2 * spread - 8 * shared + 8 * squared, 0)
     variance = _with_fitted_covariance(
         variance, _gradient(jacobian, target), estimate.residuals, target, paired=False
     )
@@ -88,8 +86,8 @@ def _with_fitted_covariance(
     covariances = 2 * moved @ noise.influence.gradient
     if not paired:
         covariances -= target.parameter_curvature
-    limit = _STRONGEST_CORRELATION * np.sqrt(variance * fitted)
-    return variance + fitted + 2 * float(np.clip(gradient @ covariances, -limit, limit))
+    limit = np.sqrt(variance * fitted)
+    return max(variance + fitted + 2 * float(np.clip(gradient @ covariances, -limit, limit)), 0)
 
 
 def interval(

@@ -81,9 +81,6 @@ class Family(ResponseReader):
         """Of an estimate from one survey."""
         return uncertainty.standard_error(estimate, target)
 
-    def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
-        return uncertainty.difference_error(first, second, target)
-
     def metrics(self, response: Array, predictions: Array, weights: Array) -> dict[str, float]:
         """Its own scores of predictions, beside the squared error."""
         return {}

@@ -27,7 +27,6 @@ _REDRAWN_PER_ALPHA = 4  # redrawing keeps the labels' distribution, so it can af
 # The nugget's share in the Brier score of kriging, as simulated logistic fields have it.
 _USUAL_SHARE, _SHARE_POWER, _SHARE_SD = 0.92, 0.25, 0.05
 _LEAST_CREDIBLE_SHARE = 0.75  # a few close pairs that agree by chance give less, with confidence
-_DOUBT = 0.12  # how far the fitted variance of single trials strays in those simulations
 
 
 class Binomial(DiscreteFamily):
@@ -87,12 +86,8 @@ class Binomial(DiscreteFamily):
         without_own = noise.shares - estimate.residuals - followed * (noise.shares - noise.chances)
         variance = (theta * (1 - 2 * without_own)) ** 2 @ noise.spread.diagonal
         variance += 4 * max(estimate.jacobian.squared_trace(), 0)
-        variance += (2 * estimate.penalty * _doubt(target)) ** 2 + estimate.monte_carlo_variance
+        variance += estimate.monte_carlo_variance
         return float(np.sqrt(variance))
-
-    def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
-        of_variance = 2 * (first.penalty - second.penalty) * _doubt(target)
-        return float(np.hypot(super().difference_error(first, second, target), of_variance))
 
     def metrics(self, response: Array, predictions: Array, weights: Array) -> dict[str, float]:
         """A row stands for its trials, so a share is a weighted event and a weighted non-event."""
@@ -114,13 +109,6 @@ class Binomial(DiscreteFamily):
             "For 0/1 data no estimate is unbiased, and this one is approximate: it takes each "
             "row's variance from the Matérn and the other rows."
         )
-
-
-def _doubt(target: Target) -> float:
-    """About the penalty, as a share of it. Only single trials leave any."""
-    assert isinstance(target.noise, BinomialNoise)
-    fitted = (target.loss.theta.diagonal * target.noise.spread.diagonal)[target.noise.single]
-    return float(_DOUBT * fitted.sum() / (target.fresh_variance or 1))
 
 
 def _of_trials(left: LeftSide, labels: pd.Index) -> Response:

@@ -12,11 +12,11 @@ import numpy as np
 from spatialcp._fitting.kriging import Expectation
 from spatialcp._typing import Array
 
-# What real ground adds to the standard deviation of log(estimate / truth): always, for a map
-# wholly beyond the sampled area, and as a share of the correction. See benchmarks/constants.py.
-_FLOOR, _UNSAMPLED, _SHARE_OF_CORRECTION = 0.1, 0.3, 0.5
-# The share of two maps' squared disagreement that kriging may misjudge, on real populations:
-# the least, its growth with the log of the correction, and the most.
+# What real ground adds to the standard deviation of log(estimate / truth): for a map wholly
+# beyond the sampled area, and as a share of the correction. See benchmarks/constants.py.
+_UNSAMPLED, _SHARE_OF_CORRECTION = 0.3, 0.5
+# The share of two maps' squared disagreement that kriging misjudges, on real populations: the
+# least, its growth with the log of the correction, and the most.
 _LEAST_DISPUTED, _DISPUTED_PER_CORRECTION, _MOST_DISPUTED = 0.1, 1.2, 0.7
 
 
@@ -26,6 +26,7 @@ class MapEstimate:
 
     value: float
     error: float
+    df: float
     by_place: Array
     by_row: Array
     correction: float
@@ -57,10 +58,15 @@ def map_estimate(
     chance = (2 * (unseen**2).sum() + 4 * max(gaps @ unseen @ gaps, 0)) / pairs
     chance += 2 * np.mean(expected**2) / len(expected)
     correction = float(np.log(at_places / at_rows))
-    relative = chance / at_places**2 + _FLOOR**2 + (_UNSAMPLED * far) ** 2
+    relative = chance / at_places**2 + (_UNSAMPLED * far) ** 2
     relative += (_SHARE_OF_CORRECTION * correction) ** 2
     error = float(np.sqrt(by_row.var() / len(losses) + value**2 * relative))
-    return MapEstimate(value, error, expected * value / at_places, by_row, correction, predictions)
+    # Satterthwaite's: few, where a few wild rows hold most of the error.
+    fourth = np.sum((by_row / len(losses) / (error or 1)) ** 4)
+    df = 2 / fourth if fourth else np.inf
+    return MapEstimate(
+        value, error, df, expected * value / at_places, by_row, correction, predictions
+    )
 
 
 def map_difference_error(first: MapEstimate, second: MapEstimate) -> float:

@@ -100,4 +100,6 @@ class Mapper:
         if self._inputs.offset is not None:
             predictions = predictions + design.offset
         rmse = np.sqrt(found.by_place)
-        return Map(self._places, predictions, rmse, found.value, found.error, self._field), found
+        return Map(
+            self._places, predictions, rmse, found.value, found.error, self._field, found.df
+        ), found

@@ -30,6 +30,7 @@ class Map:
     mse: float
     se: float
     field: ConditionedField | None = None  # which format 2 did not keep
+    df: float = np.inf  # of `se`
 
     def frame(self) -> pd.DataFrame:
         places, values = self.places, np.full((len(self.places.index), 2), np.nan)

@@ -16,7 +16,6 @@ from spatialcp._linalg.operators import Diagonal, Operator
 from spatialcp._noise.fresh import Noise
 from spatialcp._typing import Matrix
 
-HEAVY_TAILS = 2.0  # excess kurtosis; Student's t has it at 7 degrees of freedom
 _PROBE_SHARE = 0.1  # of the sill: enough to move a fit, and too little to change it
 
 
@@ -48,8 +47,7 @@ class MaternNoise(Noise):
         self.kind, self.shared_fraction = ("shared", 1.0) if shared else ("independent", 0.0)
         if not self.knows_total and matern.nugget:
             self.most_scale = 1 + matern.sill / matern.nugget
-        is_lopsided = not shared or self.kurtosis > HEAVY_TAILS
-        self.is_skewed = is_lopsided and self.parameter_covariance is not None
+        self.is_skewed = not shared and self.parameter_covariance is not None
 
     def _operator(self, layout: Layout) -> Operator:
         if self._is_white and layout is self.layout:

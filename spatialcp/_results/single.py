@@ -219,9 +219,8 @@ class GenCpResults(Summarised):
         -------
         low, high : float
         """
-        return interval(
-            self._map().mse, self._map().se, check_number("alpha", alpha, below=1), True
-        )
+        found, alpha = self._map(), check_number("alpha", alpha, below=1)
+        return interval(found.mse, found.se, alpha, True, found.df)
 
     @property
     def map(self) -> pd.DataFrame | None:

@@ -4,12 +4,12 @@ import numpy as np
 
 from spatialcp._covariance.matern import parameters_of, record_of, reported
 from spatialcp._families import FAMILIES
-from spatialcp._noise.field import HEAVY_TAILS
 from spatialcp._notices import counted
 from spatialcp._results.findings import Context, Findings
 from spatialcp._results.panels import Cell, Panel, number
 
 MANY_SHARED = 0.2  # of rows, at a site that an earlier row has
+_HEAVY_TAILS = 2.0  # excess kurtosis; Student's t has it at 7 degrees of freedom
 _COMPASS = ("north-south", "north-east to south-west", "east-west", "south-east to north-west")
 _NOISE = {
     "shared": "shared: a new survey meets the same spatial field, with fresh "
@@ -119,7 +119,7 @@ def _learnt(context: Context) -> list[str]:
         along = f"{number(matern.third_range, 3)} in {context.sites.third_label}"
         across = number(matern.range, 3) + " km" * context.sites.lonlat
         found.append(f"the field changes as much over {along} as over a distance of {across}")
-    if record.kurtosis > HEAVY_TAILS:
+    if record.kurtosis > _HEAVY_TAILS:
         found.append("the noise has heavy tails, which the standard error allows for")
     return found
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from spatialcp._estimators.estimates import Estimate
 from spatialcp._estimators.target import Loss, Target
+from spatialcp._estimators.uncertainty import difference_error
 from spatialcp._families import Family
 from spatialcp._fitting.fitter import Fitter
 from spatialcp._inputs.gather import Inputs
@@ -50,7 +51,7 @@ class SurveyDesign:
         return estimate, self.family.standard_error(estimate, target)
 
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
-        return self.family.difference_error(first, second, target)
+        return difference_error(first, second, target)
 
     def repeat_score(self, predictions: Array) -> tuple[Score, int] | None:
         """The fit's error on measurements that it never saw, and how many rows have one."""
