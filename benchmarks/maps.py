@@ -76,7 +76,7 @@ def skewed_cell(runs):
 
     def typical(column, truth):
         logs = np.log(runs[column] / runs[truth])
-        return f"{np.exp(logs.mean()):.2f} ± {logs.sem():.2f}"
+        return f"{np.exp(logs.mean()):.3f} ± {logs.sem():.3f}"
 
     columns = {
         "map_mse": ("mse", "truth"),

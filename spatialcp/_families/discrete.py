@@ -36,13 +36,13 @@ class DiscreteNoise(Noise):
     ) -> None:
         self._variances = self._fresh = Diagonal(variances)
         self._per_unit, self.units = per_unit, units
-        # Without sites, all that is known of the noise is that it cannot exceed the response's.
+        # The noise's variance, which cannot exceed the response's.
         self._whole = np.sum((response - units * response.sum() / units.sum()) ** 2)
         if per_unit is not None:
             self.matern, self.fit, self.layout = per_unit.matern, per_unit.fit, per_unit.layout
             self.nuggets = per_unit.nuggets
         if self.matern and self.nuggets is not None:
-            self._whole = (self.nuggets + self.matern.sill) @ units**2
+            self._whole = min(self._whole, (self.nuggets + self.matern.sill) @ units**2)
 
     @property
     def spread(self) -> Operator:

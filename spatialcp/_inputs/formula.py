@@ -25,6 +25,7 @@ from spatialcp._storage import stored
 from spatialcp._typing import Array, Columns
 
 _BARE = re.compile(r"(?:I\()?(_v\d+_)\)?")
+_TRIALS = re.compile(r"I\(cbind\(_v\d+_,")  # whose successes are a column
 _OFFSET = re.compile(r"offset\(")
 _WHOLE_BASIS = re.compile(r"(cr|cc|te)\(")  # which sums to one, or nearly
 
@@ -227,11 +228,12 @@ class Formula:
 
     def repeated_column(self) -> pd.Series:
         """The column that a replicate stands for: the response's, or that of the successes."""
-        is_trials = self._rewritten.response.startswith("I(cbind(")
-        if len(self._response_keys) > 1 and not is_trials:
+        response = self._rewritten.response
+        if (len(self._response_keys) > 1 or "cbind(" in response) and not _TRIALS.match(response):
             raise ValueError(
                 f"replicate repeats one column, but the response {self.response_name!r} uses "
-                "several. Compute the response and its repeat as columns first."
+                "several, or computes its successes. Make the response (or the successes) and "
+                "its repeat columns first."
             )
         return self._data[self._response_keys[0]]
 

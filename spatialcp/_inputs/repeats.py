@@ -21,6 +21,8 @@ from spatialcp._typing import Array
 _WILDEST_SPREAD, _WILDEST_GAP = 20, 50
 _FOLLOWS, _USUAL_GAP = 0.5, 2  # a correlation, and standard deviations: a label seldom has both
 _MOST_SCORES = 7  # the longest usual rating scale
+_MANY_ZEROS = 0.25  # with fewer, ten rows are next to never all zero
+_TELLING = 20  # rows off the commonest value, which two real visits hardly ever all share
 _UNBROKEN = 0.9  # a numbering uses nearly every number, which counts seldom do
 
 
@@ -110,11 +112,18 @@ def read_repeats(
         values = np.full(len(kept), np.nan)
         response, values[seen] = np.split(found.values, [len(kept)])
         # A few revisits of a species may well find it just as it was.
-        is_telling = seen.all() or len(np.unique(values[seen])) > _MOST_SCORES
+        counts = np.unique(values[seen], return_counts=True)[1]
+        is_telling = len(counts) > _MOST_SCORES or counts.sum() - counts.max(initial=0) >= _TELLING
         if is_telling and any((values == other)[seen].all() for other in [response, *surveys]):
             raise ValueError(
                 f"replicate {column.name!r} equals the response, or another replicate, "
                 "wherever it is present. Give columns that were measured separately."
+            )
+        is_trials = left.values.shape[1] == 2 and seen.any()
+        if is_trials and any(np.allclose((values + other)[seen], 1) for other in surveys):
+            raise ValueError(
+                f"replicate {column.name!r} holds the failures of another replicate. Give only "
+                "the successes of each repeat, which are out of as many trials as the response's."
             )
         surveys.append(values)
     return np.column_stack(surveys) if replicates else None
@@ -150,13 +159,13 @@ def _unlike_the_response(values: Array, response: Array, sites: Sites | None) ->
     )
     spreads = [np.subtract(*np.quantile(v, [0.95, 0.05])) or v.std() for v in (again, first)]
     gap = np.median(np.abs(again - first)) / response.std()
-    # A few counts can spread by any amount: all but one may be zero.
-    are_counts = (
-        not ((again % 1).any() or (first % 1).any())
-        and again.max() <= _WILDEST_SPREAD * response.max()
+    # Where many rows are zero, a few of them can spread by any amount, or not at all.
+    is_sparse = np.mean(response == response.min()) > _MANY_ZEROS
+    is_sparse = is_sparse and np.abs(again - response.mean()).max() < _WILDEST_SPREAD * np.ptp(
+        response
     )
     is_alike = spreads[1] / _WILDEST_SPREAD < spreads[0] < _WILDEST_SPREAD * spreads[1]
-    if gap > _WILDEST_GAP or not (is_alike or (are_counts and again.min() <= 1)):
+    if gap > _WILDEST_GAP or not (is_alike or is_sparse):
         return ranges
     if (again % 1).any() or (
         again.std() and np.corrcoef(again, first)[0, 1] > _FOLLOWS and gap < _USUAL_GAP
@@ -170,6 +179,6 @@ def _unlike_the_response(values: Array, response: Array, sites: Sites | None) ->
         pairs = np.column_stack([sites.horizontal[seen], values[seen]])
         of_pairs, of_sites = (site_numbers(columns).max() + 1 for columns in (pairs, pairs[:, :-1]))
         is_label |= of_pairs in (of_sites, len(pairs)) and 2 * of_sites <= len(pairs)
-    if is_label or (first % 1).any():
+    if is_label or ((first % 1).any() and not (is_sparse and again.min() == 0)):
         return f"it holds whole numbers that do not follow the response ({ranges})"
     return None

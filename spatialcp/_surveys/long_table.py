@@ -32,11 +32,15 @@ class LongTable(RepeatedSurveys):
 
     argument, takes_matern = "survey", True
     draws = DrawPlan(12, 1 / 4)  # many surveys' fields average out, as a nugget does
-    how_sites_match = " Rows are at one site only if their coordinates are equal, or site= says so."
 
     def __init__(self, inputs: Inputs, family: Family, measured: Measurements) -> None:
         self.measured, self.n_surveys = measured, measured.n_surveys
         super().__init__(inputs, family)
+        self.how_sites_match = (
+            " Rows are at one site only if their coordinates are equal, or site= says so"
+        )
+        has_third = inputs.sites and inputs.sites.has_third
+        self.how_sites_match += "; a third coordinate must be equal too." if has_third else "."
         self._surveys, self._theta = measured.surveys, self.loss.theta.diagonal
         self._sizes = np.bincount(self._surveys, self._theta)
         self._count = self._sizes.sum() ** 2 / (self._sizes @ self._sizes)

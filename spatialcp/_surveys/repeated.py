@@ -13,6 +13,7 @@ import numpy as np
 from spatialcp._covariance.drivers import LEVEL
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import Matern, check_axes, with_even_nugget
+from spatialcp._families import Family
 from spatialcp._families.discrete import DiscreteNoise
 from spatialcp._fitting.contrasts import Changes, changes_in, contrast_sample
 from spatialcp._fitting.fit import Fit
@@ -29,6 +30,8 @@ from spatialcp._typing import Array
 ALLOWANCE_DF = 4  # surveys that the allowance counts for, so that a dozen outweigh it
 # Real surveys redraw about half of the error of kriging, give or take a factor of e.
 _USUALLY_FRESH, _PRIOR_VARIANCE = 0.5, 1.0
+_GLM_STEPS = 12  # of at most 1 on the scale of the link; sites on a bound would never settle
+_LEAST_MEAN = 1e-3  # of the overall mean: keeps those sites finite
 _LEAST_DOUBT = 0.02  # the prior would then count for under 2%, which is not worth its fit
 
 
@@ -57,9 +60,16 @@ class RepeatedSurveys(SurveyDesign):
         rows, weights = self.measured.rows, 1 / fitter.layout.nugget_shape
         of_unit = replace(self.measured, values=self.measured.values / fitter.effort[rows])
         changes = self._changes_in(replace(of_unit, weights=weights[rows]), fitter)
+        if self.features_change:
+            changes = changes_in(_less_features(changes, self.family), np.empty((len(weights), 0)))
         noise = super().noise(fitter)
         assert isinstance(noise, DiscreteNoise)
         own = np.mean(weights * noise.spread.diagonal / fitter.effort**2)
+        if not own:
+            raise ValueError(
+                f"{self.argument}= cannot be scaled to this response: every row's trials are all "
+                "successes or all failures, so they act as one. Write I(successes > 0) ~ ..."
+            )
         noise.rescale(self._steadied(changes, fitter) / own)
         return noise
 
@@ -118,6 +128,29 @@ class RepeatedSurveys(SurveyDesign):
             candidates = candidates | {LEVEL: levels}
         sample = contrast_sample(fitter.layout, measured, changes.of_features, candidates)
         return fitter.reml(sample, "none")
+
+
+def _less_features(changes: Changes, family: Family) -> Measurements:
+    """Features act on the scale of the link, so fit a GLM with a level for each site.
+
+    Its Pearson residuals are returned, each with the mean variance of its site.
+    """
+    measured, features = changes.measured, changes.of_features
+    values, least = measured.values, _LEAST_MEAN * measured.values.mean()
+    means = measured.site_means(values[:, None])[:, 0]
+    linear = family.link(means + least * np.sign(values.mean() - means))
+    for _ in range(_GLM_STEPS):
+        means = family.mean(linear)
+        variances = np.maximum(family.variance(means), _LEAST_MEAN * least)
+        weighted = replace(measured, weights=measured.weights * variances)
+        columns = np.column_stack([(values - means) / variances, features])
+        levels = weighted.site_means(columns)
+        within = np.sqrt(measured.weights * variances)[:, None] * (columns - levels)
+        slopes = np.linalg.lstsq(within[:, 1:], within[:, 0])[0]
+        linear += np.clip(levels[:, 0] + (features - levels[:, 1:]) @ slopes, -1, 1)
+    kept = 1 - weighted.weights / np.bincount(measured.sites, weighted.weights)[measured.sites]
+    usual = measured.site_means(variances[:, None])[:, 0] * (1 - 1 / measured.visits)
+    return replace(measured, values=(values - means) * np.sqrt(usual / (variances * kept + 1e-300)))
 
 
 def covariance_of(fit: Fit) -> Operator:

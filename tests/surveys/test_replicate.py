@@ -186,3 +186,9 @@ def test_the_variogram_pools_every_contrast():
         pdist(deviations, "sqeuclidean")[near].mean() / 10
     )
     assert table.semivariance.between(table.lower, table.upper).all()
+
+
+def test_a_few_revisits_of_a_patchy_response_may_all_find_nothing():
+    data = revisited(5).eval("y = (y > 2) * y")
+    res = gencp("y ~ a", data, XY, replicate=np.where(data.index < 15, 0.0, np.nan), cv=None)
+    assert res.replicate_mse == pytest.approx(np.mean(res.fittedvalues[:15] ** 2))

@@ -176,3 +176,37 @@ def test_the_number_of_the_visit_is_no_repeat_of_small_counts():
     data["y"] = rng.poisson(data.chance)
     with pytest.raises(ValueError, match="name the column of days or campaigns as survey="):
         gencp("y ~ a", data, XY, family="poisson", replicate="visit")
+
+
+def test_what_a_changing_feature_multiplies_is_not_noise():
+    ratios = []
+    for seed in range(6):
+        data, rng = visits(seed)
+        data["wind"] = rng.normal(size=len(data))
+        data["y"] = rng.poisson(np.exp(1 + data.a / 10 + data.wind))
+        res = gencp("y ~ a + wind", data, XY, family="poisson", survey="visit", **QUICK)
+        alone = gencp("y ~ a + wind", data, XY, family="poisson", **QUICK)
+        ratios.append(res.bse["wind"] / alone.bse["wind"])
+    assert np.median(ratios) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("left", "replicate", "message"),
+    [
+        ("cbind(n - f, f)", "again", "computes its successes"),
+        ("cbind(s, f)", ["again", "missed"], "'missed' holds the failures"),
+        ("cbind(pure, n - pure)", "again", "they act as one"),
+    ],
+)
+def test_repeats_of_trials_that_would_be_misread(left, replicate, message):
+    data, rng = sites(4)
+    data["s"], data["again"] = rng.binomial(4, data.chance, (2, 80))
+    data = data.assign(n=4, f=4 - data.s, missed=4 - data.again, pure=4 * (data.s > 2))
+    with pytest.raises(ValueError, match=message):
+        gencp(f"{left} ~ a", data, XY, family="binomial", replicate=replicate, **QUICK)
+
+
+def test_two_visits_may_both_miss_a_rare_species():
+    data = sites(5)[0].assign(y=np.arange(80) < 4, second=False, third=False)
+    res = gencp("y ~ a", data, XY, family="binomial", replicate=["second", "third"], **QUICK)
+    assert res.mse == pytest.approx(np.mean(res.fittedvalues**2))
