@@ -1,6 +1,6 @@
 """Estimate against true error when the covariance is unknown.
 
-    python benchmarks/accuracy.py [--replicates 60] [--jobs 2] [--only gaussian|families]
+    python benchmarks/accuracy.py [--replicates 40] [--jobs 2] [--only gaussian|families]
 
 Finished replicates are kept in benchmarks/results/accuracy, so an interrupted run
 resumes; delete that folder after changing the package. Tables go to docs/tables.
@@ -152,19 +152,16 @@ def false_alarms(runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replicates", type=int, default=60, help="the variations get two thirds")
+    parser.add_argument("--replicates", type=int, default=40)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--only", choices=["gaussian", "families"])
     arguments = parser.parse_args()
     if arguments.only != "gaussian":
-        families.measure(2 * arguments.replicates // 3, arguments.jobs, summarise)
+        families.measure(arguments.replicates, arguments.jobs, summarise)
     if arguments.only == "families":
         return
     tasks = [
-        (scenario, replicate)
-        for replicate in range(arguments.replicates)
-        for scenario in SCENARIOS
-        if scenario in CORE or 3 * replicate < 2 * arguments.replicates
+        (scenario, replicate) for replicate in range(arguments.replicates) for scenario in SCENARIOS
     ]
     runs = resumable("accuracy", one_replicate, tasks, arguments.jobs).astype({"scenario": str})
     cells = summarise(runs)

@@ -52,6 +52,7 @@ IDLE = {
         "_USUALLY_FRESH": 1.0,
         "_LONGEST_LOG_REACH": 50.0,
     },
+    "duplicates": {"_WIDEST_GAP": 1e9},
     "maps": {
         "_UNSAMPLED": 0.0,
         "_SHARE_OF_CORRECTION": 0.0,
@@ -107,6 +108,16 @@ def revisits(name, scale, count):
     return call, options, lambda res: np.mean((surveys[:, 2:].T - res.fittedvalues.to_numpy()) ** 2)
 
 
+def duplicates(scenario, replicate):
+    """Twenty samples go to the laboratory twice, and its error is a thousandth of the noise."""
+    rng = generator("constants", "duplicates", replicate)
+    data, coords, *_ = draw_survey(SCENARIOS[scenario], rng)
+    first, again = data["y"].to_numpy() + rng.normal(0, 0.001**0.5, (2, len(data)))
+    options = {"replicate": np.where(rng.permutation(len(data)) < 20, again, np.nan), "cv": None}
+    call = FORMULA, data.assign(y=first), coords
+    return call, options, lambda res: np.mean((data["y"] - res.fittedvalues) ** 2) + 0.001
+
+
 def maps(name, design, replicate):
     population = populations("tuning")[name]
     sample, places = sample_and_places(
@@ -128,6 +139,7 @@ CALLS = {
     "independent noise": lambda *case: simulated("independent", *case),
     "presences": presences,
     "revisits": revisits,
+    "duplicates": duplicates,
     "maps": maps,
 }
 
@@ -208,6 +220,7 @@ def main():
         for scale in (["root", "counts", "presences"] if network.is_count else ["raw"])
         for count in (20, 1_000)
     ]
+    tasks += [("duplicates", "6", r) for r in range(20)]
     tasks += [("maps", k, d, r) for k in populations("tuning") for d in CLUSTERS for r in range(2)]
     runs = resumable("constants", one_case, tasks, parser.parse_args().jobs)
     cells = runs.groupby(["call", "without"], sort=False).apply(figures, include_groups=False)

@@ -17,7 +17,7 @@ from spatialcp._inputs.matrices import read_matrix
 from spatialcp._inputs.oddities import FAR_RESPONSE, check_sites, warn_of_outliers
 from spatialcp._inputs.repeats import Measurements, long_measurements, read_repeats
 from spatialcp._inputs.response import ResponseReader, one_response
-from spatialcp._inputs.revisited import by_label, warn_of_wobble
+from spatialcp._inputs.site_labels import by_label, warn_of_wobble
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, find_caller

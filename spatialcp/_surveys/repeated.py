@@ -30,6 +30,7 @@ from spatialcp._typing import Array
 ALLOWANCE_DF = 4  # surveys that the allowance counts for, so that a dozen outweigh it
 # Real surveys redraw about half of the error of kriging, give or take a factor of e.
 _USUALLY_FRESH, _PRIOR_VARIANCE = 0.5, 1.0
+_WIDEST_GAP = 4.0  # in the logarithm; laboratory duplicates lie further off, and are believed
 _GLM_STEPS = 12  # of at most 1 on the scale of the link; sites on a bound would never settle
 _LEAST_MEAN = 1e-3  # of the overall mean: keeps those sites finite
 _LEAST_DOUBT = 0.02  # the prior would then count for under 2%, which is not worth its fit
@@ -114,7 +115,8 @@ class RepeatedSurveys(SurveyDesign):
         seen = changes.variance or usual / np.count_nonzero(~np.isnan(changes.deviations))
         trust = 1 / (1 + self._doubt / _PRIOR_VARIANCE)
         self._doubt *= trust
-        return float(usual * (seen / usual) ** trust)
+        gap = np.clip(np.log(usual / seen), -_WIDEST_GAP, _WIDEST_GAP)
+        return float(seen * np.exp((1 - trust) * gap))
 
     def _fit_changes(self, fitter: Fitter, changes: Changes) -> Fit:
         measured, candidates = self.measured, fitter.sample.candidates

@@ -192,3 +192,17 @@ def test_a_few_revisits_of_a_patchy_response_may_all_find_nothing():
     data = revisited(5).eval("y = (y > 2) * y")
     res = gencp("y ~ a", data, XY, replicate=np.where(data.index < 15, 0.0, np.nan), cv=None)
     assert res.replicate_mse == pytest.approx(np.mean(res.fittedvalues[:15] ** 2))
+
+
+def test_a_few_revisits_are_steadied_but_precise_duplicates_are_believed():
+    data, rng = revisited(6), np.random.default_rng(0)
+    steps = np.where(data.index < 20, rng.choice([-1, 1], 120), np.nan)
+    found = {
+        size: gencp(
+            "y ~ a", data, XY, KNeighborsRegressor(1), replicate=data.y + size * steps, cv=None
+        ).mse
+        / size**2
+        for size in (1e-6, 0.3, 5)
+    }
+    # Scoring on the revisits gives exactly 1 in each case.
+    assert 0.7 < found[5] < 0.95 < 1.05 < found[0.3] < found[1e-6] < 1.5
