@@ -21,7 +21,7 @@ from spatialcp._typing import Array
 _WILDEST_SPREAD, _WILDEST_GAP = 20, 50
 _FOLLOWS, _USUAL_GAP = 0.5, 2  # a correlation, and standard deviations: a label seldom has both
 _MOST_SCORES = 7  # the longest usual rating scale
-_MANY_ZEROS = 0.25  # with fewer, ten rows are next to never all zero
+_MANY = 0.25  # with fewer rows at one value, ten of them are next to never all there
 _TELLING = 20  # rows off the commonest value, which two real visits hardly ever all share
 _UNBROKEN = 0.9  # a numbering uses nearly every number, which counts seldom do
 
@@ -159,8 +159,8 @@ def _unlike_the_response(values: Array, response: Array, sites: Sites | None) ->
     )
     spreads = [np.subtract(*np.quantile(v, [0.95, 0.05])) or v.std() for v in (again, first)]
     gap = np.median(np.abs(again - first)) / response.std()
-    # Where many rows are zero, a few of them can spread by any amount, or not at all.
-    is_sparse = np.mean(response == response.min()) > _MANY_ZEROS
+    # Where many rows are zero, or all present, a few can spread by any amount, or not at all.
+    is_sparse = max(np.mean(response == end) for end in (response.min(), response.max())) > _MANY
     is_sparse = is_sparse and np.abs(again - response.mean()).max() < _WILDEST_SPREAD * np.ptp(
         response
     )

@@ -55,6 +55,15 @@ def test_revisits_show_that_presences_last():
     assert_unbiased(*np.transpose(rows))
 
 
+def test_revisits_may_all_find_a_common_species_as_all_may_miss_a_rare_one():
+    data, _ = sites(0)
+    data["y"], again = 1 * (data.index % 10 > 0), np.where(data.index < 20, 1, np.nan)
+    options = {"family": "binomial", **QUICK}
+    common = gencp("y ~ a", data, XY, NEAREST, replicate=again, **options)
+    rare = gencp("y ~ a", data.assign(y=1 - data.y), XY, NEAREST, replicate=1 - again, **options)
+    assert common.mse == pytest.approx(rare.mse, abs=rare.mse_se)
+
+
 @pytest.mark.parametrize(
     ("left", "spelt"),
     [
