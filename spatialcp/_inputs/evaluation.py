@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import patsy
 
 from spatialcp._inputs.functions import FUNCTIONS
 from spatialcp._inputs.operators import OPERATORS
 from spatialcp._inputs.syntax import PLACEHOLDER, Rewritten
+from spatialcp._typing import Array
 
 KEEP_NAN = patsy.NAAction(on_NA="raise", NA_types=["None"])
 _NAMESPACE = {name.replace(".", "_"): value for name, value in FUNCTIONS.items()} | OPERATORS
@@ -28,7 +30,7 @@ class TermError(Exception):
 class _BlamedFactor(patsy.EvalFactor):
     def __init__(self, code: str, name: str) -> None:
         super().__init__(code)
-        self._given, self._name = code, name
+        self.given, self._name = code, name
 
     def name(self) -> str:
         return self._name
@@ -38,7 +40,7 @@ class _BlamedFactor(patsy.EvalFactor):
         try:
             yield
         except Exception as error:
-            raise TermError(self._given, error) from None
+            raise TermError(self.given, error) from None
 
     def memorize_chunk(self, *arguments: Any) -> None:
         with self._blamed():
@@ -55,6 +57,10 @@ class _BlamedFactor(patsy.EvalFactor):
 
 class _BareColumn(patsy.EvalFactor):
     """A column as it stands. Skipping patsy's evaluation matters when there are hundreds."""
+
+    @property
+    def given(self) -> str:
+        return str(self.code)
 
     def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
         return 0
@@ -82,3 +88,26 @@ def design_infos(formula: Rewritten, data: dict[str, Any]) -> tuple[Any, Any]:
     return tuple(
         patsy.incr_dbuilders(patsy.ModelDesc(*sides), lambda: iter([data]), environment, KEEP_NAN)
     )
+
+
+def places_in_r(formula: Rewritten, info: Any) -> Array:
+    """Where R would put each of patsy's columns.
+
+    R sorts terms by degree alone. Within a term, the variable that the formula names first
+    varies fastest, where in patsy it is the one that the term names first.
+    """
+    appearance = {code: k for k, code in enumerate(formula.names)}
+    written = {frozenset(term): k for k, term in enumerate(formula.terms)}
+    keys = []
+    for term, parts in info.term_codings.items():
+        codes = frozenset(factor.given for factor in term.factors)
+        for number, part in enumerate(parts):
+            widths = [
+                info.factor_infos[f].num_columns or part.contrast_matrices[f].matrix.shape[1]
+                for f in part.factors
+            ]
+            ranks = [appearance.get(f.given, 0) for f in part.factors]
+            for reversed_cell in np.ndindex(*widths[::-1]):
+                cell = sorted(zip(ranks, reversed_cell[::-1], strict=True), reverse=True)
+                keys.append((len(codes), written[codes], number, cell))
+    return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))

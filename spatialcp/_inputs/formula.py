@@ -13,7 +13,7 @@ import patsy
 
 from spatialcp._checks import check_memory
 from spatialcp._inputs.columns import Column, level_codes, read_column, read_labels
-from spatialcp._inputs.evaluation import KEEP_NAN, TermError, design_infos
+from spatialcp._inputs.evaluation import KEEP_NAN, TermError, design_infos, places_in_r
 from spatialcp._inputs.grammar import split
 from spatialcp._inputs.oddities import warn_if_suspicious
 from spatialcp._inputs.response import LeftSide
@@ -39,6 +39,7 @@ class Design:
     has_intercept: bool
     points: Array | None = None
     offset: Array | None = None
+    r_order: Array | None = None  # the columns as R's model.matrix has them, if that differs
 
     def subset(self, rows: Array) -> "Design":
         points, offset = (None if v is None else v[rows] for v in (self.points, self.offset))
@@ -65,7 +66,7 @@ def joined(designs: Sequence[Design]) -> Design:
     columns = {k: v for design in designs for k, v in design.columns.items()}
     offset = next((design.offset for design in designs if design.offset is not None), None)
     matrix = np.column_stack([*columns.values()])
-    return replace(designs[0], matrix=matrix, names=list(columns), offset=offset)
+    return replace(designs[0], matrix=matrix, names=list(columns), offset=offset, r_order=None)
 
 
 @stored("formula")
@@ -164,7 +165,9 @@ class Formula:
             raise ValueError(f"formula={self.text!r} has no terms. Use 'y ~ 1' for a mean.")
         offset = matrix[:, is_offset].sum(axis=1) if is_offset.any() else None
         matrix = matrix if len(kept) == matrix.shape[1] else matrix[:, kept]
-        return Design(matrix, names, names[0] == "Intercept", offset=offset)
+        order = np.argsort(places_in_r(self._rewritten, info)[kept])
+        r_order = order if (np.diff(order) < 0).any() else None
+        return Design(matrix, names, names[0] == "Intercept", offset=offset, r_order=r_order)
 
     def _for_patsy(self, key: str, values: pd.Series) -> pd.Series:
         values = values.reset_index(drop=True)

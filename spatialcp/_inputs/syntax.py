@@ -51,7 +51,7 @@ class Variable:
 @stored("rewritten formula")
 @dataclass
 class Rewritten:
-    """`names` has the name of each factor's code. An empty term is the intercept.
+    """`names` has the name of each factor's code, as they appear. An empty term is the intercept.
 
     `outside` holds the caller's vectors; `objects`, everything else of the caller's.
     """
@@ -229,7 +229,9 @@ class Rewriter:
     def _other_columns(self) -> list[str]:
         left_out = [*self.reserved, *self.table.geometry_columns]
         names = [name for name in self.table.names if name not in left_out]
-        return [self._placeholder(name, str(name), False) for name in names]
+        codes = [self._placeholder(name, str(name), False) for name in names]
+        self.result.names.update(zip(codes, codes, strict=True))
+        return codes
 
     def _quoted(self, word: str, categorical: bool) -> str:
         backticked = word.startswith("`")

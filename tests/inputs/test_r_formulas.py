@@ -9,11 +9,15 @@ import patsy
 import pytest
 
 from spatialcp import Matern, gencp
+from spatialcp._inputs.formula import Formula
+from spatialcp._inputs.table import Table
+from spatialcp._notices import Notices
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 FOLDER = Path(__file__).parents[1] / "r"
 DATA = pd.read_csv(FOLDER / "data.csv", dtype={"code": str})
 FITS = pd.read_csv(FOLDER / "fits.csv", index_col="formula")
+COLUMNS = pd.read_csv(FOLDER / "columns.csv")
 LINES = [line.split("\t") for line in (FOLDER / "formulas.txt").read_text().splitlines()]
 
 
@@ -127,3 +131,16 @@ def test_empty_and_repeated_columns_change_no_fit(seed):
     res, design = fitted(right), np.asarray(patsy.dmatrix(right, DATA))
     assert res.fittedvalues.tolist() == pytest.approx(design @ np.linalg.lstsq(design, DATA.y)[0])
     assert res.params.notna().sum() == np.linalg.matrix_rank(design)
+
+
+def evaluated(right, data=DATA):
+    formula = Formula(f"y ~ {right}", Table(data), {}, [], Notices())
+    return formula, formula.evaluate(np.arange(len(data)), data.index)[1]
+
+
+@pytest.mark.parametrize("right", COLUMNS.formula.unique())
+def test_columns_can_be_put_in_rs_order(right):
+    formula, design = evaluated(right)
+    for found in (design, formula.design_for(Table(DATA))[1]):
+        matrix = found.matrix if found.r_order is None else found.matrix[:, found.r_order]
+        assert DATA.y @ matrix == pytest.approx(COLUMNS["product"][COLUMNS.formula == right].values)

@@ -23,3 +23,15 @@ fits <- lapply(sub("\t.*", "", readLines("formulas.txt")), function(right) {
   data.frame(formula = right, rank = fit$rank, t(round(unname(fit$fitted.values[1:6]), 9)))
 })
 write.csv(do.call(rbind, fits), "fits.csv", row.names = FALSE)
+
+# In columns.csv, each column of a model.matrix is recorded as its product with y.
+orders <- c(
+  "a + b + near", "a:b + soil + c", "a * soil + use", "soil + use + k + use:soil",
+  "factor(k) + soil + soil:factor(k) + a", "a + soil + poly(b, 2) + poly(b, 2):soil",
+  "a + offset(c) + use + b", "(a + soil + factor(k))^3", "0 + a + soil", "b + soil:a", "a + b"
+)
+columns <- lapply(orders, function(right) {
+  design <- model.matrix(as.formula(paste("y ~", right)), d)
+  data.frame(formula = right, product = round(drop(d$y %*% design), 12))
+})
+write.csv(do.call(rbind, columns), "columns.csv", row.names = FALSE)
