@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import patsy
 
+from spatialcp._inputs.factors import among
 from spatialcp._inputs.functions import FUNCTIONS
 from spatialcp._inputs.operators import OPERATORS
 from spatialcp._inputs.syntax import PLACEHOLDER, Rewritten
@@ -24,10 +25,13 @@ class TermError(Exception):
         while isinstance(cause, patsy.PatsyError) and cause.__cause__:
             cause = cause.__cause__
         reason = getattr(cause, "message", None) or str(cause)
-        self.code, self.reason = code, re.sub(r"^[\w.<>]+\(\) (?=got|takes|missing)", "it ", reason)
+        self.code, self.cause = code, cause
+        self.reason = re.sub(r"^[\w.<>]+\(\) (?=got|takes|missing)", "it ", reason)
 
 
 class _BlamedFactor(patsy.EvalFactor):
+    levels: tuple[Any, ...] | None = None
+
     def __init__(self, code: str, name: str) -> None:
         super().__init__(code)
         self.given, self._name = code, name
@@ -52,7 +56,12 @@ class _BlamedFactor(patsy.EvalFactor):
 
     def eval(self, *arguments: Any) -> Any:
         with self._blamed():
-            return super().eval(*arguments)
+            values = super().eval(*arguments)
+            if self.levels is None:
+                return values
+            # patsy would code them one by one, and not say which rows have another level.
+            values = values.data if hasattr(values, "contrast") else values
+            return among(values if hasattr(values, "cat") else np.ravel(values), self.levels)
 
 
 class _BareColumn(patsy.EvalFactor):
@@ -85,9 +94,12 @@ def design_infos(formula: Rewritten, data: dict[str, Any]) -> tuple[Any, Any]:
         for side in ([(formula.response,)], formula.terms)
     )
     environment = patsy.EvalEnvironment([formula.objects, _NAMESPACE])
-    return tuple(
-        patsy.incr_dbuilders(patsy.ModelDesc(*sides), lambda: iter([data]), environment, KEEP_NAN)
+    left, right = patsy.incr_dbuilders(
+        patsy.ModelDesc(*sides), lambda: iter([data]), environment, KEEP_NAN
     )
+    for found in right.factor_infos.values():
+        found.factor.levels = found.categories
+    return left, right
 
 
 def places_in_r(formula: Rewritten, info: Any) -> Array:

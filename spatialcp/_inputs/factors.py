@@ -9,12 +9,27 @@ import patsy.builtins
 
 from spatialcp._inputs.bases import Remembering
 from spatialcp._inputs.columns import level_codes
+from spatialcp._inputs.gaps import RowError
 from spatialcp._inputs.operators import as_floats
 from spatialcp._notices import listed
+
+_UNSEEN = "the model was not fitted to {}. Leave out those rows"
+_UNDEFINED = "it is undefined in some rows. Change the transform, or remove those rows"
 
 
 def _categorical(values: Any) -> pd.Series:
     return pd.Series(values).astype("category")
+
+
+def among(x: Any, levels: Any, problem: str = _UNSEEN) -> pd.Series:
+    """As a factor with just these levels. `problem` is what to say of any other value."""
+    values = _categorical(x)
+    known = values.cat.set_categories(levels)
+    if (rows := known.isna()).any():
+        others = values[rows].dropna().unique()
+        message = problem.format(listed(others)) if len(others) else _UNDEFINED
+        raise RowError(message, rows, levels=values[rows])
+    return known
 
 
 def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> pd.Series:
@@ -27,13 +42,8 @@ def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = Fals
             if labels is None
             else [k for k, code in zip(labels, codes, strict=True) if code >= 0]
         )
-        kept = values.cat.set_categories(own[codes[codes >= 0]])
-        if kept.isna().any():
-            raise ValueError(
-                f"levels leaves out {listed(values[kept.isna()].unique())}. List every value, or "
-                "remove those rows"
-            )
-        values = kept
+        problem = "levels leaves out {}. List every value, or remove those rows"
+        values = among(values, own[codes[codes >= 0]], problem)
     if labels is not None:
         if len(labels) != len(values.cat.categories):
             raise ValueError(
@@ -61,11 +71,13 @@ def _relevel(x: Any, ref: Any) -> pd.Series:
 
 
 def _interaction(*factors: Any, drop: bool = True, sep: str = ".") -> pd.Series:
-    rows = list(zip(*map(_categorical, factors), strict=True))
-    names = {row: sep.join(map(str, row)) for row in rows}
-    if len(set(names.values())) < len(names):
+    columns = [among(x, x.cat.categories) for x in map(_categorical, factors)]
+    groups = columns[0].groupby(columns, observed=True, sort=False).ngroup().to_numpy()
+    firsts = np.unique(groups, return_index=True)[1]
+    names = [sep.join(str(column.iloc[row]) for column in columns) for row in firsts]
+    if len(set(names)) < len(names):
         raise ValueError(f"sep={sep!r} makes two combinations look alike. Give another")
-    return _categorical([names[row] for row in rows])
+    return pd.Series(pd.Categorical(names)[groups])
 
 
 class _Levelled(Remembering):
@@ -78,14 +90,7 @@ class _Levelled(Remembering):
         self._kind = self.make(*args, **kwargs).cat.remove_unused_categories().dtype
 
     def transform(self, *args: Any, **kwargs: Any) -> Any:
-        values = self.make(*args, **kwargs)
-        known = values.cat.set_categories(self._kind.categories)
-        if known.isna().any():
-            raise ValueError(
-                f"the model was not fitted to {listed(values[known.isna()].unique())}. Leave out "
-                "those rows"
-            )
-        return known
+        return among(self.make(*args, **kwargs), self._kind.categories)
 
 
 def _is_contrast(given: Any) -> bool:
@@ -117,6 +122,9 @@ class Ordered(Factor):
 class Relevel(_Levelled):
     make = staticmethod(_relevel)
 
+    def transform(self, x: Any, ref: Any) -> Any:
+        return among(x, self._kind.categories)  # new rows may lack the reference
+
 
 class Interaction(_Levelled):
     make = staticmethod(_interaction)
@@ -142,9 +150,10 @@ class Cut(_Levelled):
         if include_lowest:
             codes[x == breaks[0 if right else -1]] = 0 if right else len(breaks) - 2
         if (outside := (codes < 0) | (codes > len(breaks) - 2)).any():
-            raise ValueError(
+            raise RowError(
                 f"{listed(x[outside])} is in none of the bins. Begin the breaks with -Inf and "
-                "end them with Inf"
+                "end them with Inf",
+                outside,
             )
         form = "({:.10g},{:.10g}]" if right else "[{:.10g},{:.10g})"
         bins = pd.Categorical.from_codes(codes, list(map(form.format, breaks[:-1], breaks[1:])))

@@ -14,6 +14,7 @@ import patsy
 from spatialcp._checks import check_memory
 from spatialcp._inputs.columns import Column, level_codes, read_column, read_labels
 from spatialcp._inputs.evaluation import KEEP_NAN, TermError, design_infos, places_in_r
+from spatialcp._inputs.gaps import OtherRowsError, RowError
 from spatialcp._inputs.grammar import split
 from spatialcp._inputs.oddities import warn_if_suspicious
 from spatialcp._inputs.response import LeftSide
@@ -28,6 +29,9 @@ _BARE = re.compile(r"(?:I\()?(_v\d+_)\)?")
 _TRIALS = re.compile(r"I\(cbind\(_v\d+_,")  # whose successes are a column
 _OFFSET = re.compile(r"offset\(")
 _WHOLE_BASIS = re.compile(r"(cr|cc|te)\(")  # which sums to one, or nearly
+_LABELLED = re.compile(r"^(?:factor|C)\(([^,]*)\)$")
+_ALLOW_ZEROS = "Change the transform (log1p(x) allows zeros), or remove those rows."
+_NO_EFFORT = "Drop those rows: where there was no effort, nothing could be counted."
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class Formula:
     """Built in two steps, so that transforms learn from complete rows only."""
 
     _spare: tuple[int, ...] = ()  # columns of a spline basis that the intercept spans
+    _rowwise: tuple[int, ...] = ()  # the sides that are known to treat each row by itself
 
     def __init__(
         self,
@@ -199,13 +204,12 @@ class Formula:
             column = int(unusable.any(axis=0).argmax())
             name = self._rewritten.restore(info.column_names[column])
             name = self.response_name if info is self._infos[0] else name
-            raise ValueError(
-                f"{name} is infinite or undefined in "
-                f"{counted(unusable[:, column].sum(), 'row')} (index "
-                f"{listed(labels[unusable[:, column]])}), as the logarithm of zero or of a "
-                "negative number is. Change the transform (log1p(x) allows zeros), or remove "
-                "those rows."
+            rows, remedy = unusable[:, column], _NO_EFFORT if _OFFSET.match(name) else _ALLOW_ZEROS
+            message = (
+                f"{name} is infinite or undefined in {counted(rows.sum(), 'row')} (index "
+                f"{listed(labels[rows])}), as the logarithm of zero or of a negative number is."
             )
+            raise RowError(f"{message} {remedy}", rows, re.sub(r"\[.*?\]", "", name))
         return matrix
 
     @contextmanager
@@ -224,10 +228,12 @@ class Formula:
             remedy = (
                 "" if ". " in reason else " Correct that term, or compute it as a column first."
             )
-            raise ValueError(
-                f"formula={self.text!r} could not be "
-                f"evaluated{self._rewritten.restore(reason)}.{remedy}"
-            ) from None
+            reason, cause = self._rewritten.restore(reason), error.cause
+            message = f"formula={self.text!r} could not be evaluated{reason}.{remedy}"
+            if isinstance(cause, RowError) and name:
+                term = _LABELLED.sub(r"\1", self._rewritten.restore(name))
+                raise RowError(message, cause.rows, term, cause.levels) from None
+            raise ValueError(message) from None
 
     def repeated_column(self) -> pd.Series:
         """The column that a replicate stands for: the response's, or that of the successes."""
@@ -245,7 +251,7 @@ class Formula:
         seen, key = values.notna().to_numpy(), self._response_keys[0]
         if not seen.any():
             return like.values[:0]
-        self._check_rowwise(self._infos[0], "replicate")
+        self._check_rowwise(0, "replicate")
         data = {k: self._data[k][seen].reset_index(drop=True) for k in self._response_keys}
         data[key] = self._like_training(key, Column(values.name, values), seen)
         found = self._build(self._infos[0], data, labels[seen])
@@ -257,59 +263,75 @@ class Formula:
             return np.column_stack([found[:, 0], like.values[seen].sum(axis=1) - found[:, 0]])
         return found
 
-    def design_for(self, table: Table, known_levels_only: bool = False) -> tuple[Array, Design]:
+    def design_for(
+        self, table: Table, known_levels_only: bool = False, gaps: dict[str, int] | None = None
+    ) -> tuple[Array, Design]:
         """Which rows of new data are complete, and their design.
 
-        A level that the model never saw is an error, or with `known_levels_only` a gap.
+        An unsampled level or an undefined term is an error, or with `known_levels_only` a gap.
+        Each row that is left out is added to `gaps`, under its first reason.
         """
         columns = {key: self._read(key, table, {}) for key in self._term_keys}
-        complete = np.ones(len(table), dtype=bool)
-        for key, column in columns.items():
-            complete &= column.values.notna().to_numpy()
-            if known_levels_only and self._data[key].dtype == "category":
-                complete &= self._codes(key, column.values) >= 0
-        if not complete.any():
-            return complete, Design(np.empty((0, 0)), [], False)
-        data = {key: self._like_training(key, c, complete) for key, c in columns.items()}
-        self._check_rowwise(self._infos[1], "newdata")
-        return complete, self._design(self._build(self._infos[1], data, table.index[complete]))
+        self._check_rowwise(1, "newdata")
+        complete, gaps = np.ones(len(table), dtype=bool), {} if gaps is None else gaps
+
+        def leave_out(rows: Array, reasons: dict[str, int]) -> None:
+            complete[complete] = ~rows
+            gaps.update({why: gaps.get(why, 0) + count for why, count in reasons.items()})
+
+        for column in columns.values():
+            if (missing := column.values.isna().to_numpy()[complete]).any():
+                leave_out(missing, {f"{column.name} is missing": int(missing.sum())})
+        while complete.any():
+            try:
+                data = {key: self._like_training(key, c, complete) for key, c in columns.items()}
+                matrix = self._build(self._infos[1], data, table.index[complete])
+                return complete, self._design(matrix)
+            except RowError as error:
+                if not known_levels_only or error.rows.shape != (complete.sum(),):
+                    raise
+                leave_out(error.rows, error.reasons())
+        return complete, Design(np.empty((0, 0)), [], False)
 
     def _like_training(self, key: str, column: Column, rows: Array) -> pd.Series:
         training, values = self._data[key], self._for_patsy(key, column.values[rows])
         if training.dtype == float:
             return pd.Series(column.as_numbers("A term that was numeric")[rows])
-        if training.dtype != "category":
+        if training.dtype not in ("category", bool):
             return values
-        levels, codes = training.cat.categories, self._codes(key, values)
-        if (codes < 0).any():
-            raise ValueError(
+        is_flag = training.dtype == bool
+        levels = pd.Index([False, True]) if is_flag else training.cat.categories
+        codes = level_codes(values, levels * 1 if is_flag and values.dtype.kind in "if" else levels)
+        if (unseen := codes < 0).any():
+            message = (
                 f"Column {column.name!r} of the new data has levels that the model was not "
-                f"fitted to: {listed(values[codes < 0].unique())}. Use only "
-                f"{listed(levels, 8)}."
+                f"fitted to: {listed(values[unseen].unique())}. Use only {listed(levels, 8)}."
             )
-        return pd.Series(pd.Categorical.from_codes(codes, dtype=training.dtype))
+            raise RowError(message, unseen, str(column.name), values[unseen])
+        return pd.Series(
+            codes == 1 if is_flag else pd.Categorical.from_codes(codes, dtype=training.dtype)
+        )
 
-    def _codes(self, key: str, values: pd.Series) -> Array:
-        return level_codes(values, self._data[key].cat.categories)
-
-    def _check_rowwise(self, info: Any, argument: str) -> None:
+    def _check_rowwise(self, side: int, argument: str) -> None:
         """A term such as I(x - x.mean()) would silently change meaning on new data."""
-        n = len(self._data[self._response_keys[0]])
-        whole = self._build(info, self._data, pd.RangeIndex(n))
-        for part in (slice(0, 1), slice(n // 2, n)):
-            data = {key: values.iloc[part] for key, values in self._data.items()}
+        if side in self._rowwise:
+            return
+        info, index = self._infos[side], self._data[self._response_keys[0]].index
+        whole = self._build(info, self._data, index)
+        rounding = 1e-12 * np.abs(whole).max(axis=0)
+        for part in (slice(0, 1), slice(len(index) // 2, None)):
+            data = {k: values[part].reset_index(drop=True) for k, values in self._data.items()}
             try:
-                same = np.allclose(
-                    self._build(info, data, pd.RangeIndex(n)[part]), whole[part], atol=0
-                )
+                same = np.allclose(self._build(info, data, index[part]), whole[part], atol=rounding)
             except ValueError:
                 same = False
             if not same:
-                raise ValueError(
+                raise OtherRowsError(
                     f"A term of formula={self.text!r} depends on the other rows, so it "
                     f"cannot be reapplied to {argument}. Use center() or scale(), which "
                     "remember the data, or compute the column beforehand."
                 )
+        self._rowwise += (side,)
 
 
 def _placeholders(codes: list[str]) -> list[str]:

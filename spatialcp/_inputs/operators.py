@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._inputs.columns import level_codes
+from spatialcp._inputs.gaps import RowError
 from spatialcp._notices import counted, listed
 from spatialcp._typing import Array
 
@@ -43,9 +44,10 @@ def as_text(values: Any) -> Array:
 def _defined(values: Any) -> Any:
     """Any comparison with NaN is false, where R's is missing."""
     if not isinstance(values, str) and not is_labels(values) and (count := np.sum(pd.isna(values))):
-        raise ValueError(
+        raise RowError(
             f"it tests a value that is undefined in {counted(int(count), 'row')}, as the "
-            "logarithm of a negative number is. Change the transform, or remove those rows"
+            "logarithm of a negative number is. Change the transform, or remove those rows",
+            pd.isna(values),
         )
     return as_number(values)
 
@@ -58,9 +60,10 @@ def _is_in(values: Any, wanted: Any) -> Any:
     wanted = list(wanted) if np.ndim(wanted) else [wanted]
     if not is_labels(values):
         return pd.Series(np.isin(_defined(values), np.asarray(wanted, dtype=float)))
-    values = pd.Series(values).astype("category")
+    # Computed labels have only the levels of the rows at hand, which may be few.
+    has_all_levels, values = hasattr(values, "cat"), pd.Series(values).astype("category")
     codes = level_codes(wanted, values.cat.categories)
-    if (codes < 0).all():
+    if has_all_levels and (codes < 0).all():
         raise ValueError(
             f"{listed(wanted)} is not among the levels {listed(values.cat.categories, 8)}"
         )
