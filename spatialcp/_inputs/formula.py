@@ -112,6 +112,11 @@ class Formula:
     def term_columns(self) -> list[Hashable]:
         return [self._rewritten.variables[key].name for key in self._term_keys]
 
+    @property
+    def trained(self) -> dict[Hashable, pd.Series]:
+        """The values of each term's column in the rows that were fitted."""
+        return {self._rewritten.variables[key].name: self._data[key] for key in self._term_keys}
+
     def _read(self, key: str, table: Table, outside: Mapping[Hashable, Any]) -> Column:
         name = self._rewritten.variables[key].name
         series = outside[name] if name in outside else table.column(name, "formula")
