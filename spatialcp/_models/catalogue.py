@@ -99,7 +99,8 @@ def _learner(candidate: Candidate, noise: Noise | None, fitter: Fitter | None) -
     if hasattr(model, "fit") and hasattr(model, "predict"):
         return _scikit(candidate, noise)
     if callable(model):
-        return FunctionLearner(candidate.name, design, View.of(design), partial(FunctionFit, model))
+        view = View.of(design).as_in_r(design)
+        return FunctionLearner(name, design, view, partial(FunctionFit, model))
     raise TypeError(
         f"model={model!r} is not a model. Give a name such as 'ols' or 'forest', a "
         "scikit-learn regressor, a statsmodels class, or a function "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from spatialcp._families import Family
+from spatialcp._families.discrete import LEAST_MEAN
 from spatialcp._models.learner import Fitted, Learner, LinearFit, View
 from spatialcp._typing import Array
 
@@ -34,8 +35,10 @@ class Bounded(Learner):
             return Fitted(LinearFit(slopes, float(response[rows[0]])), View(False))
         if not self._per_unit:
             return self._inner.fit(response, rows, alone)
-        fitted = self._inner.fit(response / self.design.effort, rows, alone)
-        return Fitted(fitted.estimator, fitted.view, self._family.output)
+        of_unit = response / self.design.effort
+        fitted, mean = self._inner.fit(of_unit, rows, alone), float(of_unit[rows].mean())
+        bounds = LEAST_MEAN * mean, 1 - LEAST_MEAN * (1 - mean)
+        return Fitted(fitted.estimator, fitted.view, self._family.output, bounds=bounds)
 
 
 def as_labels(shares: Array, trials: Array, weighted: bool) -> tuple[Array, Array, Array | None]:

@@ -32,11 +32,20 @@ class View:
     drops_intercept: bool
     names: list[str] | None = None
     standardising: Array | None = None  # a row of centres, and one of scales
+    order: Array | None = None  # of the matrix's columns; an intercept stays first
 
     @classmethod
     def of(cls, design: Design) -> "View":
         """For a model that fits its own intercept."""
         return cls(design.has_intercept and len(design.names) > 1)
+
+    def as_in_r(self, design: Design) -> "View":
+        """For a user's model, whose settings may go by position in the formula."""
+        return replace(self, order=design.r_order)
+
+    def named(self, design: Design) -> "View":
+        names = design.names if self.order is None else [design.names[k] for k in self.order]
+        return replace(self, names=names[self.drops_intercept :])
 
     def fit_for_trees(self, matrix: Array) -> "View":
         """Trees work in single precision, and take values within 1e-7 to be equal."""
@@ -50,6 +59,7 @@ class View:
         return replace(self, standardising=np.where(is_lost, [centres, scales], [[0], [1]]))
 
     def __call__(self, matrix: Array) -> Any:
+        matrix = matrix if self.order is None else matrix[:, self.order]
         features = matrix[:, int(self.drops_intercept) :].copy()
         if self.standardising is not None:
             features = (features - self.standardising[0]) / self.standardising[1]
@@ -76,13 +86,15 @@ class Fitted:
     view: View
     output: str = "mean"
     unit: float = 1.0
+    bounds: tuple[float, float] = (0.0, 1.0)  # of a share; the first is a rate's too
 
     def _ask(self, design: Design) -> Any:
         if isinstance(self.estimator, UsesSites):
             return self.estimator.predict_at(design)
         features = self.view(design.matrix)
         if self.output == "probability":
-            return np.asarray(self.estimator.predict_proba(features))[:, 1]
+            chances = np.asarray(self.estimator.predict_proba(features))
+            return chances if chances.ndim == 1 else chances[:, -1]  # pyGAM gives the event's alone
         if self.output != "offset":
             return self.estimator.predict(features)
         if design.offset is None:
@@ -101,9 +113,10 @@ class Fitted:
         if not np.isfinite(predictions).all():
             count = (~np.isfinite(predictions)).sum()
             raise ValueError(f"it predicted NaN or infinity for {count:,} of {len(matrix):,} rows")
+        predictions = predictions.ravel()
         if self.output == "rate":
-            return np.asarray(np.maximum(predictions.ravel(), 0) * design.effort / self.unit)
-        return predictions.ravel().clip(0, 1) if self.output == "share" else predictions.ravel()
+            return np.asarray(np.maximum(predictions, self.bounds[0]) * design.effort / self.unit)
+        return predictions.clip(*self.bounds) if self.output == "share" else predictions
 
 
 class Learner:

@@ -13,12 +13,14 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.linear_model import LinearRegression, PoissonRegressor, TweedieRegressor
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
+from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from spatialcp._checks import check_count, resolve_seed
 from spatialcp._families import Family
 from spatialcp._linalg.least_squares import kept_columns
+from spatialcp._linalg.operators import densified
 from spatialcp._models.bagging import Bag
 from spatialcp._models.candidate import Candidate
 from spatialcp._models.copies import parameters, seeded_copy, single_threaded
@@ -53,12 +55,21 @@ class ScikitLearner(Learner):
         at = self.design.subset(np.arange(0, len(self._response), len(self._response) // 2_000 + 1))
         try:
             fitted = self.fit(self._response, rows)
+            if hasattr(self._estimator, "steps") and not self._has_blind_steps(fitted):
+                return False
             smoother = self.smoother(fitted, rows, at)
             refits = ((y, self.fit(y, rows)) for y in self._probes())
             fits = chain([(self._response, fitted)], refits)
             return all(reproduces(smoother.apply(y), fit.predict(at), y) for y, fit in fits)
-        except Exception:  # the real fit will fail too, and say why
+        except Exception:  # a step needs the response; or the real fit will fail too, and say why
             return False
+
+    def _has_blind_steps(self, fitted: Fitted) -> bool:
+        """Whether a pipeline makes the same features when it is not shown the response."""
+        X = self.view(self.design.matrix[self._train])
+        blind = _before_last(self._copy(self._train, True)).fit(X.copy(), None).transform(X.copy())
+        seen = _before_last(fitted.estimator).transform(X)
+        return np.allclose(densified(blind), densified(seen))
 
     def _probes(self) -> Iterator[Array]:
         """The response rearranged: to follow the features that it follows least, and at random."""
@@ -105,6 +116,12 @@ class ScikitLearner(Learner):
         estimator = self._copy(rows, alone)
         estimator.fit(X, y, **weights)
         return estimator
+
+
+def _before_last(model: Any) -> Any:
+    if not hasattr(model, "steps"):
+        return "passthrough"
+    return Pipeline([*model.steps[:-1], (model.steps[-1][0], _before_last(model[-1]))])
 
 
 class RateLearner(ScikitLearner):
@@ -251,10 +268,8 @@ def _view(model: Any, candidate: Candidate) -> View:
         last = final_step(inner)
     # A model that fits no intercept of its own keeps the formula's.
     view = View.of(design) if getattr(last, "fit_intercept", True) else View(False)
-    if any(hasattr(part, "transformers") for part in parameters(model).values()):
-        # A ColumnTransformer may select by name.
-        return View(view.drops_intercept, design.names[view.drops_intercept :])
-    return view
+    selects_by_name = any(hasattr(part, "transformers") for part in parameters(model).values())
+    return view.as_in_r(design).named(design) if selects_by_name else view.as_in_r(design)
 
 
 def _site_splitters(estimator: Any) -> dict[str, Any]:

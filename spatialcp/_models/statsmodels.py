@@ -72,6 +72,12 @@ def statsmodels_learner(
             f"model={kind.__name__} was given {listed(sorted(unknown))}, which neither it nor its "
             f"fit() takes. Use some of {listed(known, 20)}."
         )
+    if "exog_infl" in by_row:
+        raise ValueError(
+            f"model={kind.__name__} was given exog_infl, which it would need again for held-out "
+            "and new rows. Put those columns in the formula, and give a function of (X_train, "
+            "y_train, X_test) that takes exog_infl from them; or leave it out."
+        )
     if inputs.offset is not None and "family" in options:
         raise ValueError(
             "Under family='gaussian', offset() is added to the prediction, not on the scale "
@@ -92,7 +98,7 @@ def statsmodels_learner(
         else:
             build, by_row["trials"] = partial(_fit_by_trial, build), inputs.trials
     learner = _MixedLearner if kind.__name__ == "MixedLM" else FunctionLearner
-    return learner(name, design, View(False), build, **by_row)
+    return learner(name, design, View(False).as_in_r(design), build, **by_row)
 
 
 class _MixedLearner(FunctionLearner):

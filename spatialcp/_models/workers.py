@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -38,16 +38,27 @@ class Outcome(NamedTuple):
     members: Sequence[Member] = ()
 
 
+def _scikit_config() -> dict[str, Any]:
+    """Settings such as transform_output are part of a model, and a worker starts without them."""
+    return sys.modules["sklearn"].get_config() if "sklearn" in sys.modules else {}
+
+
 @dataclass(frozen=True)
 class Workload:
     learners: list[Learner]
     response: Array
     train: Array
+    config: dict[str, Any] = field(default_factory=_scikit_config)
 
     def run(self, job: Job, alone: bool = True) -> Outcome:
         learner = self.learners[job.learner]
         try:
-            return self._run(learner, job, alone)
+            if not self.config:
+                return self._run(learner, job, alone)
+            from sklearn import config_context
+
+            with config_context(**self.config):
+                return self._run(learner, job, alone)
         except Exception as error:
             raise ValueError(
                 f"Model {learner.name!r} failed on {job.label}: {type(error).__name__}: "
