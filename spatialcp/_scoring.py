@@ -82,6 +82,13 @@ class Scorer:
     def score(self, held: HeldOut) -> Score:
         return held.mean(self.losses(held))
 
+    def variance(self, folds: list[Array]) -> float:
+        """The score of the best constant on those rows, which R² sets a model's against."""
+        rows, sizes = np.concatenate(folds), np.array([*map(len, folds)])
+        return least_error(
+            lambda c: self.score(HeldOut(rows, sizes, c + 0 * rows)).mse, self.response
+        )
+
     def difference_error(self, first: HeldOut, second: HeldOut) -> float:
         return first.mean(self.losses(first) - self.losses(second)).se
 
@@ -93,6 +100,13 @@ class Scorer:
             "mae": np.average(np.abs(held.predictions - response), weights=weights),
             "bias": np.average(held.predictions - response, weights=weights),
         } | of_family(response, held.predictions, weights)
+
+
+def least_error(score: Callable[[float], float], response: Array) -> float:
+    """Of any constant. Its score is a parabola, which three points settle."""
+    low, mid, high = (score(response.mean() + k * response.std()) for k in (-1, 0, 1))
+    least = mid - (high - low) ** 2 / (8 * (high + low - 2 * mid) or 1)
+    return least if least > 1e-9 * mid else 0.0
 
 
 def one_fold(rows: Array, predictions: Array) -> HeldOut:

@@ -18,6 +18,14 @@ class Operator(ABC):
     def multiply(self, columns: Matrix) -> Matrix:
         """C @ columns."""
 
+    def of(self, columns: Array) -> Array:
+        """x' C x for each column: the variance of the sum that it weights."""
+        return np.asarray((columns * self.multiply(columns)).sum(axis=0))
+
+    def df_of(self, columns: Array) -> Array:
+        """The degrees of freedom of those variances, if C rests on few sites or surveys."""
+        return np.full(columns.shape[1], np.inf)
+
     def probes(self) -> Matrix:
         """Z with E[Z Z'] = I, so that tr(A B) is ``inner(A' Z, B Z)``; exact here."""
         return sparse.eye_array(len(self.diagonal), format="csr")

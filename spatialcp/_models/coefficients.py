@@ -8,7 +8,7 @@ import numpy as np
 from spatialcp._families import Family
 from spatialcp._families.discrete import DiscreteNoise
 from spatialcp._inputs.gather import Inputs
-from spatialcp._linalg.least_squares import Factors, estimable_columns, pseudo_inverse
+from spatialcp._linalg.least_squares import estimable_columns, pseudo_inverse
 from spatialcp._linalg.operators import densified
 from spatialcp._models.glm import GlmFit
 from spatialcp._models.learner import Fitted, Learner
@@ -16,6 +16,8 @@ from spatialcp._models.smoothers import final_step, reproduces
 from spatialcp._noise.fresh import Noise
 from spatialcp._storage import stored
 from spatialcp._typing import Array
+
+_MOST_GROUPS = 30  # of surveys, which give an error to within an eighth
 
 
 @stored("coefficients")
@@ -26,7 +28,7 @@ class Coefficients:
     names: list[str]
     values: Array
     errors: Array
-    residual_df: int
+    residual_df: Array | int  # of each error, or of all
     link: str | None = None
 
 
@@ -78,15 +80,13 @@ def read_coefficients(
             reading = merged @ reading
     values, errors = np.full((2, len(names)), np.nan)
     values[kept] = reading @ at_probes
+    df = np.full(len(names), max(len(rows) - len(kept), 1.0))
     if learner.is_fixed_smoother and noise.knows_total:
-        weights = _weights_of(reading, learner.smoother(fitted, rows, probes))
-        errors[kept] = np.sqrt(np.abs((weights * noise.total.multiply(weights)).sum(axis=0)))
-    return Coefficients(names, values, errors, max(len(rows) - len(kept), 1))
-
-
-def _weights_of(reading: Array, smoother: Factors) -> Array:
-    """Of the response, in each coefficient."""
-    return np.asarray(smoother.right @ (reading @ densified(smoother.left)).T)
+        left, right = learner.smoother(fitted, rows, probes)
+        weights = right @ (reading @ densified(left)).T  # of the response, in each coefficient
+        errors[kept] = np.sqrt(np.abs(noise.total.of(weights)))
+        df[kept] = np.minimum(df[kept], noise.total.df_of(weights))
+    return Coefficients(names, values, errors, df)
 
 
 def read_glm_coefficients(
@@ -119,20 +119,28 @@ def read_glm_coefficients(
     )
     if not is_most_likely or found.names != design.names or (len(kept) < len(blank) and not own):
         return found
-    values, errors = blank.copy(), blank.copy()
-    values[kept] = found.values[kept]
+    values, errors, df = blank.copy(), blank.copy(), np.full(len(blank), found.residual_df, float)
     assert isinstance(noise, DiscreteNoise)
-    errors[kept] = _sandwich_errors(columns, weights, trials, noise)
-    return replace(found, values=values, errors=errors)
-
-
-def _sandwich_errors(columns: Array, weights: Array, trials: Array, noise: DiscreteNoise) -> Array:
-    """The field is taken to act on the scale of the link, with the Matérn's mean variance."""
     roots = np.sqrt(weights)[:, None]
     inverse = pseudo_inverse(roots * columns)
-    used = weights > 0
-    to_link = 1 / np.mean((weights / trials / noise.units)[used] ** 2)
-    moved, white = roots * inverse, noise.white_share(weights, trials, to_link)
-    return np.asarray(
-        np.sqrt(white @ inverse**2 + to_link * (moved * noise.field(moved)).sum(axis=0))
-    )
+    # The field is taken to act on the scale of the link, with the Matérn's mean variance.
+    to_link = 1 / np.mean((weights / trials / noise.units)[weights > 0] ** 2)
+    moved, white = roots * inverse, noise.white_share(weights, trials, to_link) @ inverse**2
+    variances = white + to_link * (moved * noise.field(moved)).sum(axis=0)
+    if inputs.measured:
+        # That Matérn lacks what a survey's rows share, so the surveys' own spread must show it.
+        groups = np.unique(inputs.measured.surveys[rows] % _MOST_GROUPS, return_inverse=True)[1]
+        misses = (trials * (inputs.response - predictions))[rows] / (roots[rows, 0] + 1e-150)
+        seen = _clustered_variances((roots * columns)[rows], inverse[rows], misses, groups)
+        variances += np.maximum(seen - white, 0)
+        doubt = ((seen > white) * seen / variances) ** 2 / max(groups.max() - 1, 1)
+        df[kept] = 1 / (1 / df[kept] + doubt)
+    values[kept], errors[kept] = found.values[kept], np.sqrt(variances)
+    return replace(found, values=values, errors=errors, residual_df=df)
+
+
+def _clustered_variances(columns: Array, inverse: Array, misses: Array, groups: Array) -> Array:
+    """A group's share in a coefficient is too small, and the move without it as much too large."""
+    masks = (groups == group for group in range(groups.max() + 1))
+    products = (misses[k] @ inverse[k] * (misses[~k] @ pseudo_inverse(columns[~k])) for k in masks)
+    return -np.asarray(sum(products))

@@ -55,6 +55,6 @@ def ranking_notes(ranked: list[Findings]) -> list[str]:
         return [f"{ranked[0].name} stays the best whatever a new survey draws afresh."]
     later = "; ".join(f"{after} takes over from {amount}" for amount, _, after in switches)
     return [
-        "The best model depends on how much a new survey draws afresh: "
-        f"{switches[0][1]} is best if that is nothing; {later}."
+        "The best model depends on how much a new survey draws afresh. With little fresh noise it "
+        f"is {switches[0][1]}; {later}."
     ]

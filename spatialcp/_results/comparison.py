@@ -1,10 +1,11 @@
 """The results of one call of compare."""
 
+import math
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
 from spatialcp._checks import check_choice, check_number
 from spatialcp._covariance.matern import record_of
@@ -19,6 +20,7 @@ from spatialcp._results.summary import Summarised, Summary
 from spatialcp._storage import public
 
 _LARGEST_SCALE = 10.0  # real surveys redraw less than this many nuggets
+_SCOPES = {"gencp": "For these sites, ", "map": "For the map, ", "split": "On the split, "}
 
 
 @public
@@ -173,7 +175,7 @@ class Comparison(Summarised):
         if len(self.table.columns) > 4:
             panels.append(self._others_panel())
         notes = [
-            self._verdict(check_number("alpha", alpha, below=1)),
+            *self._verdicts(check_number("alpha", alpha, below=1)),
             *self._notes_on_other_rankings(),
             *self._trend_notes(),
             *wording.standing_notes(self._leader),
@@ -196,7 +198,7 @@ class Comparison(Summarised):
         for name, found in self._findings.items():
             mse, se = self.results[name].to_frame().loc[rank_by, ["mse", "se"]].tolist()
             gap = [None] * 2 if name == self.best else self.table.loc[name, ["diff", "diff_se"]]
-            rows.append([name, mse, se, *gap, found.train_mse, float(context.r_squared(mse))])
+            rows.append([name, mse, se, *gap, found.train_mse, found.r_squared(mse, rank_by)])
         title = f"{self._measures()[rank_by]} {wording.measure(context)}"
         return Panel(["Model", title, "std err", "diff", "diff s.e.", "training", "R²"], rows, 5)
 
@@ -235,19 +237,33 @@ class Comparison(Summarised):
             f"formula (in {listed(columns, 8) or 'no column'})."
         ]
 
-    def _verdict(self, alpha: float) -> str:
-        rivals, z = self.table.iloc[1:], float(ndtri(1 - alpha / 2))
-        close = rivals.index[
-            rivals["diff"] <= z * rivals["diff_se"] + 1e-12 * abs(self._leader.mse)
-        ]
-        if len(close):
-            return (
-                f"{self.best} ranks first but cannot be told apart from {', '.join(close)}: "
-                f"the difference is within {z:.2f} standard errors."
+    def _reach(self, measure: str, alpha: float) -> float:
+        """In standard errors. That of a CV rests on its few folds."""
+        folds = self._context.fold_counts.get(measure, 1)
+        return round(float(stdtrit(folds - 1 or math.inf, 1 - alpha / 2)), 2)
+
+    def _verdicts(self, alpha: float) -> list[str]:
+        if len(self._findings) == 1:
+            return [f"{self.best} is the only model."]
+        rank_by, verdicts = self._context.rank_by, []
+        for measure in dict.fromkeys([rank_by, *(self._leader.diff_errors or [])]):
+            best, *rivals = sorted(self._findings.values(), key=lambda f: f.error_by(measure))
+            reach, least = self._reach(measure, alpha), best.error_by(measure)
+            close = ", ".join(
+                f.name
+                for f in rivals
+                if f.error_by(measure) - least
+                <= reach * (f.diff_errors or {}).get(measure, f.diff_se) + 1e-12 * abs(least)
             )
-        if not len(rivals):
-            return f"{self.best} is the only model."
-        return f"{self.best} ranks first, by more than {z:.2f} standard errors of each difference."
+            scope = _SCOPES.get(measure, f"By {measure} CV, ") if best.map else ""
+            verdicts.append(
+                f"{scope}{best.name} ranks first but cannot be told apart from {close}: the "
+                f"difference is within {reach:.2f} standard errors."
+                if close
+                else f"{scope}{best.name} ranks first, by more than {reach:.2f} standard errors "
+                "of each difference."
+            )
+        return verdicts
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Plot each model's paired difference from the best, with its 95% interval.
@@ -269,9 +285,8 @@ class Comparison(Summarised):
         errors = {
             labels[k]: [f.error_by(k) for f in self._findings.values()] for k in [rank_by, *labels]
         }
-        return plots.ranking(
-            pd.DataFrame(errors, self.table.index), self.table["diff_se"].to_numpy(), label, ax
-        )
+        reaches = self._reach(rank_by, 0.05) * self.table["diff_se"].to_numpy()
+        return plots.ranking(pd.DataFrame(errors, self.table.index), reaches, label, ax)
 
     def plot_sensitivity(self, parameter: str = "noise_scale", ax: Axes | None = None) -> Figure:
         """Plot each model's estimate against "noise_scale" or "shared_fraction".

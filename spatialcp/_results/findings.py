@@ -49,20 +49,22 @@ class Context:
     rank_by: str = "gencp"
     n_surveys: int = 1
     surveys: Array | None = None  # each row's, in a long table
-    variance: float | None = None  # of the response, under the loss
+    variance: float | None = None  # in place of `variances`, in older results
     family: str = "gaussian"
     event: str | None = None
     has_single_trials: bool = False
     trend: Array | None = None  # that `noise_residuals` are from
     scorer: Scorer | None = None  # of `Findings.held_out`
+    variances: dict[str, float] | None = None  # of the response, by measure of error
 
     @property
     def is_of_changes(self) -> bool:
         """Whether the Matérn describes what changes between surveys, and not the response."""
         return self.n_surveys > 1 and not FAMILIES[self.family].has_own_variance
 
-    def r_squared(self, mse: Any) -> Any:
-        return 1 - mse / (self.variance or float(self.response.var()))
+    def r_squared(self, mse: Any, measure: str = "gencp") -> Any:
+        variance = (self.variances or {}).get(measure, self.variance)
+        return 1 - mse / (float(self.response.var()) if variance is None else variance or math.nan)
 
     def mapped_sites(self) -> Sites:
         if self.sites is None:
@@ -97,6 +99,8 @@ class Findings:
     map: Map | None = None
     params: dict[str, Any] | None = None  # the setting, if it was tuned
     held_out: dict[str, HeldOut] | None = None  # by scheme; formats 1 and 2 lack it
+    diff_errors: dict[str, float] | None = None  # `diff_se` by "gencp" and "map", given a map
+    df: float = math.nan  # the trace of the fit's Jacobian, where that is known
 
     @property
     def mse_range(self) -> tuple[float, float] | None:
@@ -106,6 +110,9 @@ class Findings:
         is_whole = context.n_train == context.n_test == len(context.index)
         lowest = self.train_mse if is_whole else self.sensitivity.base
         return float(min(lowest, self.mse)), float(max(highest, self.mse))
+
+    def r_squared(self, mse: float, measure: str = "gencp") -> float:
+        return float(self.context.r_squared(mse, measure))
 
     def error_by(self, rank_by: str) -> float:
         if rank_by == "map" and self.map:

@@ -80,11 +80,11 @@ def errors(
     return canvas.finish(ax, label, "", "Estimates of error, with 95% intervals")
 
 
-def ranking(errors: pd.DataFrame, paired: Array, label: str, ax: Axes | None) -> Figure:
-    """`errors` has the best model first, and the measure that ranks them; `paired` its errors."""
+def ranking(errors: pd.DataFrame, reaches: Array, label: str, ax: Axes | None) -> Figure:
+    """`errors` has the best model and the ranking measure first; `reaches` span its intervals."""
     count, gaps = len(errors), errors - errors.iloc[0]
     ax, rows = canvas.axes(ax, max(1.5 + 0.45 * count, 2.4), 8), np.arange(count)
-    ends = gaps.iloc[:, 0].to_numpy() + 1.96 * np.outer([-1, 1], paired)
+    ends = gaps.iloc[:, 0].to_numpy() + np.outer([-1, 1], reaches)
     usual = ends[:, : (count + 1) // 2].ravel()
     typical = max(np.abs(usual).max(), abs(errors.iloc[0, 0]) / 2)
     limits = _within_reach(ax, np.append(gaps, ends), usual, typical)

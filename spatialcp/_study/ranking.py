@@ -15,6 +15,15 @@ def check_rank_by(rank_by: str, schemes: list[str], why_no_map: str | None) -> N
     check_choice("rank_by", rank_by, ["gencp", "map", *schemes])
 
 
+def paired_errors(
+    rank_by: str, assessments: list[Assessment], maps: list[MapEstimate], surveys: SurveyDesign
+) -> list[dict[str, float]]:
+    """Each model's by `rank_by` and, given a map, both for these sites and for that."""
+    measures = {rank_by, "gencp", "map"} if maps else {rank_by}
+    errors = {name: difference_errors(name, assessments, maps, surveys) for name in measures}
+    return [{name: errors[name][k] for name in sorted(errors)} for k in range(len(assessments))]
+
+
 def difference_errors(
     rank_by: str, assessments: list[Assessment], maps: list[MapEstimate], surveys: SurveyDesign
 ) -> list[float]:

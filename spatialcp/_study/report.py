@@ -7,17 +7,20 @@ import pandas as pd
 
 from spatialcp._covariance.layout import layout_of
 from spatialcp._covariance.matern import parameters_of, record_of
+from spatialcp._estimators.estimates import Estimate
 from spatialcp._estimators.sensitivity import sensitivity_of
+from spatialcp._estimators.target import Target
 from spatialcp._fitting.checking import SIMULATIONS, Seen, rows_to_show
 from spatialcp._inputs.gather import Inputs
 from spatialcp._linalg.least_squares import linear_factors
+from spatialcp._linalg.operators import Diagonal, inner
 from spatialcp._models.candidate import Candidate
 from spatialcp._models.coefficients import read_coefficients, read_glm_coefficients
 from spatialcp._noise.fresh import Noise
 from spatialcp._noise.repeats import RepeatNoise
 from spatialcp._notices import Notices, listed
 from spatialcp._results.findings import Context, Findings
-from spatialcp._scoring import one_fold
+from spatialcp._scoring import least_error, one_fold
 from spatialcp._study import cautions
 from spatialcp._study.assessment import Assessment
 from spatialcp._study.settings import Settings
@@ -53,7 +56,7 @@ def context_of(
         n_given=inputs.n_given,
         index=inputs.index,
         response=response,
-        variance=_variance(surveys, response),
+        variances=_variances(surveys, response, folds),
         family=surveys.family.name,
         event=inputs.event,
         has_single_trials=surveys.family.classifies and inputs.trials.min() == 1,
@@ -84,11 +87,23 @@ def context_of(
     )
 
 
-def _variance(surveys: SurveyDesign, response: Array) -> float:
-    """The error of the best constant, on the rows that are scored."""
-    weights = surveys.loss.theta.diagonal
-    misses = response - weights @ response / weights.sum()
-    return surveys.loss(misses) + float(weights @ surveys.scorer.among_trials)
+def _variances(
+    surveys: SurveyDesign, response: Array, folds: dict[str, list[Fold]]
+) -> dict[str, float]:
+    """The error of the best constant by each measure: on its rows, and with its weights."""
+    inputs, scorer = surveys.inputs, replace(surveys.scorer, response=response)
+    tested = {"training": [inputs.train], "split": [inputs.test]}
+    tested |= {name: [fold.test for fold in scheme] for name, scheme in folds.items()}
+    among = float(surveys.loss.theta.diagonal @ scorer.among_trials)
+    found = {"gencp": least_error(lambda c: surveys.loss(response - c) + among, response)}
+    found["map"] = float(response.var() + scorer.among_trials.mean())
+    found |= {name: scorer.variance(parts) for name, parts in tested.items()}
+    offset = response - inputs.response
+    if surveys.repeat_score(response)[1]:
+        found["replicate"] = least_error(
+            lambda c: surveys.repeat_score(c - offset)[0].mse, response
+        )
+    return found
 
 
 def _noise_residuals(inputs: Inputs, noise: Noise, of_first_model: Array) -> Array | None:
@@ -137,6 +152,21 @@ def _fold_map(folds: list[Fold], n: int) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, pd.Index(["training", "held out"]))
 
 
+def _degrees_of_freedom(estimate: Estimate, target: Target, inputs: Inputs) -> tuple[float, float]:
+    """The trace of the Jacobian, and the penalty in units of the mean fresh variance.
+
+    They are the same only if every row counts alike, and has like noise of its own.
+    """
+    jacobian, noise, fresh = estimate.jacobian, target.noise, target.fresh_variance
+    in_units = len(inputs.test) * estimate.penalty / fresh if fresh else np.nan
+    parts = noise.spread, target.loss.theta
+    is_even = all(isinstance(p, Diagonal) and not np.ptp(p.diagonal) for p in parts)
+    df = in_units if is_even else np.nan
+    if jacobian.draws is None:
+        df = inner(jacobian.left, jacobian.right)
+    return df, df if isinstance(noise, RepeatNoise) else in_units
+
+
 def findings_of(
     candidate: Candidate,
     assessment: Assessment,
@@ -166,7 +196,8 @@ def findings_of(
             "Some columns are collinear with earlier ones and get no coefficient: "
             f"{listed(aliased)}. Predictions are unaffected; drop them from the formula."
         )
-    fresh = target.fresh_variance
+    repeat_score = surveys.repeat_score(assessment.predictions)
+    df, df_eff = _degrees_of_freedom(estimate, target, inputs)
     return Findings(
         context=context,
         name=candidate.name,
@@ -177,13 +208,14 @@ def findings_of(
         se=assessment.error,
         mc_se=float(np.sqrt(estimate.monte_carlo_variance)),
         train_mse=scorer.score(one_fold(inputs.train, assessment.predictions)).mse,
-        df_eff=len(inputs.test) * estimate.penalty / fresh if fresh else np.nan,
+        df=df,
+        df_eff=df_eff,
         n_draws=len(refits) if refits else 0,
         alpha=refits.perturbations.alpha if refits else None,
         refit="y" if refits and refits.refits_on_y else "w",
         scores=scores,
         held_out=held_out,
-        repeat_score=surveys.repeat_score(assessment.predictions),
+        repeat_score=repeat_score if repeat_score[1] else None,
         sensitivity=sensitivity_of(estimate, target),
         coefficients=coefficients,
         notices=notices,

@@ -12,11 +12,13 @@ from spatialcp._estimators.estimates import Estimate
 from spatialcp._estimators.target import Target
 from spatialcp._estimators.uncertainty import standard_error
 from spatialcp._families import Family
+from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.fitter import FEWEST_ROWS, Fitter
 from spatialcp._fitting.samples import survey_sample
 from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.repeats import Measurements
-from spatialcp._linalg.operators import Factorised, Operator, densified
+from spatialcp._linalg.least_squares import linear_factors
+from spatialcp._linalg.operators import Factorised, Operator, densified, inner
 from spatialcp._noise.fresh import DrawPlan
 from spatialcp._surveys.repeated import (
     ALLOWANCE_DF,
@@ -25,6 +27,11 @@ from spatialcp._surveys.repeated import (
     survey_variance,
 )
 from spatialcp._typing import Array, Matrix
+
+# A smoother field can read a bend at the area's edge as a vast variance that no site shows.
+_LASTING_SMOOTHNESS = 0.5
+_FIELD_DF = 4  # with which intervals cover simulated fields of up to a third of the area's width
+_SHOWN = 100  # sites, whose expected residuals stand for all
 
 
 class LongTable(RepeatedSurveys):
@@ -72,9 +79,8 @@ class LongTable(RepeatedSurveys):
         layout = replace(fitter.layout.subset(first), nugget_shape=np.ones(len(first)))
         sample = survey_sample(layout, means[:, 0], means[:, 1:], {})
         to_sites = sparse.csr_array((np.ones(len(sites)), (sites, np.arange(len(sites)))))
-        return partial(
-            _LastingPlusFresh, to_sites, lambda: covariance_of(fitter.reml(sample, "auto", {}))
-        )
+        fit = partial(fitter.reml, sample, "auto", {"smoothness": _LASTING_SMOOTHNESS})
+        return partial(_LastingPlusFresh, to_sites, fit, self.n_surveys)
 
     def _between_surveys(self, expected: float, losses: Array) -> float:
         scored = self._sizes > 0
@@ -112,26 +118,47 @@ class _LastingPlusFresh(Operator):
     """What a site's rows share, and what each adds. Weights and draws use the latter alone."""
 
     to_sites: Matrix
-    fit_lasting: Callable[[], Operator]
+    fit_means: Callable[[], Fit]
+    n_surveys: int
     fresh: Operator
 
     @cached_property
-    def _lasting(self) -> Operator:
-        return self.fit_lasting()
+    def _lasting(self) -> tuple[Operator, float, float]:
+        """The covariance of the sites' means, the share of it that lasts, and its df.
+
+        That share leaves the residuals that were seen, once the means' fresh noise is added.
+        """
+        fit, count = self.fit_means(), self.to_sites.shape[0]
+        of_means, design = covariance_of(fit), fit.problem.whole.design
+        trend, shown = (
+            linear_factors(design, design, True),
+            np.arange(0, count, count // _SHOWN + 1),
+        )
+        picks = np.equal.outer(np.arange(count), shown).astype(float)
+        picks -= trend.apply(picks)
+        of_rows = self.to_sites.T @ (picks / self.to_sites.sum(axis=1)[:, None])
+        seen = np.var(fit.residuals - trend.apply(fit.residuals)) - self.fresh.of(of_rows).mean()
+        share = seen / of_means.of(picks).mean() if seen > 0 else 0.0
+        return of_means, float(share), max(count - inner(*trend), 1)
 
     @cached_property
     def diagonal(self) -> Array:  # type: ignore[override]
-        return np.asarray(self.to_sites.T @ self._lasting.diagonal + self.fresh.diagonal)
+        of_means, share, _ = self._lasting
+        return np.asarray(share * self.to_sites.T @ of_means.diagonal + self.fresh.diagonal)
 
     def multiply(self, columns: Matrix) -> Array:
-        columns = densified(columns)
-        # The sites' means hold some fresh noise too, which must not count twice.
-        averaging = self.to_sites.T @ sparse.diags_array(1 / self.to_sites.sum(axis=1))
-        by_site = self.to_sites @ columns
-        lasting = self._lasting.multiply(by_site) - averaging.T @ self.fresh.multiply(
-            averaging @ by_site
-        )
+        columns, (of_means, share, _) = densified(columns), self._lasting
+        lasting = share * of_means.multiply(self.to_sites @ columns)
         return np.asarray(self.to_sites.T @ lasting + self.fresh.multiply(columns))
+
+    def df_of(self, columns: Array) -> Array:
+        """Satterthwaite's. What rows have in common is known far less well than their own."""
+        by_site, (of_means, share, df) = self.to_sites @ columns, self._lasting
+        own = share * of_means.diagonal @ by_site**2
+        of_field = share * of_means.of(by_site) - own
+        of_surveys = self.fresh.of(columns) - self.fresh.diagonal @ columns**2
+        doubt = own**2 / df + of_field**2 / _FIELD_DF + of_surveys**2 / max(self.n_surveys - 2, 1)
+        return np.maximum(self.of(columns) ** 2 / (doubt + 1e-300), 1)
 
     @property
     def factorised(self) -> Factorised:

@@ -112,11 +112,11 @@ class Revisits(RepeatedSurveys):
         variance = self._variance(gaps, of_survey, penalty, self.family.allowance * 2 * penalty)
         return float(np.sqrt(variance + first.monte_carlo_variance + second.monte_carlo_variance))
 
-    def repeat_score(self, predictions: Array) -> tuple[Score, int] | None:
+    def repeat_score(self, predictions: Array) -> tuple[Score, int]:
         test = self.inputs.test
         rows = test[~np.isnan(self._repeats[test]).all(axis=1)]
         if not (len(rows) and self.loss.theta.is_diagonal):
-            return None
+            return super().repeat_score(predictions)
         repeats, weights = self._repeats[rows], self.scorer.weights_over(rows)
         errors = (repeats - predictions[rows, None]) ** 2 + self.family.among_trials(repeats)
         losses = np.nanmean(errors, axis=1) * (1 if weights is None else weights[rows])

@@ -53,9 +53,9 @@ class SurveyDesign:
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
         return difference_error(first, second, target)
 
-    def repeat_score(self, predictions: Array) -> tuple[Score, int] | None:
+    def repeat_score(self, predictions: Array) -> tuple[Score, int]:
         """The fit's error on measurements that it never saw, and how many rows have one."""
-        return None
+        return Score(np.nan, np.nan), 0
 
 
 def _assumed_noise(fitter: Fitter) -> Noise:

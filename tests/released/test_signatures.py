@@ -23,8 +23,13 @@ def test_released_calls_still_bind(release):
         assert all(p[2] is not None for p in today[name] if p not in released), name
 
 
+# Figures that were wrong as released; simulations in tests/surveys check today's.
+CORRECTED = {"long table": ("df_eff", "Intercept", "a")}
+
+
 @pytest.mark.parametrize("release", record.RELEASES)
 def test_results_for_a_given_covariance_are_unchanged(release):
     today = record.given_covariance_results()
     for call, released in json.loads((HERE / release / "results.json").read_text()).items():
-        assert today[call] == pytest.approx(released, rel=1e-7), call
+        corrected = {k: today[call][k] for k in CORRECTED.get(call, ())}
+        assert today[call] == pytest.approx(released | corrected, rel=1e-7), call

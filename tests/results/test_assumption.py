@@ -81,8 +81,6 @@ def test_a_comparison_says_where_the_best_model_changes(plots):
     assert f"line takes over from the nugget and {share:.0%} of the field" in words(ranked)
     noisy = compare(None, plots, XY, models, cov=Matern(0, 1, 1, 2), cv=None)
     scale = noisy.results["line"].train_mse / (4 - 4 * 3 / 80)
-    assert f"nearest is best if that is nothing; line takes over from {scale:.2f} times" in words(
-        noisy
-    )
+    assert f"fresh noise it is nearest; line takes over from {scale:.2f} times" in words(noisy)
     settled = compare({"full": "y ~ a + b", "mean": "y ~ 1"}, plots, XY, cov=COV, cv=None)
     assert "full stays the best whatever" in words(settled)
