@@ -22,7 +22,7 @@ _PADDED = re.compile(r"0\d+")
 _NEARLY_NUMBER = re.compile(
     r"[<>≤≥=~$€£(]*\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?(\s*[%)€*°]|\s+\S+)?"
 )
-_DATE = re.compile(
+DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}"
     r"|[A-Za-z]{3,9} \d\d?, \d{4})([T ].*)?"
 )
@@ -45,6 +45,10 @@ class Column:
     @property
     def is_numeric(self) -> bool:
         return types.is_float_dtype(self.values) or types.is_bool_dtype(self.values)
+
+    @property
+    def holds_dates(self) -> bool:
+        return self.doubt == _date_doubt(self.name)
 
     def as_numbers(self, role: str) -> Array:
         if not self.is_numeric:
@@ -95,15 +99,15 @@ def read_labels(series: pd.Series, as_given: bool = False) -> Column:
     return Column(series.name, pd.Series(pd.Categorical(np.array([*labels, None])[codes], order)))
 
 
-def as_days(series: pd.Series) -> Array | None:
-    """Dates as days since 1970, and durations as days; None for anything else.
+def as_moments(series: pd.Series) -> pd.Series | None:
+    """Dates as times in UTC, and durations as they are; None for anything else.
 
     Text counts only in ISO form, since 03/04/2020 could be March or April.
     """
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.to_timestamp()
     if series.dtype.kind == "m":
-        return np.asarray(series.astype("timedelta64[us]") / pd.Timedelta(days=1), dtype=float)
+        return series.astype("timedelta64[us]")
     if series.dtype.kind != "M":
         if types.is_numeric_dtype(series) or series.isna().all():
             return None
@@ -112,9 +116,14 @@ def as_days(series: pd.Series) -> Array | None:
             return None
         series = series.map(lambda item: str(item).strip(), na_action="ignore")
     moments = pd.to_datetime(series, utc=True, format="ISO8601").astype("datetime64[us, UTC]")
-    return np.asarray(
-        (moments - pd.Timestamp(0, unit="s", tz="UTC")) / pd.Timedelta(days=1), dtype=float
-    )
+    return moments.dt.tz_localize(None)
+
+
+def as_days(series: pd.Series) -> Array | None:
+    """Those dates as days since 1970, and durations as days."""
+    if (moments := as_moments(series)) is None:
+        return None
+    return np.asarray(moments.to_numpy().astype("timedelta64[us]") / np.timedelta64(1, "D"))
 
 
 def _floats(series: pd.Series) -> pd.Series:
@@ -187,8 +196,8 @@ def level_codes(values: Any, levels: pd.Index) -> Array:
 
 def _date_doubt(name: Any) -> str:
     return (
-        f"Column {name!r} holds dates or times. Convert it to a number (a year, or days "
-        f"since a start), or write C({name}) for one level per value."
+        f"Column {name!r} holds dates or times. Convert it to a number (in a formula, "
+        f"as.numeric({name}) does), or write C({name}) for one level per value."
     )
 
 
@@ -197,7 +206,7 @@ def _doubt_about_levels(name: Any, levels: pd.Series, declared: bool) -> str | N
     too_many = len(labels) > min(MOST_LEVELS, max(10, len(levels) / 2))
     if declared and not too_many:
         return None
-    if sum(bool(_DATE.fullmatch(label)) for label in labels) > len(labels) / 2:
+    if sum(bool(DATE.fullmatch(label)) for label in labels) > len(labels) / 2:
         return _date_doubt(name)
     if sum(bool(_NEARLY_NUMBER.fullmatch(label)) for label in labels) > len(labels) / 2:
         odd = [label for label in labels if not _is_number(label)] or labels

@@ -9,7 +9,7 @@ import numpy as np
 import patsy
 
 from spatialcp._inputs.factors import among
-from spatialcp._inputs.functions import FUNCTIONS
+from spatialcp._inputs.functions import EARLIER_FUNCTIONS, FUNCTIONS
 from spatialcp._inputs.operators import OPERATORS
 from spatialcp._inputs.syntax import PLACEHOLDER, Rewritten
 from spatialcp._typing import Array
@@ -93,7 +93,8 @@ def design_infos(formula: Rewritten, data: dict[str, Any]) -> tuple[Any, Any]:
         [patsy.Term(map(factor, term)) for term in side]
         for side in ([(formula.response,)], formula.terms)
     )
-    environment = patsy.EvalEnvironment([formula.objects, _NAMESPACE])
+    earlier = EARLIER_FUNCTIONS if formula.has_earlier_functions else {}
+    environment = patsy.EvalEnvironment([formula.objects, earlier, _NAMESPACE])
     left, right = patsy.incr_dbuilders(
         patsy.ModelDesc(*sides), lambda: iter([data]), environment, KEEP_NAN
     )

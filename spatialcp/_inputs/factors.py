@@ -36,7 +36,8 @@ def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = Fals
     values = _categorical(x)
     if levels is not None:
         levels, own = list(levels) if np.ndim(levels) else [levels], values.cat.categories
-        codes = level_codes(levels, own)
+        is_flag = own.dtype == float and isinstance(levels[0], bool)  # a response's are numbers
+        codes = level_codes(np.multiply(levels, 1) if is_flag else levels, own)
         labels = (
             None
             if labels is None

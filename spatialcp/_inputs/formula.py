@@ -1,8 +1,9 @@
 """A formula evaluated by patsy, and evaluated again on new data."""
 
+import ast
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ import pandas as pd
 import patsy
 
 from spatialcp._checks import check_memory
-from spatialcp._inputs.columns import Column, level_codes, read_column, read_labels
+from spatialcp._inputs.columns import Column, as_moments, level_codes, read_column, read_labels
 from spatialcp._inputs.evaluation import KEEP_NAN, TermError, design_infos, places_in_r
 from spatialcp._inputs.gaps import OtherRowsError, RowError
 from spatialcp._inputs.grammar import split
@@ -29,6 +30,7 @@ _BARE = re.compile(r"(?:I\()?(_v\d+_)\)?")
 _TRIALS = re.compile(r"I\(cbind\(_v\d+_,")  # whose successes are a column
 _OFFSET = re.compile(r"offset\(")
 _WHOLE_BASIS = re.compile(r"(cr|cc|te)\(")  # which sums to one, or nearly
+_ORDERING = {"C", "factor", "as_factor", "ordered", "as_ordered", "relevel", "cut"}
 _LABELLED = re.compile(r"^(?:factor|C)\(([^,]*)\)$")
 _ALLOW_ZEROS = "Change the transform (log1p(x) allows zeros), or remove those rows."
 _NO_EFFORT = "Drop those rows: where there was no effort, nothing could be counted."
@@ -87,6 +89,7 @@ class Formula:
         scope: Mapping[str, Any],
         reserved: Sequence[Hashable],
         notices: Notices,
+        survey: Hashable | None = None,
     ) -> None:
         self.text = text
         self.response_name = split(text)[0].replace("`", "")
@@ -102,6 +105,9 @@ class Formula:
             warn_if_suspicious(self.columns[key], notices)
         for code in [self._rewritten.response, *codes]:
             if (bare := _BARE.fullmatch(code)) and (doubt := self.columns[bare[1]].doubt):
+                column = self.columns[bare[1]]
+                if survey is not None and (column.holds_dates or column.name == survey):
+                    doubt = re.sub(r", or write C\(.*", ".", doubt)  # a new survey has no level
                 raise ValueError(doubt)
 
     @property
@@ -130,6 +136,16 @@ class Formula:
         column = read_labels(series, was_text) if is_labels else read_column(series)
         if column.is_numeric:
             column.as_numbers("")  # refuses infinite values
+        were_dates = trained is not None and trained.dtype.kind in "mM"
+        is_counted = re.search(rf"as_(numeric|integer)\({key}\)", " ".join(self._rewritten.names))
+        is_wanted = were_dates or (is_counted and column.holds_dates)
+        if is_wanted and series.dtype.kind not in "mM" and column.values.notna().any():
+            if (moments := as_moments(column.values)) is None:
+                raise ValueError(
+                    f"Column {name!r} must hold dates, but has {listed(series.dropna().unique())}. "
+                    "Convert it with pandas.to_datetime, giving its format."
+                )
+            return replace(column, values=moments)
         return column
 
     def evaluate(self, rows: Array, labels: pd.Index) -> tuple[LeftSide, Design]:
@@ -138,6 +154,10 @@ class Formula:
             key: self._for_patsy(key, column.values.iloc[rows])
             for key, column in self.columns.items()
         }
+        for key in self._response_keys:
+            if self.columns[key].is_text:  # R's alphabet ignores case
+                text = self._data[key].cat
+                self._data[key] = text.reorder_categories(sorted(text.categories, key=str.casefold))
         dummies = sum(len(v.cat.categories) for v in self._data.values() if v.dtype == "category")
         check_memory(
             3 * dummies * max(len(rows), dummies),
@@ -149,15 +169,24 @@ class Formula:
         levels: list[str] | None = None
         for factor in info.factor_infos.values():
             if factor.type == "categorical":
-                values, levels = values.argmax(axis=1)[:, None], list(map(str, factor.categories))
-        if levels and self.columns[self._response_keys[0]].is_text:  # R's alphabet ignores case
-            order = sorted(levels, key=str.casefold)
-            values, levels = np.array([order.index(level) for level in levels])[values], order
+                order = list(factor.categories)
+                if all(isinstance(level, str) for level in order) and not self._orders_response():
+                    order.sort(key=str.casefold)
+                values = values[:, [*map(factor.categories.index, order)]].argmax(axis=1)[:, None]
+                levels = list(map(str, order))
         if levels is None and self.columns[self._response_keys[0]].values.dtype == "boolean":
             levels = None if self.response_is_transformed else ["False", "True"]
         matrix = self._build(self._infos[1], self._data, labels)
         self.columns, self._spare = {}, _spare_columns(self._infos[1], matrix)
         return LeftSide(self.response_name, values, levels), self._design(matrix)
+
+    def _orders_response(self) -> bool:
+        """Whether the formula or a declared category, and not the alphabet, orders its levels."""
+        nodes = ast.walk(ast.parse(self._rewritten.response))
+        calls = [node for node in nodes if isinstance(node, ast.Call)]
+        shaping = {ast.unparse(call.func) for call in calls if call.args[1:] or call.keywords}
+        first = self.columns[self._response_keys[0]]
+        return bool(shaping & _ORDERING) or not (shaping or first.is_text or first.is_numeric)
 
     def _design(self, matrix: Array) -> Design:
         info, is_offset = self._infos[1], np.zeros(matrix.shape[1], dtype=bool)
@@ -249,7 +278,8 @@ class Formula:
                 "several, or computes its successes. Make the response (or the successes) and "
                 "its repeat columns first."
             )
-        return self._data[self._response_keys[0]]
+        key = self._response_keys[0]
+        return self._data[key].rename(self._rewritten.variables[key].name)
 
     def left_side_from(self, values: pd.Series, labels: pd.Index, like: LeftSide) -> Array:
         """The values of `like` in the rows that `values` has, with those in place of its column."""
@@ -303,6 +333,8 @@ class Formula:
         if training.dtype == float:
             return pd.Series(column.as_numbers("A term that was numeric")[rows])
         if training.dtype not in ("category", bool):
+            with suppress(TypeError):  # if only one has a time zone
+                values = values.astype(training.dtype)  # so that dates have the same ticks
             return values
         is_flag = training.dtype == bool
         levels = pd.Index([False, True]) if is_flag else training.cat.categories

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import patsy.mgcv_cubic_splines
 from scipy.special import expit, logit
 
 from spatialcp._inputs import bases, factors
+from spatialcp._inputs.columns import as_days
 from spatialcp._inputs.operators import as_floats, as_logical, as_text, concatenated, is_labels
 from spatialcp._typing import Array
 
@@ -71,13 +72,32 @@ def _mean(x: Array, trim: float = 0) -> float:
     return float(np.median(x) if trim >= 0.5 else np.sort(x)[cut : len(x) - cut].mean())
 
 
-def _as_numeric(x: Any) -> Any:
-    if hasattr(x, "cat"):
-        raise ValueError(
-            "of a category, R would give the levels' positions. If its labels are numbers, write "
-            "as.numeric(as.character(x)); otherwise use it as it is"
-        )
-    return np.asarray(x).astype(float)
+class _Numeric(bases.Remembering):
+    """As in R, dates are days and times are seconds. The data that were fitted say which."""
+
+    def transform(self, x: Any) -> Any:
+        if hasattr(x, "cat"):
+            raise ValueError(
+                "of a category, R would give the levels' positions. If its labels are numbers, "
+                "write as.numeric(as.character(x)); otherwise use it as it is"
+            )
+        if (days := as_days(pd.Series(x)) if np.ndim(x) == 1 else None) is None:
+            return np.asarray(x).astype(float)
+        has_times = np.mod(cast(Array, as_days(pd.Series(self.arguments[0]))), 1).any()
+        return np.round(days * 86_400, 5) if has_times else days
+
+
+class _Integer(_Numeric):
+    def transform(self, x: Any) -> Any:
+        return np.trunc(super().transform(x))
+
+
+def _round(x: Any, digits: int = 0) -> Any:
+    """To the nearer neighbour as doubles have them, and on a tie to the even one."""
+    x, scale = as_floats(x), 10.0 ** int(digits)
+    down = np.floor(x * scale)
+    below, above = x - down / scale, (down + 1) / scale - x
+    return (down + ((below > above) | ((below == above) & (down % 2 == 1)))) / scale
 
 
 def _ifelse(test: Any, yes: Any, no: Any) -> Array:
@@ -121,6 +141,8 @@ _REMEMBERING = {
     "bs": bases.BSplines,
     "ns": bases.NaturalSplines,
     "te": _Tensor,
+    "as.numeric": _Numeric,
+    "as.integer": _Integer,
 }
 FUNCTIONS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
@@ -134,17 +156,21 @@ FUNCTIONS: dict[str, Any] = {
     "quantile": _summary(_quantile),
     "np": np,
     "log": _log,
-    "round": lambda x, digits=0: np.round(as_floats(x), int(digits)),
+    "round": _round,
     "atan2": lambda y, x: np.arctan2(as_floats(y), as_floats(x)),
     "ifelse": _ifelse,
     "xor": lambda x, y: as_logical(x) ^ as_logical(y),
     "pmin": _parallel(np.minimum),
     "pmax": _parallel(np.maximum),
-    "as.numeric": _as_numeric,
-    "as.integer": lambda x: np.trunc(_as_numeric(x)),
     "as.logical": as_logical,
     "as.character": lambda x: pd.Series(as_text(x), dtype=object),
     "cbind": lambda *columns: np.column_stack([*map(as_floats, columns)]),
     "c": concatenated,
     "seq": _seq,
+}
+# What formulas stored before version 0.3 were fitted with, and so must predict with.
+EARLIER_FUNCTIONS: dict[str, Any] = {
+    "round": lambda x, digits=0: np.round(as_floats(x), int(digits)),
+    "as_numeric": lambda x: np.asarray(x).astype(float),
+    "as_integer": lambda x: np.trunc(np.asarray(x).astype(float)),
 }

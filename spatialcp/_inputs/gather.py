@@ -1,5 +1,6 @@
 """Gather everything that has one value a row, and drop incomplete rows together."""
 
+import re
 from collections import ChainMap
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_softmax
 
 from spatialcp._geometry import canonical_order, site_numbers
 from spatialcp._inputs.by_row import read_nugget, read_split, read_variances
@@ -15,10 +17,11 @@ from spatialcp._inputs.formula import Design, Formula, joined
 from spatialcp._inputs.grammar import split
 from spatialcp._inputs.matrices import read_matrix
 from spatialcp._inputs.oddities import FAR_RESPONSE, check_sites, warn_of_outliers
-from spatialcp._inputs.repeats import Measurements, long_measurements, read_repeats
+from spatialcp._inputs.repeats import Measurements, long_measurements, read_repeats, warn_of_copies
 from spatialcp._inputs.response import ResponseReader, one_response
 from spatialcp._inputs.site_labels import by_label, warn_of_wobble
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
+from spatialcp._inputs.spelling import as_meant
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, find_caller
 from spatialcp._typing import Array
@@ -84,6 +87,7 @@ class Inputs:
     variance: Design | None  # the terms that the nugget is said to depend on
     trials: Array  # of which the response is the share; otherwise ones
     event: str | None
+    labels: tuple[str, ...]
     offset: Array | None  # the formula's, if there is no link; it has been taken from `response`
     has_outliers: bool  # in the response, and gross ones
 
@@ -137,15 +141,17 @@ def read_inputs(
     scope = ChainMap(dict(caller.f_locals), caller.f_globals)
     sites = read_sites(arguments.coords, table, arguments.lonlat)
     reserved = [table.find(name) for name in arguments.named_columns]
-    formulas = [Formula(text, table, scope, reserved, notices) for text in texts]
+    surveys = _survey_labels(arguments, table, sites)
+    survey = None if surveys is None else surveys.name
+    formulas = [Formula(text, table, scope, reserved, notices, survey) for text in texts]
     of_variance = _variance_formulas(arguments.variance, texts[0], table, scope, reserved, notices)
     weights_are_matrix = np.ndim(arguments.weights) == 2
     weights = None if weights_are_matrix else read_variances(arguments.weights, table, "weights")
     nugget = read_nugget(arguments.nugget, table)
-    groups = None if arguments.groups is None else table.vector(arguments.groups, "groups")
-
-    surveys = _survey_labels(arguments, table, sites)
-    of_sites = _site_labels(arguments.site, table, sites)
+    groups = None if arguments.groups is None else _labels(arguments.groups, table, "groups")
+    of_sites = None if arguments.site is None else _labels(arguments.site, table, "site")
+    if of_sites is not None and sites is None:
+        raise ValueError(f"site={of_sites.name!r} names the sites, but coords=None. Give coords.")
 
     needed = {
         c.name: c.values for formula in formulas + of_variance for c in formula.columns.values()
@@ -158,6 +164,9 @@ def read_inputs(
     lefts, designs = zip(*(f.evaluate(kept, index) for f in formulas), strict=True)
     observed = one_response(lefts, family, index)
     offset, designs = _offsets(designs, formulas, bool(family.link_name))
+    if family.link_name == "log":
+        for design, formula in zip(designs, formulas, strict=True):
+            _warn_if_unlogged(design.offset, observed.values, formula.text, notices)
     response = observed.values if offset is None else observed.values - offset
     scaled = family.stabilised(observed.values)
     has_outliers = warn_of_outliers(
@@ -170,9 +179,13 @@ def read_inputs(
     if sites:
         sites = sites.subset(kept)
         check_sites(sites, index, arguments.lonlat is not None, notices)
-    numbers = None
+    numbers = site_numbers(sites.points) if sites else np.arange(len(kept))
     if sites and of_sites is not None:
-        sites, numbers = by_label(sites, of_sites.iloc[kept], notices)
+        visits = np.zeros(len(kept)) if surveys is None else pd.factorize(surveys)[0][kept]
+        of_sites = as_meant(of_sites.iloc[kept], visits, "site", notices)
+        sites, numbers = by_label(sites, of_sites, notices)
+    if groups is not None:
+        groups = as_meant(groups.iloc[kept], np.zeros(len(kept)), "groups", notices)
     if weights_are_matrix:
         weights = read_matrix(arguments.weights, "weights", table, kept)
     elif weights is not None:
@@ -187,11 +200,12 @@ def read_inputs(
         repeats -= offset[:, None]
     measured = None
     if sites and surveys is not None:
-        numbers = site_numbers(sites.points) if numbers is None else numbers
-        measured = long_measurements(response, surveys.iloc[kept], numbers, surveys.name)
+        surveys = as_meant(surveys.iloc[kept], numbers, "survey", notices)
+        measured = long_measurements(response, surveys, numbers)
         if of_sites is None:
             warn_of_wobble(sites, measured.surveys, notices)
         _refuse_survey_effects(whole, measured.surveys)
+    warn_of_copies(observed.values, numbers, surveys, notices)
     return Inputs(
         formulas=formulas,
         designs=[replace(design, points=sites.absolute if sites else None) for design in designs],
@@ -206,11 +220,12 @@ def read_inputs(
         measured=measured,
         nugget=None if nugget is None else nugget[kept],
         weights=weights,
-        groups=None if groups is None else _exact(groups.iloc[kept]),
+        groups=None if groups is None else _exact(groups),
         predict_at=arguments.predict_at,
         variance=next((formula.evaluate(kept, index)[1] for formula in of_variance), None),
         trials=np.broadcast_to(1.0, len(kept)) if observed.trials is None else observed.trials,
         event=observed.event,
+        labels=observed.labels,
         offset=offset,
         has_outliers=has_outliers,
     )
@@ -224,7 +239,7 @@ def _exact(labels: pd.Series) -> Array:
 def _survey_labels(arguments: RowArguments, table: Table, sites: Sites | None) -> pd.Series | None:
     if arguments.survey is None:
         return None
-    labels = table.vector(arguments.survey, "survey")
+    labels = _labels(arguments.survey, table, "survey")
     conflicts = {
         "replicate= holds the repeats as columns. Leave out one of them": arguments.replicates,
         "coords=None. Give the coordinates, which tell the sites apart": sites is None,
@@ -234,19 +249,11 @@ def _survey_labels(arguments: RowArguments, table: Table, sites: Sites | None) -
     }
     for conflict in filter(conflicts.get, conflicts):
         raise ValueError(f"survey={labels.name!r} says that the table is long, but {conflict}.")
-    return _stripped(labels)
+    return labels
 
 
-def _site_labels(site: Any, table: Table, sites: Sites | None) -> pd.Series | None:
-    if site is None:
-        return None
-    labels = table.vector(site, "site")
-    if sites is None:
-        raise ValueError(f"site={labels.name!r} names the sites, but coords=None. Give coords.")
-    return _stripped(labels)
-
-
-def _stripped(labels: pd.Series) -> pd.Series:
+def _labels(value: Any, table: Table, argument: str) -> pd.Series:
+    labels = table.vector(value, argument)
     if not (labels.dtype.kind in "mMiufb" or isinstance(labels.dtype, pd.CategoricalDtype)):
         labels = labels.astype(object).map(lambda v: str(v).strip() or None, na_action="ignore")
     return labels
@@ -312,3 +319,15 @@ def _offsets(
     if has_link:
         return None, tuple(designs)
     return designs[0].offset, tuple(replace(design, offset=None) for design in designs)
+
+
+def _warn_if_unlogged(offset: Array | None, counts: Array, text: str, notices: Notices) -> None:
+    """A column may hold logarithms already, so the counts decide how loudly to ask."""
+    if offset is None or offset.min() < 0 or re.search(r"(?i)offset\([^)]*(log|\bln)", text):
+        return
+    counts, effort = counts[offset > 0], offset[offset > 0]
+    gain = counts @ (log_softmax(np.log(effort)) - log_softmax(effort)) if len(effort) else 0
+    (notices.warn if gain > 1e-6 else notices.note)(
+        f"The offset in formula={text!r} is read as a logarithm. If it is the effort itself, "
+        "write offset(log(effort))."
+    )

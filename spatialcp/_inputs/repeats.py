@@ -24,6 +24,7 @@ _MOST_SCORES = 7  # the longest usual rating scale
 _MANY = 0.25  # with fewer rows at one value, ten of them are next to never all there
 _TELLING = 20  # rows off the commonest value, which two real visits hardly ever all share
 _UNBROKEN = 0.9  # a numbering uses nearly every number, which counts seldom do
+_FEWEST_COPIES, _NEARLY_ALL = (10, 5), 0.9  # whole numbers agree by chance more than others do
 
 
 @dataclass(frozen=True)
@@ -75,14 +76,37 @@ def wide_measurements(response: Array, repeats: Array, order: Array) -> Measurem
     return Measurements.of(table.T[~np.isnan(table.T)], rows, np.argsort(order)[rows], labels)
 
 
-def long_measurements(response: Array, labels: pd.Series, sites: Array, name: Any) -> Measurements:
+def long_measurements(response: Array, labels: pd.Series, sites: Array) -> Measurements:
     codes, distinct = pd.factorize(labels)
     if len(distinct) < 2:
         raise ValueError(
-            f"survey={name!r} is {listed(distinct)} in every complete row, so there is one "
-            "survey. Leave out survey=, or name the column that tells the surveys apart."
+            f"survey={labels.name!r} is {listed(distinct)} in every complete row, so there is "
+            "one survey. Leave out survey=, or name the column that tells the surveys apart."
         )
     return Measurements.of(response, np.arange(len(response)), sites, codes)
+
+
+def warn_of_copies(values: Array, sites: Array, labels: pd.Series | None, notices: Notices) -> None:
+    """Rows pasted twice pass for measurements without noise. Many may share one value, as zero."""
+    if sites.max() + 1 == len(sites):
+        return
+    rows = pd.DataFrame(
+        {"site": sites, "value": values, "survey": "" if labels is None else labels}
+    )
+    rows["telling"], fewest = values != rows.value.mode()[0], _FEWEST_COPIES[(values % 1).any() * 1]
+    rows["hash"] = pd.util.hash_pandas_object(rows[["site", "value"]], index=False)
+    visits = rows.groupby(["survey", "site"], observed=True)
+    repeated = (visits.size() > 1) & visits.telling.any()
+    same = (visits.value.nunique()[repeated] == 1).groupby("survey", observed=True)
+    within = (same.sum() >= fewest) & (same.mean() > _NEARLY_ALL)
+    surveys = rows.groupby("survey", observed=True)
+    between = surveys.hash.sum().duplicated(keep=False) & (surveys.telling.sum() >= fewest)
+    for found in filter(pd.Series.any, (within, between)):
+        where = "" if labels is None else f" of survey {listed(map(str, found.index[found]))}"
+        notices.warn(
+            f"Rows{where} repeat each other's site and response exactly, so the noise will seem "
+            "too small. If they were pasted twice, drop the copies."
+        )
 
 
 def read_repeats(

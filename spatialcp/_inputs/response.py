@@ -29,6 +29,7 @@ class Response:
     values: Array
     trials: Array | None = None
     event: str | None = None
+    labels: tuple[str, ...] = ()  # as the data spell them: the other, then the event
 
 
 class ResponseReader(ABC):

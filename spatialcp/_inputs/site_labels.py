@@ -13,7 +13,6 @@ from spatialcp._typing import Array
 
 # Of the spacing. Chance brings 3% of another survey's sites this close, so a quarter is no chance.
 _WOBBLE, _MANY_WOBBLE = 0.2, 0.25
-_MOST_COMPARED = 20  # surveys; a habit of the survey shows in the first few
 
 
 def by_label(sites: Sites, labels: pd.Series, notices: Notices) -> tuple[Sites, Array]:
@@ -45,14 +44,26 @@ def warn_of_wobble(sites: Sites, surveys: Array, notices: Notices) -> None:
     first = sites.horizontal[surveys == 0]
     if not np.ptp(first, axis=0).any():
         return
-    tree, near = KDTree(first), _WOBBLE * np.median(neighbour_distances(first))
-    for survey in range(1, min(surveys.max() + 1, _MOST_COMPARED)):
-        gaps = np.asarray(tree.query(sites.horizontal[surveys == survey])[0])
-        wobbles = gaps[(gaps > 0) & (gaps < near)]
-        if len(wobbles) > max(_MANY_WOBBLE * len(gaps), 2):
-            notices.warn(
-                f"{len(wobbles):,} rows of one survey lie about {np.median(wobbles):.2g} from "
-                "rows of another, far closer than sites do, but count as sites of their own. If "
-                "they are revisits, name the column that identifies the sites as site=."
-            )
-            return
+    gaps = np.asarray(KDTree(first).query(sites.horizontal)[0])
+    is_near = (gaps > 0) & (gaps < _WOBBLE * np.median(neighbour_distances(first)))
+    counts, sizes = np.bincount(surveys, is_near | _rounded(sites, surveys)), np.bincount(surveys)
+    # Among many small surveys, a few have two or three such rows by chance.
+    if len(found := counts[counts > np.maximum(_MANY_WOBBLE * sizes, 2 + np.log(len(sizes)))]):
+        notices.warn(
+            f"{found[0]:,.0f} rows of one survey lie about where rows of another do, as if moved "
+            "or rounded, but count as sites of their own. If they are revisits, name the column "
+            "that identifies the sites as site=."
+        )
+
+
+def _rounded(sites: Sites, surveys: Array) -> Array:
+    """Rows of surveys with fewer digits, at what the others' positions round to."""
+    places = sites.values[:, :2] @ np.array([1, 1j])[: len(sites.names)]
+    found = np.zeros(len(places), dtype=bool)
+    for digits in range(-4, 6):
+        rounded = places.round(digits)
+        is_fine = np.bincount(surveys, rounded != places)[surveys] > 0
+        if not is_fine.all():
+            matches = ~is_fine & np.isin(places, np.setdiff1d(rounded[is_fine], places[is_fine]))
+            found |= matches & (np.bincount(surveys, matches) > np.bincount(surveys) / 2)[surveys]
+    return found

@@ -20,12 +20,20 @@ from spatialcp._typing import Array
 _LONGITUDE = re.compile(r"(^|[^a-z])(lon|long|lng)($|[^a-z])|longitud")
 _LATITUDE = re.compile(r"(^|[^a-z])lat($|[^a-z])|latitud")
 _NORTHING = re.compile(r"(^|[^a-z])y($|[^a-z])|north")
+_AXES = [  # words outrank letters, since some grids call their northing X
+    (_LONGITUDE, _LATITUDE),
+    (re.compile("east"), re.compile("north")),
+    *(
+        [re.compile(rf"(^|[^a-z]|utm|coord){letter}($|[^a-z]|utm|coo?rd)") for letter in letters]
+        for letters in ("xy", "en")
+    ),
+]
 
 
 @stored("sites")
 @dataclass(frozen=True)
 class Sites:
-    """`values` are as given, except that longitude comes first and dates are days.
+    """`values` are as given, except that east comes first and dates are days.
 
     A third column is not horizontal: it is a depth, a height or a time.
     """
@@ -123,15 +131,28 @@ def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
     if len(set(names)) < len(names):
         raise ValueError(f"coords={coords!r} names a column twice. Name each axis once.")
     if names:
-        sites = sites_from(table.columns(names, "coords"), lonlat, "coords", takes_third=True)
+        sites = _by_compass(table.columns(names, "coords"), lonlat, takes_third=True)
         crs = sites.crs or _crs_of_columns(sites, table)
         if crs and crs.is_geographic and lonlat is None and not sites.lonlat:
-            sites = sites_from(table.columns(names, "coords"), True, "coords", takes_third=True)
+            sites = _by_compass(table.columns(names, "coords"), True, takes_third=True)
             sites = replace(sites, reason=" (from the CRS)")
         return replace(sites, crs=crs)
     if np.ndim(coords) == 0:
         raise TypeError(f"coords={coords!r} is not valid. Give column names or an array.")
-    return sites_from(table.aligned(coords, "coords"), lonlat, "coords")
+    return _by_compass(table.aligned(coords, "coords"), lonlat, takes_third=False)
+
+
+def _by_compass(coords: Any, lonlat: bool | None, takes_third: bool) -> Sites:
+    """With the easting first and the northing next, if their names say which they are."""
+    names, was_north_first = list(map(str, getattr(coords, "columns", []))), False
+    for patterns in _AXES * (len(names) in (2, 3)):
+        east, north = (np.flatnonzero(_named(pattern, names)).tolist() for pattern in patterns)
+        if len(east) == len(north) == 1 and east != north:
+            order = list(dict.fromkeys([*east, *north, *range(len(names))]))
+            coords, was_north_first = Table(coords, "coords").frame.iloc[:, order], north < east
+            break
+    sites = sites_from(coords, lonlat, "coords", takes_third)
+    return replace(sites, latitude_was_first=was_north_first or sites.latitude_was_first)
 
 
 def _crs_of_columns(sites: Sites, table: Table) -> Any:

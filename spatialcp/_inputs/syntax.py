@@ -62,6 +62,7 @@ class Rewritten:
     variables: dict[str, Variable] = field(default_factory=dict)
     outside: dict[Hashable, pd.Series] = field(default_factory=dict)
     objects: dict[str, Any] = field(default_factory=dict)
+    has_earlier_functions: bool = True  # as one that was stored without this field has
 
     def restore(self, code: str) -> str:
         return PLACEHOLDER.sub(lambda found: self.variables[found[0]].spelling, code)
@@ -73,7 +74,7 @@ class Rewriter:
     ) -> None:
         self.table, self.scope, self.notices = table, scope, notices
         self.reserved = list(reserved)
-        self.result = Rewritten()
+        self.result = Rewritten(has_earlier_functions=False)
         self._placeholders: dict[tuple[Hashable, bool], str] = {}
 
     def rewrite(self, formula: str) -> Rewritten:

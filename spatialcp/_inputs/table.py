@@ -23,7 +23,7 @@ class Table:
 
     def __init__(self, data: Any, argument: str = "data") -> None:
         self.argument = argument
-        self.frame = _as_frame(data, argument)
+        self.frame = _without_views(_as_frame(data, argument))
         self.index: pd.Index = self.frame.index
         self._has_labels = isinstance(data, pd.DataFrame) or (
             isinstance(data, Mapping) and any(isinstance(v, pd.Series) for v in data.values())
@@ -80,6 +80,8 @@ class Table:
             )
         if type(value).__module__.startswith("polars"):
             value = pd.Series(_from_polars(value)).array
+        if isinstance(value, pd.Series):
+            value = _without_views(value.to_frame()).iloc[:, 0]
         is_kept = isinstance(
             value, pd.Series | np.ma.MaskedArray | pd.api.extensions.ExtensionArray
         )
@@ -147,6 +149,14 @@ def _as_frame(data: Any, argument: str) -> pd.DataFrame:
         f"{argument} is a {type(data).__name__}. Give a pandas, GeoPandas, Arrow or polars "
         "DataFrame (collect a lazy one first), or a dict of columns."
     )
+
+
+def _without_views(frame: pd.DataFrame) -> pd.DataFrame:
+    """pandas can hold Arrow's string_view, but do nothing with it."""
+    for position in np.flatnonzero(["string_view" in str(kind) for kind in frame.dtypes]):
+        frame = frame.copy(deep=False)
+        frame.isetitem(position, frame.iloc[:, position].array.__arrow_array__().to_pandas().array)
+    return frame
 
 
 def _from_polars(series: Any) -> Any:

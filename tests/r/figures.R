@@ -35,3 +35,6 @@ columns <- lapply(orders, function(right) {
   data.frame(formula = right, product = round(drop(d$y %*% design), 12))
 })
 write.csv(do.call(rbind, columns), "columns.csv", row.names = FALSE)
+
+halves <- expand.grid(x = c(seq(-195, 195, 10) / 100, seq(1005, 1095, 10) / 1000, 15, 25, 3), digits = -1:2)
+write.csv(transform(halves, rounded = round(x, digits)), "rounded.csv", row.names = FALSE)

@@ -42,7 +42,7 @@ def survey():
     data = data.assign(lon=data.east, lat=data.north + 40, w=rng.uniform(1, 2, n))
     data["count"], data["missed"] = rng.poisson(data.w * np.sqrt(data.y)), rng.integers(2, 6, n)
     data["seen"] = np.where(data["count"] > 2, "yes", "no")
-    return data.round(6)
+    return data.round(6).assign(date=pd.date_range("2020-01-01", periods=n, unit="s"))
 
 
 def places():
@@ -184,7 +184,10 @@ def any_model_objects():
     if IS_FIRST:
         return objects
     call, quick = (survey(), XY), {"n_draws": 3, "cv": 2, "predict_at": places()}
+    changed_since = "log(y) ~ as.numeric(date) + round(round(a, 1) + 0.05, 1)"
+    directed = Matern(0.5, 4, 1.5, 0.3, angle=20, ratio=0.3)
     return objects | {
+        "results_dated": gencp(changed_since, survey(), XY[::-1], "kriging", cov=directed, cv=2),
         "results_counts": gencp(COUNTS, *call, "tree", family="poisson", **quick),
         "results_glm": gencp(COUNTS, *call, sm.GLM, family="poisson", **quick),
         "results_presences": gencp("seen ~ b", *call, "tree", family="binomial", **quick),

@@ -71,7 +71,7 @@ def test_a_stored_covariance_is_reused_with_its_uncertainty(release):
     assert (again.mse, again.mse_se) == pytest.approx((res.mse, res.mse_se), rel=1e-6)
 
 
-@pytest.mark.parametrize(("release", "count"), [("v0_1", 8), ("v0_2", 13)])
+@pytest.mark.parametrize(("release", "count"), [("v0_1", 8), ("v0_2", 14)])
 def test_pickles_of_any_model(tmp_path, release, count):
     command = ["git", "archive", record.RELEASES[release], "spatialcp"]
     archive = subprocess.run(command, cwd=HERE.parents[1], capture_output=True)
