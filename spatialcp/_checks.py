@@ -1,7 +1,8 @@
-"""Checks of scalar arguments, and of requests too large for the machine."""
+"""Checks of scalar arguments, and of requests that this machine cannot meet."""
 
 import copy
 import difflib
+import importlib
 import math
 import numbers
 import os
@@ -78,6 +79,16 @@ def seeded_splitter(splitter: Any, seed: int) -> Any:
     if getattr(splitter, "random_state", 0) is None:
         splitter.random_state = seed
     return splitter
+
+
+def optional_module(name: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise ImportError(
+            f"{purpose} needs {name}, which spatialcp's 'maps' extra installs. Run: pip install "
+            f"{name}"
+        ) from None
 
 
 def memory_limit() -> int:

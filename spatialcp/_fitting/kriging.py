@@ -23,7 +23,7 @@ from spatialcp._fitting.trend import Trend
 from spatialcp._geometry import informative_subset
 from spatialcp._linalg.least_squares import Factors
 from spatialcp._linalg.operators import Factorised
-from spatialcp._progress import advance
+from spatialcp._progress import advance, stage
 from spatialcp._storage import stored
 from spatialcp._typing import Array, Columns, Matrix
 
@@ -218,6 +218,31 @@ class Conditioned:
                 found.of_trend[chunk] = (unmet**2).sum(axis=1)
             advance(len(basis), "places")
         return found
+
+    def shared_variance(self, design: Array, points: Array, sizes: Array) -> float:
+        """The covariances of kriging's errors, of these `sizes`, summed over pairs of places."""
+        with stage("", "", False):
+            variances = sum(self.moments(design, points)[1:])
+        scales, placed = sizes / np.sqrt(variances + 1e-300), self.kriging.placed(points)
+        scales[variances <= LEAST_NUGGET * self._nuggets.mean()] = 0
+        on_rows = np.zeros(len(self.values))
+        for chunk in self._chunks(len(placed)):
+            on_rows += scales[chunk] @ self._weights(placed[chunk])[0]
+        used = np.flatnonzero(on_rows)
+        places, rows = (placed, scales), (self._placed[used], on_rows[used])
+        is_tabulated = len(on_rows) <= _MOST_TABULATED
+        total = on_rows @ self._table @ on_rows if is_tabulated else self._covariance(*rows, *rows)
+        total += self._covariance(*places, *places) - 2 * self._covariance(*places, *rows)
+        unmet = scales @ self.kriging.trend.basis(design)
+        unmet -= self._weighted_basis(sparse.csr_array(on_rows[None]))[0]
+        total += on_rows**2 @ self._nuggets + np.sum((unmet @ self._system.root) ** 2)
+        return float(total - scales**2 @ variances)
+
+    def _covariance(self, first: Array, weights: Array, second: Array, others: Array) -> float:
+        """Of two weighted sums of the field."""
+        parts = np.array_split(np.arange(len(first)), len(first) * len(second) // _CHUNK + 1)
+        covariances = (self.kriging.covariances(cdist(first[k], second)) for k in parts)
+        return sum(weights[k] @ c @ others for k, c in zip(parts, covariances, strict=True))
 
     @cached_property
     def _basis(self) -> Array:

@@ -1,6 +1,6 @@
 """Places other than the surveyed sites, read in the sites' own terms."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._geometry import extent
+from spatialcp._inputs.oddities import missing_codes
+from spatialcp._inputs.raster import Raster, as_raster
 from spatialcp._inputs.sites import Sites, names_a_northing, sites_from, with_third
 from spatialcp._inputs.table import Table
-from spatialcp._typing import Array
 
 _FEWEST_POLYGONS = 10  # fewer outline an area; more are its units, and stand at their centroids
 _GRID_PLACES = 10_000  # which give an area's mean error to about 1%
@@ -27,17 +28,19 @@ class Places:
 
 
 def read_places(
-    given: Any, like: Sites, argument: str = "predict_at", are_units: bool = False
+    given: Any, like: Sites, argument: str = "predict_at", features: Sequence[Any] = ()
 ) -> Places:
-    """A multi-point is its points, and an outline a grid, unless each row is one of `are_units`."""
-    given = _as_frame(given, like, argument)
+    """An outline becomes a grid, unless it has the `features`. Multi-points become their points."""
+    given = as_frame(given, like, argument)
     table = Table(given, argument)
     geometry = None
     if table.geometry_columns:
-        if not are_units:
-            table = Table(_as_points(given.set_geometry(table.geometry_columns[0]), like), argument)
+        if argument == "predict_at":
+            has_features = bool(features) and all(table.find(k) is not None for k in features)
+            shapes = given.set_geometry(table.geometry_columns[0])
+            table = Table(_as_points(shapes, like, has_features), argument)
         geometry = table.frame[table.geometry_columns[0]]
-    sites = _horizontal_sites(table, like)
+    sites = _horizontal_sites(table, like, features)
     if sites.values.shape[1] < min(len(like.names), 2):
         raise ValueError(
             f"{argument} must give {', '.join(like.names[:2])} for every place; it has "
@@ -59,25 +62,34 @@ def read_places(
     return Places(sites, table, geometry)
 
 
-def near_places(given: Any, like: Sites, are_units: bool = False) -> Places:
-    """The same, refusing places whose position is missing or cannot be meant."""
-    places = read_places(given, like, are_units=are_units)
-    points = places.sites.horizontal
+def check_near(sites: Sites, like: Sites, argument: str) -> None:
+    """Refuse places whose position cannot be meant."""
     surveyed = like.horizontal[~np.isnan(like.horizontal).any(axis=1)]
-    names = ", ".join(like.names[:2])
-    if not len(points) or np.isnan(points).any():
-        raise ValueError(f"predict_at must give {names} for every place, with no missing values.")
-    distance = np.linalg.norm(points - surveyed.mean(axis=0), axis=1).min()
+    distances = np.linalg.norm(sites.horizontal - surveyed.mean(axis=0), axis=1)
+    distance = np.fmin.reduce(distances, initial=np.nan)
     if distance > _MOST_DIAMETERS_AWAY * extent(surveyed) > 0:
         raise ValueError(
-            f"predict_at is nowhere near the sites: {distance:.4g} away, from an area "
-            f"{extent(surveyed):.4g} across. Give it as {names}, in that order and in the "
-            "same units or CRS; for geometries, coords must name east before north."
+            f"{argument} is nowhere near the sites: {distance:.4g} away, from an area "
+            f"{extent(surveyed):.4g} across. Give it as {', '.join(like.names[:2])}, in the same "
+            "units or CRS. For geometries and rasters, coords must name east before north."
         )
-    return places
 
 
-def _as_frame(given: Any, like: Sites, argument: str) -> Any:
+def near_places(given: Any, like: Sites) -> Places:
+    """The places that have a position, for those who need nothing else of them."""
+    given = as_raster(given)
+    given = given.scattered(like, _GRID_PLACES) if isinstance(given, Raster) else given
+    places = read_places(given, like)
+    values = places.sites.values[:, :2]
+    codes = [missing_codes(*axes) for axes in zip(values.T, like.values.T, strict=False)]
+    is_known: Any = ~(np.isnan(values) | np.isin(values, np.concatenate(codes))).any(axis=1)
+    if not is_known.any():
+        raise ValueError(f"predict_at has no place with {', '.join(like.names[:2])}. Give some.")
+    check_near(places.sites.subset(is_known), like, "predict_at")
+    return replace(places, sites=places.sites.subset(is_known))
+
+
+def as_frame(given: Any, like: Sites, argument: str) -> Any:
     is_shape = type(given).__module__.startswith("shapely")
     if is_shape or str(getattr(given, "dtype", "")) == "geometry":
         import geopandas
@@ -105,9 +117,9 @@ def _in_crs_of(like: Sites, frame: Any) -> Any:
     return frame.to_crs(like.crs or 4326) if frame.crs and (like.crs or like.lonlat) else frame
 
 
-def _as_points(frame: Any, like: Sites) -> Any:
+def _as_points(frame: Any, like: Sites, are_units: bool) -> Any:
     kinds = frame.geom_type.astype(str)
-    if len(frame) < _FEWEST_POLYGONS and kinds.str.contains("Polygon").any():
+    if len(frame) < _FEWEST_POLYGONS and not are_units and kinds.str.contains("Polygon").any():
         import geopandas
         import shapely
 
@@ -122,7 +134,7 @@ def _as_points(frame: Any, like: Sites) -> Any:
     return frame.explode() if (kinds == "MultiPoint").any() else frame
 
 
-def _horizontal_sites(table: Table, like: Sites) -> Sites:
+def _horizontal_sites(table: Table, like: Sites, features: Sequence[Any]) -> Sites:
     """In the sites' CRS and order of axes."""
     argument, names = table.argument, like.names[:2]
     geometry = (
@@ -138,8 +150,15 @@ def _horizontal_sites(table: Table, like: Sites) -> Sites:
                 f"have no CRS. Project {argument} with to_crs(), or pass lonlat=True."
             )
         return sites_from(_in_crs_of(like, geometry), like.lonlat, argument)
-    if len(table.names) not in (len(like.names), len(names)):
-        raise table.missing_column(next(k for k in names if table.find(k) is None), "coords")
+    index, lacking = table.index, next(k for k in names if table.find(k) is None)
+    axes = [k for k in index.names if k and index.get_level_values(k).dtype.kind in "iuf"]
+    if set(names) <= set(axes):  # as xarray's to_dataframe() leaves them
+        return sites_from(index.to_frame(index=False)[names], like.lonlat, argument)
+    if len(axes) == 2 and any(names_a_northing(list(map(str, axes)))):
+        table = Table(index.to_frame(index=False)[axes], argument)
+    has_features = any(table.find(name) is not None for name in features)
+    if has_features or len(table.names) not in (len(like.names), len(names)):
+        raise table.missing_column(lacking, "coords")
     theirs, ours = (names_a_northing(list(map(str, s.names[:2]))) for s in (table, like))
     both_say = len(theirs) == 2 and any(theirs) and (any(ours) or like.lonlat)
     swap = theirs[0] != ours[0] if both_say else like.latitude_was_first
@@ -147,10 +166,3 @@ def _horizontal_sites(table: Table, like: Sites) -> Sites:
     return sites_from(
         table.frame.iloc[:, 1::-1] if swap else table.frame.iloc[:, :2], like.lonlat, argument
     )
-
-
-def absolute(places: Places, like: Sites) -> Array:
-    """Their points, as `Sites.absolute` has them."""
-    if like.has_third and not places.sites.has_third:
-        raise places.table.missing_column(like.names[2], "coords")
-    return places.sites.absolute

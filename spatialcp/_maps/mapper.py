@@ -1,6 +1,7 @@
 """Predict at the places of `predict_at`, and estimate how wrong that map is."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -10,37 +11,41 @@ from spatialcp._families import Family
 from spatialcp._fitting.fitter import Fitter
 from spatialcp._fitting.kriging import Conditioned, Expectation
 from spatialcp._geometry import shuffled_order
-from spatialcp._inputs.formula import joined
+from spatialcp._inputs.formula import Design, joined
 from spatialcp._maps.calibration import Calibration
 from spatialcp._maps.error import MapEstimate, map_estimate
 from spatialcp._maps.field import ConditionedField
-from spatialcp._maps.records import Map, MapPlaces
+from spatialcp._maps.records import Map, Outlook, centre, scale
 from spatialcp._maps.request import MOST_CHECKED, MapRequest
 from spatialcp._models.kriging import FieldFit
 from spatialcp._models.learner import Fitted
 from spatialcp._noise.fresh import Noise
 from spatialcp._progress import stage
-from spatialcp._scoring import HeldOut
+from spatialcp._scoring import HeldOut, Scorer
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Fold
 
 _PROBED = 400  # places, whose 80,000 pairs give the field's mean correlation over the map
+_MOST_KEPT = 10_000_000  # values of the places' design; beyond that, neighbours share a row
+
+
+class MappedModel(NamedTuple):
+    """`formula` is a position among the call's, and `held_out` is from random folds."""
+
+    name: str
+    formula: int
+    fitted: Fitted
+    held_out: HeldOut
 
 
 class Mapper:
-    """Kriges once for all the models: at the places, and at each fold's held-out rows."""
+    """Kriges once for all the models: at each fold's held-out rows, and at the places."""
 
     def __init__(
-        self,
-        request: MapRequest,
-        fitter: Fitter,
-        family: Family,
-        noise: Noise,
-        folds: list[Fold],
-        progress: bool | str,
+        self, request: MapRequest, fitter: Fitter, family: Family, noise: Noise, folds: list[Fold]
     ) -> None:
-        self._request, self._inputs, self._progress = request, fitter.inputs, progress
-        design, there = joined(fitter.inputs.designs), joined(request.designs)
+        self._request, self._inputs = request, fitter.inputs
+        design = joined(fitter.inputs.designs)
         fit, train = fitter.under(design), fitter.inputs.train
         kriging, values = fit.kriging(), fit.problem.whole.values
         nuggets = fit.whole_layout.nuggets(kriging.parameters)
@@ -53,53 +58,80 @@ class Mapper:
                 whole.expectation(at, whole.given(fold.train).kriged(at), nuggets[fold.test])
             )
         self._held_out = held = Expectation(*map(np.concatenate, zip(*parts, strict=True)))
-        if "sill" not in fit.problem.options.fixed:  # a given Matérn is taken at its word
+        self._is_given = "sill" in fit.problem.options.fixed  # and so taken at its word
+        if not self._is_given:
             tested = np.concatenate([fold.test for fold in folds])
             response, levels = self._inputs.response[tested], held.mean / fitter.effort[tested]
             seen = (response - held.mean) ** 2 + family.among_trials(response)
             whole = replace(whole, calibration=Calibration.of(levels, seen, held.errors(held.mean)))
             self._held_out = held.scaled(whole.calibration(levels))
-        with stage("Kriging the map", " places", progress, len(there.matrix)):
-            self._kriged = whole.given(train).kriged(there)
-        self._field, self._on_map = whole.given(train), whole.expectation(there, self._kriged)
-        step = len(there.matrix) // MOST_CHECKED + 1
-        self._probed = step * shuffled_order(there.needed_points()[::step])[:_PROBED]
-        placed, shape = kriging.placed(there.needed_points()[self._probed]), kriging.parameters
-        self._correlations = correlation(cdist(placed, placed), shape["range"], shape["smoothness"])
-        places = request.places
-        geometry = None if places.geometry is None else places.geometry.to_frame()
-        positions = places.sites.values[:, :2]
-        self._places = MapPlaces(places.table.index, request.complete, positions, geometry)
+        self._field = whole.given(train)
 
-    def estimate(
-        self, name: str, fitted: Fitted, formula: int, held_out: HeldOut, losses: Array
-    ) -> tuple[Map, MapEstimate]:
-        design, model = self._request.designs[formula], fitted.estimator
-        trend = self._field.conditioned.kriging.trend
-        is_judge = isinstance(model, FieldFit) and model.conditioned.kriging.trend is trend
-        is_known = is_judge and fitted.output == "mean"
-        with stage("Predicting the map", " places", self._progress, len(design.matrix)):
-            try:
-                predictions = self._kriged.mean if is_known else fitted.predict(design)
-            except Exception as error:
-                raise ValueError(
-                    f"Model {name!r} failed on predict_at: {error}. Check that its columns are "
-                    "like those of data."
-                ) from error
-        # Its folds differ from the judge only by being refitted, a cost that its map has too.
-        at_rows = self._held_out.errors(self._held_out.mean if is_judge else held_out.predictions)
-        found = map_estimate(
-            losses,
-            at_rows,
-            self._on_map,
-            predictions,
-            self._probed,
-            self._correlations,
-            self._request.far,
+    def maps(
+        self, models: list[MappedModel], scorer: Scorer, progress: bool | str
+    ) -> list[tuple[Map, MapEstimate]]:
+        places, inputs = self._request.places, self._inputs
+        with stage("Mapping", " places", progress, len(places.extrapolated)):
+            on_map, predictions, offset, design = self._at_places(models)
+        step = len(on_map.mean) // MOST_CHECKED + 1
+        points = places.sites(inputs.needed_sites("a map"), slice(None, None, step)).absolute
+        probed, kriging = shuffled_order(points)[:_PROBED], self._field.conditioned.kriging
+        placed, shape = kriging.placed(points[probed]), kriging.parameters
+        correlations = correlation(cdist(placed, placed), shape["range"], shape["smoothness"])
+        moments = on_map._replace(mean=on_map.mean if offset is None else on_map.mean + offset)
+        maps = []
+        for model, predicted in zip(models, predictions, strict=True):
+            held, losses = model.held_out, scorer.squared_errors(model.held_out)
+            # Its folds differ from the judge only by being refitted, a cost that its map has too.
+            own = self._held_out.mean if self._is_judge(model) else held.predictions
+            at_rows = self._held_out.errors(own)
+            found = map_estimate(
+                losses, at_rows, on_map, predicted, step * probed, correlations, self._request.far
+            )
+            centres = centre(self._held_out, held.predictions)
+            residuals = (inputs.response[held.rows] - centres) / scale(self._held_out, centres)
+            inflation = 1.0 if self._is_given else float(losses.mean() / at_rows.mean())
+            outlook = Outlook(*moments, np.sort(residuals), inflation, design)
+            predicted = predicted if offset is None else predicted + offset
+            figures = np.sqrt(found.by_place), found.value, found.error, self._field, found.df
+            maps.append((Map(places, predicted, *figures, outlook), found))
+        return maps
+
+    def _is_judge(self, model: MappedModel) -> bool:
+        fit, trend = model.fitted.estimator, self._field.conditioned.kriging.trend
+        return isinstance(fit, FieldFit) and fit.conditioned.kriging.trend is trend
+
+    def _at_places(
+        self, models: list[MappedModel]
+    ) -> tuple[Expectation, Array, Array | None, Array]:
+        """Kriging, each model's predictions, any offset to add to both, and rows of the design."""
+        count, width = (
+            len(self._request.places.extrapolated),
+            self._field.conditioned.design.shape[1],
         )
-        if self._inputs.offset is not None:
-            predictions = predictions + design.offset
-        rmse = np.sqrt(found.by_place)
-        return Map(
-            self._places, predictions, rmse, found.value, found.error, self._field, found.df
-        ), found
+        on_map, predictions = np.empty((3, count)), np.empty((len(models), count))
+        offset = None if self._inputs.offset is None else np.empty(count)
+        step, start, kept = count * width // _MOST_KEPT + 1, 0, []
+        for designs in self._request.designs():
+            there = joined(designs)
+            part, kriged = slice(start, start + len(there.matrix)), self._field.kriged(there)
+            on_map[:, part] = self._field.expectation(there, kriged)
+            for model, row in zip(models, predictions, strict=True):
+                is_known = self._is_judge(model) and model.fitted.output == "mean"
+                row[part] = kriged.mean if is_known else _predicted(model, designs[model.formula])
+            if offset is not None:
+                offset[part] = there.offset
+            kept.append(there.matrix[-start % step :: step].copy())
+            start = part.stop
+        return Expectation(*on_map), predictions, offset, np.concatenate(kept)
+
+
+def _predicted(model: MappedModel, design: Design) -> Array:
+    try:
+        with stage("", "", False):
+            return model.fitted.predict(design)
+    except Exception as error:
+        raise ValueError(
+            f"Model {model.name!r} failed on predict_at: {error}. Check that its columns are "
+            "like those of data."
+        ) from error

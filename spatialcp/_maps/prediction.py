@@ -1,6 +1,5 @@
 """Predict new rows from a stored fit."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from spatialcp._families import Family
 from spatialcp._inputs.formula import Formula
-from spatialcp._inputs.places import absolute, read_places
+from spatialcp._inputs.new_rows import NewRows
 from spatialcp._inputs.sites import Sites
 from spatialcp._inputs.table import Table
 from spatialcp._models.learner import Fitted, UsesSites
@@ -19,25 +18,32 @@ from spatialcp._progress import stage
 def predict(
     newdata: Any, formula: Formula, fitted: Fitted, sites: Sites | None, family: Family
 ) -> pd.Series:
-    table, points = Table(newdata, "newdata"), None
-    if sites and isinstance(fitted.estimator, UsesSites):
-        if not table.geometry_columns:
+    table, reader, notices = (
+        Table(newdata, "newdata"),
+        NewRows([formula], sites, "newdata"),
+        Notices(),
+    )
+    table, placed = reader.screened(table), None
+    is_placed = table.geometry_columns or table.index.nlevels > 1
+    lacks_terms = any(table.find(name) is None for name in formula.term_columns)
+    if sites and (isinstance(fitted.estimator, UsesSites) or (lacks_terms and is_placed)):
+        if not is_placed:
             table.columns(sites.names, "coords")  # refuses to guess which they are
-        places = read_places(newdata, sites, "newdata", are_units=True)
-        table, points = places.table, absolute(places, sites)
-    has_terms, design = formula.design_for(table)
-    complete = has_terms if points is None else has_terms & ~np.isnan(points).any(axis=1)
-    predictions = np.full(len(table), np.nan)
-    if complete.any():
-        design = design.subset(complete[has_terms])
-        design = replace(design, points=None if points is None else points[complete])
+        places = reader.places(table.frame)
+        table, placed = places.table, places.sites
+        table.columns(sites.names, "coords")
+        reader.check_positions(placed, notices)
+    rows, predictions = reader.rows(table, placed, False), np.full(len(table), np.nan)
+    for design in rows.designs:
         with stage("Predicting", " places", "auto", len(design.matrix)):
-            predictions[complete] = fitted.predict(design)
+            predictions[rows.complete] = fitted.predict(design)
         if not family.link_name and design.offset is not None:
-            predictions[complete] += design.offset
-    if not complete.all():
-        Notices().warn(
-            f"{(~complete).sum():,} of {len(table):,} rows of newdata have missing values "
-            "and are predicted as NaN. Fill them in to get predictions."
+            predictions[rows.complete] += design.offset
+    if not rows.complete.all():
+        notices.warn(
+            f"{(~rows.complete).sum():,} of {len(table):,} rows of newdata have missing values "
+            f"and are predicted as NaN {reader.why_left_out(table.index[~rows.complete])} Fill "
+            "them in to get predictions."
         )
+    reader.warn_of_wild_values(notices)
     return pd.Series(predictions, table.index, name="predicted")

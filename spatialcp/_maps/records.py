@@ -5,37 +5,62 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from spatialcp._fitting.kriging import Expectation
 from spatialcp._maps.field import ConditionedField
+from spatialcp._maps.places import MapPlaces
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
 
-@stored("map places")
-@dataclass(frozen=True)
-class MapPlaces:
-    """`complete` marks the places that could be predicted; `geometry` is a one-column frame."""
+def centre(kriged: Expectation, predictions: Array) -> Array:
+    """Of what a place may hold. Neither the model nor kriging is trusted more than the other."""
+    return np.asarray((kriged.mean + predictions) / 2)
 
-    index: pd.Index
-    complete: Array
-    positions: Array
-    geometry: pd.DataFrame | None
+
+def scale(kriged: Expectation, centres: Array) -> Array:
+    return np.sqrt(np.maximum(kriged.errors(centres), np.finfo(float).tiny))
+
+
+@stored("map outlook")
+@dataclass(frozen=True)
+class Outlook:
+    """Kriging at the places, and what the held-out rows showed.
+
+    `residuals` are theirs, less their `centre` and over their `scale`, in order. `inflation`
+    is CV's error over its expectation. `design` has evenly spaced rows of the places' own.
+    """
+
+    mean: Array
+    lasting: Array
+    nugget: Array
+    residuals: Array
+    inflation: float
+    design: Array
+
+    def kriged(self, which: Array | slice) -> Expectation:
+        return Expectation(self.mean[which], self.lasting[which], self.nugget[which])
+
+    def design_at(self, which: Array) -> Array:
+        return np.asarray(self.design[which // -(-len(self.mean) // len(self.design))])
 
 
 @stored("map")
 @dataclass(frozen=True)
 class Map:
+    """Format 2 kept neither `field` nor `outlook`."""
+
     places: MapPlaces
     predicted: Array
     rmse: Array
     mse: float
     se: float
-    field: ConditionedField | None = None  # which format 2 did not keep
+    field: ConditionedField | None = None
     df: float = np.inf  # of `se`
+    outlook: Outlook | None = None
 
     def frame(self) -> pd.DataFrame:
-        places, values = self.places, np.full((len(self.places.index), 2), np.nan)
-        values[places.complete] = np.column_stack([self.predicted, self.rmse])
+        places = self.places
+        columns = {"predicted": places.spread(self.predicted), "rmse": places.spread(self.rmse)}
         if places.geometry is None:
-            return pd.DataFrame(values, places.index, ["predicted", "rmse"])
-        frame = places.geometry.assign(predicted=values[:, 0], rmse=values[:, 1])
-        return frame[["predicted", "rmse", places.geometry.columns[0]]]
+            return pd.DataFrame(columns, places.shown)
+        return places.geometry.assign(**columns)[[*columns, places.geometry.columns[0]]]

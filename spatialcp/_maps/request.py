@@ -1,95 +1,176 @@
-"""The places of `predict_at`, and how far they lie from what was sampled."""
+"""The places of `predict_at`, read in parts, and how far they lie from what was sampled."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from spatialcp._geometry import neighbour_distances
+from spatialcp._geometry import extent, neighbour_distances
 from spatialcp._inputs.formula import Design, joined
+from spatialcp._inputs.gaps import OtherRowsError
 from spatialcp._inputs.gather import Inputs
-from spatialcp._inputs.places import Places, absolute, near_places
+from spatialcp._inputs.new_rows import NewRows
+from spatialcp._inputs.raster import Raster
+from spatialcp._inputs.sites import Sites
+from spatialcp._inputs.table import Table
+from spatialcp._maps.places import Labels, MapPlaces
 from spatialcp._notices import Notices, listed
+from spatialcp._progress import advance, stage
 from spatialcp._typing import Array
 
 MOST_CHECKED = 20_000  # places, which give any share of the map to within 1%
+_VALUES_AT_ONCE = 2_000_000  # of a design
 # A random sample leaves next to no place this many times as far from a site as this quantile
 # of the sites' own gaps.
 _FAR, _USUAL_GAP = 3, 0.9
-_MARGIN = 0.02  # of a feature's range, which rounding can cross
+_ONE_SITE = 0.05  # of the spacing that the sites would have if spread evenly
+_MANY_SITES = 50  # so many tight groups are sites that were revisited, and not clusters
 _MUCH_FAR, _MUCH_OUTSIDE = 0.25, 0.1  # shares of the map; features mislead sooner than gaps do
 
 
-@dataclass(frozen=True)
+class _NoMapError(Exception):
+    pass
+
+
+def read_request(inputs: Inputs, notices: Notices, progress: bool | str) -> "MapRequest | str":
+    """The request, or why there can be none."""
+    if inputs.predict_at is None or inputs.sites is None:
+        return "predict_at=None" if inputs.sites else "coords=None"
+    try:
+        return MapRequest(inputs, inputs.sites, notices, progress)
+    except _NoMapError as reason:
+        return str(reason)
+    except OtherRowsError as error:
+        return f"predict_at cannot be predicted ({str(error).rstrip('.')})"
+
+
 class MapRequest:
-    """The places that have every column, with a design for each formula."""
+    """Every place is read here, to find faults before any fit, and again by `designs`."""
 
-    places: Places
-    complete: Array
-    designs: list[Design]
-    reach: float  # of the sampled area, from a site
-    far: float  # the share of the places beyond it
-
-    @classmethod
-    def read(cls, inputs: Inputs) -> Self | str:
-        """The request, or why there can be none."""
-        if inputs.predict_at is None or inputs.sites is None:
-            return "predict_at=None" if inputs.sites else "coords=None"
-        needed = [name for formula in inputs.formulas for name in formula.term_columns]
-        features = [name for name in needed if str(name) not in inputs.sites.names]
-        given = list(map(str, getattr(inputs.predict_at, "columns", [])))
-        are_units = bool(features) and all(str(name) in given for name in features)
-        kinds = np.atleast_1d(getattr(inputs.predict_at, "geom_type", []))
-        places = near_places(
-            inputs.predict_at, inputs.sites, are_units and "MultiPoint" not in kinds
-        )
-        needed += inputs.sites.names[2:]
-        if missing := [name for name in dict.fromkeys(needed) if places.table.find(name) is None]:
-            return f"predict_at lacks {listed(missing, 6)}"
-        try:
-            found = [formula.design_for(places.table, True) for formula in inputs.formulas]
-        except ValueError as error:
-            return f"predict_at cannot be predicted ({str(error).rstrip('.')})"
-        points = absolute(places, inputs.sites)
-        complete = np.logical_and.reduce([rows for rows, _ in found]) & ~np.isnan(points).any(
-            axis=1
-        )
-        if not complete.any():
-            return "every row of predict_at has missing values or unsampled levels"
-        designs = [
-            replace(d if complete.all() else d.subset(complete[rows]), points=points[complete])
-            for rows, d in found
-        ]
-        sites, step = inputs.sites.horizontal[inputs.train], len(complete) // MOST_CHECKED + 1
-        reach = _FAR * float(np.quantile(neighbour_distances(sites), _USUAL_GAP))
-        gaps = KDTree(sites).query(places.sites.horizontal[complete][::step])[0]
-        return cls(places, complete, designs, reach, float(np.mean(gaps > reach)))
-
-    def warn(self, inputs: Inputs, notices: Notices) -> None:
-        if not self.complete.all():
-            notices.warn(
-                f"{(~self.complete).sum():,} of {len(self.complete):,} places of predict_at "
-                "have missing values, or levels that were never sampled, and are left out of the "
-                "map. Fill them in, or merge those levels with others, to map them."
+    def __init__(
+        self, inputs: Inputs, sites: Sites, notices: Notices, progress: bool | str
+    ) -> None:
+        self._inputs, self._sites = inputs, sites
+        self._reader = reader = NewRows(inputs.formulas, sites, "predict_at", inputs.train)
+        given, self._raster, geometry = inputs.predict_at, None, None
+        if isinstance(given, Raster):
+            self._raster, index, names = (
+                given,
+                pd.RangeIndex(given.grid.size),
+                list[Any](given.names),
             )
+            positions, crs = None, given.crs_for(sites)
+        else:
+            self._given = places = reader.places(given)
+            index, names, positions = places.table.index, places.table.names, places.sites.values
+            geometry, crs = places.geometry, getattr(places.geometry, "crs", None)
+            reader.check_positions(places.sites, notices)
+        columns = Table(pd.DataFrame(columns=names))
+        if missing := [k for k in [*reader.features, *sites.names[2:]] if columns.find(k) is None]:
+            bands = f"; its bands are {listed(names, 12)}" * bool(self._raster)
+            raise _NoMapError(f"predict_at lacks {listed(missing, 6)}{bands}")
+        self._bands = [str(columns.find(name)) for name in [*reader.features, *sites.names[2:]]]
+        self.reach, labels = _reach(inputs, sites), Labels()
+        with stage("Reading the map", " places", progress, len(index)):
+            self._has_values, complete, self._far, self._outside = self._survey(reader, labels)
+        if not complete.any():
+            why = reader.why_left_out(index).rstrip(".")
+            raise _NoMapError(f"every place of predict_at is left out {why}")
+        self.places = MapPlaces(
+            index,
+            complete,
+            positions,
+            None if geometry is None else geometry.to_frame(),
+            self._raster.grid if self._raster else None,
+            crs,
+            self._far | self._outside,
+            labels.frame(),
+        )
+        if self._raster:
+            reader.check_positions(self.places.sites(sites, self.places.thinned), notices)
+
+    @property
+    def far(self) -> float:
+        """The share of the places that lie beyond the sampled area."""
+        return float(self._far.mean())
+
+    def _parts(self, reader: NewRows, labels: bool) -> Iterator[tuple[Array, Table, Sites]]:
+        """Which of the next rows or cells are places, with their columns and their sites."""
+        if raster := self._raster:
+            for window in raster.windows():
+                frame = raster.read(
+                    window, raster.names if labels or not self._bands else self._bands
+                )
+                has_values = frame[self._bands or raster.names].notna().to_numpy().any(axis=1)
+                frame = frame[has_values]
+                axes = raster.positions(frame.index.to_numpy(), self._sites).T
+                places = reader.places(
+                    frame.assign(**dict(zip(self._sites.names, axes, strict=False)))
+                )
+                yield has_values, places.table, places.sites
+            return
+        frame, sites = self._given.table.frame, self._given.sites
+        size = _VALUES_AT_ONCE // max(len(joined(self._inputs.designs).names), 8)
+        for start in range(0, len(frame), size):
+            part = Table(frame.iloc[start : start + size], "predict_at")
+            values = sites.values[start : start + size]
+            yield np.ones(len(part), dtype=bool), part, replace(sites, values=values)
+
+    def _survey(self, reader: NewRows, labels: Labels) -> Iterator[Array]:
+        tree, found = KDTree(self._sites.horizontal[self._inputs.train]), []
+        for has_values, table, sites in self._parts(reader, labels=True):
+            rows, complete = reader.rows(table, sites), has_values.copy()
+            complete[has_values] = rows.complete
+            gaps = tree.query(sites.horizontal[rows.complete], distance_upper_bound=self.reach)[0]
+            found.append((has_values, complete, np.isinf(gaps), rows.outside))
+            labels.add(table, rows.complete)
+            advance(len(has_values))
+        if not found:
+            raise ValueError("predict_at has no rows. Give the places to be mapped.")
+        return map(np.concatenate, zip(*found, strict=True))
+
+    def designs(self) -> Iterator[list[Design]]:
+        """One for each formula, of the next places that can be predicted."""
+        reader = NewRows(self._inputs.formulas, self._sites, "predict_at")
+        for _, table, sites in self._parts(reader, labels=False):
+            if designs := reader.rows(table, sites).designs:
+                yield designs
+
+    def warn(self, notices: Notices) -> None:
+        reader, places = self._reader, self.places
+        if (left_out := self._has_values & ~places.complete).any():
+            notices.warn(
+                f"{left_out.sum():,} of {self._has_values.sum():,} places of predict_at are left "
+                f"out of the map {reader.why_left_out(places.index[left_out])} To map them, fill "
+                "in those values, or merge those levels with others."
+            )
+        reader.warn_of_wild_values(notices)
         if self.far > _MUCH_FAR:
             notices.warn(
                 f"{self.far:.0%} of the map lies beyond the sampled area, over {self.reach:.3g} "
                 "from any site. The covariance knows little there, and the map's error is more "
                 "often too low than too high. Sample there, or map a smaller area."
             )
-        step = len(self.complete) // MOST_CHECKED + 1
-        seen, there = joined(inputs.designs).matrix[inputs.train], joined(self.designs)
-        margin = _MARGIN * np.ptp(seen, axis=0)
-        outside = (there.matrix[::step] < seen.min(axis=0) - margin) | (
-            there.matrix[::step] > seen.max(axis=0) + margin
-        )
-        if outside.any(axis=1).mean() > _MUCH_OUTSIDE + 2 * seen.shape[1] / len(seen):
-            worst = pd.Series(outside.sum(axis=0), there.names).sort_values(ascending=False)
+        by_chance = 2 * len(joined(self._inputs.designs).names) / len(self._inputs)
+        if self._outside.mean() > _MUCH_OUTSIDE + by_chance:
+            worst = pd.Series(reader.outside).sort_values(ascending=False)
             notices.warn(
-                f"{outside.any(axis=1).mean():.0%} of the map lies beyond the range of the "
+                f"{self._outside.mean():.0%} of the map lies beyond the range of the "
                 f"features that was sampled ({listed(worst.index[worst > 0])}). Models extrapolate "
                 "there, and the map's error may be too low. Leave those places out, or sample them."
             )
+
+
+def _reach(inputs: Inputs, sites: Sites) -> Any:
+    """Of the sampled area, from a site. Visits a few metres apart count as one site."""
+    points = np.unique(sites.horizontal[inputs.train], axis=0)
+    cell = _ONE_SITE * extent(points) / np.sqrt(len(points)) or 1.0
+    cells = np.round((points - points.mean(axis=0)) / cell)
+    merged = points[np.unique(cells, axis=0, return_index=True)[1]]
+    visits = 4 * (inputs.measured.surveys.max() + 1 if inputs.measured else 1)
+    are_visits = len(merged) >= min(len(points) / visits, _MANY_SITES)
+    gaps = neighbour_distances(merged if are_visits else points)
+    return _FAR * np.quantile(gaps, _USUAL_GAP) if len(gaps) > 1 else np.inf

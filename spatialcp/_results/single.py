@@ -15,11 +15,11 @@ from spatialcp._estimators.uncertainty import interval
 from spatialcp._families import FAMILIES
 from spatialcp._fitting.checking import variogram_table, whitened
 from spatialcp._maps.prediction import predict
-from spatialcp._maps.records import Map
 from spatialcp._models.coefficients import Coefficients
 from spatialcp._results import assumption, map_plots, noise_plots, plots, wording
 from spatialcp._results.canvas import Axes, Figure
 from spatialcp._results.findings import Findings
+from spatialcp._results.mapped import MapMethods
 from spatialcp._results.panels import Cell, Panel, number
 from spatialcp._results.summary import Summarised, Summary
 from spatialcp._scoring import HeldOut
@@ -29,7 +29,7 @@ _MOST_COEFFICIENTS = 60  # a printed page
 
 
 @public
-class GenCpResults(Summarised):
+class GenCpResults(MapMethods, Summarised):
     """The results of :func:`gencp`.
 
     They can be pickled, and later releases will open the pickle.
@@ -142,19 +142,6 @@ class GenCpResults(Summarised):
         alpha, context = check_number("alpha", alpha, below=1), self._context
         return interval(self.mse, self.mse_se, alpha, context.skewed, context.interval_df)
 
-    @property
-    def map_mse(self) -> float | None:
-        """The map's mean squared error, if `predict_at` held the formula's columns.
-
-        It is the error against what this survey would have measured at those places.
-        """
-        return self._findings.map.mse if self._findings.map else None
-
-    @property
-    def map_se(self) -> float | None:
-        """The standard error of `map_mse`."""
-        return self._findings.map.se if self._findings.map else None
-
     def _held_out(self, error: type[Exception]) -> dict[str, HeldOut]:
         if self._findings.held_out is None:
             raise error(
@@ -198,38 +185,6 @@ class GenCpResults(Summarised):
         return self.cv[["mse"]].join(
             pd.DataFrame(rows, self.cv.index, None if rows else ["mae", "bias"])
         )
-
-    def _map(self) -> Map:
-        if self._findings.map is None:
-            raise ValueError(
-                "There is no map. Give gencp predict_at=, with the coordinates and the formula's "
-                "columns."
-            )
-        return self._findings.map
-
-    def map_interval(self, alpha: float = 0.05) -> tuple[float, float]:
-        """An interval for the map's mean squared error.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            One minus the coverage.
-
-        Returns
-        -------
-        low, high : float
-        """
-        found, alpha = self._map(), check_number("alpha", alpha, below=1)
-        return interval(found.mse, found.se, alpha, True, found.df)
-
-    @property
-    def map(self) -> pd.DataFrame | None:
-        """``predicted`` and its expected ``rmse``, on the index of `predict_at`.
-
-        It has the geometry of `predict_at`, if that had one. The mean square of ``rmse``
-        is `map_mse`.
-        """
-        return self._findings.map.frame() if self._findings.map else None
 
     def _coefficients(self) -> Coefficients:
         if self._findings.coefficients is None:
@@ -499,14 +454,6 @@ class GenCpResults(Summarised):
         """Map the residuals; where rows share a site, their mean."""
         name = self._findings.formula.response_name
         return map_plots.residual_map(self._context.mapped_sites(), self.resid.to_numpy(), name, ax)
-
-    def plot_map(self, ax: Any = None) -> Figure:
-        """Map the predictions and their expected error, side by side, with the sites marked.
-
-        A regular grid is drawn as a raster. `ax` is a pair of axes.
-        """
-        name = self._findings.formula.response_name
-        return map_plots.prediction_map(self._map(), self._context.mapped_sites(), name, ax)
 
     def plot_qq(self, ax: Axes | None = None) -> Figure:
         """Plot the whitened noise against normal quantiles."""

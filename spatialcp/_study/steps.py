@@ -10,8 +10,11 @@ from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.target import Target
 from spatialcp._fitting.fitter import Fitter
 from spatialcp._inputs.gather import RowArguments, read_inputs
-from spatialcp._maps.mapper import Mapper
-from spatialcp._maps.request import MapRequest
+from spatialcp._inputs.raster import Raster, as_raster, terms_to_read, with_bands
+from spatialcp._inputs.sites import read_sites
+from spatialcp._inputs.table import Table
+from spatialcp._maps.mapper import MappedModel, Mapper
+from spatialcp._maps.request import MapRequest, read_request
 from spatialcp._models.candidate import Candidate, Entry, model_name
 from spatialcp._models.catalogue import check_model, learner_of
 from spatialcp._models.workers import Job, Workload
@@ -30,6 +33,8 @@ from spatialcp._surveys import SurveyDesign, survey_design_of
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Schemes
 
+_NO_MATERN = "cov is a matrix, not a Matérn"
+
 
 def assess_models(
     formulas: list[str], entries: list[Entry], data: Any, rows: RowArguments, settings: Settings
@@ -40,7 +45,7 @@ def assess_models(
     for candidate in candidates:
         check_model(candidate, has_matern)
     schemes = Schemes(settings.cv, inputs, settings.seed)
-    request = MapRequest.read(inputs) if has_matern else "cov is a matrix, not a Matérn"
+    request = read_request(inputs, notices, settings.progress) if has_matern else _NO_MATERN
     why_no_map = request if isinstance(request, str) else None
     check_rank_by(settings.rank_by, schemes.names + ["split"] * inputs.is_split, why_no_map)
     schemes.warn_of_idle_arguments(why_no_map, notices)
@@ -70,11 +75,13 @@ def assess_models(
     maps = []
     if isinstance(request, MapRequest):
         [(scheme, random_folds)] = for_map.items()
-        mapper = Mapper(request, fitter, family, noise, random_folds, settings.progress)
-        request.warn(inputs, notices)
-        for candidate, each in zip(candidates, assessments, strict=True):
-            held, model = each.held_out[scheme], (candidate.name, each.fitted, candidate.formula)
-            maps.append(mapper.estimate(*model, held, surveys.scorer.squared_errors(held)))
+        request.warn(notices)
+        models = [
+            MappedModel(c.name, c.formula, each.fitted, each.held_out[scheme])
+            for c, each in zip(candidates, assessments, strict=True)
+        ]
+        mapper = Mapper(request, fitter, family, noise, random_folds)
+        maps = mapper.maps(models, surveys.scorer, settings.progress)
     errors = difference_errors(settings.rank_by, assessments, [m[1] for m in maps], surveys)
     context = context_of(surveys, noise, folds, settings, estimates[0].residuals)
     return [
@@ -95,6 +102,12 @@ def _prepared(
     settings: Settings,
     notices: Notices,
 ) -> tuple[SurveyDesign, list[Candidate]]:
+    rows = replace(rows, predict_at=as_raster(rows.predict_at))
+    if isinstance(rows.predict_at, Raster):
+        table = Table(data)
+        names = terms_to_read(rows.predict_at, formulas, table)
+        if names and (sites := read_sites(rows.coords, table, rows.lonlat)):
+            data = with_bands(table, rows.predict_at, names, sites, notices)
     inputs = read_inputs(formulas, data, rows, settings.family, notices)
     settings.check_size(len(inputs))
     surveys = survey_design_of(inputs, settings.family)

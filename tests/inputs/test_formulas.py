@@ -160,7 +160,8 @@ def test_predict_reads_levels_that_look_like_numbers(plots):
 
 def test_predict_beyond_a_splines_range(plots):
     cubic = np.polyval(np.polyfit(plots.a, plots.y, 3), [2, 9])
-    assert quick("y ~ bs(a)", plots).predict({"a": [2, 9]}).tolist() == pytest.approx(cubic)
+    with pytest.warns(UserWarning, match="far beyond the range that was sampled"):
+        assert quick("y ~ bs(a)", plots).predict({"a": [2, 9]}).tolist() == pytest.approx(cubic)
     straight = quick("y ~ ns(a, 3)", plots).predict({"a": [7, 8, 9]})
     assert np.diff(straight, 2) == pytest.approx([0], abs=1e-9)
 

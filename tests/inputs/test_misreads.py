@@ -77,7 +77,7 @@ def test_a_junk_label_is_noted(plots):
     )
 
 
-@pytest.mark.parametrize(("column", "value"), [("y", 9999), ("y", -99), ("a", 350), ("east", 5000)])
+@pytest.mark.parametrize(("column", "value"), [("y", 9876), ("y", -98), ("a", 350), ("east", 5000)])
 def test_gross_outliers_are_named(plots, column, value):
     plots.loc[17, column] = value
     with pytest.warns(SpatialCpWarning) as caught:

@@ -86,7 +86,7 @@ def test_what_the_results_hold_and_say():
     assert "beyond the paper and is not exactly unbiased" in " ".join(str(res).split())
     meshes = [ax.collections[0] for ax in res.plot_map().axes[:2]]
     assert all(isinstance(mesh, QuadMesh) for mesh in meshes)
-    assert meshes[1].get_array().T.ravel().tolist() == res.map.rmse.tolist()
+    assert meshes[1].get_array()[::-1].T.ravel().tolist() == res.map.rmse.tolist()
     assert not isinstance(
         quick("y ~ a", seen, predict_at=seen).plot_map().axes[0].collections[0], QuadMesh
     )

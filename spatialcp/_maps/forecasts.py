@@ -1,0 +1,173 @@
+"""What a new measurement at each place may be: its mean, an interval, and chances.
+
+docs/method.rst has the formulas.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from spatialcp._fitting.kriging import Expectation
+from spatialcp._inputs.formula import Formula
+from spatialcp._maps.records import Map, Outlook, centre, scale
+from spatialcp._maps.scales import Scale
+from spatialcp._notices import Notices
+from spatialcp._progress import advance
+from spatialcp._typing import Array, Columns
+
+_PLACES_AT_ONCE = 50_000
+_NODES = 60  # residuals that stand for all in a mean; the rarest stand for themselves
+_FAR_OUT = 1e3  # in log odds, where no chance is left
+
+
+class Forecast(ABC):
+    def __init__(self, found: Map, outlook: Outlook, output: Scale) -> None:
+        self.map, self.outlook, self.scale = found, outlook, output
+
+    @classmethod
+    def scale_of(cls, formula: Formula, response: Array, back_transform: bool) -> Scale:
+        return Scale.of(formula, response, back_transform)
+
+    def parts(self, which: Array) -> Iterator[Array]:
+        for part in np.array_split(which, len(which) // _PLACES_AT_ONCE + 1):
+            yield part
+            advance(len(part), "places")
+
+    def columns(self, alpha: float, above: float | None, which: Array) -> Columns:
+        """Those of `map_frame`, for the places at these positions."""
+        parts = [self._columns(part, alpha, above) for part in self.parts(which)]
+        return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+
+    def _columns(self, which: Array, alpha: float, above: float | None) -> Columns:
+        kriged = self.outlook.kriged(which)
+        at = kriged, centre(kriged, self.map.predicted[which])
+        columns = dict(zip(["predicted", "rmse"], self.moments(which), strict=False))
+        columns |= {
+            "lower": self._quantile(*at, alpha / 2),
+            "upper": self._quantile(*at, 1 - alpha / 2),
+        }
+        columns["extrapolated"] = self.map.places.extrapolated[which]
+        return columns | ({} if above is None else {"chance_above": self._chance_above(*at, above)})
+
+    def moments(self, which: Array) -> tuple[Array, Array]:
+        """The prediction and its root mean squared error."""
+        return self.map.predicted[which], self.map.rmse[which]
+
+    def linearised(self, which: Array) -> tuple[Array, Expectation]:
+        """The prediction and kriging's view, both on the scale of the output."""
+        return self.map.predicted[which], self.outlook.kriged(which)
+
+    @abstractmethod
+    def _quantile(self, kriged: Expectation, centres: Array, chance: float) -> Array: ...
+
+    @abstractmethod
+    def _chance_above(self, kriged: Expectation, centres: Array, limit: float) -> Array: ...
+
+
+class Measurements(Forecast):
+    """A place's centre, plus its scale times a residual like those of the held-out rows."""
+
+    @cached_property
+    def _curve(self) -> tuple[Array, Array]:
+        """Residuals against their log odds, continued by the tails of a logistic."""
+        residuals = self.outlook.residuals
+        odds = logit(np.arange(1, len(residuals) + 1) / (len(residuals) + 1))
+        ends = _FAR_OUT * np.array([-1, 1])
+        tails = residuals[[0, -1]] + ends * np.sqrt(3 * np.mean(residuals**2)) / np.pi
+        return np.r_[tails[0], residuals, tails[1]], np.r_[
+            odds[0] + ends[0], odds, odds[-1] + ends[1]
+        ]
+
+    def _quantile(self, kriged: Expectation, centres: Array, chance: float) -> Array:
+        residual = np.interp(logit(chance), *self._curve[::-1])
+        return self.scale.to_output(centres + residual * scale(kriged, centres))
+
+    def _chance_above(self, kriged: Expectation, centres: Array, limit: float) -> Array:
+        if not self.scale.low <= limit < self.scale.high:
+            return np.full(len(centres), float(limit < self.scale.low))
+        residuals = (self.scale.from_output((limit,)) - centres) / scale(kriged, centres)
+        return np.asarray(expit(-np.interp(residuals, *self._curve)))
+
+    @cached_property
+    def _nodes(self) -> tuple[Array, Array]:
+        residuals, odds = (values[1:-1] for values in self._curve)
+        bins = np.unique(np.round(odds / odds[-1] * _NODES / 2), return_inverse=True)[1]
+        counts = np.bincount(bins)
+        return np.bincount(bins, residuals) / counts, counts / counts.sum()
+
+    def _smeared(self, centres: Array, scales: Array) -> tuple[Array, Array]:
+        """Duan's mean on the original scale, and the standard deviation about it."""
+        residuals, shares = self._nodes
+        values = self.scale.to_output(centres[:, None] + scales[:, None] * residuals)
+        means = values @ shares
+        return means, np.sqrt((values - means[:, None]) ** 2 @ shares)
+
+    def moments(self, which: Array) -> tuple[Array, Array]:
+        if not self.scale.transform:
+            return super().moments(which)
+        kriged = self.outlook.kriged(which)
+        centres = centre(kriged, self.map.predicted[which])
+        return self._smeared(centres, scale(kriged, centres))
+
+    def linearised(self, which: Array) -> tuple[Array, Expectation]:
+        if not self.scale.transform:
+            return super().linearised(which)
+        kriged = self.outlook.kriged(which)
+        scales = scale(kriged, kriged.mean)
+        means, spreads = self._smeared(kriged.mean, scales)
+        return self.moments(which)[0], kriged.scaled((spreads / scales) ** 2)._replace(mean=means)
+
+
+class _Parametric(Forecast):
+    """Residuals of small counts, or of labels, have another shape at every level."""
+
+    highest = np.inf
+
+    @classmethod
+    def scale_of(cls, formula: Formula, response: Array, back_transform: bool) -> Scale:
+        if back_transform:
+            Notices().warn(
+                "back_transform=True has no effect: counts and chances are on their own scale."
+            )
+        return Scale(formula.response_name, 0.0, cls.highest)
+
+    @abstractmethod
+    def _distribution(self, kriged: Expectation, centres: Array) -> Any: ...
+
+    def _quantile(self, kriged: Expectation, centres: Array, chance: float) -> Array:
+        return np.asarray(self._distribution(kriged, centres).ppf(chance))
+
+    def _chance_above(self, kriged: Expectation, centres: Array, limit: float) -> Array:
+        return np.asarray(self._distribution(kriged, centres).sf(limit))
+
+
+class Counts(_Parametric):
+    """Negative binomial, and no steadier than Poisson."""
+
+    def _distribution(self, kriged: Expectation, centres: Array) -> Any:
+        from scipy.stats import nbinom
+
+        means = np.maximum(centres, kriged.mean / 2) + 1e-12
+        shares = np.minimum(means / scale(kriged, centres) ** 2, 1 - 1e-6)
+        return nbinom(means * shares / (1 - shares), shares)
+
+
+class Chances(_Parametric):
+    """A beta distribution for the chance itself, which leaves out the label's own noise."""
+
+    highest = 1.0
+
+    def _distribution(self, kriged: Expectation, centres: Array) -> Any:
+        from scipy.stats import beta
+
+        means = np.clip(centres, kriged.mean / 2, (1 + kriged.mean) / 2)
+        variances = (kriged.mean - means) ** 2 + kriged.lasting
+        sizes = np.clip(means * (1 - means) / (variances + 1e-12) - 1, 1, 1e9)
+        return beta(means * sizes, (1 - means) * sizes)
+
+
+FORECASTS: dict[str, type[Forecast]] = {"poisson": Counts, "binomial": Chances}

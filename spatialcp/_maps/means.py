@@ -1,0 +1,54 @@
+"""An area's mean, with an error that allows for neighbouring places erring together."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from spatialcp._geometry import shuffled_order
+from spatialcp._inputs.sites import Sites
+from spatialcp._maps.areas import Areas
+from spatialcp._maps.forecasts import Forecast
+from spatialcp._maps.request import MOST_CHECKED
+from spatialcp._progress import stage
+from spatialcp._typing import Array
+
+# Places whose pairs stand for all of an area's: the fewest and the most, and those of all areas.
+_FEWEST_PROBES, _MOST_PROBES, _ALL_PROBES = 300, 2_000, 60_000
+
+
+def area_means(forecast: Forecast, sites: Sites, areas: Areas, alpha: float) -> pd.DataFrame:
+    names, members = areas
+    probes = int(np.clip(_ALL_PROBES // max(len(members), 1), _FEWEST_PROBES, _MOST_PROBES))
+    counts = np.array([len(places) for places in members], dtype=int)
+    with stage("Averaging", " places", "auto", int(counts.sum())):
+        found = [_mean_and_error(forecast, sites, each, probes) for each in members]
+    means, errors = np.reshape(found, (-1, 2)).T
+    bounds = forecast.scale.low, forecast.scale.high
+    lower, upper = (
+        np.clip(means + ndtri(chance) * errors, *bounds) for chance in (alpha / 2, 1 - alpha / 2)
+    )
+    columns = {"places": counts, "mean": means, "se": errors, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns | {"total": means * counts}, names)
+
+
+def _mean_and_error(
+    forecast: Forecast, sites: Sites, members: Array, probes: int
+) -> tuple[float, float]:
+    if not (count := len(members)):
+        return np.nan, np.nan
+    sums = np.zeros(3)
+    for part in forecast.parts(members):
+        predicted, kriged = forecast.linearised(part)
+        sums += [predicted.sum(), np.sum(kriged.mean - predicted), np.sum(kriged[1] + kriged[2])]
+    total, gap, variance = sums
+    if count > 1:
+        some = members[:: count // MOST_CHECKED + 1]
+        points = forecast.map.places.sites(sites, some).absolute
+        chosen = shuffled_order(points)[:probes]
+        some, points = some[chosen], points[chosen]
+        sizes = np.sqrt(forecast.linearised(some)[1].lasting)
+        assert forecast.map.field is not None
+        kriging = forecast.map.field.conditioned
+        shared = kriging.shared_variance(forecast.outlook.design_at(some), points, sizes)
+        variance += max(shared, 0) * count * (count - 1) / (len(some) * (len(some) - 1))
+    return total / count, np.sqrt(gap**2 + forecast.outlook.inflation * variance) / count

@@ -1,0 +1,131 @@
+"""What a result keeps of the places that it mapped."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialcp._inputs.grid import Grid, crs_of, reprojected
+from spatialcp._inputs.sites import Sites
+from spatialcp._inputs.table import Table
+from spatialcp._storage import stored
+from spatialcp._typing import Array, Columns
+
+ColumnsAt = Callable[[Array], Columns]  # from positions among the places
+_THINNED = 20_000  # places, which show where a map lies
+_MOST_FRACTIONS = 100  # a column with more is a measurement, and names no areas
+
+
+@stored("map places")
+@dataclass(frozen=True)
+class MapPlaces:
+    """The rows of a table, or all the cells of a `grid`. Those that are `complete` are places.
+
+    A table's rows have `positions`, as the sites have them, and may have a one-column `geometry`.
+    `crs` stands in if the sites have none. `labels` has the places' columns that could name areas.
+    """
+
+    index: pd.Index
+    complete: Array
+    positions: Array | None
+    geometry: pd.DataFrame | None
+    grid: Grid | None = None
+    crs: Any = None
+    extrapolated: Any = None  # by place; format 2 did not keep it
+    labels: pd.DataFrame | None = None
+
+    @cached_property
+    def rows(self) -> Array:
+        return np.flatnonzero(self.complete)
+
+    @property
+    def thinned(self) -> slice:
+        return slice(None, None, len(self.rows) // _THINNED + 1)
+
+    @property
+    def shown(self) -> pd.Index:
+        """The index of the map's tables, which leave out a raster's empty cells."""
+        return pd.Index(self.rows, name="cell") if self.grid else self.index
+
+    def spread(self, values: Array) -> Array:
+        """From the places to the rows that are `shown`."""
+        return values if self.grid else _spread(values, self.complete)
+
+    def sites(self, like: Sites, which: Any = slice(None)) -> Sites:
+        """Some of the places, in the terms of the surveyed sites."""
+        rows, crs = self.rows[which], crs_of(like) or self.crs
+        if self.grid:
+            values = reprojected(self.grid.centres(rows), self.grid.crs, crs)
+        else:
+            values = np.asarray(self.positions)[rows]
+        return replace(like, values=values, names=like.names[: values.shape[1]], crs=crs)
+
+    def cells(self, like: Sites) -> tuple[Grid | None, Array]:
+        """The raster's grid, or the one that the places form, and the cell of each."""
+        if self.grid:
+            crs = self.grid.crs or crs_of(like)
+            return replace(self.grid, crs=crs and str(crs)), self.rows
+        positions, crs = np.asarray(self.positions)[:, :2], crs_of(like) or self.crs
+        if self.geometry is not None:
+            positions = reprojected(positions, crs, own := self.geometry.crs or crs)
+            crs = own
+        grid = Grid.under(positions[~np.isnan(positions).any(axis=1)], crs and str(crs))
+        return grid, grid.cells_at(positions[self.rows]) if grid else self.rows
+
+    def frame(self, like: Sites, at: ColumnsAt, part: slice = slice(None)) -> pd.DataFrame:
+        """Some of the rows that are `shown`: where they are, and what is found `at` them."""
+        index = self.shown[part]
+        start = part.start or 0
+        is_place = np.ones(len(index), dtype=bool) if self.grid else self.complete[part]
+        which = (start if self.grid else self.complete[:start].sum()) + np.arange(is_place.sum())
+        columns = {name: _spread(values, is_place) for name, values in at(which).items()}
+        if self.geometry is not None:
+            return self.geometry.iloc[part].assign(**columns)
+        positions = (
+            self.sites(like, which).values if self.grid else np.asarray(self.positions)[part]
+        )
+        axes = dict(zip(like.names, positions.T, strict=False))
+        return pd.DataFrame(axes | columns, index, copy=False)
+
+
+def _spread(values: Array, is_place: Array) -> Array:
+    if is_place.all():
+        return values
+    whole = np.full(len(is_place), False if values.dtype == bool else np.nan)
+    whole[is_place] = values
+    return whole
+
+
+class Labels:
+    """Gathers, part by part and in little memory, the columns that could name areas."""
+
+    def __init__(self) -> None:
+        self._parts: dict[Hashable, list[pd.Series]] | None = None
+
+    def add(self, table: Table, rows: Array) -> None:
+        if not rows.any():
+            return
+        if self._parts is None:
+            names = [k for k in table.names if table.names.count(k) == 1]
+            self._parts = {name: [] for name in names if name not in table.geometry_columns}
+        for name in list(self._parts):
+            if (values := _compact(table.column(name, "predict_at")[rows])) is None:
+                del self._parts[name]
+            else:
+                self._parts[name].append(values)
+
+    def frame(self) -> pd.DataFrame:
+        parts = (self._parts or {}).items()
+        return pd.DataFrame({name: pd.concat(values, ignore_index=True) for name, values in parts})
+
+
+def _compact(values: pd.Series) -> pd.Series | None:
+    if values.dtype.kind != "f":
+        is_plain = values.dtype != object or values.map(pd.api.types.is_scalar).all()
+        return values if is_plain else None
+    if (values % 1 > 0).any():
+        return values if values.nunique() <= min(_MOST_FRACTIONS, len(values) / 2) else None
+    return pd.to_numeric(values, downcast="integer")

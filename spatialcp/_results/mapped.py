@@ -1,0 +1,238 @@
+"""The part of a result that is about its map."""
+
+import numbers
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialcp._checks import check_choice, check_number
+from spatialcp._estimators.uncertainty import interval
+from spatialcp._maps.areas import read_areas
+from spatialcp._maps.forecasts import FORECASTS, Forecast, Measurements
+from spatialcp._maps.means import area_means
+from spatialcp._maps.records import Map
+from spatialcp._progress import stage
+from spatialcp._results import map_files, surface_plots
+from spatialcp._results.canvas import Figure
+from spatialcp._results.findings import Context, Findings
+from spatialcp._typing import Array, Columns
+
+
+class MapMethods:
+    _findings: Findings
+    _context: Context
+
+    @property
+    def map_mse(self) -> float | None:
+        """The map's mean squared error, if `predict_at` held the formula's columns.
+
+        It is the error against what this survey would have measured at those places.
+        """
+        return self._findings.map.mse if self._findings.map else None
+
+    @property
+    def map_se(self) -> float | None:
+        """The standard error of `map_mse`."""
+        return self._findings.map.se if self._findings.map else None
+
+    @property
+    def map(self) -> pd.DataFrame | None:
+        """``predicted`` and its expected ``rmse``, on the index of `predict_at`.
+
+        It has the geometry of `predict_at`, if that had one. For a raster it has a row for each
+        ``cell`` that was mapped, numbered row by row. The mean square of ``rmse`` is `map_mse`.
+        """
+        return self._findings.map.frame() if self._findings.map else None
+
+    def _map(self) -> Map:
+        if self._findings.map is None:
+            raise ValueError(
+                "There is no map. Give gencp predict_at=, with the coordinates and the formula's "
+                "columns."
+            )
+        return self._findings.map
+
+    def _forecast(self, alpha: float, back_transform: bool, above: Any = None) -> Forecast:
+        found, findings, family = self._map(), self._findings, self._context.family
+        if found.outlook is None:
+            raise ValueError(
+                "This result was stored by spatialcp 0.2, which kept too little of the map for "
+                f"that. Repeat the call: gencp({findings.formula.text!r}, data, ..., "
+                f"predict_at=..., random_state={self._context.seed})."
+            )
+        check_number("alpha", alpha, below=1)
+        is_number = isinstance(above, numbers.Real) and not isinstance(above, bool)
+        if above is not None and not (is_number and np.isfinite(above)):
+            raise ValueError(f"above={above!r} is not valid. Give one finite number.")
+        kind = FORECASTS.get(family, Measurements)
+        scale = kind.scale_of(findings.formula, self._context.response, back_transform)
+        return kind(found, found.outlook, scale)
+
+    def map_interval(self, alpha: float = 0.05) -> tuple[float, float]:
+        """An interval for the map's mean squared error.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage.
+
+        Returns
+        -------
+        low, high : float
+        """
+        found, alpha = self._map(), check_number("alpha", alpha, below=1)
+        return interval(found.mse, found.se, alpha, True, found.df)
+
+    def map_frame(
+        self, alpha: float = 0.05, back_transform: bool = False, above: float | None = None
+    ) -> pd.DataFrame:
+        """The map, with an interval for what would be measured at each place.
+
+        Intervals allow for skew, and stay within the response's bounds. For counts they are
+        whole numbers. For presences they, and `above`, are of the chance of the event.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the intervals' coverage.
+        back_transform : bool, default False
+            Undo the ``log``, ``log10``, ``log2``, ``log1p`` or ``sqrt`` on the formula's left,
+            and any constant added inside it. ``predicted`` is then the mean, not the median.
+        above : float, optional
+            A limit, on the scale of the output.
+
+        Returns
+        -------
+        DataFrame
+            On the index of `map`: the coordinates or geometry, ``predicted``, ``rmse``,
+            ``lower``, ``upper``, ``extrapolated`` and, given `above`, ``chance_above``. A place
+            is extrapolated if it lies beyond the sampled area or the range of a feature.
+
+        Examples
+        --------
+        >>> from spatialcp import datasets, gencp
+        >>> meuse = datasets.load_meuse()
+        >>> res = gencp("log(zinc) ~ sqrt(dist)", meuse[::2], ["x", "y"], predict_at=meuse[1::2])
+        >>> places = res.map_frame(alpha=0.1, back_transform=True, above=500)
+        >>> list(places.columns[2:])
+        ['predicted', 'rmse', 'lower', 'upper', 'extrapolated', 'chance_above']
+        >>> bool(meuse.zinc[1::2].between(places.lower, places.upper).mean() > 0.8)
+        True
+        """
+        forecast = self._forecast(alpha, back_transform, above)
+        with stage("Forecasting", " places", "auto", len(forecast.map.rmse)):
+            at = partial(forecast.columns, alpha, above)
+            return forecast.map.places.frame(self._context.mapped_sites(), at)
+
+    def map_areas(
+        self, areas: Any = None, alpha: float = 0.05, back_transform: bool = False
+    ) -> pd.DataFrame:
+        """The map's mean over each area, with an error that allows for places erring together.
+
+        Parameters
+        ----------
+        areas : str, array_like or polygons, optional
+            A column or band of `predict_at`; a label for each row of `map`; or polygons, which
+            may be in any CRS and may overlap. By default, the whole map.
+        alpha, back_transform
+            As in :meth:`map_frame`.
+
+        Returns
+        -------
+        DataFrame
+            For each area: its number of ``places``; their ``mean`` prediction; its ``se`` and
+            interval (``lower``, ``upper``), as an estimate of the mean that would be measured
+            there; and their ``total``. Each place counts once. An area with none gets NaN.
+
+        Examples
+        --------
+        >>> from spatialcp import datasets, gencp
+        >>> meuse = datasets.load_meuse()
+        >>> res = gencp("log(zinc) ~ sqrt(dist)", meuse[::2], ["x", "y"], predict_at=meuse[1::2])
+        >>> res.map_areas("soil", back_transform=True)["places"].tolist()
+        [48, 24, 5]
+        """
+        forecast, sites = self._forecast(alpha, back_transform), self._context.mapped_sites()
+        return area_means(forecast, sites, read_areas(areas, forecast.map.places, sites), alpha)
+
+    def save_map(
+        self,
+        path: Any,
+        alpha: float = 0.05,
+        back_transform: bool = False,
+        above: float | None = None,
+    ) -> None:
+        """Write :meth:`map_frame` to a file. If that fails, an existing file stays as it was.
+
+        Parameters
+        ----------
+        path : str or Path
+            Ending in ".tif" for a GeoTIFF on the grid of `predict_at`, with a named band for
+            each column and NaN as NoData; ".gpkg" for a GeoPackage; or ".csv".
+        alpha, back_transform, above
+            As in :meth:`map_frame`.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from spatialcp import datasets, gencp
+        >>> meuse = datasets.load_meuse()
+        >>> res = gencp("log(zinc) ~ sqrt(dist)", meuse[::2], ["x", "y"], predict_at=meuse[1::2])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.save_map(f"{folder}/zinc.csv", back_transform=True)
+        """
+        forecast = self._forecast(alpha, back_transform, above)
+        tags = {"response": forecast.scale.name, "formula": self._findings.formula.text}
+        tags |= {"model": self._findings.name, "coverage": f"{1 - alpha:g}"}
+        tags |= {} if above is None else {"above": str(above)}
+        with stage("Saving the map", " places", "auto", len(forecast.map.rmse)):
+            at = partial(forecast.columns, alpha, above)
+            map_files.save(path, forecast.map.places, self._context.mapped_sites(), at, tags)
+
+    def plot_map(
+        self,
+        ax: Any = None,
+        *,
+        what: Any = ("predicted", "rmse"),
+        alpha: float = 0.05,
+        back_transform: bool = False,
+        above: float | None = None,
+    ) -> Figure:
+        """Draw the map, with the sites marked and what is extrapolated hatched or greyed.
+
+        Parameters
+        ----------
+        ax : Axes or list of Axes, optional
+            One for each of `what`.
+        what : str or list of str, default ("predicted", "rmse")
+            Columns of :meth:`map_frame`. A regular grid is drawn as a raster.
+        alpha, back_transform, above
+            As in :meth:`map_frame`.
+
+        Returns
+        -------
+        Figure
+        """
+        found, name = self._map(), self._findings.formula.response_name
+        names = list(what) if isinstance(what, list | tuple) and what else [what]
+
+        def at(which: Array) -> Columns:
+            return {"predicted": found.predicted[which], "rmse": found.rmse[which]}
+
+        if found.outlook or back_transform or not all(k in at(np.arange(0)) for k in names):
+            forecast = self._forecast(alpha, back_transform, above)
+            at, name = partial(forecast.columns, alpha, above), forecast.scale.name
+        titles = {
+            "predicted": f"Predicted {name}",
+            "rmse": "Expected error (RMSE)",
+            "lower": f"{name}: lower {1 - alpha:.0%} limit",
+            "upper": f"{name}: upper {1 - alpha:.0%} limit",
+            "extrapolated": "Extrapolated",
+            "chance_above": f"Chance that {name} exceeds {above}",
+        }
+        panels = {check_choice("what", k, titles): titles[k] for k in names}
+        if "chance_above" in panels and above is None:
+            raise ValueError("what='chance_above' needs a limit, but above=None. Give above=.")
+        return surface_plots.surfaces(found.places, self._context.mapped_sites(), at, panels, ax)
