@@ -12,9 +12,11 @@ from spatialcp._estimators.estimates import Estimate
 from spatialcp._estimators.target import Target
 from spatialcp._estimators.uncertainty import standard_error
 from spatialcp._families import Family
+from spatialcp._fitting.contrasts import changes_in
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.fitter import FEWEST_ROWS, Fitter
 from spatialcp._fitting.samples import survey_sample
+from spatialcp._inputs.formula import joined
 from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.repeats import Measurements
 from spatialcp._linalg.least_squares import linear_factors
@@ -48,6 +50,8 @@ class LongTable(RepeatedSurveys):
         )
         has_third = inputs.sites and inputs.sites.has_third
         self.how_sites_match += "; a third coordinate must be equal too." if has_third else "."
+        changing = changes_in(measured, joined(inputs.designs).matrix).of_features
+        self.features_change = bool(changing.size)
         self._surveys, self._theta = measured.surveys, self.loss.theta.diagonal
         self._sizes = np.bincount(self._surveys, self._theta)
         self._count = self._sizes.sum() ** 2 / (self._sizes @ self._sizes)

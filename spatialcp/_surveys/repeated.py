@@ -42,7 +42,7 @@ class RepeatedSurveys(SurveyDesign):
     measured: Measurements
     takes_matern = False  # as the covariance of the changes
     how_sites_match = ""
-    _doubt = 0.0  # the variance of the logarithm of the fresh variance
+    _doubt: float  # the variance of the logarithm of the fresh variance
 
     @abstractmethod
     def _total_of(self, fitter: Fitter) -> Callable[[Operator], Operator] | None:
@@ -52,16 +52,17 @@ class RepeatedSurveys(SurveyDesign):
         return layout
 
     def noise(self, fitter: Fitter) -> Noise:
-        noise = self._rescaled(fitter) if self.family.has_own_variance else self._learnt(fitter)
+        build = self._rescaled if self.family.has_own_variance else self._learnt
+        noise, self._doubt = build(fitter)
         noise.kind, noise.draws = self.argument, noise.draws or self.draws
         return noise
 
-    def _rescaled(self, fitter: Fitter) -> Noise:
+    def _rescaled(self, fitter: Fitter) -> tuple[Noise, float]:
         """The family keeps its pattern of variances and its draws, at the size that was seen."""
         rows, weights = self.measured.rows, 1 / fitter.layout.nugget_shape
         of_unit = replace(self.measured, values=self.measured.values / fitter.effort[rows])
         changes = self._changes_in(replace(of_unit, weights=weights[rows]), fitter)
-        if self.features_change:
+        if changes.of_features.size:
             changes = changes_in(_less_features(changes, self.family), np.empty((len(weights), 0)))
         noise = super().noise(fitter)
         assert isinstance(noise, DiscreteNoise)
@@ -71,10 +72,11 @@ class RepeatedSurveys(SurveyDesign):
                 f"{self.argument}= cannot be scaled to this response: every row's trials are all "
                 "successes or all failures, so they act as one. Write I(successes > 0) ~ ..."
             )
-        noise.rescale(self._steadied(changes, fitter) / own)
-        return noise
+        variance, doubt = _steadied(changes, fitter)
+        noise.rescale(variance / own)
+        return noise, doubt
 
-    def _learnt(self, fitter: Fitter) -> Noise:
+    def _learnt(self, fitter: Fitter) -> tuple[Noise, float]:
         """A Matérn of the changes gives the pattern."""
         cov, is_fitted = fitter.settings.cov, fitter.settings.fits_by_likelihood
         if not (is_fitted or (isinstance(cov, Matern) and self.takes_matern)):
@@ -82,15 +84,15 @@ class RepeatedSurveys(SurveyDesign):
                 f"{self.argument}= learns the covariance from the repeat surveys, but cov= is "
                 "given too. Leave out one of them."
             )
-        changes, fit, variance = self._changes_in(self.measured, fitter), None, None
+        changes, fit, variance, doubt = self._changes_in(self.measured, fitter), None, None, 0.0
         if isinstance(cov, Matern):
             check_axes(cov, fitter.layout)
             matern = with_even_nugget(cov, fitter.fixed.get("nugget"))
         else:
             fit = self._fit_changes(fitter, changes)
-            matern, variance = fit.matern, self._steadied(changes, fitter)
+            matern, (variance, doubt) = fit.matern, _steadied(changes, fitter)
         layout, total_of = self._grouped(fitter.layout_for(matern)), self._total_of(fitter)
-        return RepeatNoise(matern, fit, layout, fitter.dense, changes, variance, total_of)
+        return RepeatNoise(matern, fit, layout, fitter.dense, changes, variance, total_of), doubt
 
     def _changes_in(self, measured: Measurements, fitter: Fitter) -> Changes:
         count = len(measured.values) - len(np.unique(measured.sites))
@@ -101,22 +103,7 @@ class RepeatedSurveys(SurveyDesign):
                 f"{self.argument} has {count} repeat measurements in complete rows, too few to "
                 f"learn from.{self.how_sites_match} Give at least {FEWEST_ROWS}, or leave it out."
             )
-        changes = changes_in(measured, fitter.sample.design)
-        self.features_change = bool(changes.of_features.size)
-        return changes
-
-    def _steadied(self, changes: Changes, fitter: Fitter) -> float:
-        """The variance that was seen, with its logarithm shrunk towards what is usual."""
-        self._doubt = changes.relative_variance
-        if self._doubt < _LEAST_DOUBT:
-            return changes.variance
-        usual = _USUALLY_FRESH * fitter.under(joined(self.inputs.designs)).left_out_error
-        # Where nothing changed at all, the first change was still to come.
-        seen = changes.variance or usual / np.count_nonzero(~np.isnan(changes.deviations))
-        trust = 1 / (1 + self._doubt / _PRIOR_VARIANCE)
-        self._doubt *= trust
-        gap = np.clip(np.log(usual / seen), -_WIDEST_GAP, _WIDEST_GAP)
-        return float(seen * np.exp((1 - trust) * gap))
+        return changes_in(measured, fitter.sample.design)
 
     def _fit_changes(self, fitter: Fitter, changes: Changes) -> Fit:
         measured, candidates = self.measured, fitter.sample.candidates
@@ -130,6 +117,18 @@ class RepeatedSurveys(SurveyDesign):
             candidates = candidates | {LEVEL: levels}
         sample = contrast_sample(fitter.layout, measured, changes.of_features, candidates)
         return fitter.reml(sample, "none")
+
+
+def _steadied(changes: Changes, fitter: Fitter) -> tuple[float, float]:
+    """The variance seen, with its logarithm shrunk towards what is usual; and the doubt left."""
+    if (doubt := changes.relative_variance) < _LEAST_DOUBT:
+        return changes.variance, doubt
+    usual = _USUALLY_FRESH * fitter.under(joined(fitter.inputs.designs)).left_out_error
+    # Where nothing changed at all, the first change was still to come.
+    seen = changes.variance or usual / np.count_nonzero(~np.isnan(changes.deviations))
+    trust = 1 / (1 + doubt / _PRIOR_VARIANCE)
+    gap = np.clip(np.log(usual / seen), -_WIDEST_GAP, _WIDEST_GAP)
+    return float(seen * np.exp((1 - trust) * gap)), doubt * trust
 
 
 def _less_features(changes: Changes, family: Family) -> Measurements:

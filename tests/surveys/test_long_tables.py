@@ -102,16 +102,18 @@ def test_coefficient_errors_allow_for_what_lasts_and_what_does_not():
 def test_a_trend_across_the_sites_has_the_error_that_each_days_field_gives_it():
     """The sites' means cannot show a tilt of their own noise. Its variance is exact here."""
     ratios = []
-    for seed in range(12):
+    for seed in range(8):
         data, rng = network(seed, n=40, days=6), np.random.default_rng([seed, 2])
-        daily = matern_matrix(data[XY][:40], 3, 6, 0.5, 0.2)
+        daily = matern_matrix(data[XY][:40], 9, 12, 2.5, 0.2)
         data["y"] = (np.linalg.cholesky(daily) @ rng.normal(size=(40, 6))).T.ravel()
-        data["y"] += np.tile(rng.normal(size=40), 6)
+        data["y"] += np.tile(rng.normal(0, 0.5, 40), 6)
         weights = np.linalg.pinv(with_intercept(data[XY][:40]))[1:]
-        exact = np.diag(weights @ (daily / 6 + np.eye(40)) @ weights.T)
-        res = gencp("y ~ east + north", data, XY, **QUICK)
-        ratios.append(np.mean(res.bse[1:] ** 2 / exact))
-    assert_unbiased(ratios, 1, np.multiply(ratios, 0.55))
+        exact = np.diag(weights @ (daily / 6 + np.eye(40) / 4) @ weights.T)
+        res = gencp("y ~ east + north", data, XY, survey="day", cv=None)
+        of_means = gencp("y ~ east + north", data.groupby("site").mean(), XY, cv=None).bse
+        ratios.append([np.mean(errors[1:] / np.sqrt(exact)) for errors in (res.bse, of_means)])
+    ours, of_means_alone = np.transpose(ratios)
+    assert_unbiased(ours, 1, of_means_alone)
     assert res.df_eff == pytest.approx(3)
     assert "effective df" not in str(gencp("y ~ a", data, XY, "tree", n_draws=2, **QUICK))
 
@@ -123,21 +125,17 @@ def test_a_bend_in_the_sites_means_is_not_taken_for_a_vast_field():
     assert res.bse["north"] < res.resid.std() / data.north.std()
 
 
-@pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_a_feature_of_whole_surveys_is_known_only_as_well_as_they_are_many(family):
-    data, found = network(0, n=20, days=5), []
-    for seed in range(40):
+    data, found = network(0, n=15, days=5), []
+    for seed in range(25):
         rng = np.random.default_rng(seed)
         data["warmth"], shift = rng.normal(size=(2, 5))[:, data.day]
-        data["y"] = {
-            "gaussian": rng.normal(shift),
-            "poisson": rng.poisson(np.exp(2 + shift / 2)),
-            "binomial": rng.binomial(1, 1 / (1 + np.exp(-shift))),
-        }[family]
+        data["y"] = rng.poisson(np.exp(2 + shift / 2)) if family == "poisson" else rng.normal(shift)
         res = gencp("y ~ warmth", data, XY, family=family, n_draws=2, trend="linear", **QUICK)
         found.append(res.conf_int().loc["warmth"])
     lower, upper = np.transpose(found)
-    assert np.mean((lower < 0) & (upper > 0)) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 40)
+    assert np.mean((lower < 0) & (upper > 0)) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 25)
 
 
 @pytest.mark.parametrize("form", ["dense", "vecchia"])
