@@ -1,6 +1,7 @@
 """Bands on one grid, from a file or from xarray, as numbers with NaN where there are none."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -93,6 +94,10 @@ def _from_xarray(array: Any, whole: Any) -> Layer:
     names = _band_names(array, label, [dim for dim in array.dims if dim not in (x, y)])
     east, south = array[x].values.argsort(), array[y].values.argsort()[::-1]
     array = array.transpose(..., y, x)
+    scales, offsets = (
+        np.resize(_by_band(array, each) or array.attrs.get(one, default), (len(names), 1, 1))
+        for each, one, default in (("scales", "scale_factor", 1), ("offsets", "add_offset", 0))
+    )
 
     def read(rows: slice, bands: list[int]) -> Array:
         part = array.isel({y: south[rows], x: east})
@@ -100,7 +105,7 @@ def _from_xarray(array: Any, whole: Any) -> Layer:
         values = stored.astype(float)
         for key in {"_FillValue", "missing_value", "nodata"} & set(attrs):  # if left undecoded
             values[np.isin(stored, np.asarray(attrs[key], dtype=float))] = np.nan
-        return np.asarray(values * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0))
+        return np.asarray(values * scales[bands] + offsets[bands])
 
     return Layer(label, grid, names, read)
 
@@ -130,15 +135,23 @@ def _crs(array: Any, whole: Any, axes: list[Any]) -> str | None:
     )
 
 
+def _by_band(array: Any, attribute: str) -> list[Any]:
+    """rioxarray lists a value for each band of the file, even once some have been selected."""
+    values, numbers = array.attrs.get(attribute), np.atleast_1d(array.coords.get("band", ""))
+    is_listed = np.ndim(values) and numbers.dtype.kind == "i" and numbers.max() <= len(values)
+    return [values[number - 1] for number in numbers] if is_listed else []
+
+
 def _band_names(array: Any, label: str, others: list[Any]) -> list[str]:
-    described = [str(name) for name in np.atleast_1d(array.attrs.get("long_name", label))]
+    described = _by_band(array, "long_name")
     if not others:
-        return described[:1] if array.name in (None, "band_data") else [label]
+        is_unnamed = re.fullmatch(r"band(_data|_\d+)?", label)
+        return (described or [str(array.attrs.get("long_name", label))]) if is_unnamed else [label]
     values = array[others[0]].values
     if len(others) == 1 and values.dtype.kind in "OUT":
         return list(map(str, values))
     if others == ["band"]:
-        return described if len(described) == len(values) else [f"band_{k}" for k in values]
+        return described or [f"band_{number}" for number in values]
     raise ValueError(
         f"{label} in predict_at also varies along {listed(others)}. Choose one value with sel(), "
         "or name that dimension's coordinates after the formula's terms."
