@@ -57,6 +57,8 @@ class _BlamedFactor(patsy.EvalFactor):
     def eval(self, *arguments: Any) -> Any:
         with self._blamed():
             values = super().eval(*arguments)
+            if getattr(getattr(values, "dtype", None), "kind", "") == "m":
+                raise ValueError("it is a span of time. Wrap it in as.numeric()")
             if self.levels is None:
                 return values
             # patsy would code them one by one, and not say which rows have another level.

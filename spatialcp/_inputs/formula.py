@@ -101,13 +101,18 @@ class Formula:
         if not self._response_keys:
             raise ValueError(f"The response in formula={text!r} must be a column of data.")
         for key in dict.fromkeys(self._response_keys + self._term_keys):
-            self.columns[key] = self._read(key, table, self._rewritten.outside)
-            warn_if_suspicious(self.columns[key], notices)
+            column = self._read(key, table, self._rewritten.outside)
+            if (
+                column.doubt
+                and survey is not None
+                and (column.holds_dates or column.name == survey)
+            ):
+                # C() is no remedy, since a new survey would have no level.
+                column = replace(column, doubt=re.sub(r", or write C\(.*", ".", column.doubt))
+            self.columns[key] = column
+            warn_if_suspicious(column, notices)
         for code in [self._rewritten.response, *codes]:
             if (bare := _BARE.fullmatch(code)) and (doubt := self.columns[bare[1]].doubt):
-                column = self.columns[bare[1]]
-                if survey is not None and (column.holds_dates or column.name == survey):
-                    doubt = re.sub(r", or write C\(.*", ".", doubt)  # a new survey has no level
                 raise ValueError(doubt)
 
     @property

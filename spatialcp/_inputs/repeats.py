@@ -120,37 +120,42 @@ def read_repeats(
     notices: Notices,
 ) -> Array | None:
     """The repeat columns, on the scale of the formula's response, whose values are `left`."""
-    labels = table.index[kept]
-    surveys: list[Array] = []
-    for replicate in replicates:
-        column = read_column(table.vector(replicate, "replicate"))
+    if not replicates:
+        return None
+    labels, parts, seen = table.index[kept], [left.values], [np.ones(len(kept), dtype=bool)]
+    columns = [read_column(table.vector(replicate, "replicate")) for replicate in replicates]
+    for column in columns:
         warn_if_suspicious(column, notices)
-        given = column.values.iloc[kept].rename(column.name)
-        seen = given.notna().to_numpy()
         _check_repeat(column, kept, formula.repeated_column(), sites)
-        # Read beside the response, so that its labels mean what the response's do.
-        again = formula.left_side_from(given, labels, left)
-        both = left._replace(values=np.vstack([left.values, again]))
-        both = both._replace(name=f"{left.name} (with replicate {column.name!r})")
-        found = family.read(both, labels.append(labels[seen]))
-        values = np.full(len(kept), np.nan)
-        response, values[seen] = np.split(found.values, [len(kept)])
-        # A few revisits of a species may well find it just as it was.
-        counts = np.unique(values[seen], return_counts=True)[1]
-        is_telling = len(counts) > _MOST_SCORES or counts.sum() - counts.max(initial=0) >= _TELLING
-        if is_telling and any((values == other)[seen].all() for other in [response, *surveys]):
-            raise ValueError(
-                f"replicate {column.name!r} equals the response, or another replicate, "
-                "wherever it is present. Give columns that were measured separately."
-            )
-        is_trials = left.values.shape[1] == 2 and seen.any()
-        if is_trials and any(np.allclose((values + other)[seen], 1) for other in surveys):
-            raise ValueError(
-                f"replicate {column.name!r} holds the failures of another replicate. Give only "
-                "the successes of each repeat, which are out of as many trials as the response's."
-            )
-        surveys.append(values)
-    return np.column_stack(surveys) if replicates else None
+        given = column.values.iloc[kept].rename(column.name)
+        parts.append(formula.left_side_from(given, labels, left))
+        seen.append(given.notna().to_numpy())
+    # Read beside the response, so that their labels mean what the response's do.
+    name = f"{left.name} (with replicate {listed((column.name for column in columns), 12)})"
+    whole, surveys = LeftSide(name, np.vstack(parts), left.levels), np.full(np.shape(seen), np.nan)
+    surveys[np.array(seen)] = family.read(whole, labels[np.nonzero(seen)[1]]).values
+    for k, column in enumerate(columns, 1):
+        _check_separate(
+            column, surveys[k, seen[k]], surveys[:k, seen[k]], left.values.shape[1] == 2
+        )
+    return surveys[1:].T.copy()
+
+
+def _check_separate(column: Column, values: Array, earlier: Array, is_trials: bool) -> None:
+    """`earlier` has a row for the response, and one for each replicate before this."""
+    # A few revisits of a species may well find it just as it was.
+    counts = np.unique(values, return_counts=True)[1]
+    is_telling = len(counts) > _MOST_SCORES or counts.sum() - counts.max(initial=0) >= _TELLING
+    if is_telling and (values == earlier).all(axis=1).any():
+        raise ValueError(
+            f"replicate {column.name!r} equals the response, or another replicate, "
+            "wherever it is present. Give columns that were measured separately."
+        )
+    if is_trials and len(values) and np.isclose(values + earlier[1:], 1).all(axis=1).any():
+        raise ValueError(
+            f"replicate {column.name!r} holds the failures of another replicate. Give only "
+            "the successes of each repeat, which are out of as many trials as the response's."
+        )
 
 
 def _check_repeat(column: Column, kept: Array, response: pd.Series, sites: Sites | None) -> None:

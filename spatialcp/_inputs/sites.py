@@ -45,6 +45,7 @@ class Sites:
     latitude_was_first: bool = False
     crs: Any = None
     third_is_date: bool = False
+    third_position: int = 2  # among the columns as they were given
 
     @property
     def has_third(self) -> bool:
@@ -144,15 +145,15 @@ def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
 
 def _by_compass(coords: Any, lonlat: bool | None, takes_third: bool) -> Sites:
     """With the easting first and the northing next, if their names say which they are."""
-    names, was_north_first = list(map(str, getattr(coords, "columns", []))), False
+    names = list(map(str, getattr(coords, "columns", [])))
     for patterns in _AXES * (len(names) in (2, 3)):
         east, north = (np.flatnonzero(_named(pattern, names)).tolist() for pattern in patterns)
         if len(east) == len(north) == 1 and east != north:
-            order = list(dict.fromkeys([*east, *north, *range(len(names))]))
-            coords, was_north_first = Table(coords, "coords").frame.iloc[:, order], north < east
-            break
-    sites = sites_from(coords, lonlat, "coords", takes_third)
-    return replace(sites, latitude_was_first=was_north_first or sites.latitude_was_first)
+            order = list(dict.fromkeys([*east, *north, 0, 1, 2]))
+            frame = Table(coords, "coords").frame.iloc[:, order[: len(names)]]
+            sites = sites_from(frame, lonlat, "coords", takes_third)
+            return replace(sites, latitude_was_first=north < east, third_position=order[2])
+    return sites_from(coords, lonlat, "coords", takes_third)
 
 
 def _crs_of_columns(sites: Sites, table: Table) -> Any:

@@ -148,6 +148,8 @@ def test_a_span_of_dates_is_days(plots):
     plots["end"] = DAYS[plots.k]
     design = read("y ~ as.numeric(end - start)", plots)[0].designs[0]
     assert design.matrix[:, 1].tolist() == plots.k.tolist()
+    with pytest.raises(ValueError, match=r"as\.numeric\("):
+        read("y ~ I(end - start)", plots)
 
 
 def test_dates_that_could_be_read_two_ways_are_refused(plots):
@@ -161,9 +163,10 @@ def test_dates_that_could_be_read_two_ways_are_refused(plots):
 @pytest.mark.parametrize("storage", ["us", "text"])
 def test_the_advice_on_a_surveys_date_works(daily, storage):
     daily["date"] = STORAGES[storage](daily.date)
-    with pytest.raises(ValueError, match=r"as\.numeric\(date\)") as raised:
-        read("y ~ a + date", daily, survey="date")
-    assert "C(date)" not in str(raised.value)
+    for term in ("date", "scale(date)"):
+        with pytest.raises(ValueError, match=r"as\.numeric\(date\)") as raised:
+            read(f"y ~ a + {term}", daily, survey="date")
+        assert "C(date)" not in str(raised.value)
     design = read("y ~ as.numeric(date)", daily, survey="date")[0].designs[0]
     assert design.matrix[0, 1] == 6362  # R's as.numeric(as.Date("1987-06-03"))
 
