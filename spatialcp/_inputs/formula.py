@@ -102,12 +102,8 @@ class Formula:
             raise ValueError(f"The response in formula={text!r} must be a column of data.")
         for key in dict.fromkeys(self._response_keys + self._term_keys):
             column = self._read(key, table, self._rewritten.outside)
-            if (
-                column.doubt
-                and survey is not None
-                and (column.holds_dates or column.name == survey)
-            ):
-                # C() is no remedy, since a new survey would have no level.
+            is_survey = survey is not None and (column.holds_dates or column.name == survey)
+            if is_survey and column.doubt:  # C() is no remedy: a new survey would have no level
                 column = replace(column, doubt=re.sub(r", or write C\(.*", ".", column.doubt))
             self.columns[key] = column
             warn_if_suspicious(column, notices)

@@ -19,10 +19,8 @@ def as_meant(labels: pd.Series, beside: Array, argument: str, notices: Notices) 
     if labels.dtype.kind in "iufb":
         return labels
     codes, distinct = pd.factorize(labels)
-    texts = pd.Series([*map(str, distinct)], dtype=object)
-    plain = (
-        texts.str.normalize("NFKC").str.casefold().str.strip().str.replace(_IDLE, "", regex=True)
-    )
+    texts = pd.Series([str(label).strip() for label in distinct], dtype=object)
+    plain = texts.str.normalize("NFKC").str.casefold().str.replace(_IDLE, "", regex=True)
     keys = _dated(texts, plain) if argument == "survey" else {"spelling": plain}
     for difference, key in keys.items():
         rows = pd.DataFrame({"code": codes, "key": pd.factorize(key)[0][codes], "beside": beside})
