@@ -78,7 +78,7 @@ def _centred_penalty(
         return float(penalty), penalty * np.array([1.0, -1.0])
     left_out = (terms.sum() - terms * count / (count - 1)) / (count - 2)
     deviations = (count - 1) * (left_out.mean() - left_out)
-    if target.fresh_variance > 0:
+    if target.fresh_variance > 0 and perturbations.keeps_fresh:
         # <u, ω> has a known mean, and a flexible model follows it closely. Each draw's
         # coefficient comes from the other draws, so the control adds no bias.
         surprise = loss.products(partners, perturbations.take(count)) - target.fresh_variance

@@ -87,7 +87,8 @@ class Jacobian:
         if self.draws is None or other.draws is None:
             return True
         mine, theirs = self.draws, other.draws
-        return mine.covariance is theirs.covariance and mine.seed == theirs.seed
+        is_alike = type(mine) is type(theirs) and mine.seed == theirs.seed
+        return is_alike and mine.covariance is theirs.covariance
 
     def squared_distance(self, other: "Jacobian") -> float:
         """tr((Θ(J - J_other)F')²)."""

@@ -4,5 +4,7 @@ from spatialcp._families.base import Family
 from spatialcp._families.binomial import Binomial
 from spatialcp._families.gaussian import Gaussian
 from spatialcp._families.poisson import Poisson
+from spatialcp._families.positive import Amounts
 
 FAMILIES: dict[str, Family] = {kind.name: kind() for kind in (Gaussian, Poisson, Binomial)}
+AMOUNTS = FAMILIES[Amounts.name] = Amounts()

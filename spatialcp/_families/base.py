@@ -25,6 +25,7 @@ class Family(ResponseReader):
     link_name: str | None = None  # the scale of offsets and coefficients, if not the response's
     output = "mean"  # what a model of one unit answers; see `Fitted`
     classifies = False
+    fits_rates = False  # whether any model may take the offset, by a fit to one unit
     has_own_variance = False  # so that the estimate can do without a Matérn
     learns_drivers = True
     # The standard deviation of a survey's fresh variance, as a share of its mean, in real networks.
@@ -33,6 +34,10 @@ class Family(ResponseReader):
 
     measure, measure_in_words = "MSE", "mean squared error"
     noise_in_words = draws_in_words = variation_in_words = offset_takers = ""
+
+    @property
+    def label(self) -> str:
+        return f"family={self.name!r}"
 
     def link(self, means: Any) -> Array:
         return np.asarray(means)
@@ -85,7 +90,9 @@ class Family(ResponseReader):
         """Its own scores of predictions, beside the squared error."""
         return {}
 
-    def check_response(self, inputs: Inputs, residuals: Array | None, notices: Notices) -> None:
+    def check_response(
+        self, inputs: Inputs, residuals: Array | None, notices: Notices, may_be_skewed: bool = False
+    ) -> None:
         """Warn if the response, or its `residuals` from a trend, belong to another family."""
 
     def note(self, has_single_trials: bool) -> str:

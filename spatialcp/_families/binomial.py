@@ -130,14 +130,16 @@ def _of_labels(left: LeftSide, labels: pd.Index) -> Response:
             remedy = "Give shares as cbind(successes, failures), and counts as I(count > 0)."
             need = "family='binomial' needs 0 or 1, or two labels"
             refuse_rows(left, ~np.isin(left.values, (0, 1)), labels, need, remedy)
-        levels, values = [f"{value:g}" for value in distinct], values > distinct[0]
+        levels, values = [f"{value:.15g}" for value in distinct], values > distinct[0]
     if len(levels) > 2:
         raise ValueError(
             f"family='binomial' needs two labels, but {left.name} has {len(levels)}: "
             f"{listed(levels)}. Name the event, as in I({left.name} == {levels[0]!r}) ~ ..."
         )
     label = repr(levels[-1]) if left.levels and levels[-1] != "True" else levels[-1]
-    return Response(values.astype(float), np.ones(len(values)), f"{left.name} = {label}")
+    return Response(
+        values.astype(float), np.ones(len(values)), f"{left.name} = {label}", tuple(levels)
+    )
 
 
 class BinomialNoise(DiscreteNoise):

@@ -30,7 +30,9 @@ class Gaussian(Family):
     def noise(self, fitter: Fitter, of_unit: Callable[[], Noise]) -> Noise:
         return of_unit()
 
-    def check_response(self, inputs: Inputs, residuals: Array | None, notices: Notices) -> None:
+    def check_response(
+        self, inputs: Inputs, residuals: Array | None, notices: Notices, may_be_skewed: bool = False
+    ) -> None:
         if inputs.has_outliers:
             return
         response, name = inputs.with_offset(inputs.response), inputs.formulas[0].response_name
@@ -47,7 +49,8 @@ class Gaussian(Family):
             problem = "looks like counts or scores"
             remedy = "For counts use family='poisson'; for scores, rely on cross-validation."
         elif (
-            abs(skewness) > most
+            not may_be_skewed
+            and abs(skewness) > most
             and _skewness(response) / skewness > 0.5
             and _is_lopsided(residuals)
         ):

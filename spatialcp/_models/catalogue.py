@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spatialcp._checks import check_choice
+from spatialcp._families.discrete import LEAST_MEAN
 from spatialcp._fitting.fitter import Fitter
 from spatialcp._inputs.formula import joined
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised
@@ -17,7 +18,11 @@ from spatialcp._models.discrete import Bounded, offset_refusal
 from spatialcp._models.kriged import Kriged
 from spatialcp._models.kriging import FieldLearner, ResidualLearner
 from spatialcp._models.learner import FunctionFit, FunctionLearner, Learner, LeastSquares, View
-from spatialcp._models.statsmodels import sorted_options, statsmodels_class, statsmodels_learner
+from spatialcp._models.statsmodels import (
+    sorted_options,
+    statsmodels_class,
+    statsmodels_learner,
+)
 from spatialcp._noise.fresh import Noise
 from spatialcp._notices import listed
 
@@ -45,18 +50,42 @@ def learner_of(
     model, family = candidate.model, candidate.family
     if family.link_name and (isinstance(model, Kriged) or model in ("wls", "gls")):
         raise ValueError(
-            f"model {candidate.name!r} assumes Gaussian noise, but family={family.name!r}. Use "
+            f"model {candidate.name!r} assumes Gaussian noise, unlike {family.label}. Use "
             "'glm', or 'kriging' for a model that follows the field."
         )
     learner = _learner(candidate, noise, fitter)
-    learner.order = candidate.order
+    learner.order, learner.is_named = candidate.order, isinstance(model, str)
     if not family.link_name:
         return learner
-    output = family.output if candidate.kriges else learner.output
+    per_unit = candidate.kriges or (family.fits_rates and learner.output == "mean")
+    output = family.output if per_unit else learner.output
     if candidate.design.offset is not None and output not in ("offset", "rate"):
         raise offset_refusal(candidate.name, family)
-    is_exact = not isinstance(model, str) and learner.is_smoother and learner.is_fixed_smoother
-    return learner if is_exact else Bounded(learner, family, per_unit=candidate.kriges)
+    is_exact = not learner.is_named and learner.is_smoother and learner.is_fixed_smoother
+    return (
+        learner if is_exact else Bounded(learner, family, per_unit, LEAST_MEAN * candidate.kriges)
+    )
+
+
+def offset_multiplies(candidates: list[Candidate]) -> bool:
+    """Whether a call with no family has an offset that its models take on the log scale."""
+    inputs = candidates[0].inputs
+    if inputs.offset is None:
+        return False
+    response, learners = inputs.with_offset(inputs.response), list(map(learner_of, candidates))
+    found = [m for m in learners if m.power is not None or m.needs_positive(response, inputs.train)]
+    if np.abs(response - response.round()).max() < 1e-9 and all(m.power == 1 for m in learners):
+        raise ValueError(
+            f"model {found[0].name!r} is for counts and has an offset, but family='gaussian' "
+            "would add that to the prediction. Give family='poisson'."
+        )
+    if found and (others := [m.name for m in learners if m not in found]):
+        raise ValueError(
+            f"The offset multiplies the predictions of {found[0].name!r}, but would be added to "
+            f"those of {listed(others)}. Give family='poisson' for counts, give every model a log "
+            "link, or make the effort a term, by writing log(effort) without offset()."
+        )
+    return bool(found)
 
 
 def _learner(candidate: Candidate, noise: Noise | None, fitter: Fitter | None) -> Learner:

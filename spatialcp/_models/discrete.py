@@ -3,7 +3,6 @@
 import numpy as np
 
 from spatialcp._families import Family
-from spatialcp._families.discrete import LEAST_MEAN
 from spatialcp._models.learner import Fitted, Learner, LinearFit, View
 from spatialcp._typing import Array
 
@@ -18,13 +17,14 @@ def offset_refusal(name: str, family: Family) -> ValueError:
 class Bounded(Learner):
     """Training rows that all lie on a bound have one right fit, which many models refuse.
 
-    A model that is `per_unit` knows no family: it is fitted to rates or shares, and cut off.
+    A model that is `per_unit` knows no family: it is fitted to rates or shares. Kriged
+    ones are cut off short of the bounds, by a `margin` of the way to their mean.
     """
 
-    def __init__(self, inner: Learner, family: Family, per_unit: bool) -> None:
+    def __init__(self, inner: Learner, family: Family, per_unit: bool, margin: float) -> None:
         super().__init__(inner.name, inner.design, inner.view)
         self._inner, self._family, self._per_unit = inner, family, per_unit
-        self.order = inner.order
+        self.order, self._margin = inner.order, margin
 
     def caveat(self, fitted: Fitted) -> str | None:
         return self._inner.caveat(fitted)
@@ -37,7 +37,7 @@ class Bounded(Learner):
             return self._inner.fit(response, rows, alone)
         of_unit = response / self.design.effort
         fitted, mean = self._inner.fit(of_unit, rows, alone), float(of_unit[rows].mean())
-        bounds = LEAST_MEAN * mean, 1 - LEAST_MEAN * (1 - mean)
+        bounds = self._margin * mean, 1 - self._margin * (1 - mean)
         return Fitted(fitted.estimator, fitted.view, self._family.output, bounds=bounds)
 
 

@@ -1,5 +1,7 @@
 """Adapters that give every kind of model one way to be fitted and to predict."""
 
+import re
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -22,6 +24,8 @@ from spatialcp._storage import stored
 from spatialcp._typing import Array
 
 Member = tuple[Array, Factors | None]
+# A search only warns when a fit or a score fails, and goes on to choose among the rest.
+_FAILURE = re.compile(r"\d+ fits failed|Scoring failed|non-finite|invalid value encountered in \w+")
 
 
 @stored("view")
@@ -87,6 +91,7 @@ class Fitted:
     output: str = "mean"
     unit: float = 1.0
     bounds: tuple[float, float] = (0.0, 1.0)  # of a share; the first is a rate's too
+    event: int = 1  # its place among a classifier's classes
 
     def _ask(self, design: Design) -> Any:
         if isinstance(self.estimator, UsesSites):
@@ -94,7 +99,7 @@ class Fitted:
         features = self.view(design.matrix)
         if self.output == "probability":
             chances = np.asarray(self.estimator.predict_proba(features))
-            return chances if chances.ndim == 1 else chances[:, -1]  # pyGAM gives the event's alone
+            return chances if chances.ndim == 1 else chances[:, self.event]  # pyGAM gives one
         if self.output != "offset":
             return self.estimator.predict(features)
         if design.offset is None:
@@ -122,9 +127,9 @@ class Fitted:
 class Learner:
     """A model, and the design that holds its features and sites. `rows` are positions in it."""
 
-    is_fixed_smoother = False
-    is_smoother = False
+    is_fixed_smoother = is_smoother = is_named = False
     output = "mean"
+    power: float | None = None  # p, if it has a log link and the loss of a variance of mean^p
     own_perturbations: Perturbations | None = None  # a bag's
     order: Array | None = None  # in which the model sees the rows and the draws are dealt
 
@@ -142,6 +147,23 @@ class Learner:
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
         raise NotImplementedError
+
+    def failures(self, response: Array, rows: Array) -> set[str]:
+        """Of a trial fit, since few models declare what they accept."""
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                self.fit(response, rows).predict(self.design.subset(rows))
+            except Exception:
+                return {"an error"}
+        return {found for each in caught or () for found in _FAILURE.findall(str(each.message))}
+
+    def needs_positive(self, response: Array, rows: Array) -> bool:
+        """Whether it fails once its lowest values are negative, by more than log1p allows."""
+        if self.power or self.is_named or response.min() < 0:
+            return bool(self.power)
+        is_low = response <= np.quantile(response[rows], 0.1)
+        found = self.failures(np.where(is_low, -1 - response.std(), response), rows)
+        return bool(found and found - self.failures(response, rows))
 
     def is_least_squares(self, fitted: Fitted) -> bool:
         return isinstance(fitted.estimator, LinearFit)

@@ -4,18 +4,18 @@ Importing scikit-learn is slow, so this module is loaded only when a model needs
 """
 
 import copy
-from collections.abc import Iterator
+import math
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.linear_model import LinearRegression, PoissonRegressor, TweedieRegressor
-from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
+from sklearn import config_context, get_config
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
-from sklearn.utils.validation import has_fit_parameter
 
 from spatialcp._checks import check_count, resolve_seed
 from spatialcp._families import Family
@@ -26,6 +26,7 @@ from spatialcp._models.candidate import Candidate
 from spatialcp._models.copies import parameters, seeded_copy, single_threaded
 from spatialcp._models.discrete import as_labels
 from spatialcp._models.learner import Fitted, Learner, Member, View
+from spatialcp._models.losses import loss_power, weights_argument
 from spatialcp._models.smoothers import final_step, is_smoother, may_be_fixed_smoother, reproduces
 from spatialcp._noise.fresh import Noise
 from spatialcp._noise.perturbations import Perturbations
@@ -33,8 +34,8 @@ from spatialcp._notices import counted
 from spatialcp._typing import Array
 from spatialcp.cv._splitters import SiteSplitter, bound
 
-_PROBES = 3  # each costs a fit, and one changed selection is proof
-_MOST_TRIALS = 50_000  # that a classifier is given as rows of their own
+# Beyond the first, weights save time; beyond the second, a row for each trial would take hours.
+_MANY_TRIALS, _MOST_TRIALS = 50_000, 2_000_000
 
 
 class ScikitLearner(Learner):
@@ -45,10 +46,11 @@ class ScikitLearner(Learner):
         member = estimator._member() if isinstance(estimator, Bag) else estimator
         self.is_smoother, parts = is_smoother(member), parameters(estimator).values()
         self._hides_bag = any(isinstance(part, Bag) and part.cov is None for part in parts)
+        self.is_named, self.power = isinstance(candidate.model, str), loss_power(estimator)
 
     @cached_property
     def is_fixed_smoother(self) -> bool:  # type: ignore[override]
-        """Whether the smoother of the fit to the data also gives its fits to other responses."""
+        """Whether its features ignore the response, and a known smoother gives its fit."""
         if not may_be_fixed_smoother(self._estimator):
             return False
         rows = self._train
@@ -57,10 +59,8 @@ class ScikitLearner(Learner):
             fitted = self.fit(self._response, rows)
             if hasattr(self._estimator, "steps") and not self._has_blind_steps(fitted):
                 return False
-            smoother = self.smoother(fitted, rows, at)
-            refits = ((y, self.fit(y, rows)) for y in self._probes())
-            fits = chain([(self._response, fitted)], refits)
-            return all(reproduces(smoother.apply(y), fit.predict(at), y) for y, fit in fits)
+            smoothed = self.smoother(fitted, rows, at).apply(self._response)
+            return reproduces(smoothed, fitted.predict(at), self._response)
         except Exception:  # a step needs the response; or the real fit will fail too, and say why
             return False
 
@@ -70,17 +70,6 @@ class ScikitLearner(Learner):
         blind = _before_last(self._copy(self._train, True)).fit(X.copy(), None).transform(X.copy())
         seen = _before_last(fitted.estimator).transform(X)
         return np.allclose(densified(blind), densified(seen))
-
-    def _probes(self) -> Iterator[Array]:
-        """The response rearranged: to follow the features that it follows least, and at random."""
-        response, matrix, rng = self._response, self.design.matrix, np.random.default_rng(0)
-        features = (matrix - matrix.mean(axis=0)) / (matrix.std(axis=0) + 1e-300)
-        strengths = np.abs(features.T @ response) / (len(response) * response.std())
-        patterns = [features @ (1 / (strengths + 0.01))]
-        patterns += [features @ rng.normal(size=len(strengths)) ** 3 for _ in range(_PROBES - 1)]
-        for pattern in patterns:
-            noisy = pattern + pattern.std() * rng.normal(size=len(pattern))
-            yield np.sort(response)[noisy.argsort().argsort()]
 
     def _lost_directions(self, fitted: Fitted) -> int | None:
         """Of the design, in a fit by LinearRegression; None for any other model."""
@@ -112,10 +101,35 @@ class ScikitLearner(Learner):
             splitter.coords = splitter.coords[rows]
         return estimator
 
-    def _fit(self, X: Array, y: Array, rows: Array, alone: bool, **weights: Array) -> Any:
+    def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
         estimator = self._copy(rows, alone)
-        estimator.fit(X, y, **weights)
+        estimator.fit(X, y)
         return estimator
+
+    def _fit_weighted(self, X: Array, y: Array, weights: Array, rows: Array, alone: bool) -> Any:
+        estimator = self._copy(rows, alone)
+        if self.is_named and getattr(estimator, "bootstrap", False):
+            return _grown_evenly(estimator, X, y, weights)
+        if get_config()["enable_metadata_routing"]:
+            with suppress(TypeError, ValueError):  # unless the user has said who takes weights
+                return estimator.fit(X, y, sample_weight=weights)
+        with config_context(enable_metadata_routing=False):
+            estimator.fit(X, y, **{str(weights_argument(estimator)): weights})
+        return estimator
+
+
+def _grown_evenly(forest: Any, X: Array, y: Array, weights: Array) -> Any:
+    """Each tree resamples the sites, or a classifier's trials, whatever the version.
+
+    From 1.9, scikit-learn draws a few rows by weight, and so most trees miss every rare event.
+    """
+    forest.fit(0 * X, y)  # seeds the trees and draws their rows, but finds no split
+    for tree, drawn in zip(forest.estimators_, forest.estimators_samples_, strict=True):
+        if is_classifier(forest):
+            tree.fit(X, y, np.random.default_rng(tree.random_state).poisson(weights))
+        else:
+            tree.fit(X, y, weights * np.bincount(drawn, minlength=len(y)))
+    return forest
 
 
 def _before_last(model: Any) -> Any:
@@ -125,51 +139,65 @@ def _before_last(model: Any) -> Any:
 
 
 class RateLearner(ScikitLearner):
-    """Under a Poisson loss, an offset is the same as fitting rates, weighted by effort."""
+    """Under a loss of power p, an offset is the same as fitting rates, weighted by effort^(2-p)."""
 
     output = "rate"
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
-        rows = self.in_order(rows)
-        unit, X = self.design.effort.mean(), self.view(self.design.matrix[rows])
-        effort = self.design.effort[rows] / unit
-        weights = {str(_weights_argument(self._estimator)): effort}
-        estimator = self._fit(X, response[rows] / effort, rows, alone, **weights)
+        assert self.power is not None
+        rows, exponent = self.in_order(rows), 2 - self.power
+        # Weights with a mean of 1 leave a penalty as strong as it would be beside an offset.
+        unit = np.mean(self.design.effort**exponent) ** (1 / exponent)
+        effort, X = self.design.effort[rows] / unit, self.view(self.design.matrix[rows])
+        estimator = self._fit_weighted(X, response[rows] / effort, effort**exponent, rows, alone)
         return Fitted(estimator, self.view, self.output, unit)
 
 
 class ClassifierLearner(ScikitLearner):
+    """It gets a row for each trial, unless they are many and weights make the same model."""
+
     output = "probability"
 
+    def __init__(self, candidate: Candidate, view: View, estimator: Any) -> None:
+        super().__init__(candidate, view, estimator)
+        self._labels, total = np.arange(2), self._trials.sum()
+        is_plain = type(estimator) is LogisticRegression and estimator.class_weight != "balanced"
+        self._is_weighted = total > _MANY_TRIALS and (self.is_named or is_plain)
+        if self._is_weighted and self.is_named and estimator.min_samples_leaf > 1:
+            rows = len(as_labels(self._response, self._trials, True)[0])
+            estimator.min_samples_leaf = math.ceil(estimator.min_samples_leaf * rows / total)
+        if total > max(_MOST_TRIALS, len(self._trials)) and not self._is_weighted:
+            raise ValueError(
+                f"model={self.name} needs a row for each of {total:,.0f} trials, since weights "
+                "would change it. Use a named model such as 'forest', a regressor of the shares, "
+                "or a plain LogisticRegression."
+            )
+
+    def choose_labels(self, given: Sequence[str]) -> None:
+        """The user's, which settings such as class_weight mean; or 0 and 1 if only they work."""
+        if self.is_named or list(given) in ([], ["0", "1"], ["False", "True"]):
+            return
+        spellings, tried = [np.array(given, dtype=object), np.arange(2)], []
+        with suppress(ValueError):
+            spellings.insert(0, np.array(given).astype(int))
+        for self._labels in spellings:
+            tried.append(len(self.failures(self._response, self._train)))
+            if not tried[-1]:
+                return
+        self._labels = spellings[np.argmin(tried)]
+
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
-        rows, argument = self.in_order(rows), _weights_argument(self._estimator)
-        origins, labels, counts = as_labels(
-            response[rows], self._trials[rows], bool(argument) and self._trials.sum() > _MOST_TRIALS
-        )
-        X = self.view(self.design.matrix[rows[origins]])
-        weights = {} if counts is None else {str(argument): counts}
-        return Fitted(self._fit(X, labels, rows[origins], alone, **weights), self.view, self.output)
-
-
-def _weights_argument(estimator: Any) -> str | None:
-    if hasattr(estimator, "steps"):
-        name, last = estimator.steps[-1]
-        return (inner := _weights_argument(last)) and f"{name}__{inner}"
-    if isinstance(estimator, GridSearchCV | RandomizedSearchCV):
-        return _weights_argument(estimator.estimator)
-    return "sample_weight" if has_fit_parameter(estimator, "sample_weight") else None
-
-
-def _has_poisson_loss(estimator: Any) -> bool:
-    is_search = isinstance(estimator, GridSearchCV | RandomizedSearchCV)
-    model = final_step(estimator.estimator if is_search else estimator)
-    settings = parameters(model)
-    losses = (settings.get(name) for name in ("loss", "criterion", "objective", "loss_function"))
-    is_tweedie = (
-        isinstance(model, TweedieRegressor) and model.power == 1 and model.link != "identity"
-    )
-    is_named = any("poisson" in str(loss).lower() for loss in losses)
-    return is_named or is_tweedie or isinstance(model, PoissonRegressor)
+        rows = self.in_order(rows)
+        origins, events, counts = as_labels(response[rows], self._trials[rows], self._is_weighted)
+        rows, labels = rows[origins], self._labels[events]
+        X = self.view(self.design.matrix[rows])
+        if counts is None:
+            estimator = self._fit(X, labels, rows, alone)
+        else:
+            estimator = self._fit_weighted(X, labels, counts, rows, alone)
+        if list(self._labels) != [0, 1] and not hasattr(estimator, "classes_"):
+            raise ValueError("it has no classes_, and may take its labels for numbers")
+        return Fitted(estimator, self.view, self.output, event=int(self._labels.argmax()))
 
 
 def _check_family(model: Any, name: str, family: Family) -> bool:
@@ -196,7 +224,7 @@ def _check_family(model: Any, name: str, family: Family) -> bool:
         isinstance(part, Bag) for part in [model, *parameters(model).values()]
     ):
         raise ValueError(
-            f"model={name} adds Gaussian noise to the response, but family={family.name!r}. Use "
+            f"model={name} adds Gaussian noise to the response, unlike {family.label}. Use "
             "'forest', or scikit-learn's own bagging."
         )
     return bool(classifies)
@@ -219,7 +247,7 @@ class BagLearner(ScikitLearner):
         # Workers need the draws, not the covariance behind them.
         return vars(self) | {"own_perturbations": None}
 
-    def _fit(self, X: Array, y: Array, rows: Array, alone: bool, **weights: Array) -> Any:
+    def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
         return self._copy(rows, alone)._fit_members(X, y, self._draws[rows], self._seed)
 
     def members(self, fitted: Fitted, rows: Array) -> list[Member]:
@@ -249,9 +277,12 @@ def scikit_learner(model: Any, candidate: Candidate, noise: Noise | None) -> Lea
                 candidate, view, model, noise.perturbations(seed, 1.0, all_noise=True)
             )
     if classifies:
-        return ClassifierLearner(candidate, view, model)
+        classifier = ClassifierLearner(candidate, view, model)
+        if noise is not None:  # otherwise it is only being checked
+            classifier.choose_labels(inputs.labels)
+        return classifier
     is_rate = candidate.design.offset is not None and candidate.family.output == "rate"
-    if is_rate and _has_poisson_loss(model) and _weights_argument(model):
+    if is_rate and loss_power(model) not in (None, 2) and weights_argument(model):
         return RateLearner(candidate, view, model)
     return ScikitLearner(candidate, view, model)
 

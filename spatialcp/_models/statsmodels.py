@@ -78,13 +78,16 @@ def statsmodels_learner(
             "and new rows. Put those columns in the formula, and give a function of (X_train, "
             "y_train, X_test) that takes exog_infl from them; or leave it out."
         )
-    if inputs.offset is not None and "family" in options:
-        raise ValueError(
-            "Under family='gaussian', offset() is added to the prediction, not on the scale "
-            f"of {name}'s link. Use family='poisson' or 'binomial'."
-        )
-    if family.link_name and "family" in for_class:
+    if family.link_name and "family" in for_class and not family.fits_rates:
         options.setdefault("family", family.statsmodels())
+    power = _power(kind, options.get("family"))
+    has_link = "family" in options or kind.__name__ in ("Logit", "Probit")
+    if inputs.offset is not None and has_link and power is None:
+        raise ValueError(
+            "Under family='gaussian', offset() is added to the prediction, not on the scale of "
+            f"{name}'s link. Give it a log link, as in Gamma(sm.families.links.Log()), or use "
+            "family='binomial'."
+        )
     if design.offset is not None:
         if "offset" not in inspect.signature(kind.predict).parameters:
             raise offset_refusal(name, family)
@@ -97,8 +100,21 @@ def statsmodels_learner(
             by_row["var_weights"] = inputs.trials * by_row.get("var_weights", 1)
         else:
             build, by_row["trials"] = partial(_fit_by_trial, build), inputs.trials
-    learner = _MixedLearner if kind.__name__ == "MixedLM" else FunctionLearner
-    return learner(name, design, View(False).as_in_r(design), build, **by_row)
+    adapter = _MixedLearner if kind.__name__ == "MixedLM" else FunctionLearner
+    learner = adapter(name, design, View(False).as_in_r(design), build, **by_row)
+    learner.power = power
+    return learner
+
+
+def _power(kind: Any, family: Any) -> float | None:
+    if family is None:
+        return 1.0 if any(base.__name__ == "CountModel" for base in kind.__mro__) else None
+    is_log = type(family.link).__name__.lower() == "log"
+    return getattr(family.variance, "power", float(_is_positive(family))) if is_log else None
+
+
+def _is_positive(family: Any) -> bool:
+    return family is not None and type(family).__name__ != "Gaussian"
 
 
 class _MixedLearner(FunctionLearner):
@@ -111,6 +127,8 @@ class _MixedLearner(FunctionLearner):
 
 
 def _fit(kind: Any, fitting: dict[str, Any], X: Any, y: Any, /, **options: Any) -> Any:
+    if _is_positive(options.get("family")) and y.min() < 0:  # it would fit nonsense in silence
+        raise ValueError(f"its family needs a response of 0 or more, not {y.min():.3g}")
     return kind(y, exog=X, **options).fit(**fitting)
 
 

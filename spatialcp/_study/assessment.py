@@ -1,15 +1,18 @@
 """Fit the models to the data, to folds and to perturbed responses, in rounds."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import numpy as np
 
 from spatialcp._estimators.estimates import Refits, exact_estimate
 from spatialcp._estimators.target import Target
+from spatialcp._families.positive import PositiveNoise
 from spatialcp._inputs.gather import Inputs
 from spatialcp._models.learner import Learner
 from spatialcp._models.workers import Job, Outcome, Workers, Workload
-from spatialcp._noise.perturbations import Perturbations
+from spatialcp._noise.perturbations import Perturbations, Relative
+from spatialcp._progress import stage
 from spatialcp._scoring import HeldOut, one_fold
 from spatialcp._study.draws import extended, plan_of
 from spatialcp._study.settings import Settings
@@ -37,6 +40,8 @@ class Assessment:
         self.refits: Refits | None = None
         self.wanted, self.capped, self.error = 0, False, np.nan
         self._weights: Array | None = None
+        self.note: str | None = None  # how its draws were kept positive
+        self._takes_negatives = False  # as far as is known
         if own := learner.own_perturbations:
             self.refits = Refits(target, own, self.predictions, first.members[-1][1], is_bag=True)
             for member in first.members:
@@ -45,11 +50,41 @@ class Assessment:
         elif _is_exact(learner, settings) and first.smoother is not None:
             self.estimate = exact_estimate(first.smoother, self.predictions, target, draws)
         else:
-            self.refits = Refits(target, draws, self.predictions, first.smoother)
-            automatic = (
-                PAPER_DRAWS if settings.is_printed_form else plan_of(target.noise, draws).first
+            self._smoother = first.smoother
+            self._start(target, draws)
+
+    def _start(self, target: Target, draws: Perturbations) -> None:
+        settings, self.target, self._weights = self.settings, target, None
+        self.refits = Refits(target, draws, self.predictions, self._smoother)
+        automatic = PAPER_DRAWS if settings.is_printed_form else plan_of(target.noise, draws).first
+        self.wanted = automatic if settings.n_draws == "auto" else int(settings.n_draws)
+
+    def keep_positive(
+        self, rows: Array, relative: Callable[[], tuple[Target, Perturbations]]
+    ) -> None:
+        """Start again with `relative` draws, if the next hold negatives that it would refuse."""
+        refits, response = self.refits, self.target.response
+        if refits is None:
+            return
+        draws, pending = refits.perturbations, range(len(refits), self.wanted)
+        draws.take(self.wanted)  # together, which is quicker than one by one
+        if self._takes_negatives or response.min() < 0:
+            return
+        if all(draws.perturbed(response, draw)[rows].min() >= 0 for draw in pending):
+            return
+        self._takes_negatives = not self.learner.needs_positive(response, rows)
+        if self._takes_negatives:
+            return
+        if self.settings.is_printed_form:
+            raise ValueError(
+                f"method={self.settings.method!r} adds Gaussian noise, but model "
+                f"{self.learner.name!r} needs a positive response. Use method='auto'."
             )
-            self.wanted = automatic if settings.n_draws == "auto" else int(settings.n_draws)
+        self._start(*relative())
+        self.note = (
+            f"{self.learner.name} needs a positive response, so its draws multiply the values, and "
+            f"larger ones count as noisier. The fresh variance is {self.target.fresh_variance:.3g}."
+        )
 
     def take_stock(self, refits: Refits) -> None:
         """Once the draws that were wanted are in, ask for more or settle."""
@@ -93,9 +128,24 @@ def assess(
         if inputs.is_split:
             assessment.held_out["split"] = one_fold(inputs.test, assessment.predictions)
         assessments.append(assessment)
-    while _draw_round(assessments, workers):
-        pass
-    return assessments
+    relative = cache(partial(_relative_draws, target, draws, settings))
+    while True:
+        for assessment in assessments:
+            assessment.keep_positive(inputs.train, relative)
+        if not _draw_round(assessments, workers):
+            return assessments
+
+
+def _relative_draws(
+    target: Target, draws: Perturbations, settings: Settings
+) -> tuple[Target, Perturbations]:
+    """A nugget that was fitted to one survey is fitted again; any other noise keeps its size."""
+    noise, response = target.noise, target.response
+    if noise.kind != "shared" or not noise.fit or "nugget" in noise.fit.problem.options.fixed:
+        return target, Relative(draws, response)
+    with stage("", "", False):
+        noise = PositiveNoise(response, noise, np.ones(len(response)))
+    return Target(response, noise, target.loss), noise.perturbations(settings.seed, settings.alpha)
 
 
 def _first_jobs(
@@ -120,8 +170,6 @@ def _draw_round(assessments: list[Assessment], workers: Workers) -> bool:
     ]
     if not pending:
         return False
-    for _, refits, draw in reversed(pending):  # the last first, so that they are made together
-        refits.perturbations.take(draw + 1)
     response, label = workers.workload.response, "draw {} (the response with noise added)"
 
     def job(index: int, refits: Refits, draw: int) -> Job:

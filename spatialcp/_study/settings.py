@@ -9,7 +9,7 @@ import numpy as np
 from spatialcp._checks import check_choice, check_count, check_memory, check_number, resolve_seed
 from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.estimates import METHODS
-from spatialcp._families import FAMILIES, Family
+from spatialcp._families import AMOUNTS, FAMILIES, Family
 from spatialcp._fitting.settings import CovarianceSettings
 from spatialcp._inputs.gather import RowArguments
 from spatialcp.cv._schemes import fold_columns
@@ -70,10 +70,11 @@ def sort_arguments(call: dict[str, Any]) -> tuple[RowArguments, Settings]:
         return record(**{f.name: call[f.name] for f in fields(record) if f.name in call} | others)
 
     rows = taken_by(RowArguments, fold_columns=fold_columns(call.get("cv")))
-    family = FAMILIES[check_choice("family", call.get("family", "gaussian"), FAMILIES)]
+    choices = (name for name in FAMILIES if name != AMOUNTS.name)
+    family = FAMILIES[check_choice("family", call.get("family", "gaussian"), choices)]
     seed, covariance = resolve_seed(call["random_state"]), taken_by(CovarianceSettings)
     settings = taken_by(Settings, family=family, covariance=covariance, seed=seed)
-    _refuse_for_family(rows, settings)
+    refuse_for_family(rows, settings, family)
     if not settings.is_printed_form:
         return rows, settings
     if covariance.approximation == "vecchia":
@@ -84,7 +85,7 @@ def sort_arguments(call: dict[str, Any]) -> tuple[RowArguments, Settings]:
     return rows, replace(settings, covariance=replace(covariance, approximation="dense"))
 
 
-def _refuse_for_family(rows: RowArguments, settings: Settings) -> None:
+def refuse_for_family(rows: RowArguments, settings: Settings, family: Family) -> None:
     covariance = settings.covariance
     is_matern = covariance.fits_by_likelihood or isinstance(covariance.cov, Matern)
     given = {
@@ -95,9 +96,9 @@ def _refuse_for_family(rows: RowArguments, settings: Settings) -> None:
         "cov": not is_matern and "cov, other than 'reml' or a Matern,",
         "weights": np.ndim(rows.weights) == 2 and "A matrix of weights",
     }
-    for argument, reason in settings.family.refusals:
+    for argument, reason in family.refusals:
         if given[argument]:
             raise ValueError(
-                f"{given[argument]} cannot be used with family={settings.family.name!r}, "
-                f"{reason}. Leave it out, or use family='gaussian' on a transformed response."
+                f"{given[argument]} cannot be used with {family.label}, {reason}. Leave it out, "
+                "or use family='gaussian' on a transformed response."
             )
