@@ -53,13 +53,8 @@ class Poly(Remembering):
         )
         bases = [_powers(*pair, degree, raw) for pair in zip(new.T, seen.T, strict=True)]
         exponents = (e[::-1] for e in itertools.product(range(degree + 1), repeat=count))
-        return np.column_stack(
-            [
-                np.prod([b[:, k] for b, k in zip(bases, e, strict=True)], axis=0)
-                for e in exponents
-                if 0 < sum(e) <= degree
-            ]
-        )
+        terms = [zip(bases, e, strict=True) for e in exponents if 0 < sum(e) <= degree]
+        return np.column_stack([np.prod([b[:, k] for b, k in term], axis=0) for term in terms])
 
 
 _HIGHEST_DEGREE = 25  # beyond it, rounding ruins orthogonal polynomials

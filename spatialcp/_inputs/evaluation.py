@@ -1,8 +1,7 @@
 """Hand a rewritten formula to patsy, and say what went wrong in the user's own words."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,8 +28,20 @@ class TermError(Exception):
         self.reason = re.sub(r"^[\w.<>]+\(\) (?=got|takes|missing)", "it ", reason)
 
 
+def _blaming(method: Callable[..., Any]) -> Any:
+    def blamed(factor: "_BlamedFactor", *arguments: Any) -> Any:
+        try:
+            return method(factor, *arguments)
+        except Exception as error:
+            raise TermError(factor.given, error) from None
+
+    return blamed
+
+
 class _BlamedFactor(patsy.EvalFactor):
     levels: tuple[Any, ...] | None = None
+    memorize_chunk = _blaming(patsy.EvalFactor.memorize_chunk)
+    memorize_finish = _blaming(patsy.EvalFactor.memorize_finish)
 
     def __init__(self, code: str, name: str) -> None:
         super().__init__(code)
@@ -39,39 +50,20 @@ class _BlamedFactor(patsy.EvalFactor):
     def name(self) -> str:
         return self._name
 
-    @contextmanager
-    def _blamed(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            raise TermError(self.given, error) from None
-
-    def memorize_chunk(self, *arguments: Any) -> None:
-        with self._blamed():
-            super().memorize_chunk(*arguments)
-
-    def memorize_finish(self, *arguments: Any) -> None:
-        with self._blamed():
-            super().memorize_finish(*arguments)
-
+    @_blaming
     def eval(self, *arguments: Any) -> Any:
-        with self._blamed():
-            values = super().eval(*arguments)
-            if getattr(getattr(values, "dtype", None), "kind", "") == "m":
-                raise ValueError("it is a span of time. Wrap it in as.numeric()")
-            if self.levels is None:
-                return values
-            # patsy would code them one by one, and not say which rows have another level.
-            values = values.data if hasattr(values, "contrast") else values
-            return among(values if hasattr(values, "cat") else np.ravel(values), self.levels)
+        values = super().eval(*arguments)
+        if getattr(getattr(values, "dtype", None), "kind", "") == "m":
+            raise ValueError("it is a span of time. Wrap it in as.numeric()")
+        if self.levels is None:
+            return values
+        # patsy would code them one by one, and not say which rows have another level.
+        values = values.data if hasattr(values, "contrast") else values
+        return among(values if hasattr(values, "cat") else np.ravel(values), self.levels)
 
 
-class _BareColumn(patsy.EvalFactor):
+class _BareColumn(_BlamedFactor):
     """A column as it stands. Skipping patsy's evaluation matters when there are hundreds."""
-
-    @property
-    def given(self) -> str:
-        return str(self.code)
 
     def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
         return 0
@@ -85,21 +77,14 @@ def design_infos(formula: Rewritten, data: dict[str, Any]) -> tuple[Any, Any]:
     """patsy's account of each side, with its levels and transforms fixed on `data`."""
 
     def factor(code: str) -> Any:
-        return (
-            _BareColumn(code)
-            if PLACEHOLDER.fullmatch(code)
-            else _BlamedFactor(code, formula.names[code])
-        )
+        is_bare = PLACEHOLDER.fullmatch(code)
+        return _BareColumn(code, code) if is_bare else _BlamedFactor(code, formula.names[code])
 
-    sides = (
-        [patsy.Term(map(factor, term)) for term in side]
-        for side in ([(formula.response,)], formula.terms)
-    )
+    response, *terms = (patsy.Term(map(factor, t)) for t in [(formula.response,), *formula.terms])
+    model = patsy.ModelDesc([response], terms)
     earlier = EARLIER_FUNCTIONS if formula.has_earlier_functions else {}
     environment = patsy.EvalEnvironment([formula.objects, earlier, _NAMESPACE])
-    left, right = patsy.incr_dbuilders(
-        patsy.ModelDesc(*sides), lambda: iter([data]), environment, KEEP_NAN
-    )
+    left, right = patsy.incr_dbuilders(model, lambda: iter([data]), environment, KEEP_NAN)
     for found in right.factor_infos.values():
         found.factor.levels = found.categories
     return left, right

@@ -38,11 +38,8 @@ def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = Fals
         levels, own = list(levels) if np.ndim(levels) else [levels], values.cat.categories
         is_flag = own.dtype == float and isinstance(levels[0], bool)  # a response's are numbers
         codes = level_codes(np.multiply(levels, 1) if is_flag else levels, own)
-        labels = (
-            None
-            if labels is None
-            else [k for k, code in zip(labels, codes, strict=True) if code >= 0]
-        )
+        if labels is not None:
+            labels = [k for k, code in zip(labels, codes, strict=True) if code >= 0]
         problem = "levels leaves out {}. List every value, or remove those rows"
         values = among(values, own[codes[codes >= 0]], problem)
     if labels is not None:
@@ -51,11 +48,8 @@ def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = Fals
                 f"there are {len(labels)} labels for {len(values.cat.categories)} levels. Give "
                 "one for each"
             )
-        values = pd.Series(
-            pd.Categorical(
-                np.array(labels, dtype=object)[values.cat.codes], list(dict.fromkeys(labels))
-            )
-        )
+        named = np.array(labels, dtype=object)[values.cat.codes]
+        values = pd.Series(pd.Categorical(named, list(dict.fromkeys(labels))))
     return values.cat.as_ordered() if ordered else values
 
 

@@ -164,9 +164,9 @@ def read_inputs(
     lefts, designs = zip(*(f.evaluate(kept, index) for f in formulas), strict=True)
     observed = one_response(lefts, family, index)
     offset, designs = _offsets(designs, formulas, bool(family.link_name))
-    if family.link_name == "log":
-        for design, formula in zip(designs, formulas, strict=True):
-            _warn_if_unlogged(design.offset, observed.values, formula.text, notices)
+    for design, text in zip(designs, texts, strict=True):
+        if family.link_name == "log" and design.offset is not None:
+            _warn_if_unlogged(design.offset, observed.values, text, notices)
     response = observed.values if offset is None else observed.values - offset
     scaled = family.stabilised(observed.values)
     has_outliers = warn_of_outliers(
@@ -321,9 +321,9 @@ def _offsets(
     return designs[0].offset, tuple(replace(design, offset=None) for design in designs)
 
 
-def _warn_if_unlogged(offset: Array | None, counts: Array, text: str, notices: Notices) -> None:
+def _warn_if_unlogged(offset: Array, counts: Array, text: str, notices: Notices) -> None:
     """A column may hold logarithms already, so the counts decide how loudly to ask."""
-    if offset is None or offset.min() < 0 or re.search(r"(?i)offset\([^)]*(log|\bln)", text):
+    if offset.min() < 0 or re.search(r"(?i)offset\([^)]*(log|\bln)", text):
         return
     counts, effort = counts[offset > 0], offset[offset > 0]
     gain = counts @ (log_softmax(np.log(effort)) - log_softmax(effort)) if len(effort) else 0

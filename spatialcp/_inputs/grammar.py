@@ -166,11 +166,7 @@ class Parser:
                 Node("nothing", "", start, start) if is_blank else self._expression(in_dict=True)
             )
             if self._peek() != ":":
-                return (
-                    parts[0]
-                    if len(parts) == 1
-                    else Node("slice", ":", start, self._at, tuple(parts))
-                )
+                return Node("slice", ":", start, self._at, tuple(parts)) if parts[1:] else parts[0]
             self._take()
 
     def _items(self, slices: bool = False) -> tuple[Node, ...]:

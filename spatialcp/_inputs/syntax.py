@@ -113,11 +113,8 @@ class Rewriter:
     def _code(self, node: Node, as_labels: bool = False) -> str:
         kind, word, children = node.kind, node.word, node.children
         if kind in ("name", "quoted"):
-            self._words[node.start] = code = (
-                self._quoted(word, as_labels)
-                if kind == "quoted"
-                else self._name(word, False, as_labels)
-            )
+            read = self._quoted if kind == "quoted" else self._name
+            self._words[node.start] = code = read(word, as_labels)
             return CONSTANTS.get(code, code) if code not in self.result.objects else code
         if kind == "nothing":
             return ""
@@ -142,6 +139,8 @@ class Rewriter:
             return f"_not({parts[0]})" if word in "!~" else f"({word} _as_number({parts[0]}))"
         if kind == "collection":
             return word + "".join(f"{part}, " for part in parts) + self._words[node.stop - 1]
+        if kind == "subscript":
+            return f"{parts[0]}[{', '.join(parts[1:])}]"
         forms = {
             "group": "{}",
             "attribute": "({})" + word,
@@ -151,11 +150,7 @@ class Rewriter:
             "star": "*{}",
             "choice": "({} if {} else {})",
         }
-        return (
-            f"{parts[0]}[{', '.join(parts[1:])}]"
-            if kind == "subscript"
-            else forms[kind].format(*parts)
-        )
+        return forms[kind].format(*parts)
 
     def _chain(self, node: Node) -> str:
         if node.word in COMPARISONS and len(node.operators) > 1:
@@ -182,14 +177,12 @@ class Rewriter:
 
     def _call(self, node: Node) -> str:
         function, *arguments = node.children
-        name = (
-            self._name(function.word, True, False)
-            if function.kind == "name"
-            else self._code(function)
-        )
-        is_ours = name in FUNCTIONS and name not in self.result.objects
         if function.kind == "name":
+            name = self._name(function.word, False, is_called=True)
             self._words[function.start] = "factor" if name == "as.factor" else name
+        else:
+            name = self._code(function)
+        is_ours = name in FUNCTIONS and name not in self.result.objects
         positional = [argument for argument in arguments if argument.kind != "keyword"]
         root, *path = name.split(".")
         target = reduce(
@@ -242,7 +235,7 @@ class Rewriter:
             raise self.table.missing_column(name, "formula")
         return self._placeholder(column, name if backticked else word, categorical)
 
-    def _name(self, word: str, is_called: bool, categorical: bool) -> str:
+    def _name(self, word: str, categorical: bool, is_called: bool = False) -> str:
         if is_called and (
             word in ("C", "I", "factor", "offset") or ("." in word and word in FUNCTIONS)
         ):

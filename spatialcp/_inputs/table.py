@@ -172,8 +172,6 @@ def _from_polars(series: Any) -> Any:
     if is_plain:
         return series.to_numpy()
     # Whole numbers with gaps would become floats, which cannot hold long identifiers.
-    return (
-        pd.array(series.to_list(), kind)
-        if re.fullmatch("U?Int(8|16|32|64)", kind)
-        else pd.Series(series.to_list(), dtype=object)
-    )
+    if re.fullmatch("U?Int(8|16|32|64)", kind):
+        return pd.array(series.to_list(), kind)
+    return pd.Series(series.to_list(), dtype=object)
