@@ -41,15 +41,19 @@ def map_estimate(
     probed: Array,
     correlations: Array,
     far: float,
+    growth: tuple[float, float],
 ) -> MapEstimate:
     """`losses` are CV's, row by row, and `held_out` their expectations.
 
     `correlations` are the field's among the places `probed`; a share of the map is `far`.
+    `growth` is what the map's effort alone multiplies the error by: all of it, and a part at most.
     """
     expected = on_map.errors(predictions)
     cv, at_rows, at_places = losses.mean(), held_out.mean(), expected.mean()
     value = float(cv * at_places / at_rows)
     by_row = value * (losses / cv - held_out / at_rows) if cv else 0 * losses
+    # Another effort rests on how the error divides into its parts, which the rows show less well.
+    by_row *= np.sqrt(growth[1] / growth[0])
     # The field that the survey did not see may happen to be kind, or not.
     sd, gaps = np.sqrt(on_map.lasting[probed]), (on_map.mean - predictions)[probed]
     unseen = correlations * np.outer(sd, sd)
@@ -57,7 +61,7 @@ def map_estimate(
     pairs = max(len(sd) * (len(sd) - 1), 1)
     chance = (2 * (unseen**2).sum() + 4 * max(gaps @ unseen @ gaps, 0)) / pairs
     chance += 2 * np.mean(expected**2) / len(expected)
-    correction = float(np.log(at_places / at_rows))
+    correction = float(np.log(at_places / at_rows / growth[0]))
     relative = chance / at_places**2 + (_UNSAMPLED * far) ** 2
     relative += (_SHARE_OF_CORRECTION * correction) ** 2
     error = float(np.sqrt(by_row.var() / len(losses) + value**2 * relative))

@@ -29,6 +29,8 @@ class ConditionedField:
     least_mean: float
     dispersion: float
     calibration: Calibration = field(default_factory=Calibration)
+    effort: float = 1.0  # the training rows' mean
+    trust: float = 1.0  # in kriging, against that `mean`
 
     def given(self, rows: Array) -> Self:
         return replace(self, conditioned=self.conditioned.subset(rows))
@@ -36,14 +38,19 @@ class ConditionedField:
     def kriged(self, at: Design) -> Moments:
         return self.conditioned.moments(at.matrix, at.needed_points())
 
+    def excess(self, effort: Array) -> Array:
+        """The dispersion at that effort: what belongs to the sites grows with its square."""
+        return 1 + (self.dispersion - 1) * effort / self.effort
+
     def expectation(self, at: Design, kriged: Moments, nuggets: Array | None = None) -> Expectation:
         """Brought back to the response's own mean and variance where kriging knows less."""
         most, family = _MOST_TREND_VARIANCE * self.variance, FAMILIES[self.family]
-        weights = most / np.maximum(kriged.of_trend, most or 1.0)
+        weights = self.trust * most / np.maximum(kriged.of_trend, most or 1.0)
         means = self.mean + weights * (kriged.mean - self.mean)
         if nuggets is None:
             nuggets = self.conditioned.kriging.nuggets_at(at.columns, means)
         of_unit = Expectation(means, kriged.of_field + weights * kriged.of_trend, nuggets)
         effort = family.effort(at)
         found = family.expectation(of_unit, effort, self.least_mean, self.dispersion)
+        found = found._replace(nugget=found.nugget * self.excess(effort) / self.dispersion)
         return found.scaled(self.calibration(found.mean / effort))

@@ -27,6 +27,7 @@ from spatialcp.cv._schemes import Fold
 
 _PROBED = 400  # places, whose 80,000 pairs give the field's mean correlation over the map
 _MOST_KEPT = 10_000_000  # values of the places' design; beyond that, neighbours share a row
+_ENOUGH_EVENTS = 10  # rows with one; kriging of fewer draws a hill around each
 
 
 class MappedModel(NamedTuple):
@@ -44,14 +45,19 @@ class Mapper:
     def __init__(
         self, request: MapRequest, fitter: Fitter, family: Family, noise: Noise, folds: list[Fold]
     ) -> None:
-        self._request, self._inputs = request, fitter.inputs
+        self._request, self._inputs, self._family = request, fitter.inputs, family
         design = joined(fitter.inputs.designs)
         fit, train = fitter.under(design), fitter.inputs.train
+        self._offset = design.offset if family.link_name else fitter.inputs.offset
         kriging, values = fit.kriging(), fit.problem.whole.values
         nuggets = fit.whole_layout.nuggets(kriging.parameters)
         rows = Conditioned(kriging, design.matrix, design.needed_points(), nuggets, values)
         usual = values[train].mean(), values[train].var(), noise.least_mean, noise.dispersion
-        whole, parts = ConditionedField(rows, family.name, *usual), []
+        self._effort, events = fitter.effort[train], np.count_nonzero(values[train])
+        events = min(events, np.count_nonzero(values[train] < 1)) if family.classifies else events
+        trust = min(events / _ENOUGH_EVENTS, 1) if family.has_own_variance else 1
+        whole = ConditionedField(rows, family.name, *usual, effort=self._effort.mean(), trust=trust)
+        parts = []
         for fold in folds:
             at = design.subset(fold.test)
             parts.append(
@@ -59,7 +65,7 @@ class Mapper:
             )
         self._held_out = held = Expectation(*map(np.concatenate, zip(*parts, strict=True)))
         self._is_given = "sill" in fit.problem.options.fixed  # and so taken at its word
-        if not self._is_given:
+        if not self._is_given and trust == 1:
             tested = np.concatenate([fold.test for fold in folds])
             response, levels = self._inputs.response[tested], held.mean / fitter.effort[tested]
             seen = (response - held.mean) ** 2 + family.among_trials(response)
@@ -72,7 +78,10 @@ class Mapper:
     ) -> list[tuple[Map, MapEstimate]]:
         places, inputs = self._request.places, self._inputs
         with stage("Mapping", " places", progress, len(places.extrapolated)):
-            on_map, predictions, offset, design = self._at_places(models)
+            on_map, predictions, offsets, design = self._at_places(models)
+        offset = None if self._family.link_name else offsets
+        if self._family.classifies and offsets is not None:
+            on_map = self._shifted(on_map, offsets)
         step = len(on_map.mean) // MOST_CHECKED + 1
         points = places.sites(inputs.needed_sites("a map"), slice(None, None, step)).absolute
         probed, kriging = shuffled_order(points)[:_PROBED], self._field.conditioned.kriging
@@ -85,32 +94,58 @@ class Mapper:
             # Its folds differ from the judge only by being refitted, a cost that its map has too.
             own = self._held_out.mean if self._is_judge(model) else held.predictions
             at_rows = self._held_out.errors(own)
-            found = map_estimate(
-                losses, at_rows, on_map, predicted, step * probed, correlations, self._request.far
-            )
+            where = step * probed, correlations, self._request.far
+            growth = self._growth(on_map, predicted, offsets)
+            found = map_estimate(losses, at_rows, on_map, predicted, *where, growth)
             centres = centre(self._held_out, held.predictions)
             residuals = (inputs.response[held.rows] - centres) / scale(self._held_out, centres)
             inflation = 1.0 if self._is_given else float(losses.mean() / at_rows.mean())
             outlook = Outlook(*moments, np.sort(residuals), inflation, design)
+            share = found.value / on_map.errors(predicted).mean()
+            variance = (
+                None if offsets is None else share * moments.errors(moments.mean.mean()).mean()
+            )
             predicted = predicted if offset is None else predicted + offset
             figures = np.sqrt(found.by_place), found.value, found.error, self._field, found.df
-            maps.append((Map(places, predicted, *figures, outlook), found))
+            maps.append((Map(places, predicted, *figures, outlook, variance), found))
         return maps
+
+    def _shifted(self, on_map: Expectation, offsets: Array) -> Expectation:
+        """Chances were kriged at the survey's mean offset, and the map may have another."""
+        family, shift = (
+            self._family,
+            offsets.mean() - np.take(self._offset, self._inputs.train).mean(),
+        )
+        chances = family.mean(family.link(on_map.mean) + shift)
+        factors = family.variance(chances) / family.variance(on_map.mean)
+        return on_map.scaled(factors)._replace(mean=chances)
+
+    def _growth(
+        self, on_map: Expectation, predicted: Array, offsets: Array | None
+    ) -> tuple[float, float]:
+        """Counting noise grows with the effort, and the rest of the error with its square."""
+        if offsets is None or self._family.output != "rate":
+            return 1.0, 1.0
+        effort, errors = np.exp(offsets), on_map.errors(predicted).mean()
+        linear, squared = (np.mean(effort**k) / np.mean(self._effort**k) for k in (1, 2))
+        counting = np.mean(on_map.nugget / self._field.excess(effort))
+        return errors / (counting / linear + (errors - counting) / squared), max(linear, squared)
 
     def _is_judge(self, model: MappedModel) -> bool:
         fit, trend = model.fitted.estimator, self._field.conditioned.kriging.trend
-        return isinstance(fit, FieldFit) and fit.conditioned.kriging.trend is trend
+        is_same = isinstance(fit, FieldFit) and fit.conditioned.kriging.trend is trend
+        return is_same and self._field.trust == 1
 
     def _at_places(
         self, models: list[MappedModel]
     ) -> tuple[Expectation, Array, Array | None, Array]:
-        """Kriging, each model's predictions, any offset to add to both, and rows of the design."""
+        """Kriging, each model's predictions, any offsets, and rows of the design."""
         count, width = (
             len(self._request.places.extrapolated),
             self._field.conditioned.design.shape[1],
         )
         on_map, predictions = np.empty((3, count)), np.empty((len(models), count))
-        offset = None if self._inputs.offset is None else np.empty(count)
+        offset = None if self._offset is None else np.empty(count)
         step, start, kept = count * width // _MOST_KEPT + 1, 0, []
         for designs in self._request.designs():
             there = joined(designs)

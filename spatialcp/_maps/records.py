@@ -57,6 +57,7 @@ class Map:
     field: ConditionedField | None = None
     df: float = np.inf  # of `se`
     outlook: Outlook | None = None
+    variance: float | None = None  # of the response there, if an offset sets it apart
 
     def frame(self) -> pd.DataFrame:
         places = self.places

@@ -62,10 +62,6 @@ class Context:
         """Whether the Matérn describes what changes between surveys, and not the response."""
         return self.n_surveys > 1 and not FAMILIES[self.family].has_own_variance
 
-    def r_squared(self, mse: Any, measure: str = "gencp") -> Any:
-        variance = (self.variances or {}).get(measure, self.variance)
-        return 1 - mse / (float(self.response.var()) if variance is None else variance or math.nan)
-
     def mapped_sites(self) -> Sites:
         if self.sites is None:
             raise ValueError("This needs the sites, but coords=None. Give coords.")
@@ -112,7 +108,13 @@ class Findings:
         return float(min(lowest, self.mse)), float(max(highest, self.mse))
 
     def r_squared(self, mse: float, measure: str = "gencp") -> float:
-        return float(self.context.r_squared(mse, measure))
+        context = self.context
+        variance = (context.variances or {}).get(
+            measure, context.variance or context.response.var()
+        )
+        if measure == "map" and self.map:
+            variance = self.map.variance or variance
+        return float(1 - mse / (variance or math.nan))
 
     def error_by(self, rank_by: str) -> float:
         if rank_by == "map" and self.map:

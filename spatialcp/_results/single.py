@@ -53,7 +53,8 @@ class GenCpResults(MapMethods, Summarised):
     df_eff : float
         The covariance penalty in units of the mean fresh variance: for least squares
         under shared noise, the number of coefficients. It is larger when fresh noise is
-        correlated, and NaN when there is none.
+        correlated, and NaN when there is none. With repeat surveys it is the summary's
+        effective df, which sums how far each fitted value follows its own response, if known.
     nobs : int
         The number of rows used.
     n_draws : int
@@ -116,7 +117,7 @@ class GenCpResults(MapMethods, Summarised):
     @property
     def rsquared(self) -> float:
         """One less `mse` over the variance of the response: the R² to expect on a new survey."""
-        return float(self._context.r_squared(self.mse))
+        return self._findings.r_squared(self.mse)
 
     @property
     def mse_range(self) -> tuple[float, float] | None:
@@ -221,7 +222,8 @@ class GenCpResults(MapMethods, Summarised):
         Returns
         -------
         DataFrame
-            Columns 0 and 1, from Student's t on the residual degrees of freedom.
+            Columns 0 and 1, from Student's t on the residual degrees of freedom; in a long
+            table, on those of the sites and surveys that each coefficient rests on.
         """
         level = 1 - check_number("alpha", alpha, below=1) / 2
         margin = stdtrit(self._coefficients().residual_df, level) * self.bse
@@ -375,12 +377,13 @@ class GenCpResults(MapMethods, Summarised):
         -------
         Summary
         """
-        findings, df, frame = self._findings, self.df_eff, self._labelled_frame(alpha)
+        findings, df, frame = self._findings, self._findings.df, self._labelled_frame(alpha)
+        measures = list(self.to_frame().index)
         if self.mse_range:
             ends = pd.DataFrame({"mse": self.mse_range}, assumption.END_LABELS)
-            frame = pd.concat([frame[:1], ends, frame[1:]])
+            frame, measures = pd.concat([frame[:1], ends, frame[1:]]), ["gencp"] * 2 + measures
         frame["rmse"] = np.sqrt(frame["mse"].clip(lower=0))
-        frame["r2"] = self._context.r_squared(frame["mse"])
+        frame["r2"] = list(map(findings.r_squared, frame["mse"], measures))
         errors: list[list[Cell]] = [
             [str(label), *(None if np.isnan(v) else float(v) for v in values)]
             for label, values in frame.iterrows()

@@ -230,3 +230,52 @@ def test_a_map_of_the_high_ground_has_the_larger_error_of_high_values():
         truth = np.mean((20 * places.a - res.map.predicted) ** 2 + np.exp(4 * places.a))
         rows.append((res.map_mse, truth, res.cv.mse["kfold"]))
     assert_unbiased(*np.transpose(rows), slack=0.05)
+
+
+def map_r_squared(res):
+    return float(res.summary().as_csv("errors").split("Map")[1].splitlines()[0].split(",")[-1])
+
+
+@pytest.mark.parametrize("effort", [0.1, 10])
+def test_another_effort_on_the_map_changes_its_scale_and_adds_little_doubt(effort):
+    rows = []
+    for seed in range(16):
+        data = gaussian_survey(seed, 400, 0.15, 1.5, 1.5, 0).assign(hours=1.0)
+        data.loc[100:, "hours"] = effort
+        means = 3 * np.exp(data.y - data.a) * data.hours
+        data["n"], there = np.random.default_rng([seed, 1]).poisson(means), means[100:]
+        options = {"family": "poisson", "cv": None, "n_draws": 2, "smoothness": 1.5}
+        res = gencp("n ~ a + offset(log(hours))", data[:100], XY, predict_at=data[100:], **options)
+        truth = np.mean((there - res.map.predicted) ** 2 + there)
+        unexplained = truth / (there.var() + there.mean())
+        sampled = res.map_mse / data.n[:100].var()
+        rows.append(
+            (res.map_mse, *res.map_interval(), truth, 1 - map_r_squared(res), unexplained, sampled)
+        )
+    *of_error, ours, unexplained, sampled = np.transpose(rows)
+    assert_covers(*of_error, slack=1.5)
+    assert_unbiased(ours, unexplained, np.minimum(sampled, 2))
+
+
+def test_another_offset_of_presences_on_the_map_is_no_error_of_the_model():
+    data, rng = gaussian_survey(0, 600, 1, 1, 1.5, 0), np.random.default_rng(0)
+    data["visits"] = np.where(data.index < 300, 1, 10)
+    chances = 1 / (1 + np.exp(2 - data.a) / data.visits)
+    data["seen"] = rng.binomial(1, chances)
+    options = {"family": "binomial", "cv": None, "n_draws": 2, "predict_at": data[300:]}
+    res = gencp("seen ~ a + offset(log(visits))", data[:300], XY, **options)
+    truth = ((chances - res.map.predicted) ** 2 + chances * (1 - chances)).mean()
+    assert res.map_mse == pytest.approx(truth, rel=0.15)
+
+
+@pytest.mark.parametrize("model", ["glm", "kriging"])
+def test_two_presences_do_not_steer_the_maps_error(model):
+    """They are at random, and a field that is fitted to them has a hill around each."""
+    for seed in (8, 12, 13):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame(rng.uniform(0, 10, (700, 4)), columns=[*XY, "a", "b"]).assign(seen=0)
+        data.loc[rng.choice(200, 2, replace=False), "seen"] = 1
+        options = {"family": "binomial", "cv": None, "n_draws": 2, "random_state": 0}
+        res = gencp("seen ~ a + b", data[:200], XY, model, predict_at=data[200:], **options)
+        truth = np.mean((res.map.predicted - 0.01) ** 2) + 0.01 * 0.99
+        assert res.map_mse == pytest.approx(truth, rel=0.2)

@@ -163,3 +163,14 @@ def test_tuning_inside_kriged(plots):
 def test_kriging_needs_a_matern(plots):
     with pytest.raises(ValueError, match="'kriging' needs the sites and a Matérn"):
         gencp("y ~ a", plots, XY, "kriging", cov=np.eye(80))
+
+
+@pytest.mark.parametrize("model", ["kriging", "gam"])
+@pytest.mark.parametrize(("family", "score"), [("binomial", "log_loss"), ("poisson", "deviance")])
+def test_no_event_is_kriged_as_impossible(plots, model, family, score):
+    plots["seen"] = ((plots.a > 3) | (plots.index == plots.a.idxmin())).astype(int)
+    res = gencp("seen ~ a", plots, XY, model, family=family, cv="kfold", trend="linear", n_draws=2)
+    predicted = res.predict(plots.assign(a=np.linspace(-5, 10, 80)))
+    assert predicted.min() > 0
+    assert predicted.max() < 1 or family == "poisson"
+    assert np.isfinite(res.cv_scores()[score]).all()
