@@ -48,15 +48,17 @@ class Mapper:
         self._request, self._inputs, self._family = request, fitter.inputs, family
         design = joined(fitter.inputs.designs)
         fit, train = fitter.under(design), fitter.inputs.train
-        self._offset = design.offset if family.link_name else fitter.inputs.offset
+        self._has_offset = design.offset is not None or fitter.inputs.offset is not None
         kriging, values = fit.kriging(), fit.problem.whole.values
         nuggets = fit.whole_layout.nuggets(kriging.parameters)
         rows = Conditioned(kriging, design.matrix, design.needed_points(), nuggets, values)
         usual = values[train].mean(), values[train].var(), noise.least_mean, noise.dispersion
-        self._effort, events = fitter.effort[train], np.count_nonzero(values[train])
+        self._effort, events = design.effort[train], np.count_nonzero(values[train])
         events = min(events, np.count_nonzero(values[train] < 1)) if family.classifies else events
         trust = min(events / _ENOUGH_EVENTS, 1) if family.has_own_variance else 1
-        whole = ConditionedField(rows, family.name, *usual, effort=self._effort.mean(), trust=trust)
+        whole = ConditionedField(
+            rows, family.name, *usual, effort=fitter.effort[train].mean(), trust=trust
+        )
         parts = []
         for fold in folds:
             at = design.subset(fold.test)
@@ -81,7 +83,7 @@ class Mapper:
             on_map, predictions, offsets, design = self._at_places(models)
         offset = None if self._family.link_name else offsets
         if self._family.classifies and offsets is not None:
-            on_map = self._shifted(on_map, offsets)
+            on_map = self._shifted(on_map, offsets.mean() - np.log(self._effort).mean())
         step = len(on_map.mean) // MOST_CHECKED + 1
         points = places.sites(inputs.needed_sites("a map"), slice(None, None, step)).absolute
         probed, kriging = shuffled_order(points)[:_PROBED], self._field.conditioned.kriging
@@ -110,12 +112,9 @@ class Mapper:
             maps.append((Map(places, predicted, *figures, outlook, variance), found))
         return maps
 
-    def _shifted(self, on_map: Expectation, offsets: Array) -> Expectation:
+    def _shifted(self, on_map: Expectation, shift: float) -> Expectation:
         """Chances were kriged at the survey's mean offset, and the map may have another."""
-        family, shift = (
-            self._family,
-            offsets.mean() - np.take(self._offset, self._inputs.train).mean(),
-        )
+        family = self._family
         chances = family.mean(family.link(on_map.mean) + shift)
         factors = family.variance(chances) / family.variance(on_map.mean)
         return on_map.scaled(factors)._replace(mean=chances)
@@ -145,7 +144,7 @@ class Mapper:
             self._field.conditioned.design.shape[1],
         )
         on_map, predictions = np.empty((3, count)), np.empty((len(models), count))
-        offset = None if self._offset is None else np.empty(count)
+        offset = np.empty(count) if self._has_offset else None
         step, start, kept = count * width // _MOST_KEPT + 1, 0, []
         for designs in self._request.designs():
             there = joined(designs)

@@ -249,11 +249,10 @@ def test_another_effort_on_the_map_changes_its_scale_and_adds_little_doubt(effor
         truth = np.mean((there - res.map.predicted) ** 2 + there)
         unexplained = truth / (there.var() + there.mean())
         sampled = res.map_mse / data.n[:100].var()
-        rows.append(
-            (res.map_mse, *res.map_interval(), truth, 1 - map_r_squared(res), unexplained, sampled)
-        )
-    *of_error, ours, unexplained, sampled = np.transpose(rows)
-    assert_covers(*of_error, slack=1.5)
+        rows.append((*res.map_interval(), truth, 1 - map_r_squared(res), unexplained, sampled))
+    lower, upper, truth, ours, unexplained, sampled = np.transpose(rows)
+    assert np.mean((lower < truth) & (truth < upper)) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 16)
+    assert np.median(upper / lower) < 8
     assert_unbiased(ours, unexplained, np.minimum(sampled, 2))
 
 
