@@ -108,6 +108,8 @@ def as_frame(given: Any, like: Sites, argument: str) -> Any:
     names = list(like.names[: values.shape[1]])
     if like.latitude_was_first:
         names[:2] = names[1::-1]
+    if len(names) == 3:
+        names.insert(like.third_position, names.pop())
     return pd.DataFrame(
         values, getattr(given, "index", None) if isinstance(given, pd.Series) else None, names
     )

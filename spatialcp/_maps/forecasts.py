@@ -14,7 +14,7 @@ from scipy.special import expit, logit
 from spatialcp._fitting.kriging import Expectation
 from spatialcp._inputs.formula import Formula
 from spatialcp._maps.records import Map, Outlook, centre, scale
-from spatialcp._maps.scales import Scale
+from spatialcp._maps.scales import OutputScale
 from spatialcp._notices import Notices
 from spatialcp._progress import advance
 from spatialcp._typing import Array, Columns
@@ -25,12 +25,12 @@ _FAR_OUT = 1e3  # in log odds, where no chance is left
 
 
 class Forecast(ABC):
-    def __init__(self, found: Map, outlook: Outlook, output: Scale) -> None:
+    def __init__(self, found: Map, outlook: Outlook, output: OutputScale) -> None:
         self.map, self.outlook, self.scale = found, outlook, output
 
     @classmethod
-    def scale_of(cls, formula: Formula, response: Array, back_transform: bool) -> Scale:
-        return Scale.of(formula, response, back_transform)
+    def scale_of(cls, formula: Formula, response: Array, back_transform: bool) -> OutputScale:
+        return OutputScale.of(formula, response, back_transform)
 
     def parts(self, which: Array) -> Iterator[Array]:
         for part in np.array_split(which, len(which) // _PLACES_AT_ONCE + 1):
@@ -68,7 +68,7 @@ class Forecast(ABC):
     def _chance_above(self, kriged: Expectation, centres: Array, limit: float) -> Array: ...
 
 
-class Measurements(Forecast):
+class Measured(Forecast):
     """A place's centre, plus its scale times a residual like those of the held-out rows."""
 
     @cached_property
@@ -128,12 +128,12 @@ class _Parametric(Forecast):
     highest = np.inf
 
     @classmethod
-    def scale_of(cls, formula: Formula, response: Array, back_transform: bool) -> Scale:
+    def scale_of(cls, formula: Formula, response: Array, back_transform: bool) -> OutputScale:
         if back_transform:
             Notices().warn(
                 "back_transform=True has no effect: counts and chances are on their own scale."
             )
-        return Scale(formula.response_name, 0.0, cls.highest)
+        return OutputScale(formula.response_name, 0.0, cls.highest)
 
     @abstractmethod
     def _distribution(self, kriged: Expectation, centres: Array) -> Any: ...

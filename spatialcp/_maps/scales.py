@@ -20,7 +20,7 @@ _INVERSES: dict[Callable[..., Array], Callable[..., Array]] = {
 
 
 @dataclass(frozen=True)
-class Scale:
+class OutputScale:
     """The formula's response is ``transform(column + constant)``, if this scale undoes that."""
 
     name: str
@@ -30,7 +30,7 @@ class Scale:
     constant: float = 0.0
 
     @classmethod
-    def of(cls, formula: Formula, response: Array, back_transform: bool) -> "Scale":
+    def of(cls, formula: Formula, response: Array, back_transform: bool) -> "OutputScale":
         """The transform is known by what it did to the survey, however it was written."""
         name = formula.response_name
         if back_transform not in (True, False):
@@ -74,7 +74,7 @@ def _bounds(values: Array) -> tuple[float, float]:
     return 0.0 if values.min() >= 0 else -np.inf, float(high) if is_share else np.inf
 
 
-def _recognised(formula: Formula, response: Array) -> Scale | None:
+def _recognised(formula: Formula, response: Array) -> OutputScale | None:
     try:
         series = formula.repeated_column()
         column = series.to_numpy(dtype=float)
@@ -86,5 +86,7 @@ def _recognised(formula: Formula, response: Array) -> Scale | None:
             constant = float(inverse(response[least]) - column[least])
             constant *= abs(constant) > 1e-12 * abs(column[least])
             if np.allclose(transform(column + constant), response, rtol=1e-9, atol=1e-9):
-                return Scale(str(series.name), max(low, 0.0 - constant), high, transform, constant)
+                return OutputScale(
+                    str(series.name), max(low, 0.0 - constant), high, transform, constant
+                )
     return None

@@ -8,6 +8,7 @@ import numpy as np
 
 from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.target import Target
+from spatialcp._families import AMOUNTS, Family
 from spatialcp._fitting.fitter import Fitter
 from spatialcp._inputs.gather import RowArguments, read_inputs
 from spatialcp._inputs.raster import Raster, as_raster, terms_to_read, with_bands
@@ -16,7 +17,7 @@ from spatialcp._inputs.table import Table
 from spatialcp._maps.mapper import MappedModel, Mapper
 from spatialcp._maps.request import MapRequest, read_request
 from spatialcp._models.candidate import Candidate, Entry, model_name
-from spatialcp._models.catalogue import check_model, learner_of
+from spatialcp._models.catalogue import check_model, learner_of, offset_multiplies
 from spatialcp._models.workers import Job, Workload
 from spatialcp._noise.fresh import Noise
 from spatialcp._notices import Notices
@@ -28,7 +29,7 @@ from spatialcp._study.assessment import assess
 from spatialcp._study.new_features import with_new_features
 from spatialcp._study.ranking import check_rank_by, difference_errors
 from spatialcp._study.report import context_of, findings_of
-from spatialcp._study.settings import Settings
+from spatialcp._study.settings import Settings, refuse_for_family
 from spatialcp._surveys import SurveyDesign, survey_design_of
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Schemes
@@ -41,7 +42,7 @@ def assess_models(
 ) -> list[Findings]:
     notices = Notices()
     surveys, candidates = _prepared(formulas, entries, data, rows, settings, notices)
-    inputs, family, has_matern = surveys.inputs, settings.family, settings.covariance.has_matern
+    inputs, family, has_matern = surveys.inputs, surveys.family, settings.covariance.has_matern
     for candidate in candidates:
         check_model(candidate, has_matern)
     schemes = Schemes(settings.cv, inputs, settings.seed)
@@ -52,8 +53,6 @@ def assess_models(
 
     noise, fitter = _noise(surveys, candidates[0], settings, notices)
     cautions.check_noise(noise, inputs, settings.covariance, notices)
-    has_trend = noise.fit and surveys.n_surveys == 1
-    family.check_response(inputs, noise.fit.residuals if noise.fit and has_trend else None, notices)
     folds = schemes.folds(noise.matern)
     cautions.check_folds(folds, inputs, notices)
 
@@ -66,7 +65,9 @@ def assess_models(
         if surveys.features_change:
             estimates = with_new_features(assessments, inputs, settings)
     for assessment, estimate in zip(assessments, estimates, strict=True):
-        assessment.estimate, assessment.error = surveys.finish(estimate, target)
+        assessment.estimate, assessment.error = surveys.finish(estimate, assessment.target)
+    residuals = noise.fit.residuals if noise.fit and surveys.n_surveys == 1 else None
+    family.check_response(inputs, residuals, notices, all(each.note for each in assessments))
     cautions.check_nugget(noise, inputs, estimates, notices)
     if surveys.n_surveys == 1:
         cautions.check_dispersion(family, assessments, notices)
@@ -108,12 +109,19 @@ def _prepared(
         names = terms_to_read(rows.predict_at, formulas, table)
         if names and (sites := read_sites(rows.coords, table, rows.lonlat)):
             data = with_bands(table, rows.predict_at, names, sites, notices)
-    inputs = read_inputs(formulas, data, rows, settings.family, notices)
-    settings.check_size(len(inputs))
-    surveys = survey_design_of(inputs, settings.family)
+
+    def under(family: Family) -> list[Candidate]:
+        refuse_for_family(rows, settings, family)
+        inputs = read_inputs(formulas, data, rows, family, notices)
+        settings.check_size(len(inputs))
+        return [Candidate(*each, inputs, family, settings.seed, settings.refit) for each in entries]
+
+    candidates = under(settings.family)
+    if offset_multiplies(candidates):
+        candidates = under(AMOUNTS)
+    surveys = survey_design_of(candidates[0].inputs, candidates[0].family)
     surveys.check(settings.method)
-    shared = inputs, settings.family, settings.seed, settings.refit
-    return surveys, [Candidate(*entry, *shared) for entry in entries]
+    return surveys, candidates
 
 
 def _noise(
