@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._covariance.matern import record_of
+from spatialcp._families.base import Family
 from spatialcp._families.discrete import DiscreteNoise
 from spatialcp._families.poisson import Poisson
 from spatialcp._fitting.fitter import Fitter
@@ -25,6 +26,7 @@ class Amounts(Poisson):
     name, label, fits_rates = "amounts", "an offset that multiplies the prediction", True
     noise_in_words = "shared: a new survey measures afresh, where the rates stay as they are"
     draws_in_words = "draws in proportion to the response"
+    is_certain = Family.is_certain  # a tiny rate is no sign of separation
 
     def read(self, left: LeftSide, labels: pd.Index) -> Response:
         need = "A model with a log link and an offset needs a response of 0 or more"

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from spatialcp._checks import check_choice
-from spatialcp._families.discrete import LEAST_MEAN
 from spatialcp._fitting.fitter import Fitter
 from spatialcp._inputs.formula import joined
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised
@@ -18,11 +17,7 @@ from spatialcp._models.discrete import Bounded, offset_refusal
 from spatialcp._models.kriged import Kriged
 from spatialcp._models.kriging import FieldLearner, ResidualLearner
 from spatialcp._models.learner import FunctionFit, FunctionLearner, Learner, LeastSquares, View
-from spatialcp._models.statsmodels import (
-    sorted_options,
-    statsmodels_class,
-    statsmodels_learner,
-)
+from spatialcp._models.statsmodels import sorted_options, statsmodels_class, statsmodels_learner
 from spatialcp._noise.fresh import Noise
 from spatialcp._notices import listed
 
@@ -62,9 +57,7 @@ def learner_of(
     if candidate.design.offset is not None and output not in ("offset", "rate"):
         raise offset_refusal(candidate.name, family)
     is_exact = not learner.is_named and learner.is_smoother and learner.is_fixed_smoother
-    return (
-        learner if is_exact else Bounded(learner, family, per_unit, LEAST_MEAN * candidate.kriges)
-    )
+    return learner if is_exact else Bounded(learner, family, per_unit, candidate.kriges)
 
 
 def offset_multiplies(candidates: list[Candidate]) -> bool:

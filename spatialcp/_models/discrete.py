@@ -3,6 +3,7 @@
 import numpy as np
 
 from spatialcp._families import Family
+from spatialcp._families.discrete import LEAST_MEAN
 from spatialcp._models.learner import Fitted, Learner, LinearFit, View
 from spatialcp._typing import Array
 
@@ -17,14 +18,14 @@ def offset_refusal(name: str, family: Family) -> ValueError:
 class Bounded(Learner):
     """Training rows that all lie on a bound have one right fit, which many models refuse.
 
-    A model that is `per_unit` knows no family: it is fitted to rates or shares. Kriged
-    ones are cut off short of the bounds, by a `margin` of the way to their mean.
+    A model that is `per_unit` knows no family: it is fitted to rates or shares. If it
+    `kriges`, it is cut off a little short of the bounds.
     """
 
-    def __init__(self, inner: Learner, family: Family, per_unit: bool, margin: float) -> None:
+    def __init__(self, inner: Learner, family: Family, per_unit: bool, kriges: bool) -> None:
         super().__init__(inner.name, inner.design, inner.view)
         self._inner, self._family, self._per_unit = inner, family, per_unit
-        self.order, self._margin = inner.order, margin
+        self.order, self._margin = inner.order, LEAST_MEAN * kriges
 
     def caveat(self, fitted: Fitted) -> str | None:
         return self._inner.caveat(fitted)

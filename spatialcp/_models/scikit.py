@@ -4,15 +4,15 @@ Importing scikit-learn is slow, so this module is loaded only when a model needs
 """
 
 import copy
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn import config_context, get_config
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
@@ -109,7 +109,7 @@ class ScikitLearner(Learner):
     def _fit_weighted(self, X: Array, y: Array, weights: Array, rows: Array, alone: bool) -> Any:
         estimator = self._copy(rows, alone)
         if self.is_named and getattr(estimator, "bootstrap", False):
-            return _grown_evenly(estimator, X, y, weights)
+            return _grown_evenly(estimator, X, y, weights, rows)
         if get_config()["enable_metadata_routing"]:
             with suppress(TypeError, ValueError):  # unless the user has said who takes weights
                 return estimator.fit(X, y, sample_weight=weights)
@@ -118,17 +118,13 @@ class ScikitLearner(Learner):
         return estimator
 
 
-def _grown_evenly(forest: Any, X: Array, y: Array, weights: Array) -> Any:
-    """Each tree resamples the sites, or a classifier's trials, whatever the version.
-
-    From 1.9, scikit-learn draws a few rows by weight, and so most trees miss every rare event.
-    """
-    forest.fit(0 * X, y)  # seeds the trees and draws their rows, but finds no split
+def _grown_evenly(forest: Any, X: Array, y: Array, weights: Array, rows: Array) -> Any:
+    """From 1.9, scikit-learn resamples by weight, and so most trees miss every rare event."""
+    sites, distinct = pd.factorize(rows)
+    count = len(distinct)
+    forest.fit(0 * X[:count], np.arange(count) % 2)  # seeds the trees, and draws their sites
     for tree, drawn in zip(forest.estimators_, forest.estimators_samples_, strict=True):
-        if is_classifier(forest):
-            tree.fit(X, y, np.random.default_rng(tree.random_state).poisson(weights))
-        else:
-            tree.fit(X, y, weights * np.bincount(drawn, minlength=len(y)))
+        tree.fit(X, y, weights * np.bincount(drawn, minlength=count)[sites])
     return forest
 
 
@@ -154,18 +150,16 @@ class RateLearner(ScikitLearner):
 
 
 class ClassifierLearner(ScikitLearner):
-    """It gets a row for each trial, unless they are many and weights make the same model."""
+    """It gets a row for each trial, unless they are many and it is known to suit weights."""
 
     output = "probability"
 
     def __init__(self, candidate: Candidate, view: View, estimator: Any) -> None:
         super().__init__(candidate, view, estimator)
         self._labels, total = np.arange(2), self._trials.sum()
-        is_plain = type(estimator) is LogisticRegression and estimator.class_weight != "balanced"
-        self._is_weighted = total > _MANY_TRIALS and (self.is_named or is_plain)
-        if self._is_weighted and self.is_named and estimator.min_samples_leaf > 1:
-            rows = len(as_labels(self._response, self._trials, True)[0])
-            estimator.min_samples_leaf = math.ceil(estimator.min_samples_leaf * rows / total)
+        is_known = self.is_named or type(estimator) is LogisticRegression
+        self._is_plain = is_known and estimator.class_weight is None
+        self._is_weighted = self._is_plain and total > _MANY_TRIALS
         if total > max(_MOST_TRIALS, len(self._trials)) and not self._is_weighted:
             raise ValueError(
                 f"model={self.name} needs a row for each of {total:,.0f} trials, since weights "
@@ -175,7 +169,7 @@ class ClassifierLearner(ScikitLearner):
 
     def choose_labels(self, given: Sequence[str]) -> None:
         """The user's, which settings such as class_weight mean; or 0 and 1 if only they work."""
-        if self.is_named or list(given) in ([], ["0", "1"], ["False", "True"]):
+        if (self.is_named and self._is_plain) or list(given) in ([], ["0", "1"], ["False", "True"]):
             return
         spellings, tried = [np.array(given, dtype=object), np.arange(2)], []
         with suppress(ValueError):

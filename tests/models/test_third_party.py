@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from statsmodels.gam.api import GLMGam
 
-from spatialcp import ParametricBagging, SpatialCpWarning, cv_bias
+from spatialcp import ParametricBagging, SpatialCpWarning, cv_bias, datasets, gencp
 from spatialcp.cv import SpatialKFold
 
 FOLDS = KFold(2)
@@ -64,6 +64,37 @@ def test_other_libraries(plots, build, is_fitted):
         model.fit(plots[["a", "b"]].to_numpy()[:30], -plots.y[:30])
     res = quick("y ~ a + b", plots, model=model, cv=FOLDS, n_draws=2)
     assert_as_direct(res, lambda X, y, new: copy.deepcopy(model).fit(X, y).predict(new), plots)
+
+
+def test_pygam_classifies_and_finds_its_terms_by_position(plots):
+    library = pytest.importorskip("pygam")
+    data = plots.assign(wet=plots.k > 2, high=np.where(plots.y > 23, "yes", "no"))
+    model = library.LogisticGAM(library.s(0, n_splines=5) + library.l(1))
+    res = quick("high ~ a + wet", data, model=model, family="binomial", n_draws=2)
+    X = data[["a", "wet"]].to_numpy(float)
+    assert res.fittedvalues.tolist() == pytest.approx(model.fit(X, data.y > 23).predict_proba(X))
+
+
+def test_every_tree_of_a_forest_sees_the_rare_events():
+    sids = datasets.load_sids()
+    formula = "cbind(SID74, BIR74 - SID74) ~ I(NWBIR74 / BIR74)"
+    res = gencp(
+        formula, sids, model="forest", family="binomial", cv=None, n_draws=2, random_state=0
+    )
+    roots = np.array([tree.tree_.value[0, 0, 1] for tree in res.estimator.estimators_])
+    # The mean and spread of the overall share, when counties are resampled.
+    share = sids.SID74.sum() / sids.BIR74.sum()
+    spread = np.linalg.norm(sids.SID74 - share * sids.BIR74) / sids.BIR74.sum()
+    assert roots == pytest.approx(share, abs=4.5 * spread)
+    assert np.average(res.fittedvalues, weights=sids.BIR74) == pytest.approx(share, abs=spread)
+
+
+def test_a_forest_resamples_sites_evenly_whatever_their_effort(plots):
+    effort = np.where(np.arange(80) < 3, 1e4, 1)
+    data = plots.assign(effort=effort, n=np.random.default_rng(0).poisson(effort * plots.a))
+    res = quick("n ~ a + offset(log(effort))", data, model="forest", family="poisson", n_draws=2)
+    sizes = [tree.tree_.n_node_samples[0] for tree in res.estimator.estimators_]
+    assert np.mean(sizes) == pytest.approx(80 * (1 - (79 / 80) ** 80), abs=4 * np.std(sizes) / 10)
 
 
 @pytest.mark.parametrize(("build", "threads"), [(lightgbm, "n_jobs"), (catboost, "thread_count")])
