@@ -134,7 +134,7 @@ def check_nugget(noise: Noise, inputs: Inputs, estimates: list[Estimate], notice
             "enough to tell measurement noise from a fine-grained field. Under shared noise "
             f"the error of a flexible model rests on it. {remedy}"
         )
-    elif nugget == 0:
+    elif nugget == 0 and not all(e.penalty for e in estimates):
         notices.warn(
             "The fitted nugget is zero, on its bound, so a new survey is taken to repeat "
             f"this one exactly and the estimate is just the training error. {remedy}"
@@ -218,6 +218,8 @@ def check_fit(
             f"The estimate for {name} is negative, which only chance or a wrong covariance "
             "can cause. Raise n_draws, and check cov."
         )
+    if assessment.note:
+        notices.note(assessment.note)
     if assessment.capped:
         notices.note(
             f"Draws for {name} stopped at the cap of {assessment.wanted}; their Monte Carlo "

@@ -199,7 +199,7 @@ def findings_of(
     repeat_score = surveys.repeat_score(assessment.predictions)
     df, df_eff = _degrees_of_freedom(estimate, target, inputs)
     return Findings(
-        context=context,
+        context=replace(context, skewed=True) if assessment.note else context,
         name=candidate.name,
         formula=inputs.formulas[candidate.formula],
         fitted=assessment.fitted,
