@@ -85,9 +85,7 @@ class Scorer:
     def variance(self, folds: list[Array]) -> float:
         """The score of the best constant on those rows, which R² sets a model's against."""
         rows, sizes = np.concatenate(folds), np.array([*map(len, folds)])
-        return least_error(
-            lambda c: self.score(HeldOut(rows, sizes, c + 0 * rows)).mse, self.response
-        )
+        return least_error(lambda c: self.score(HeldOut(rows, sizes, c[rows])).mse, self.response)
 
     def difference_error(self, first: HeldOut, second: HeldOut) -> float:
         return first.mean(self.losses(first) - self.losses(second)).se
@@ -102,9 +100,10 @@ class Scorer:
         } | of_family(response, held.predictions, weights)
 
 
-def least_error(score: Callable[[float], float], response: Array) -> float:
-    """Of any constant. Its score is a parabola, which three points settle."""
-    low, mid, high = (score(response.mean() + k * response.std()) for k in (-1, 0, 1))
+def least_error(score: Callable[[Array], float], response: Array) -> float:
+    """Of any one prediction for all rows. Its score is a parabola, which three points settle."""
+    levels = response.mean() + response.std() * np.array([-1, 0, 1])
+    low, mid, high = (score(np.full(len(response), level)) for level in levels)
     least = mid - (high - low) ** 2 / (8 * (high + low - 2 * mid) or 1)
     return least if least > 1e-9 * mid else 0.0
 

@@ -73,9 +73,8 @@ class Layout:
         return np.asarray(groups[..., None] == groups[..., None, :])
 
     def field_variances(self, parameters: Parameters) -> Array:
-        return field_variance(parameters) * (
-            np.ones(len(self)) if self.loadings is None else (self.loadings**2).sum(axis=1)
-        )
+        shares = np.ones(len(self)) if self.loadings is None else (self.loadings**2).sum(axis=1)
+        return field_variance(parameters) * shares
 
     def centred(self) -> Self:
         """Large offsets would cost digits once points are stretched."""

@@ -31,9 +31,8 @@ class Pairs:
 
     def covariances(self, parameters: Parameters) -> Array:
         lags = self._lags(self._stretch(parameters))
-        return lags.interpolate(
-            field_covariance(lags.nodes, parameters), field_variance(parameters)
-        )
+        at_nodes = field_covariance(lags.nodes, parameters)
+        return lags.interpolate(at_nodes, field_variance(parameters))
 
     def slopes(self, parameters: Parameters, names: Sequence[str]) -> Columns:
         """In parameters of the field, which change the kernel, the stretch or both."""

@@ -74,9 +74,8 @@ class DenseSolver(Solver):
 
     def at(self, parameters: Parameters) -> Dense:
         matrix = self._matrix(self._pairs.covariances(parameters), 0.0)
-        np.fill_diagonal(
-            matrix, self.layout.field_variances(parameters) + self.layout.nuggets(parameters)
-        )
+        variances = self.layout.field_variances(parameters) + self.layout.nuggets(parameters)
+        np.fill_diagonal(matrix, variances)
         return Dense(matrix)
 
     def slopes(self, parameters: Parameters, at: Factorised, names: Sequence[str]) -> Slopes:

@@ -111,9 +111,8 @@ class VecchiaSolver(Solver):
     def _sparse(self, entries: Array) -> Matrix:
         present = self._blocks >= 0
         starts = np.concatenate([[0], present.sum(axis=1).cumsum()]).astype(np.int32)
-        return sparse.csr_array(
-            (entries[present], self._blocks[present], starts), (len(entries),) * 2
-        )
+        shape = len(entries), len(entries)
+        return sparse.csr_array((entries[present], self._blocks[present], starts), shape)
 
     def at(self, parameters: Parameters) -> Vecchia:
         entries, sd = np.ones(self._blocks.shape), np.empty((len(self._blocks), 1))
@@ -217,9 +216,8 @@ class _VecchiaSlopes(Slopes):
         slopes, whole = self.factor_slopes, self._coloured(whitened[:, None])
         # One solve for all the parameters costs little more than one for each.
         products = np.column_stack([slope @ whole for slope in slopes.values()])
-        products += self.covariance.colour_transposed(
-            np.column_stack([slope.T @ whitened for slope in slopes.values()])
-        )
+        transposed = np.column_stack([slope.T @ whitened for slope in slopes.values()])
+        products += self.covariance.colour_transposed(transposed)
         return dict(zip(slopes, -products.T, strict=True))
 
     def whitened_traces(self, left: Array, right: Array) -> dict[str, float]:

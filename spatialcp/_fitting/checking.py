@@ -79,9 +79,8 @@ def variogram_table(
                 seen_here, *simulated = _semivariances(columns, first[pairs], second[pairs])
                 envelope = np.quantile(simulated or [np.nan], [0.025, 0.975], method="weibull")
                 distance = distances[of_pair == number].mean()
-                rows.append(
-                    [direction, distance, len(pairs), seen_here, model[pairs].mean(), *envelope]
-                )
+                expected = model[pairs].mean()
+                rows.append([direction, distance, len(pairs), seen_here, expected, *envelope])
     if not rows:
         raise ValueError(
             f"No pair of rows falls in a bin, with bins={bins!r}, cutoff={cutoff!r} and "
@@ -139,10 +138,8 @@ def _directions(directions: Any, layout: Layout) -> list[Any]:
     listed = list(directions) if np.ndim(directions) else [directions]
     usable = [THIRD] * (layout.third_unit is not None)
     for item in listed or [None]:
-        is_angle = (
-            isinstance(item, numbers.Real) and math.isfinite(item) and layout.compass is not None
-        )
-        if not (is_angle or item in usable):
+        is_number = isinstance(item, numbers.Real) and math.isfinite(item)
+        if not ((is_number and layout.compass is not None) or item in usable):
             raise ValueError(
                 f"directions={directions!r} is not valid. With two horizontal coordinates, give "
                 "a number of directions or a list of degrees clockwise from north; with a "

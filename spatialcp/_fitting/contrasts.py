@@ -55,9 +55,8 @@ def contrast_sample(
     order = order[measured.visits[order] > 1]
     is_later = np.diff(measured.sites[order], prepend=-1) == 0
     counts = np.bincount(measured.surveys[order][is_later], minlength=measured.n_surveys).cumsum()
-    n_surveys = min(
-        len(counts), *(max(few, 1 + int(np.searchsorted(counts, many))) for few, many in _ENOUGH)
-    )
+    limits = (max(few, 1 + int(np.searchsorted(counts, many))) for few, many in _ENOUGH)
+    n_surveys = min(len(counts), *limits)
     order = order[measured.surveys[order] < n_surveys]
     surveys, sites = measured.surveys[order], measured.sites[order]
     earlier = np.arange(len(order)) - np.searchsorted(sites, sites)

@@ -135,9 +135,8 @@ def _driven(added: Columns, fit: Likelihood) -> Likelihood:
 def _evidence(fit: Likelihood, values: Array, chosen: list[int]) -> Array:
     """Half of each column's squared score, studentised so that heavy tails do not inflate it."""
     errors, shares = fit.standardised_errors()
-    known = np.linalg.qr(
-        shares[:, None] * np.column_stack([np.ones(len(values)), values[:, chosen]])
-    )[0]
+    columns = np.column_stack([np.ones(len(values)), values[:, chosen]])
+    known = np.linalg.qr(shares[:, None] * columns)[0]
     directions = shares[:, None] * values
     rest = directions - known @ (known.T @ directions)
     norms = (rest**2).sum(axis=0) + 1e-9 * (directions**2).sum(axis=0)

@@ -90,9 +90,8 @@ class Fitter:
 
     def _sample_under(self, design: Design) -> Sample:
         candidates = (self.inputs.variance or design).columns
-        return survey_sample(
-            self.layout, self.inputs.response / self.effort, design.matrix, candidates
-        )
+        of_unit = self.inputs.response / self.effort
+        return survey_sample(self.layout, of_unit, design.matrix, candidates)
 
     def under(self, design: Design) -> Fit:
         """A trend in `design` and a Matérn for the response itself, as kriging needs."""
@@ -106,9 +105,8 @@ class Fitter:
         fixed = parameters_of(with_even_nugget(matern, mean := nuggets.mean()))
         if mean:
             sample = replace(sample, layout=replace(self.layout, nugget_shape=nuggets / mean))
-        options = Options(
-            self.settings.trend, self.dense, fixed, third_range="third_range" in fixed
-        )
+        has_third = "third_range" in fixed
+        options = Options(self.settings.trend, self.dense, fixed, third_range=has_third)
         return self._fits.setdefault(key, fit_reml(sample, options))
 
     def reml(self, sample: Sample, trend: str, fixed: Parameters | None = None) -> Fit:

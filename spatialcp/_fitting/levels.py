@@ -61,8 +61,7 @@ def driver_values(matern: Matern, sample: Sample, dense: bool) -> Columns | None
         }
         layout = sample.layout.centred()
         fixed = prepare(sample.design, layout.horizontal, True)[0].fixed
-        fit = Likelihood(
-            Equation(solver_of(layout, dense, parameters), sample.values, fixed), parameters
-        )
+        solver = solver_of(layout, dense, parameters)
+        fit = Likelihood(Equation(solver, sample.values, fixed), parameters)
         columns = columns | {LEVEL: sample.values - fit.held_out_errors()}
     return {driver.name: driver(columns[driver.column]) for driver in record.drivers}

@@ -161,9 +161,8 @@ class Derivatives:
         # One pass over the whitened design serves all the blocks.
         whitened = at.projection.whitened
         of_blocks = (residual @ whitened * self._variances) @ whitened.T
-        products = self._slopes.whitened_products(residual) | dict(
-            zip(self._blocks, of_blocks, strict=True)
-        )
+        products = self._slopes.whitened_products(residual)
+        products |= zip(self._blocks, of_blocks, strict=True)
         working = np.column_stack([at.whitened_residual[:, :0], *(products[k] for k in names)])
         traces = self._slopes.projected_traces(at.projection) | at.block_df
         self.score = (residual @ working - np.array([traces[name] for name in names])) / 2

@@ -52,9 +52,8 @@ class Problem:
         self.whole, self.options = whole, options
         self.kept = canonical_order(whole.layout.separated, whole.values)
         if not options.dense:
-            self.kept = self.kept[
-                informative_subset(whole.layout.separated[self.kept], MOST_FIT_ROWS)
-            ]
+            ordered = whole.layout.separated[self.kept]
+            self.kept = self.kept[informative_subset(ordered, MOST_FIT_ROWS)]
         self.sample = whole.subset(self.kept)
         layout = self.sample.layout
         self._units = {"": 1.0}
@@ -62,9 +61,8 @@ class Problem:
         if self.has_third and layout.third_unit is not None:
             self._units["third"] = layout.third_unit * float(np.ptp(layout.points[:, -1]))
             self.has_third = bool(self._units["third"] and np.ptp(layout.horizontal, axis=0).any())
-        sites = (
-            layout.horizontal if self.has_third else layout.points @ layout.stretch({"range": 1})
-        )
+        in_one_unit = layout.points @ layout.stretch({"range": 1})
+        sites = layout.horizontal if self.has_third else in_one_unit
         self._centre, self._units["length"] = layout.points.mean(axis=0), extent(sites)
         self._units.setdefault("third", self._units["length"])
         if not self._units["length"]:

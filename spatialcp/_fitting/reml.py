@@ -63,9 +63,8 @@ def resume(matern: Matern, sample: Sample) -> Fit | None:
     drivers = {name: z[problem.sample.rows] for name, z in record.driver_values.items()}
     layout, found = replace(problem.layout, drivers=drivers), optimum.parameters
     like = optimum.neighbours_like or found
-    solver = (
-        solver_of(layout, optimum.options.dense, like) if has_field(found) else WhiteSolver(layout)
-    )
+    dense = optimum.options.dense
+    solver = solver_of(layout, dense, like) if has_field(found) else WhiteSolver(layout)
     likelihood = Likelihood(problem.equation(solver, optimum.terms), found)
     fit = finish(problem, likelihood, optimum.terms, record.drivers, record.driver_values, like)
     return replace(fit, matern=matern)
@@ -106,12 +105,10 @@ def _solve(problem: Problem) -> Fit:
         moved = scaled(fit.parameters, factor) | {
             k: factor * fit.parameters[k] for k in equation.blocks
         }
-        fit = Likelihood(
-            fit.equation, moved | ({} if has_field(fit.parameters) else {"sill": NO_FIELD})
-        )
-    return finish(
-        problem, fit, terms, tuple(drivers), values, like, ridge * factor**2, converged, factor
-    )
+        kept_off = {} if has_field(fit.parameters) else {"sill": NO_FIELD}
+        fit = Likelihood(fit.equation, moved | kept_off)
+    ridge *= factor**2
+    return finish(problem, fit, terms, tuple(drivers), values, like, ridge, converged, factor)
 
 
 def _nugget_share(problem: Problem, parameters: Parameters, drivers: Columns) -> float:
@@ -119,9 +116,8 @@ def _nugget_share(problem: Problem, parameters: Parameters, drivers: Columns) ->
     whole = problem.whole
     weights = 1 / whole.layout.nugget_shape
     squares = (whole.values - np.average(whole.values, weights=weights)) ** 2
-    return float(
-        reported(parameters, drivers)["nugget"] * problem.unit**2 / np.mean(weights * squares)
-    )
+    nugget = reported(parameters, drivers)["nugget"] * problem.unit**2
+    return float(nugget / np.mean(weights * squares))
 
 
 def _searches_exactly(problem: Problem) -> bool:

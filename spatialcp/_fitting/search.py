@@ -6,6 +6,7 @@ for dense and approximate forms.
 """
 
 import heapq
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -29,19 +30,13 @@ class Search:
 
     def __init__(self, features: Features) -> None:
         self.features = features
-        self._bases: dict[TrendTerm, Array] = {}
-
-    def basis(self, term: TrendTerm) -> Array:
-        if term not in self._bases:
-            self._bases[term] = self.features.basis(term)
-        return self._bases[term]
+        self.basis = cache(features.basis)
 
     def sweep(self, fit: Likelihood, chosen: list[TrendTerm]) -> dict[TrendTerm, float]:
         """New terms, each with its variance."""
         state = _Residual(fit)
-        room = _MOST_COLUMNS - sum(
-            self.basis(term).shape[1] for term in chosen if term.scale != LINEAR
-        )
+        smooths = [term for term in chosen if term.scale != LINEAR]
+        room = _MOST_COLUMNS - sum(self.basis(term).shape[1] for term in smooths)
         added: dict[TrendTerm, float] = {}
         for propose in (self._linear_terms, self._main_terms, self._joint_terms):
             if room <= 0 and propose != self._linear_terms:

@@ -59,9 +59,8 @@ def _off_the_bound(fit: Likelihood, others: Space) -> Likelihood:
     median = float(sd * (peak - ndtri(ndtr(peak) / 2))) if peak > -5 else 0.0
     if median <= max(found["nugget"], _NEGLIGIBLE_NUGGET * found["sill"]):
         return fit
-    return maximise(
-        fit.equation, found | {"nugget": median}, others.without("nugget"), _TOLERANCE
-    ).fit
+    start = found | {"nugget": median}
+    return maximise(fit.equation, start, others.without("nugget"), _TOLERANCE).fit
 
 
 def _profile(mode: Likelihood, others: Space) -> list[tuple[float, Parameters]]:
@@ -71,9 +70,8 @@ def _profile(mode: Likelihood, others: Space) -> list[tuple[float, Parameters]]:
         found = mode.parameters
         for node in nodes:
             # The last step is close enough to its forecast that it need not be evaluated.
-            fit, _, step, promised = maximise(
-                mode.equation, found | {"smoothness": node}, others, _NODE_TOLERANCE
-            )
+            start = found | {"smoothness": node}
+            fit, _, step, promised = maximise(mode.equation, start, others, _NODE_TOLERANCE)
             found = others.moved(fit.parameters, step)
             profile.append((objective(fit, others) + promised, found))
             if fit.value < mode.value - _NEGLIGIBLE and len(profile) > 1:

@@ -84,14 +84,11 @@ class Recipe:
     def features(self, design: Array) -> Features:
         columns = (design[:, self.columns] - self.centre) / self.scale
         ones, nothing = np.ones((len(design), int(self.has_ones))), columns[:, :0]
-        fixed, linear = (
-            (ones, columns) if self.is_penalised else (np.hstack([ones, columns]), nothing)
-        )
+        fixed = ones if self.is_penalised else np.hstack([ones, columns])
         if self.triangle is not None and self.triangle.size:
             fixed = linalg.solve_triangular(self.triangle, fixed.T, trans="T").T
-        return Features(
-            fixed, linear, self.warp(columns[:, self.smoothed]) if self.warp else nothing
-        )
+        warped = self.warp(columns[:, self.smoothed]) if self.warp else nothing
+        return Features(fixed, columns if self.is_penalised else nothing, warped)
 
 
 def prepare(design: Array, sites: Array, flexible: bool) -> tuple[Features, Recipe]:
@@ -137,18 +134,15 @@ class Trend:
             exponents = pivots @ points.T
             exponents -= (points**2).sum(axis=1) / 2
             exponents -= (pivots**2).sum(axis=1)[:, None] / 2
-            yield (
-                np.exp(np.maximum(exponents, _LEAST_EXPONENT, out=exponents), out=exponents).T,
-                triangle,
-            )
+            np.maximum(exponents, _LEAST_EXPONENT, out=exponents)
+            yield np.exp(exponents, out=exponents).T, triangle
 
     def basis(self, design: Array) -> Array:
-        return np.hstack(
-            [
-                raw if triangle is None else linalg.solve_triangular(triangle, raw.T, lower=True).T
-                for raw, triangle in self._raw_blocks(design)
-            ]
-        )
+        blocks = [
+            raw if triangle is None else linalg.solve_triangular(triangle, raw.T, lower=True).T
+            for raw, triangle in self._raw_blocks(design)
+        ]
+        return np.hstack(blocks)
 
     def __call__(self, design: Array, effects: Array | None = None) -> Array:
         effects = self.effects if effects is None else effects

@@ -66,10 +66,8 @@ def drivers_hold(uneven: Likelihood, even: Likelihood) -> bool:
 
 
 def direction_holds(stretched: Likelihood, round_: Likelihood) -> bool:
-    layout = stretched.equation.solver.layout
-    return _is_resolved(layout, stretched.parameters) and LeftOut.of(stretched).beats(
-        LeftOut.of(round_)
-    )
+    is_resolved = _is_resolved(stretched.equation.solver.layout, stretched.parameters)
+    return is_resolved and LeftOut.of(stretched).beats(LeftOut.of(round_))
 
 
 def _is_resolved(layout: Layout, parameters: Parameters) -> bool:

@@ -1,7 +1,6 @@
 """The paper's recipe: a Matérn fitted to the binned variogram of a model's residuals."""
 
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -16,14 +15,8 @@ MOST_ROWS = 2_000  # whose two million pairs are all held in memory
 _BINS = 15  # gstat's default
 
 
-class Binned(NamedTuple):
-    lags: Array
-    semivariances: Array
-    pairs: Array
-
-
-def empirical_variogram(points: Array, values: Array) -> Binned:
-    """Bins up to the median distance, each placed at its mean lag.
+def empirical_variogram(points: Array, values: Array) -> tuple[Array, Array]:
+    """Mean lags and semivariances, in bins up to the median distance.
 
     scikit-gstat places a bin at its upper edge, which biases the nugget down, and it
     misreads data in extreme units, so it is given standardised ones.
@@ -45,12 +38,12 @@ def empirical_variogram(points: Array, values: Array) -> Binned:
     total_lags = np.bincount(groups[binned], variogram.distance[binned], _BINS)
     filled = pairs > 0
     lags = total_lags[filled] / pairs[filled] * extent(points) / 100
-    return Binned(lags, np.nan_to_num(semivariances[filled]) * unit**2, pairs[filled])
+    return lags, np.nan_to_num(semivariances[filled]) * unit**2
 
 
 def fit_variogram(points: Array, residuals: Array, model_name: str, fixed: Parameters) -> Matern:
     description = f"variogram of the residuals of {model_name}"
-    lags, semivariances, _ = empirical_variogram(points, residuals)
+    lags, semivariances = empirical_variogram(points, residuals)
     if len(lags) < 4:
         raise ValueError(
             f"cov='variogram' found only {len(lags)} distinct lags, too few to fit. Use "
@@ -59,9 +52,8 @@ def fit_variogram(points: Array, residuals: Array, model_name: str, fixed: Param
     length, unit = lags[-1], semivariances.max()
     if unit == 0:
         record = FitRecord("variogram", description, {"sill": "lower", "nugget": "lower"})
-        return matern_from(
-            {"sill": 0, "range": length, "smoothness": 0.5, "nugget": 0} | fixed, record
-        )
+        silent = {"sill": 0, "range": length, "smoothness": 0.5, "nugget": 0}
+        return matern_from(silent | fixed, record)
     lags, semivariances = lags / length, semivariances / unit
     # A range below the first lag would let a field stand in for the nugget.
     bounds = {

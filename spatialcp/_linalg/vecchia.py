@@ -68,14 +68,12 @@ class Vecchia(Factorised):
         return self.colour(self.colour_transposed(densified(columns)[self.order]))
 
     def colour(self, columns: Array) -> Array:
-        return self.restore_order(
-            spsolve_triangular(self.innovations, self.sd * columns, unit_diagonal=True)
-        )
+        ordered = spsolve_triangular(self.innovations, self.sd * columns, unit_diagonal=True)
+        return self.restore_order(ordered)
 
     def colour_transposed(self, ordered: Array) -> Array:
-        return self.sd * np.asarray(
-            spsolve_triangular(self.innovations.T, ordered, lower=False, unit_diagonal=True)
-        )
+        solved = spsolve_triangular(self.innovations.T, ordered, lower=False, unit_diagonal=True)
+        return self.sd * np.asarray(solved)
 
     def whiten(self, columns: Array) -> Array:
         if columns.shape[1] < _MANY_COLUMNS:

@@ -68,9 +68,8 @@ def map_estimate(
     # Satterthwaite's: few, where a few wild rows hold most of the error.
     fourth = np.sum((by_row / len(losses) / (error or 1)) ** 4)
     df = 2 / fourth if fourth else np.inf
-    return MapEstimate(
-        value, error, df, expected * value / at_places, by_row, correction, predictions
-    )
+    by_place = expected * value / at_places
+    return MapEstimate(value, error, df, by_place, by_row, correction, predictions)
 
 
 def map_difference_error(first: MapEstimate, second: MapEstimate) -> float:

@@ -56,15 +56,12 @@ class Mapper:
         self._effort, events = design.effort[train], np.count_nonzero(values[train])
         events = min(events, np.count_nonzero(values[train] < 1)) if family.classifies else events
         trust = min(events / _ENOUGH_EVENTS, 1) if family.has_own_variance else 1
-        whole = ConditionedField(
-            rows, family.name, *usual, effort=fitter.effort[train].mean(), trust=trust
-        )
-        parts = []
+        whole, parts = ConditionedField(rows, family.name, *usual), []
+        whole = replace(whole, effort=fitter.effort[train].mean(), trust=trust)
         for fold in folds:
             at = design.subset(fold.test)
-            parts.append(
-                whole.expectation(at, whole.given(fold.train).kriged(at), nuggets[fold.test])
-            )
+            kriged = whole.given(fold.train).kriged(at)
+            parts.append(whole.expectation(at, kriged, nuggets[fold.test]))
         self._held_out = held = Expectation(*map(np.concatenate, zip(*parts, strict=True)))
         self._is_given = "sill" in fit.problem.options.fixed  # and so taken at its word
         if not self._is_given and trust == 1:
@@ -90,6 +87,7 @@ class Mapper:
         placed, shape = kriging.placed(points[probed]), kriging.parameters
         correlations = correlation(cdist(placed, placed), shape["range"], shape["smoothness"])
         moments = on_map._replace(mean=on_map.mean if offset is None else on_map.mean + offset)
+        of_constant = None if offsets is None else moments.errors(moments.mean.mean()).mean()
         maps = []
         for model, predicted in zip(models, predictions, strict=True):
             held, losses = model.held_out, scorer.squared_errors(model.held_out)
@@ -103,10 +101,7 @@ class Mapper:
             residuals = (inputs.response[held.rows] - centres) / scale(self._held_out, centres)
             inflation = 1.0 if self._is_given else float(losses.mean() / at_rows.mean())
             outlook = Outlook(*moments, np.sort(residuals), inflation, design)
-            share = found.value / on_map.errors(predicted).mean()
-            variance = (
-                None if offsets is None else share * moments.errors(moments.mean.mean()).mean()
-            )
+            variance = of_constant and of_constant * found.value / on_map.errors(predicted).mean()
             predicted = predicted if offset is None else predicted + offset
             figures = np.sqrt(found.by_place), found.value, found.error, self._field, found.df
             maps.append((Map(places, predicted, *figures, outlook, variance), found))
@@ -139,10 +134,8 @@ class Mapper:
         self, models: list[MappedModel]
     ) -> tuple[Expectation, Array, Array | None, Array]:
         """Kriging, each model's predictions, any offsets, and rows of the design."""
-        count, width = (
-            len(self._request.places.extrapolated),
-            self._field.conditioned.design.shape[1],
-        )
+        count = len(self._request.places.extrapolated)
+        width = self._field.conditioned.design.shape[1]
         on_map, predictions = np.empty((3, count)), np.empty((len(models), count))
         offset = np.empty(count) if self._has_offset else None
         step, start, kept = count * width // _MOST_KEPT + 1, 0, []

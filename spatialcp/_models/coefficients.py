@@ -59,9 +59,10 @@ def read_coefficients(
         at_probes = link(fitted.predict(probes))
     except ValueError:  # an encoder may refuse values between its categories
         return None
-    if not np.isfinite([*at_probes, *predictions]).all() or not reproduces(
-        matrix @ (slopes @ at_probes) + level @ at_probes, predictions, predictions
-    ):
+    if not np.isfinite([*at_probes, *predictions]).all():
+        return None
+    linear = matrix @ (slopes @ at_probes) + level @ at_probes
+    if not reproduces(linear, predictions, predictions):
         return None
 
     names, reading = design.names, slopes
@@ -114,9 +115,8 @@ def read_glm_coefficients(
     weights = np.isin(np.arange(len(inputs)), rows) * trials * family.variance(predictions)
     columns = design.matrix[:, kept]
     scores = columns[rows].T @ (trials * (inputs.response - predictions))[rows]
-    is_most_likely = (
-        not own.is_penalised if own else (scores**2 <= 1e-8 * weights @ columns**2).all()
-    )
+    is_level = (scores**2 <= 1e-8 * weights @ columns**2).all()
+    is_most_likely = not own.is_penalised if own else is_level
     if not is_most_likely or found.names != design.names or (len(kept) < len(blank) and not own):
         return found
     values, errors, df = blank.copy(), blank.copy(), np.full(len(blank), found.residual_df, float)

@@ -71,9 +71,8 @@ class FieldLearner(Learner):
             return fit
         whole = fit.problem.whole
         candidates = {name: values[rows] for name, values in whole.candidates.items()}
-        sample = survey_sample(
-            whole.layout.subset(rows), response[rows], whole.design[rows], candidates
-        )
+        layout = whole.layout.subset(rows)
+        sample = survey_sample(layout, response[rows], whole.design[rows], candidates)
         return _quietly_fitted(sample, fit)
 
     def _estimator(
@@ -82,15 +81,13 @@ class FieldLearner(Learner):
         kriging, design = fit.kriging(at), self.design.subset(rows)
         nuggets = fit.whole_layout.nuggets(kriging.parameters)
         nuggets = nuggets if len(nuggets) == len(rows) else nuggets[rows]
-        conditioned = Conditioned(
-            kriging, design.matrix, design.needed_points(), nuggets, response[rows]
-        )
+        points = design.needed_points()
+        conditioned = Conditioned(kriging, design.matrix, points, nuggets, response[rows])
         return TrendFit(conditioned) if self._trend_only else FieldFit(conditioned)
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
-        is_first = np.array_equal(rows, self._train) and np.array_equal(
-            response, self._whole.problem.whole.values
-        )
+        observed = self._whole.problem.whole.values
+        is_first = np.array_equal(rows, self._train) and np.array_equal(response, observed)
         fit = self._first if is_first else self._fit_to(response, rows)
         return Fitted(self._estimator(fit, response, rows), self.view)
 
@@ -167,9 +164,8 @@ class ResidualLearner(Learner):
         design, layout = self.design.subset(rows), self._whole.problem.whole.layout.subset(rows)
         folds, held_out = np.empty(len(rows), dtype=int), np.empty(len(rows))
         # The folds must not move with the response, or draws would measure that too.
-        folds[shuffled_order(layout.points, design.matrix.sum(axis=1))] = (
-            np.arange(len(rows)) % _INNER_FOLDS
-        )
+        order = shuffled_order(layout.points, design.matrix.sum(axis=1))
+        folds[order] = np.arange(len(rows)) % _INNER_FOLDS
         for fold in np.unique(folds):
             fitted = self._inner.fit(response, rows[folds != fold], alone)
             held_out[folds == fold] = fitted.predict(design.subset(folds == fold))
@@ -177,14 +173,11 @@ class ResidualLearner(Learner):
         ones = np.ones((len(rows), 1))
         points = design.needed_points()
         kriging = self._kriging(survey_sample(layout, residuals, ones, {}))
-        conditioned = Conditioned(
-            kriging, ones, points, layout.nuggets(kriging.parameters), residuals
-        )
+        nuggets = layout.nuggets(kriging.parameters)
+        conditioned = Conditioned(kriging, ones, points, nuggets, residuals)
         training = np.column_stack([points, design.matrix])
-        return Fitted(
-            ResidualFit(self._inner.fit(response, rows, alone), conditioned, training, held_out),
-            self.view,
-        )
+        fit = ResidualFit(self._inner.fit(response, rows, alone), conditioned, training, held_out)
+        return Fitted(fit, self.view)
 
     def _kriging(self, sample: Sample) -> Kriging:
         whole = self._whole
@@ -196,7 +189,6 @@ class ResidualLearner(Learner):
         fit = _quietly_fitted(part, whole, fixed=shape, **options)
         # Held-out residuals hold all the measurement noise, whatever else they hold.
         if fit.matern.nugget < whole.matern.nugget:
-            fit = _quietly_fitted(
-                part, whole, fixed=shape | {"nugget": whole.matern.nugget}, **options
-            )
+            shape["nugget"] = whole.matern.nugget
+            fit = _quietly_fitted(part, whole, fixed=shape, **options)
         return fit.kriging()

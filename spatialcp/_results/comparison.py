@@ -229,9 +229,7 @@ class Comparison(Summarised):
         formulas = {found.formula.text: found.formula for found in self._findings.values()}
         if len(formulas) == 1 or record_of(self.cov).method != "reml":
             return []
-        columns = dict.fromkeys(
-            str(k) for formula in formulas.values() for k in formula.term_columns
-        )
+        columns = dict.fromkeys(str(k) for f in formulas.values() for k in f.term_columns)
         return [
             "The shared covariance was fitted once, under a trend with the terms of every "
             f"formula (in {listed(columns, 8) or 'no column'})."
@@ -293,9 +291,8 @@ class Comparison(Summarised):
 
         Bands span twice the Monte Carlo error that comes of moving the shared fraction.
         """
-        choices = ["noise_scale"] + ["shared_fraction"] * (
-            self._leader.sensitivity.field is not None
-        )
+        has_field = self._leader.sensitivity.field is not None
+        choices = ["noise_scale"] + ["shared_fraction"] * has_field
         lines, assumed = self._lines(check_choice("parameter", parameter, choices))
         errors = {
             name: (found.sensitivity.error_at(1, 0), found.sensitivity.error_at(1, 1))

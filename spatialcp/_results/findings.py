@@ -95,7 +95,7 @@ class Findings:
     map: Map | None = None
     params: dict[str, Any] | None = None  # the setting, if it was tuned
     held_out: dict[str, HeldOut] | None = None  # by scheme; formats 1 and 2 lack it
-    diff_errors: dict[str, float] | None = None  # `diff_se` by "gencp" and "map", given a map
+    diff_errors: dict[str, float] | None = None  # the same, by each measure that has one
     df: float = math.nan  # the trace of the fit's Jacobian, where that is known
 
     @property
@@ -109,9 +109,8 @@ class Findings:
 
     def r_squared(self, mse: float, measure: str = "gencp") -> float:
         context = self.context
-        variance = (context.variances or {}).get(
-            measure, context.variance or context.response.var()
-        )
+        of_older_result = context.variance or context.response.var()
+        variance = (context.variances or {}).get(measure, of_older_result)
         if measure == "map" and self.map:
             variance = self.map.variance or variance
         return float(1 - mse / (variance or math.nan))

@@ -39,9 +39,8 @@ def variogram(table: pd.DataFrame, context: Context, ax: Axes | None) -> Figure:
                 curve = matern.semivariance(lags)
             ax.plot(lags, curve, dash, color=colour, label="Matérn" * is_first)
             band = part["distance"], part["lower"], part["upper"]
-            ax.fill_between(
-                *band, color=colour, alpha=0.15, lw=0, label="95% of its surveys" * is_first
-            )
+            label = "95% of its surveys" * is_first
+            ax.fill_between(*band, color=colour, alpha=0.15, lw=0, label=label)
     if matern:
         ax.axhline(matern.nugget, color=GREY, linestyle=":", label="Nugget")
     ax.set(xlim=(0, None), ylim=(0, ax.get_ylim()[1]))
@@ -67,17 +66,14 @@ def quantiles(white: Array, ax: Axes | None) -> Figure:
 def noise_against(fitted: Array, white: Array, name: str, ax: Axes | None) -> Figure:
     ax, known = canvas.axes(ax, 4.4), np.flatnonzero(~np.isnan(white))
     rows = np.random.default_rng(0).permutation(known)[: canvas.MOST_POINTS]
-    ax.plot(
-        fitted[rows], white[rows], "o", c=COLOURS[0], ms=3, alpha=0.6, rasterized=len(rows) > 5000
-    )
+    are_many = len(rows) > 5000
+    ax.plot(fitted[rows], white[rows], "o", c=COLOURS[0], ms=3, alpha=0.6, rasterized=are_many)
     groups = np.array_split(known[np.argsort(fitted[known])], int(np.clip(len(known) // 30, 2, 12)))
-    centres, sds = np.transpose(
-        [(fitted[g].mean(), np.sqrt(np.mean(white[g] ** 2))) for g in groups]
-    )
+    centres = [fitted[group].mean() for group in groups]
+    sds = np.sqrt([np.mean(white[group] ** 2) for group in groups])
     for sign, seen, right in ((2, "Two standard deviations, as seen", _IF_RIGHT), (-2, "", "")):
         ax.plot(centres, sign * sds, "s-", c=COLOURS[1], ms=4, label=seen)
         ax.axhline(sign, color=GREY, linestyle="--", label=right)
     canvas.legend_below(ax)
-    return canvas.finish(
-        ax, f"Fitted trend of {name}", "Whitened noise", "Noise against the fitted values"
-    )
+    title = "Noise against the fitted values"
+    return canvas.finish(ax, f"Fitted trend of {name}", "Whitened noise", title)

@@ -40,17 +40,13 @@ def _mark(ax: Axes, x: Any, y: Any, limits: tuple[float, float], **style: Any) -
     for value, row in zip(x[~is_within], y[~is_within], strict=True):
         side = int(value > 0)
         ax.plot(limits[side], row, "<>"[side], color=style["color"], clip_on=False, scalex=False)
-        options: dict[str, Any] = {
-            "ha": ("left", "right")[side],
-            "va": "center",
-            "fontsize": "x-small",
-        }
-        options |= {"textcoords": "offset points", "backgroundcolor": "white"}
+        options: dict[str, Any] = {"ha": ("left", "right")[side], "va": "center"}
+        options |= {"fontsize": "x-small", "textcoords": "offset points", "backgroundcolor": "w"}
         ax.annotate(number(value, 3), (limits[side], row), (9 - 18 * side, 0), **options)
 
 
 def _label_rows(ax: Axes, labels: list[str]) -> None:
-    ax.set_yticks(range(len(labels)), labels)
+    ax.set_yticks(range(len(labels)), [canvas.plain(label, 30) for label in labels])
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
@@ -63,9 +59,8 @@ def errors(
 ) -> Figure:
     ax = canvas.axes(ax, 1.4 + 0.45 * len(frame))
     values = frame[["mse", "lower", "upper"]].to_numpy()
-    limits = _within_reach(
-        ax, values, np.append(values[0], span or []), abs(values[:n_estimates, 0]).max()
-    )
+    typical = abs(values[:n_estimates, 0]).max()
+    limits = _within_reach(ax, values, np.append(values[0], span or []), typical)
     ax.axvline(values[0, 0], color=COLOURS[0], linestyle=":", linewidth=1)
     if span:
         title = "From nothing redrawn by a new survey, to the field too"
@@ -76,7 +71,7 @@ def errors(
         colour = (COLOURS[0], GREY, COLOURS[1])[kind]
         ax.plot([lower, upper], [position] * 2, color=colour, linewidth=2)
         _mark(ax, mse, position, limits, marker=MARKERS[kind], color=colour, markersize=7)
-    _label_rows(ax, [canvas.plain(name, 30) for name in frame.index])
+    _label_rows(ax, list(frame.index))
     return canvas.finish(ax, label, "", "Estimates of error, with 95% intervals")
 
 
@@ -100,13 +95,11 @@ def ranking(errors: pd.DataFrame, reaches: Array, label: str, ax: Axes | None) -
         _mark(ax, values.to_numpy(), rows + offset, limits, label=title, **style)
     for row in rows[1::2]:
         ax.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.08, linewidth=0)
-    _label_rows(
-        ax, [canvas.plain(f"{name} ({error:.3g})", 30) for name, error in errors.iloc[:, 0].items()]
-    )
+    names = [f"{name} ({error:.3g})" for name, error in errors.iloc[:, 0].items()]
+    _label_rows(ax, names)
     canvas.legend_beside(ax)
-    return canvas.finish(
-        ax, f"{label}, less the best model's", "", "Models and their errors, best first"
-    )
+    title = "Models and their errors, best first"
+    return canvas.finish(ax, f"{label}, less the best model's", "", title)
 
 
 def tuning(table: pd.DataFrame, settings: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
@@ -126,12 +119,10 @@ def tuning(table: pd.DataFrame, settings: pd.DataFrame, label: str, ax: Axes | N
     ):
         line = line.sort_values("x")
         style: dict[str, Any] = {"c": colour, "marker": marker, "ls": dash}
-        ax.errorbar(
-            line["x"], line["error"], line["diff_se"], label=canvas.plain(name, 30), **style
-        )
-    ax.plot(
-        x[table.index[0]], table["error"].iloc[0], "o", ms=14, mfc="none", mec="black", label="Best"
-    )
+        style["label"] = canvas.plain(name, 30)
+        ax.errorbar(line["x"], line["error"], line["diff_se"], **style)
+    best = x[table.index[0]], table["error"].iloc[0]
+    ax.plot(*best, "o", ms=14, mfc="none", mec="black", label="Best")
     if not is_numeric:
         ax.set_xticks(range(len(ticks)), [canvas.plain(tick, 15) for tick in ticks])
     elif x.min() > 0 and x.max() > 30 * x.min():
@@ -139,9 +130,8 @@ def tuning(table: pd.DataFrame, settings: pd.DataFrame, label: str, ax: Axes | N
     elif x.nunique() <= 12:
         ax.set_xticks(x.unique())
     canvas.legend_beside(ax)
-    return canvas.finish(
-        ax, str(across), label, "Bars: the standard error of the difference from the best"
-    )
+    title = "Bars: the standard error of the difference from the best"
+    return canvas.finish(ax, str(across), label, title)
 
 
 def sensitivity(model: Sensitivity, label: str, ax: Axes | None) -> Figure:
@@ -178,6 +168,5 @@ def lines_against(
     ax.axvline(assumed, color=GREY, linewidth=0.8)
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     canvas.legend_beside(ax)
-    return canvas.finish(
-        ax, _PARAMETER_LABELS[parameter], label, "Sensitivity to the noise assumed"
-    )
+    title = "Sensitivity to the noise assumed"
+    return canvas.finish(ax, _PARAMETER_LABELS[parameter], label, title)

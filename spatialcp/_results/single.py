@@ -53,8 +53,8 @@ class GenCpResults(MapMethods, Summarised):
     df_eff : float
         The covariance penalty in units of the mean fresh variance: for least squares
         under shared noise, the number of coefficients. It is larger when fresh noise is
-        correlated, and NaN when there is none. With repeat surveys it is the summary's
-        effective df, which sums how far each fitted value follows its own response, if known.
+        correlated, and NaN when there is none. With repeated measurements it is the
+        summary's effective df, which is NaN for most models that need refits.
     nobs : int
         The number of rows used.
     n_draws : int
@@ -183,9 +183,8 @@ class GenCpResults(MapMethods, Summarised):
         assert scorer is not None
         own = FAMILIES[self._context.family].metrics
         rows = [scorer.metrics(held, own) for held in schemes.values()]
-        return self.cv[["mse"]].join(
-            pd.DataFrame(rows, self.cv.index, None if rows else ["mae", "bias"])
-        )
+        others = pd.DataFrame(rows, self.cv.index, None if rows else ["mae", "bias"])
+        return self.cv[["mse"]].join(others)
 
     def _coefficients(self) -> Coefficients:
         if self._findings.coefficients is None:
@@ -438,9 +437,8 @@ class GenCpResults(MapMethods, Summarised):
         the figure.
         """
         label = wording.error_label(self._findings)
-        return plots.errors(
-            self._labelled_frame(), 1 + bool(self._findings.map), self.mse_range, label, ax
-        )
+        n_estimates = 1 + bool(self._findings.map)
+        return plots.errors(self._labelled_frame(), n_estimates, self.mse_range, label, ax)
 
     def plot_variogram(
         self,

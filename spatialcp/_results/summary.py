@@ -150,9 +150,8 @@ class Summary(Stored):
             rows += [[], *([heading[:-1], remark] for remark in remarks)]
         width = max(map(len, rows))
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(
-            [*map(escaping.csv_cell, row), *[""] * (width - len(row))] for row in rows
-        )
+        padded = ([*map(escaping.csv_cell, row), *[""] * (width - len(row))] for row in rows)
+        csv.writer(text, lineterminator="\n").writerows(padded)
         return text.getvalue()
 
 
@@ -169,9 +168,8 @@ class Summarised(Stored):
 
 
 def _wrapped(text: str, prefix: str) -> list[str]:
-    return textwrap.TextWrapper(_WIDTH, prefix, " " * len(prefix), break_on_hyphens=False).wrap(
-        text
-    )
+    wrapper = textwrap.TextWrapper(_WIDTH, prefix, " " * len(prefix), break_on_hyphens=False)
+    return wrapper.wrap(text)
 
 
 def _text_blocks(panel: Panel) -> Iterator[list[str]]:

@@ -135,9 +135,8 @@ def matern_panels(context: Context) -> list[Panel]:
     if context.sites:
         labels["third_range"] = f"range in {context.sites.third_label}"
     record = record_of(matern)
-    figures = dict.fromkeys(["sill", "range", "smoothness"], 0.0) | reported(
-        parameters_of(matern), {}
-    )
+    figures = dict.fromkeys(["sill", "range", "smoothness"], 0.0)
+    figures |= reported(parameters_of(matern), {})
     values: dict[str, Cell] = {
         name: getattr(matern, name, value) for name, value in figures.items()
     }

@@ -42,9 +42,8 @@ def with_new_features(
     def gap(errors: Array, train: Array, test: Array) -> float:
         """Held-out less training error, site by site."""
         totals, counts = (np.bincount(sites, train * v, sites.max() + 1) for v in (errors, 1.0))
-        return float(
-            held_out[test] @ (errors[test] - (totals / np.maximum(counts, 1))[sites[test]])
-        )
+        of_sites = totals / np.maximum(counts, 1)
+        return float(held_out[test] @ (errors[test] - of_sites[sites[test]]))
 
     trains = product(range(len(learners)), (fold.train for fold, _ in comparable))
     jobs = [Job(k, "all but one survey", train=train) for k, train in trains]

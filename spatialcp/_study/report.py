@@ -38,18 +38,15 @@ def context_of(
     settings: Settings,
     of_first_model: Array,
 ) -> Context:
-    inputs, weights, is_from_trend = (
-        surveys.inputs,
-        surveys.inputs.weights,
-        not isinstance(noise, RepeatNoise),
-    )
+    inputs, weights = surveys.inputs, surveys.inputs.weights
     weights = weights if weights is None or weights.ndim == 1 else weights.diagonal().copy()
     response = inputs.with_offset(inputs.response)
     residuals = _noise_residuals(inputs, noise, of_first_model)
-    nuggets = (
-        noise.layout.nuggets(parameters_of(noise.matern)) if noise.layout and noise.matern else None
-    )
-    whitened = None
+    layout, matern = noise.layout, noise.matern
+    nuggets = layout.nuggets(parameters_of(matern)) if layout and matern else None
+    whitened = trend = None
+    if residuals is not None and not isinstance(noise, RepeatNoise):
+        trend = inputs.response / noise.units - residuals
     if noise.matern is None and residuals is not None:
         whitened = noise.total.factorised.whiten(residuals[:, None])[:, 0]
     return Context(
@@ -60,9 +57,7 @@ def context_of(
         family=surveys.family.name,
         event=inputs.event,
         has_single_trials=surveys.family.classifies and inputs.trials.min() == 1,
-        trend=inputs.response / noise.units - residuals
-        if is_from_trend and residuals is not None
-        else None,
+        trend=trend,
         scorer=replace(surveys.scorer, response=response, weights=weights),
         n_train=len(inputs.train),
         n_test=len(inputs.test),
@@ -98,11 +93,8 @@ def _variances(
     found = {"gencp": least_error(lambda c: surveys.loss(response - c) + among, response)}
     found["map"] = float(response.var() + scorer.among_trials.mean())
     found |= {name: scorer.variance(parts) for name, parts in tested.items()}
-    offset = response - inputs.response
-    if surveys.repeat_score(response)[1]:
-        found["replicate"] = least_error(
-            lambda c: surveys.repeat_score(c - offset)[0].mse, response
-        )
+    offset, on_repeats = response - inputs.response, surveys.repeat_score
+    found["replicate"] = least_error(lambda c: on_repeats(c - offset)[0].mse, response)
     return found
 
 
@@ -130,13 +122,11 @@ def _seen(inputs: Inputs, noise: Noise, residuals: Array | None) -> Seen | None:
         return Seen(layout.subset(rows), residuals[rows])
     problem, likelihood = noise.fit.problem, noise.fit.likelihood
     rows = rows_to_show(problem.layout)
-    simulated = (problem.unit * likelihood.simulated_residuals(SIMULATIONS)[rows]).astype(
-        np.float32
-    )
+    simulated = problem.unit * likelihood.simulated_residuals(SIMULATIONS)[rows]
     values = noise.fit.residuals[problem.kept[rows]]
     shown = problem.sample.subset(rows)
     drivers = layout.subset(shown.rows).drivers
-    return Seen(replace(shown.layout, drivers=drivers), values, simulated)
+    return Seen(replace(shown.layout, drivers=drivers), values, simulated.astype(np.float32))
 
 
 def _fold_map(folds: list[Fold], n: int) -> pd.Categorical:

@@ -88,7 +88,8 @@ def assess_models(
     return [
         replace(
             findings_of(c, each, surveys, context, copy.deepcopy(notices)),
-            diff_se=errors[k],
+            diff_se=errors[settings.rank_by][k],
+            diff_errors={measure: of_models[k] for measure, of_models in errors.items()},
             map=maps[k][0] if maps else None,
         )
         for k, (c, each) in enumerate(zip(candidates, assessments, strict=True))

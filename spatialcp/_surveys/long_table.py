@@ -89,16 +89,14 @@ class LongTable(RepeatedSurveys):
     def _between_surveys(self, expected: float, losses: Array) -> float:
         scored = self._sizes > 0
         scores = np.bincount(self._surveys, self._theta * losses)[scored] / self._sizes[scored]
-        pooled = survey_variance(
-            expected * self._count, scores * self._sizes.sum(), self._sizes[scored], len(scores) - 2
-        )
+        totals, sizes = scores * self._sizes.sum(), self._sizes[scored]
+        pooled = survey_variance(expected * self._count, totals, sizes, len(scores) - 2)
         return float(pooled / self._count)
 
     def _finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
         monte_carlo = estimate.monte_carlo_variance
-        expected = max(
-            standard_error(estimate, target) ** 2 - monte_carlo, 2 * target.squared_spread
-        )
+        of_noise = standard_error(estimate, target) ** 2 - monte_carlo
+        expected = max(of_noise, 2 * target.squared_spread)
         expected += (self.family.allowance * target.fresh_variance) ** 2 / self._count
         variance = self._between_surveys(expected, estimate.residuals**2 + self.scorer.among_trials)
         # The variance behind the penalty comes from the same noise as the training error.
@@ -111,10 +109,8 @@ class LongTable(RepeatedSurveys):
         if first is second:
             return 0.0
         variance = self._between_surveys(expected, first.residuals**2 - second.residuals**2)
-        variance += (
-            self.family.allowance * 2 * (first.penalty - second.penalty)
-        ) ** 2 / self._count
-        return float(np.sqrt(variance))
+        allowance = self.family.allowance * 2 * (first.penalty - second.penalty)
+        return float(np.sqrt(variance + allowance**2 / self._count))
 
 
 @dataclass(frozen=True)
@@ -145,11 +141,6 @@ class _LastingPlusFresh(Operator):
         share = seen / of_means.of(picks).mean() if seen > 0 else 0.0
         return of_means, float(share), max(count - inner(*trend), 1)
 
-    @cached_property
-    def diagonal(self) -> Array:  # type: ignore[override]
-        of_means, share, _ = self._lasting
-        return np.asarray(share * self.to_sites.T @ of_means.diagonal + self.fresh.diagonal)
-
     def multiply(self, columns: Matrix) -> Array:
         columns, (of_means, share, _) = densified(columns), self._lasting
         lasting = share * of_means.multiply(self.to_sites @ columns)
@@ -158,9 +149,10 @@ class _LastingPlusFresh(Operator):
     def df_of(self, columns: Array) -> Array:
         """Satterthwaite's. What rows have in common is known far less well than their own."""
         by_site, (of_means, share, df) = self.to_sites @ columns, self._lasting
-        own = share * of_means.diagonal @ by_site**2
-        of_field = share * of_means.of(by_site) - own
-        of_surveys = self.fresh.of(columns) - self.fresh.diagonal @ columns**2
+        lasting = share * of_means.of(by_site)
+        own = np.minimum(share * of_means.diagonal @ by_site**2, lasting)
+        of_field = lasting - own
+        of_surveys = np.maximum(self.fresh.of(columns) - self.fresh.diagonal @ columns**2, 0)
         doubt = own**2 / df + of_field**2 / _FIELD_DF + of_surveys**2 / max(self.n_surveys - 2, 1)
         return np.maximum(self.of(columns) ** 2 / (doubt + 1e-300), 1)
 

@@ -96,9 +96,8 @@ class RepeatedSurveys(SurveyDesign):
 
     def _changes_in(self, measured: Measurements, fitter: Fitter) -> Changes:
         count = len(measured.values) - len(np.unique(measured.sites))
-        if count < FEWEST_ROWS and (
-            self.family.has_own_variance or fitter.settings.fits_by_likelihood
-        ):
+        learns = self.family.has_own_variance or fitter.settings.fits_by_likelihood
+        if learns and count < FEWEST_ROWS:
             raise ValueError(
                 f"{self.argument} has {count} repeat measurements in complete rows, too few to "
                 f"learn from.{self.how_sites_match} Give at least {FEWEST_ROWS}, or leave it out."

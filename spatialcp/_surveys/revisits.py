@@ -40,9 +40,8 @@ class Revisits(RepeatedSurveys):
 
     def __init__(self, inputs: Inputs, family: Family, repeats: Array) -> None:
         super().__init__(inputs, family)
-        order = canonical_order(
-            inputs.needed_sites("fitting the covariance").points, inputs.response
-        )
+        points = inputs.needed_sites("fitting the covariance").points
+        order = canonical_order(points, inputs.response)
         self.measured = wide_measurements(inputs.response, repeats, order)
         self.n_surveys, self._repeats = self.measured.n_surveys, repeats
         seen, theta = ~np.isnan(repeats), self.loss.theta.diagonal
@@ -57,9 +56,8 @@ class Revisits(RepeatedSurveys):
         self._share = float(theta[self._rows].sum() / theta.sum())
         self._shares = theta[self._rows] / (self._share or 1)
         self._sizes = self._shares @ (self._seen / self._seen.sum(axis=1, keepdims=True))
-        self._over_surveys = (
-            float(self._sizes @ self._sizes / self._sizes.sum() ** 2) if self._share else 1.0
-        )
+        sizes = self._sizes if self._share else np.ones(1)
+        self._over_surveys = float(sizes @ sizes / sizes.sum() ** 2)
         self.df = ALLOWANCE_DF + 1 / self._over_surveys - 1
 
     def _total_of(self, fitter: Fitter) -> Callable[[Operator], Operator]:
@@ -91,23 +89,17 @@ class Revisits(RepeatedSurveys):
         shown = float(self._shares @ (optimisms.sum(axis=1) / self._seen.sum(axis=1)))
         value = share * (target.loss(estimate.residuals) + shown) + (1 - share) * estimate.value
         estimate = replace(estimate, value=value, deviations=(1 - share) * estimate.deviations)
-        bias = (
-            residual_variance(estimate.residuals, target) + 2 * overlap(estimate, target) - spread
-        )
-        of_survey, allowance = (
-            2 * spread + 4 * max(bias, 0),
-            self.family.allowance * target.fresh_variance,
-        )
+        bias = residual_variance(estimate.residuals, target) + 2 * overlap(estimate, target)
+        of_survey = 2 * spread + 4 * max(bias - spread, 0)
+        allowance = self.family.allowance * target.fresh_variance
         variance = self._variance(optimisms, of_survey, estimate.penalty, allowance)
         return estimate, float(np.sqrt(variance + estimate.monte_carlo_variance))
 
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
         if first is second:
             return 0.0
-        gaps, penalty = (
-            self._optimisms(first) - self._optimisms(second),
-            first.penalty - second.penalty,
-        )
+        gaps = self._optimisms(first) - self._optimisms(second)
+        penalty = first.penalty - second.penalty
         of_survey = 4 * residual_variance(first.residuals - second.residuals, target)
         variance = self._variance(gaps, of_survey, penalty, self.family.allowance * 2 * penalty)
         return float(np.sqrt(variance + first.monte_carlo_variance + second.monte_carlo_variance))

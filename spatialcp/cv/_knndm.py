@@ -103,9 +103,8 @@ class KNNDM(PartitionSplitter):
                 if sizes.min() > 0 and sizes.max() <= share * len(points):
                     candidates.append(folds)
         labels = np.empty(len(points), dtype=int)
-        labels[order] = min(
-            candidates, key=lambda folds: stats.wasserstein_distance(_gaps(points, folds), wanted)
-        )
+        misfits = [stats.wasserstein_distance(_gaps(points, folds), wanted) for folds in candidates]
+        labels[order] = candidates[int(np.argmin(misfits))]
         return labels[site_of_row]
 
 
@@ -137,17 +136,12 @@ def _dealt(points: Array, clusters: Array, n_splits: int) -> Array:
     fold_of_cluster = np.empty(len(along), dtype=int)
     large = int(is_large.sum())
     fold_of_cluster[along[is_large]] = np.arange(large)
-    fold_of_cluster[along[~is_large]] = large + np.arange(len(along) - large) % max(
-        n_splits - large, 1
-    )
+    turns = np.arange(len(along) - large) % max(n_splits - large, 1)
+    fold_of_cluster[along[~is_large]] = large + turns
     return fold_of_cluster[clusters]
 
 
 def _gaps(points: Array, folds: Array) -> Array:
     """Distances from held-out rows to their nearest training row."""
-    return np.concatenate(
-        [
-            KDTree(points[folds != fold]).query(points[folds == fold][:_MOST_QUERIED])[0]
-            for fold in np.unique(folds)
-        ]
-    )
+    masks = (folds == fold for fold in np.unique(folds))
+    return np.concatenate([KDTree(points[~k]).query(points[k][:_MOST_QUERIED])[0] for k in masks])

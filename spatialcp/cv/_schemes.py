@@ -174,13 +174,11 @@ class Schemes:
             order = inputs.order if len(rows) == len(inputs) else None
             if order is None:
                 response = inputs.response[rows]
-                order = canonical_order(
-                    inputs.sites.points[rows] if inputs.sites else response[:, None], response
-                )
+                points = inputs.sites.points[rows] if inputs.sites else response[:, None]
+                order = canonical_order(points, response)
             labels = np.empty(len(rows), dtype=int)
-            labels[np.random.default_rng(self._seed).permutation(order)] = (
-                np.arange(len(rows)) % splitter.n_splits
-            )
+            shuffled = np.random.default_rng(self._seed).permutation(order)
+            labels[shuffled] = np.arange(len(rows)) % splitter.n_splits
             return _Labelled(labels)
         if hasattr(splitter, "test_fold"):
             labels = inputs.table.aligned(splitter.test_fold, f"cv={name!r}")
@@ -243,9 +241,7 @@ def _given(cv: Any) -> list[Any]:
 
 
 def fold_columns(cv: Any) -> tuple[str, ...]:
-    return tuple(
-        scheme for scheme in _given(cv) if isinstance(scheme, str) and scheme not in _NAMED
-    )
+    return tuple(k for k in _given(cv) if isinstance(k, str) and k not in _NAMED)
 
 
 def _is_vector(scheme: Any) -> bool:

@@ -160,9 +160,8 @@ class SpatialKFold(PartitionSplitter):
     random_state: Any = None
 
     def _labels(self, sites: Sites, n_splits: int) -> Array:
-        return _kmeans_labels(
-            _clustered(sites, n_splits), n_splits, resolve_seed(self.random_state)
-        )
+        seed = resolve_seed(self.random_state)
+        return _kmeans_labels(_clustered(sites, n_splits), n_splits, seed)
 
 
 def check_buffered_size(n: int) -> None:

@@ -118,6 +118,12 @@ def test_a_trend_across_the_sites_has_the_error_that_each_days_field_gives_it():
     assert "effective df" not in str(gencp("y ~ a", data, XY, "tree", n_draws=2, **QUICK))
 
 
+def test_noise_that_a_contrast_cancels_costs_it_no_degrees_of_freedom():
+    res = gencp("y ~ a + rain", network(0, shift=5), XY, "gls", **QUICK)
+    reaches = (res.conf_int()[1] - res.params) / res.bse
+    assert reaches["rain"] < 2.1 < reaches["Intercept"]
+
+
 def test_a_bend_in_the_sites_means_is_not_taken_for_a_vast_field():
     data = network(0, n=60, days=3).eval("y = y - lasting + (east - 5)**2 / 4")
     res = gencp("y ~ north", data, XY, **QUICK)
