@@ -43,21 +43,17 @@ class _Retired:
         vars(self).update(pickle.loads(state) if isinstance(state, bytes) else state)
 
 
-def _retired(name: str) -> type:
-    return type(name, (_Retired,), {})
-
-
 _ADDRESSES: dict[str, dict[str, type]] = {
-    "_covariance.reml": {"_Optimum": _retired("Optimum"), "Options": _retired("Options")},
+    "_covariance.reml": {"_Optimum": _Retired, "Options": _Retired},
     "_covariance.trend": {"Term": TrendTerm},
-    "_inputs.design": {"Formula": _retired("Formula")},
+    "_inputs.design": {"Formula": _Retired},
     "_models.learners": {
-        "Fitted": _retired("Fitted"),
+        "Fitted": _Retired,
         "View": View,
         "LinearFit": LinearFit,
         "FunctionFit": FunctionFit,
     },
-    "_results.findings": {"Setting": _retired("Setting")},
+    "_results.findings": {"Setting": _Retired},
     "cv._scoring": {"Score": Score},
     "_results.tables": {"Table": Panel},
 }
@@ -149,10 +145,8 @@ def _with_rs_types(code: str) -> str:
     class Coercer(ast.NodeTransformer):
         def generic_visit(self, node: Any) -> Any:
             super().generic_visit(node)
-            if isinstance(
-                getattr(node, "op", None),
-                ast.Add | ast.Sub | ast.Mult | ast.Div | ast.Pow | ast.USub,
-            ):
+            arithmetic = ast.Add | ast.Sub | ast.Mult | ast.Div | ast.Pow | ast.USub
+            if isinstance(getattr(node, "op", None), arithmetic):
                 for side in {"left", "right", "operand"} & set(node._fields):
                     setattr(node, side, call("_as_number", getattr(node, side)))
             if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
@@ -171,16 +165,14 @@ def _fit_record(old: dict[str, Any], values: dict[str, Any]) -> FitRecord:
         free, sds = covariance.diagonal() > 0, np.sqrt(covariance.diagonal()) * scales
         errors = {name: float(sds[k]) for k, name in enumerate(_NAMES) if free[k]}
         covariance = covariance[np.ix_(free, free)]
+    same = {name: old[name] for name in ("method", "description", "fixed", "converged")}
     return FitRecord(
-        method=old["method"],
-        description=old["description"],
         at_bounds=dict(old["at_bounds"]),
-        fixed=old["fixed"],
         estimated=tuple(errors),
         covariance=covariance,
         errors=errors,
-        converged=old["converged"],
         optimum=old["optimum"] and _optimum(old["optimum"]),
+        **same,
     )
 
 

@@ -41,10 +41,8 @@ class Poly(Remembering):
             degree, raw = (*more, raw)[:2]
         if degree < 1 or degree % 1:
             raise ValueError("the degree must be a whole number of 1 or more")
-        new, seen = (
-            np.column_stack([as_floats(v) for v in vs[: 1 + len(others)]])
-            for vs in ([x, *others], self.arguments)
-        )
+        new = np.column_stack([as_floats(v) for v in [x, *others]])
+        seen = np.column_stack([as_floats(v) for v in self.arguments[: 1 + len(others)]])
         degree, count = int(degree), new.shape[1]
         check_memory(
             4 * len(seen) * float(degree + 1) ** count,
@@ -68,9 +66,8 @@ def _powers(new: Array, seen: Array, degree: int, raw: bool) -> Array:
             "the degree must be less than the number of distinct values, and at most "
             f"{_HIGHEST_DEGREE}. Lower it, or use ns()"
         )
-    training, at = (
-        np.vander((v - seen.mean()) / seen.std(), degree + 1, True) for v in (seen, new)
-    )
+    training = np.vander((seen - seen.mean()) / seen.std(), degree + 1, increasing=True)
+    at = np.vander((new - seen.mean()) / seen.std(), degree + 1, increasing=True)
     triangle = np.linalg.qr(training).R
     triangle *= np.sign(triangle.diagonal())[:, None]
     return np.column_stack([np.ones(len(new)), (at @ np.linalg.inv(triangle))[:, 1:]])
@@ -116,10 +113,8 @@ class BSplines(_Spline):
         intercept = bool(intercept or include_intercept)
         ends = lower_bound if np.ndim(lower_bound) else Boundary_knots
         if ends is None:
-            ends = [
-                self.seen.min() if lower_bound is None else lower_bound,
-                self.seen.max() if upper_bound is None else upper_bound,
-            ]
+            low = self.seen.min() if lower_bound is None else lower_bound
+            ends = low, self.seen.max() if upper_bound is None else upper_bound
         basis = self._basis(int((df or 0) - degree - intercept), knots, int(degree), ends)
         return np.asarray(basis(np.ravel(as_floats(x)))[:, 1 - intercept :])
 
@@ -133,9 +128,8 @@ class NaturalSplines(_Spline):
         intercept: bool = False,
         Boundary_knots: Any = None,
     ) -> Array:
-        ends = sorted(
-            [self.seen.min(), self.seen.max()] if Boundary_knots is None else Boundary_knots
-        )
+        span = self.seen.min(), self.seen.max()
+        ends = sorted(span if Boundary_knots is None else Boundary_knots)
         basis = self._basis(int((df or 0) - 1 - intercept), knots, 3, ends)
         first = 1 - bool(intercept)
         x = np.ravel(as_floats(x))

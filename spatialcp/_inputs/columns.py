@@ -76,7 +76,7 @@ def read_column(series: pd.Series) -> Column:
     if types.is_bool_dtype(series):
         return Column(name, series.astype("boolean"))
     if types.is_numeric_dtype(series) and not types.is_complex_dtype(series):
-        return Column(name, _floats(series))
+        return Column(name, pd.Series(series.to_numpy(dtype=float, na_value=np.nan)))
     if series.dtype.kind in "mM" or isinstance(series.dtype, pd.PeriodDtype):
         return Column(name, series, _date_doubt(name))
     return _read_objects(series)
@@ -87,9 +87,8 @@ def read_labels(series: pd.Series, as_given: bool = False) -> Column:
     column = read_column(series)
     if not types.is_float_dtype(column.values) or types.is_float_dtype(series):
         return column
-    codes, distinct = pd.factorize(
-        series.where(column.values.notna().to_numpy()) if series.dtype.kind not in "iu" else series
-    )
+    is_known = column.values.notna().to_numpy()
+    codes, distinct = pd.factorize(series if series.dtype.kind in "iu" else series.where(is_known))
     items = [item.strip() if isinstance(item, str) else item for item in distinct]
     merges = column.values.abs().max() >= 2**53 or len(set(items)) > column.values.nunique()
     if not (merges or (as_given and not types.is_numeric_dtype(series))):
@@ -126,10 +125,6 @@ def as_days(series: pd.Series) -> Array | None:
     return np.asarray(moments.to_numpy().astype("timedelta64[us]") / np.timedelta64(1, "D"))
 
 
-def _floats(series: pd.Series) -> pd.Series:
-    return pd.Series(series.to_numpy(dtype=float, na_value=np.nan))
-
-
 def _read_objects(series: pd.Series) -> Column:
     name = series.name
     try:
@@ -147,8 +142,8 @@ def _read_objects(series: pd.Series) -> Column:
     if present and all(isinstance(item, bool | np.bool_) for item in present):
         return Column(name, expanded(items, "boolean"))
     if all(map(_is_number, present)):
-        parsed = [None if item is None else float(item) for item in items]
-        return Column(name, _floats(expanded(parsed, "Float64")))
+        parsed = np.array([np.nan if item is None else float(item) for item in [*items, None]])
+        return Column(name, pd.Series(parsed[codes]))
     labels = [None if item is None else _composed(item) for item in items]
     levels = expanded(labels, "category")
     if any(isinstance(item, datetime.date | datetime.timedelta) for item in present):
@@ -184,13 +179,11 @@ def level_codes(values: Any, levels: pd.Index) -> Array:
 
     def code_of(value: Any) -> int:
         code = loose.get(_loosely(value), -1)
-        return exact.get(
-            _composed(value).strip(), -1 if isinstance(value, str) and code in texts else code
-        )
+        is_other_text = isinstance(value, str) and code in texts
+        return exact.get(_composed(value).strip(), -1 if is_other_text else code)
 
-    positions, distinct = pd.factorize(
-        values if isinstance(values, pd.Series) else pd.Series(values, dtype=object)
-    )
+    series = values if isinstance(values, pd.Series) else pd.Series(values, dtype=object)
+    positions, distinct = pd.factorize(series)
     return np.array([*map(code_of, distinct), -1])[positions]
 
 

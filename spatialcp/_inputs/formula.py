@@ -127,19 +127,14 @@ class Formula:
     def _read(self, key: str, table: Table, outside: Mapping[Hashable, Any]) -> Column:
         name = self._rewritten.variables[key].name
         series = outside[name] if name in outside else table.column(name, "formula")
-        trained = getattr(self, "_data", {}).get(key)
-        was_text = (
-            trained is not None
-            and trained.dtype == "category"
-            and trained.cat.categories.inferred_type == "string"
-        )
+        trained = getattr(self, "_data", {}).get(key, np.empty(0))
+        was_text = hasattr(trained, "cat") and trained.cat.categories.inferred_type == "string"
         is_labels = was_text or self._rewritten.variables[key].as_categories
         column = read_labels(series, was_text) if is_labels else read_column(series)
         if column.is_numeric:
             column.as_numbers("")  # refuses infinite values
-        were_dates = trained is not None and trained.dtype.kind in "mM"
         is_counted = re.search(rf"as_(numeric|integer)\({key}\)", " ".join(self._rewritten.names))
-        is_wanted = were_dates or (is_counted and column.holds_dates)
+        is_wanted = trained.dtype.kind in "mM" or (is_counted and column.holds_dates)
         if is_wanted and series.dtype.kind not in "mM" and column.values.notna().any():
             if (moments := as_moments(column.values)) is None:
                 raise ValueError(
@@ -260,9 +255,7 @@ class Formula:
                     raise ValueError(doubt) from None
             name = self._rewritten.names.get(error.code)
             reason = f"{f' at {name}' * bool(name)}: {error.reason.rstrip('.')}"
-            remedy = (
-                "" if ". " in reason else " Correct that term, or compute it as a column first."
-            )
+            remedy = " Correct that term, or compute it as a column first." * (". " not in reason)
             reason, cause = self._rewritten.restore(reason), error.cause
             message = f"formula={self.text!r} could not be evaluated{reason}.{remedy}"
             if isinstance(cause, RowError) and name:

@@ -53,9 +53,8 @@ def _summary(function: Callable[..., Any], pools: bool = False) -> Any:
             if function is np.sum and isinstance(args[0], list) and np.ndim(args[0]) == 2:
                 return sum(args[0])  # Python's sum of a list of columns
             if pools:
-                return function(
-                    np.concatenate([np.ravel(as_floats(x)) for x in self.arguments]), **kwargs
-                )
+                pooled = np.concatenate([np.ravel(as_floats(x)) for x in self.arguments])
+                return function(pooled, **kwargs)
             if any(map(np.ndim, args[1:])) and function is not _quantile:
                 raise ValueError("it summarises one column. For each row's mean, write (a + b) / 2")
             return function(self.seen, *args[1:], **kwargs)
@@ -109,9 +108,8 @@ def _seq(
     first: float = 1, to: float | None = None, by: float | None = None, length_out: int = 0
 ) -> Array:
     if length_out:
-        return np.linspace(
-            first, first + (by or 1) * (length_out - 1) if to is None else to, length_out
-        )
+        last = first + (by or 1) * (length_out - 1) if to is None else to
+        return np.linspace(first, last, length_out)
     first, to = (1, first) if to is None else (first, to)
     by = by or (1 if to >= first else -1)
     return np.asarray(first + by * np.arange(int((to - first) / by + 1e-10) + 1))

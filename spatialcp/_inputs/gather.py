@@ -15,13 +15,12 @@ from spatialcp._geometry import canonical_order, site_numbers
 from spatialcp._inputs.by_row import read_nugget, read_split, read_variances
 from spatialcp._inputs.formula import Design, Formula, joined
 from spatialcp._inputs.grammar import split
+from spatialcp._inputs.labels import as_meant, by_label, warn_of_wobble
 from spatialcp._inputs.matrices import read_matrix
 from spatialcp._inputs.oddities import FAR_RESPONSE, check_sites, warn_of_outliers
 from spatialcp._inputs.repeats import Measurements, long_measurements, read_repeats, warn_of_copies
 from spatialcp._inputs.response import ResponseReader, one_response
-from spatialcp._inputs.site_labels import by_label, warn_of_wobble
 from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
-from spatialcp._inputs.spelling import as_meant
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, find_caller
 from spatialcp._typing import Array
@@ -111,9 +110,7 @@ class Inputs:
         if np.diff(rows, axis=0).any(axis=1).all():
             return order
         by_features = np.lexsort(joined(self.designs).matrix.T)
-        return np.asarray(
-            by_features[canonical_order(points[by_features], self.response[by_features])]
-        )
+        return by_features[canonical_order(points[by_features], self.response[by_features])]
 
     @property
     def is_split(self) -> bool:
@@ -148,14 +145,12 @@ def read_inputs(
     weights_are_matrix = np.ndim(arguments.weights) == 2
     weights = None if weights_are_matrix else read_variances(arguments.weights, table, "weights")
     nugget = read_nugget(arguments.nugget, table)
-    groups = None if arguments.groups is None else _labels(arguments.groups, table, "groups")
-    of_sites = None if arguments.site is None else _labels(arguments.site, table, "site")
+    groups = _labels(arguments.groups, table, "groups")
+    of_sites = _labels(arguments.site, table, "site")
     if of_sites is not None and sites is None:
         raise ValueError(f"site={of_sites.name!r} names the sites, but coords=None. Give coords.")
 
-    needed = {
-        c.name: c.values for formula in formulas + of_variance for c in formula.columns.values()
-    }
+    needed = {c.name: c.values for f in formulas + of_variance for c in f.columns.values()}
     if sites:
         needed.update(zip(sites.names, sites.values.T, strict=True))
     needed.update({"weights=": weights, "nugget=": nugget, "groups=": groups, "survey=": surveys})
@@ -237,9 +232,8 @@ def _exact(labels: pd.Series) -> Array:
 
 
 def _survey_labels(arguments: RowArguments, table: Table, sites: Sites | None) -> pd.Series | None:
-    if arguments.survey is None:
+    if (labels := _labels(arguments.survey, table, "survey")) is None:
         return None
-    labels = _labels(arguments.survey, table, "survey")
     conflicts = {
         "replicate= holds the repeats as columns. Leave out one of them": arguments.replicates,
         "coords=None. Give the coordinates, which tell the sites apart": sites is None,
@@ -252,7 +246,9 @@ def _survey_labels(arguments: RowArguments, table: Table, sites: Sites | None) -
     return labels
 
 
-def _labels(value: Any, table: Table, argument: str) -> pd.Series:
+def _labels(value: Any, table: Table, argument: str) -> pd.Series | None:
+    if value is None:
+        return None
     labels = table.vector(value, argument)
     if not (labels.dtype.kind in "mMiufb" or isinstance(labels.dtype, pd.CategoricalDtype)):
         labels = labels.astype(object).map(lambda v: str(v).strip() or None, na_action="ignore")
@@ -261,11 +257,7 @@ def _labels(value: Any, table: Table, argument: str) -> pd.Series:
 
 def _refuse_survey_effects(design: Design, surveys: Array) -> None:
     for name, values in zip(design.names, design.matrix.T, strict=True):
-        if (
-            "[" in name
-            and values.any()
-            and np.array_equal(values, surveys == surveys[values.argmax()])
-        ):
+        if "[" in name and np.array_equal(values, surveys == surveys[values.argmax()]):
             raise ValueError(
                 f"The term {name} is an effect of one survey, which one more survey would not "
                 "have. Leave it out; if shifts between surveys should not count as error, "

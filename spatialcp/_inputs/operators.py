@@ -28,9 +28,7 @@ def is_labels(values: Any) -> bool:
 def as_floats(values: Any) -> Any:
     if is_labels(values):
         raise ValueError(f"it needs numbers, not categories ({listed(pd.unique(values))})")
-    return (
-        values.astype(float) if isinstance(values, pd.Series) else np.asarray(values, dtype=float)
-    )
+    return values.astype(float) if isinstance(values, pd.Series) else np.asarray(values, float)
 
 
 def as_text(values: Any) -> Array:

@@ -90,9 +90,8 @@ def warn_of_copies(values: Array, sites: Array, labels: pd.Series | None, notice
     """Rows pasted twice pass for measurements without noise. Many may share one value, as zero."""
     if sites.max() + 1 == len(sites):
         return
-    rows = pd.DataFrame(
-        {"site": sites, "value": values, "survey": "" if labels is None else labels}
-    )
+    survey = "" if labels is None else labels
+    rows = pd.DataFrame({"site": sites, "value": values, "survey": survey})
     rows["telling"], fewest = values != rows.value.mode()[0], _FEWEST_COPIES[(values % 1).any() * 1]
     rows["hash"] = pd.util.hash_pandas_object(rows[["site", "value"]], index=False)
     visits = rows.groupby(["survey", "site"], observed=True)
@@ -134,10 +133,9 @@ def read_repeats(
     name = f"{left.name} (with replicate {listed((column.name for column in columns), 12)})"
     whole, surveys = LeftSide(name, np.vstack(parts), left.levels), np.full(np.shape(seen), np.nan)
     surveys[np.array(seen)] = family.read(whole, labels[np.nonzero(seen)[1]]).values
+    is_trials = left.values.shape[1] == 2
     for k, column in enumerate(columns, 1):
-        _check_separate(
-            column, surveys[k, seen[k]], surveys[:k, seen[k]], left.values.shape[1] == 2
-        )
+        _check_separate(column, surveys[k, seen[k]], surveys[:k, seen[k]], is_trials)
     return surveys[1:].T.copy()
 
 
@@ -190,15 +188,12 @@ def _unlike_the_response(values: Array, response: Array, sites: Sites | None) ->
     gap = np.median(np.abs(again - first)) / response.std()
     # Where many rows are zero, or all present, a few can spread by any amount, or not at all.
     is_sparse = max(np.mean(response == end) for end in (response.min(), response.max())) > _MANY
-    is_sparse = is_sparse and np.abs(again - response.mean()).max() < _WILDEST_SPREAD * np.ptp(
-        response
-    )
+    is_sparse &= np.abs(again - response.mean()).max() < _WILDEST_SPREAD * np.ptp(response)
     is_alike = spreads[1] / _WILDEST_SPREAD < spreads[0] < _WILDEST_SPREAD * spreads[1]
     if gap > _WILDEST_GAP or not (is_alike or is_sparse):
         return ranges
-    if (again % 1).any() or (
-        again.std() and np.corrcoef(again, first)[0, 1] > _FOLLOWS and gap < _USUAL_GAP
-    ):
+    follows = again.std() and np.corrcoef(again, first)[0, 1] > _FOLLOWS and gap < _USUAL_GAP
+    if (again % 1).any() or follows:
         return None
     distinct, counts = np.unique(again, return_counts=True)
     is_unbroken = len(distinct) > max(_UNBROKEN * (np.ptp(again) + 1), _MOST_SCORES)

@@ -213,14 +213,11 @@ def _named(pattern: re.Pattern[str], names: list[str]) -> list[bool]:
     found = [bool(pattern.search(name)) for name in spaced]
     # Names that differ in nothing else, such as LONGDD83 and LATDD83.
     for lon, lat in permutations(range(len(names)), 2):
-        if any(_same_but(spaced[lon], word, spaced[lat]) for word in ("lon", "long", "lng")):
+        words = [word for word in ("lon", "long", "lng") if word in spaced[lon]]
+        if any(spaced[lon].replace(word, "lat", 1) == spaced[lat] for word in words):
             found[lon] |= pattern is _LONGITUDE
             found[lat] |= pattern is _LATITUDE
     return found
-
-
-def _same_but(longitude: str, word: str, latitude: str) -> bool:
-    return word in longitude and longitude.replace(word, "lat", 1) == latitude
 
 
 def names_a_northing(names: list[str]) -> list[bool]:

@@ -9,7 +9,6 @@ import builtins
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,16 @@ import patsy
 
 from spatialcp._checks import suggestion
 from spatialcp._inputs.functions import CONSTANTS, FUNCTIONS, LABELLING_CALLS, REFUSED
-from spatialcp._inputs.grammar import COMPARISONS, FormulaError, Node, Parser, split
+from spatialcp._inputs.grammar import (
+    COMPARISONS,
+    Expansion,
+    FormulaError,
+    Node,
+    Parser,
+    Term,
+    split,
+)
 from spatialcp._inputs.table import Table
-from spatialcp._inputs.terms import Expansion, Term
 from spatialcp._notices import Notices
 from spatialcp._storage import stored
 
@@ -34,6 +40,9 @@ _HELPED = {
     "!=": "_unequal",
 }
 _RESPELT = {"^": "**", "%%": "%", "%/%": "//"}
+_LITERALS = (*CONSTANTS, "True", "False", "None", "int", "float", "bool")
+_CONTRASTS = ("sum", "treatment", "helmert", "poly")
+_VECTORS = (np.ndarray, pd.Series, pd.Categorical, list)
 # Their functions of the same names cannot take columns, or take other arguments than R's.
 _OUTRANKED = ("math", "numpy", "patsy", "statistics", "pygam", "pandas")
 
@@ -116,10 +125,10 @@ class Rewriter:
             read = self._quoted if kind == "quoted" else self._name
             self._words[node.start] = code = read(word, as_labels)
             return CONSTANTS.get(code, code) if code not in self.result.objects else code
-        if kind == "nothing":
-            return ""
-        if kind in ("number", "string"):
-            return re.sub(r"^0+(?=\d)", "", word.removesuffix("L")) if kind == "number" else word
+        if kind in ("string", "nothing"):
+            return word
+        if kind == "number":
+            return re.sub(r"^0+(?=\d)", "", word.removesuffix("L"))
         if kind == "call":
             return self._call(node)
         if kind == "chain":
@@ -185,15 +194,11 @@ class Rewriter:
         is_ours = name in FUNCTIONS and name not in self.result.objects
         positional = [argument for argument in arguments if argument.kind != "keyword"]
         root, *path = name.split(".")
-        target = reduce(
-            lambda owner, part: getattr(owner, part, None),
-            path,
-            self.result.objects.get(root, FUNCTIONS.get(root)),
-        )
-        if isinstance(target, np.ufunc) and (
-            len(positional) > target.nin
-            or any(a.word == "out" and a.kind == "keyword" for a in arguments)
-        ):
+        target = self.result.objects.get(root, FUNCTIONS.get(root))
+        for part in path:
+            target = getattr(target, part, None)
+        has_out = any(a.word == "out" and a.kind == "keyword" for a in arguments)
+        if isinstance(target, np.ufunc) and (len(positional) > target.nin or has_out):
             raise FormulaError(
                 f"{name}() takes {target.nin} of its arguments, and would overwrite the next. "
                 "Use R's log(), pmin() or pmax()"
@@ -203,20 +208,15 @@ class Rewriter:
         return f"{name.replace('.', '_') if is_ours else name}({', '.join(parts)})"
 
     def _argument(self, function: str, node: Node, as_labels: bool) -> str:
-        if (
-            function == "C"
-            and not as_labels
-            and node.kind == "name"
-            and node.word.removeprefix("contr.") in ("sum", "treatment", "helmert", "poly")
-            and node.word not in self.scope
-        ):
-            return node.word.removeprefix("contr.").title()
+        contrast = node.word.removeprefix("contr.")
+        is_unbound = node.kind == "name" and node.word not in self.scope
+        if function == "C" and not as_labels and is_unbound and contrast in _CONTRASTS:
+            return contrast.title()
         return self._code(node, as_labels)
 
     def _placeholder(self, name: Hashable, spelling: str, categorical: bool) -> str:
-        placeholder = self._placeholders.setdefault(
-            (name, categorical), f"_v{len(self._placeholders)}_"
-        )
+        unused = f"_v{len(self._placeholders)}_"
+        placeholder = self._placeholders.setdefault((name, categorical), unused)
         self.result.variables.setdefault(placeholder, Variable(name, spelling, categorical))
         return placeholder
 
@@ -236,9 +236,8 @@ class Rewriter:
         return self._placeholder(column, name if backticked else word, categorical)
 
     def _name(self, word: str, categorical: bool, is_called: bool = False) -> str:
-        if is_called and (
-            word in ("C", "I", "factor", "offset") or ("." in word and word in FUNCTIONS)
-        ):
+        is_reserved = word in ("C", "I", "factor", "offset") or ("." in word and word in FUNCTIONS)
+        if is_called and is_reserved:
             return word
         # The longest leading part that is a column wins: dist.m, but also x.mean().
         parts = word.split(".")
@@ -254,7 +253,8 @@ class Rewriter:
         root, dot, rest = word.partition(".")
         if root in self.scope:
             value = self.scope[root]
-            if self._is_vector(value) and not (is_called and not dot):
+            is_vector = isinstance(value, _VECTORS) and getattr(value, "ndim", 1) == 1
+            if is_vector and len(value) == len(self.table) and (dot or not is_called):
                 self.result.outside[root] = self.table.vector(value, root)
                 return self._placeholder(root, root, categorical) + dot + rest
             if _is_usable(value, word, is_called):
@@ -262,14 +262,10 @@ class Rewriter:
                 return word
         if is_called and word in REFUSED:
             raise FormulaError(f"{word}() {REFUSED[word]}")
-        known = FUNCTIONS.get(root)
-        if word in (*CONSTANTS, "True", "False", "None", "int", "float", "bool") or (
-            is_called and hasattr(builtins, word)
-        ):
+        is_contrast = len(root) > 2 and root[0].isupper()
+        if root in FUNCTIONS and (is_called or root == "np" or is_contrast):
             return word
-        if known is not None and (
-            is_called or root == "np" or (len(root) > 2 and root[0].isupper())
-        ):
+        if word in _LITERALS or (is_called and hasattr(builtins, word)):
             return word
         if is_called:
             raise ValueError(
@@ -277,12 +273,6 @@ class Rewriter:
                 " Define or import it before the call, or compute the column first."
             )
         raise self.table.missing_column(word, "formula")
-
-    def _is_vector(self, value: Any) -> bool:
-        kinds = (np.ndarray, pd.Series, pd.Categorical, list)
-        if not isinstance(value, kinds) or getattr(value, "ndim", 1) != 1:
-            return False
-        return len(value) == len(self.table)
 
 
 def _is_usable(value: Any, word: str, is_called: bool) -> bool:

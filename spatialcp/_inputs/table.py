@@ -82,11 +82,9 @@ class Table:
             value = pd.Series(_from_polars(value)).array
         if isinstance(value, pd.Series):
             value = _without_views(value.to_frame()).iloc[:, 0]
-        is_kept = isinstance(
-            value, pd.Series | np.ma.MaskedArray | pd.api.extensions.ExtensionArray
-        )
-        values = value if is_kept else np.asarray(value)
-        return pd.Series(self.aligned(values, argument), name=argument)
+        if not isinstance(value, pd.Series | np.ma.MaskedArray | pd.api.extensions.ExtensionArray):
+            value = np.asarray(value)
+        return pd.Series(self.aligned(value, argument), name=argument)
 
     @property
     def geometry_columns(self) -> list[Hashable]:
@@ -163,9 +161,8 @@ def _from_polars(series: Any) -> Any:
     # Series.to_pandas would need pyarrow.
     kind = type(series.dtype).__name__
     if kind in ("Enum", "Categorical"):
-        return pd.Categorical(
-            series.to_list(), list(series.dtype.categories) if kind == "Enum" else None
-        )
+        levels = list(series.dtype.categories) if kind == "Enum" else None
+        return pd.Categorical(series.to_list(), levels)
     is_plain = kind.startswith(("Float", "Date", "Duration", "String")) or (
         kind in ("Boolean", "Int8", "Int16", "Int32", "Int64") and not series.null_count()
     )
