@@ -32,6 +32,7 @@ from spatialcp._models.learner import Fitted, FunctionFit, LinearFit, View
 from spatialcp._results.findings import Context, Findings
 from spatialcp._results.panels import Panel
 from spatialcp._scoring import Score
+from spatialcp.simulate import Scenario
 
 _NAMES = ("sill", "range", "smoothness", "nugget")  # the order of format 1's vectors
 
@@ -56,6 +57,7 @@ _ADDRESSES: dict[str, dict[str, type]] = {
     "_results.findings": {"Setting": _Retired},
     "cv._scoring": {"Score": Score},
     "_results.tables": {"Table": Panel},
+    "simulate._scenario": {"Scenario": Scenario},
 }
 
 

@@ -88,6 +88,21 @@ def test_pickles_of_any_model(tmp_path, release, count):
         assert_opens_whole(path)
 
 
+@pytest.mark.parametrize(
+    "address",
+    [
+        "_models.bagging.ParametricForest",
+        "_models.relaxed_lasso.RelaxedLasso",
+        "cv._knndm.KNNDM",
+        "cv._splitters.SpatialKFold",
+        "simulate._scenario.Scenario",
+    ],
+)
+def test_public_classes_are_found_where_format_1_named_them(address):
+    module, _, name = f"spatialcp.{address}".rpartition(".")
+    assert pickle.loads(f"c{module}\n{name}\n.".encode()).__name__ == name
+
+
 def test_todays_pickles_name_nothing_private():
     objects = record.least_squares_objects() | {"joint": JointCovariance(y=[[1.0]])}
     for name, stored in objects.items():
