@@ -81,7 +81,7 @@ def read_coefficients(
             reading = merged @ reading
     values, errors = np.full((2, len(names)), np.nan)
     values[kept] = reading @ at_probes
-    df = np.full(len(names), max(len(rows) - len(kept), 1.0))
+    df = np.full(len(names), max(len(rows) - len(kept), 1), float)
     if learner.is_fixed_smoother and noise.knows_total:
         left, right = learner.smoother(fitted, rows, probes)
         weights = right @ (reading @ densified(left)).T  # of the response, in each coefficient

@@ -138,8 +138,9 @@ class _LastingPlusFresh(Operator):
         picks -= trend.apply(picks)
         of_rows = self.to_sites.T @ (picks / self.to_sites.sum(axis=1)[:, None])
         seen = np.var(fit.residuals - trend.apply(fit.residuals)) - self.fresh.of(of_rows).mean()
-        share = seen / of_means.of(picks).mean() if seen > 0 else 0.0
-        return of_means, float(share), max(count - inner(*trend), 1)
+        df = count - round(inner(*trend))  # none is left if each site has a term of its own
+        share = seen / of_means.of(picks).mean() if seen > 0 and df else 0.0
+        return of_means, float(share), max(df, 1)
 
     def multiply(self, columns: Matrix) -> Array:
         columns, (of_means, share, _) = densified(columns), self._lasting

@@ -119,7 +119,7 @@ def test_a_trend_across_the_sites_has_the_error_that_each_days_field_gives_it():
 
 
 def test_noise_that_a_contrast_cancels_costs_it_no_degrees_of_freedom():
-    res = gencp("y ~ a + rain", network(0, shift=5), XY, "gls", **QUICK)
+    res = gencp("y ~ a + rain", network(1, shift=5), XY, "gls", **QUICK)
     reaches = (res.conf_int()[1] - res.params) / res.bse
     assert reaches["rain"] < 2.1 < reaches["Intercept"]
 
