@@ -9,24 +9,28 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
+from spatialcp._families import Family
 from spatialcp._fitting.kriging import Expectation
 from spatialcp._inputs.formula import Formula
 from spatialcp._maps.records import Map, Outlook, centre, scale
+from spatialcp._maps.residuals import Residuals
 from spatialcp._maps.scales import OutputScale
 from spatialcp._notices import Notices
 from spatialcp._progress import advance
 from spatialcp._typing import Array, Columns
 
 _PLACES_AT_ONCE = 50_000
-_NODES = 60  # residuals that stand for all in a mean; the rarest stand for themselves
-_FAR_OUT = 1e3  # in log odds, where no chance is left
 
 
 class Forecast(ABC):
     def __init__(self, found: Map, outlook: Outlook, output: OutputScale) -> None:
         self.map, self.outlook, self.scale = found, outlook, output
+
+    @cached_property
+    def inflation(self) -> float:
+        """The held-out rows' squared error over its expectation, on the scale of the output."""
+        return self.outlook.inflation
 
     @classmethod
     def scale_of(cls, formula: Formula, response: Array, back_transform: bool) -> OutputScale:
@@ -69,56 +73,63 @@ class Forecast(ABC):
 
 
 class Measured(Forecast):
-    """A place's centre, plus its scale times a residual like those of the held-out rows."""
+    """A place's centre, plus its scale times a residual of the held-out rows near its level."""
 
     @cached_property
-    def _curve(self) -> tuple[Array, Array]:
-        """Residuals against their log odds, continued by the tails of a logistic."""
-        residuals = self.outlook.residuals
-        odds = logit(np.arange(1, len(residuals) + 1) / (len(residuals) + 1))
-        ends = _FAR_OUT * np.array([-1, 1])
-        tails = residuals[[0, -1]] + ends * np.sqrt(3 * np.mean(residuals**2)) / np.pi
-        return np.r_[tails[0], residuals, tails[1]], np.r_[
-            odds[0] + ends[0], odds, odds[-1] + ends[1]
-        ]
+    def _residuals(self) -> Residuals:
+        bounds = self.scale.from_output((self.scale.low, self.scale.high))
+        return Residuals(*self.outlook.held_out, bounds)
 
     def _quantile(self, kriged: Expectation, centres: Array, chance: float) -> Array:
-        residual = np.interp(logit(chance), *self._curve[::-1])
-        return self.scale.to_output(centres + residual * scale(kriged, centres))
+        residuals = self._residuals.quantile(centres, chance)
+        return self.scale.to_output(centres + residuals * scale(kriged, centres))
 
     def _chance_above(self, kriged: Expectation, centres: Array, limit: float) -> Array:
         if not self.scale.low <= limit < self.scale.high:
             return np.full(len(centres), float(limit < self.scale.low))
         residuals = (self.scale.from_output((limit,)) - centres) / scale(kriged, centres)
-        return np.asarray(expit(-np.interp(residuals, *self._curve)))
+        return self._residuals.chance_above(centres, residuals)
+
+    def _smeared(self, centres: Array, scales: Array, factor: float) -> tuple[Array, Array]:
+        """Duan's mean on the original scale, and the standard deviation about it."""
+        # One large residual, at a place with a large scale, would otherwise decide the mean.
+        most = np.maximum(centres + scales, self.outlook.held_out[2].max())
+        values = centres[:, None] + scales[:, None] * self._residuals.nodes
+        values = self.scale.to_output(np.minimum(values, most[:, None]))
+        values = np.minimum(self.scale.low + factor * (values - self.scale.low), self.scale.high)
+        weights = self._residuals.weights(centres)
+        means = np.einsum("ij,ij->i", values, weights)
+        return means, np.sqrt(np.einsum("ij,ij->i", (values - means[:, None]) ** 2, weights))
 
     @cached_property
-    def _nodes(self) -> tuple[Array, Array]:
-        residuals, odds = (values[1:-1] for values in self._curve)
-        bins = np.unique(np.round(odds / odds[-1] * _NODES / 2), return_inverse=True)[1]
-        counts = np.bincount(bins)
-        return np.bincount(bins, residuals) / counts, counts / counts.sum()
+    def _factor(self) -> float:
+        """Makes the held-out rows' smeared means add up to what was measured there."""
+        centres, scales, observed = self.outlook.held_out
+        seen, smeared = self.scale.to_output(observed), self._smeared(centres, scales, 1)[0]
+        return float((seen.mean() - self.scale.low) / (smeared.mean() - self.scale.low))
 
-    def _smeared(self, centres: Array, scales: Array) -> tuple[Array, Array]:
-        """Duan's mean on the original scale, and the standard deviation about it."""
-        residuals, shares = self._nodes
-        values = self.scale.to_output(centres[:, None] + scales[:, None] * residuals)
-        means = values @ shares
-        return means, np.sqrt((values - means[:, None]) ** 2 @ shares)
+    @cached_property
+    def inflation(self) -> float:
+        if not self.scale.transform:
+            return self.outlook.inflation
+        centres, scales, observed = self.outlook.held_out
+        means, spreads = self._smeared(centres, scales, self._factor)
+        seen = np.mean((self.scale.to_output(observed) - means) ** 2)
+        return max(self.outlook.inflation, seen / np.mean(spreads**2))
 
     def moments(self, which: Array) -> tuple[Array, Array]:
         if not self.scale.transform:
             return super().moments(which)
         kriged = self.outlook.kriged(which)
         centres = centre(kriged, self.map.predicted[which])
-        return self._smeared(centres, scale(kriged, centres))
+        return self._smeared(centres, scale(kriged, centres), self._factor)
 
     def linearised(self, which: Array) -> tuple[Array, Expectation]:
         if not self.scale.transform:
             return super().linearised(which)
         kriged = self.outlook.kriged(which)
         scales = scale(kriged, kriged.mean)
-        means, spreads = self._smeared(kriged.mean, scales)
+        means, spreads = self._smeared(kriged.mean, scales, self._factor)
         return self.moments(which)[0], kriged.scaled((spreads / scales) ** 2)._replace(mean=means)
 
 
@@ -170,4 +181,5 @@ class Chances(_Parametric):
         return beta(means * sizes, (1 - means) * sizes)
 
 
-FORECASTS: dict[str, type[Forecast]] = {"poisson": Counts, "binomial": Chances}
+def forecast_for(family: Family) -> type[Forecast]:
+    return Chances if family.classifies else Counts if family.name == "poisson" else Measured

@@ -26,6 +26,9 @@ from spatialcp._typing import Array
 from spatialcp.cv._schemes import Fold
 
 _PROBED = 400  # places, whose 80,000 pairs give the field's mean correlation over the map
+# Added to the kriging variance beyond what held-out rows have, which no fold has tested. Surveys in
+# a few clusters understate it.
+_DOUBT = 0.75
 _MOST_KEPT = 10_000_000  # values of the places' design; beyond that, neighbours share a row
 _ENOUGH_EVENTS = 10  # rows with one; kriging of fewer draws a hill around each
 
@@ -56,12 +59,13 @@ class Mapper:
         self._effort, events = design.effort[train], np.count_nonzero(values[train])
         events = min(events, np.count_nonzero(values[train] < 1)) if family.classifies else events
         trust = min(events / _ENOUGH_EVENTS, 1) if family.has_own_variance else 1
-        whole, parts = ConditionedField(rows, family.name, *usual), []
+        whole, parts, self._tested = ConditionedField(rows, family.name, *usual), [], 0.0
         whole = replace(whole, effort=fitter.effort[train].mean(), trust=trust)
         for fold in folds:
             at = design.subset(fold.test)
             kriged = whole.given(fold.train).kriged(at)
             parts.append(whole.expectation(at, kriged, nuggets[fold.test]))
+            self._tested += np.median(kriged.of_field + kriged.of_trend) / len(folds)
         self._held_out = held = Expectation(*map(np.concatenate, zip(*parts, strict=True)))
         self._is_given = "sill" in fit.problem.options.fixed  # and so taken at its word
         if not self._is_given and trust == 1:
@@ -77,7 +81,7 @@ class Mapper:
     ) -> list[tuple[Map, MapEstimate]]:
         places, inputs = self._request.places, self._inputs
         with stage("Mapping", " places", progress, len(places.extrapolated)):
-            on_map, predictions, offsets, design = self._at_places(models)
+            on_map, untested, predictions, offsets, design = self._at_places(models)
         offset = None if self._family.link_name else offsets
         if self._family.classifies and offsets is not None:
             on_map = self._shifted(on_map, offsets.mean() - np.log(self._effort).mean())
@@ -88,6 +92,8 @@ class Mapper:
         correlations = correlation(cdist(placed, placed), shape["range"], shape["smoothness"])
         moments = on_map._replace(mean=on_map.mean if offset is None else on_map.mean + offset)
         of_constant = None if offsets is None else moments.errors(moments.mean.mean()).mean()
+        if not self._is_given:
+            moments = moments._replace(lasting=(1 + _DOUBT * untested) * on_map.lasting)
         maps = []
         for model, predicted in zip(models, predictions, strict=True):
             held, losses = model.held_out, scorer.squared_errors(model.held_out)
@@ -97,15 +103,21 @@ class Mapper:
             where = step * probed, correlations, self._request.far
             growth = self._growth(on_map, predicted, offsets)
             found = map_estimate(losses, at_rows, on_map, predicted, *where, growth)
-            centres = centre(self._held_out, held.predictions)
-            residuals = (inputs.response[held.rows] - centres) / scale(self._held_out, centres)
             inflation = 1.0 if self._is_given else float(losses.mean() / at_rows.mean())
-            outlook = Outlook(*moments, np.sort(residuals), inflation, design)
+            outlook = Outlook(*moments, self._standardised(held), inflation, design)
             variance = of_constant and of_constant * found.value / on_map.errors(predicted).mean()
             predicted = predicted if offset is None else predicted + offset
             figures = np.sqrt(found.by_place), found.value, found.error, self._field, found.df
             maps.append((Map(places, predicted, *figures, outlook, variance), found))
         return maps
+
+    def _standardised(self, held: HeldOut) -> tuple[Array, Array, Array]:
+        """The held-out rows' centres, scales and response, on the scale of the formula."""
+        inputs, centres = self._inputs, centre(self._held_out, held.predictions)
+        observed, scales = inputs.with_offset(inputs.response), scale(self._held_out, centres)
+        centres += (observed - inputs.response)[held.rows]
+        kept = centres.argsort()[:: len(centres) // MOST_CHECKED + 1]
+        return centres[kept], scales[kept], observed[held.rows][kept]
 
     def _shifted(self, on_map: Expectation, shift: float) -> Expectation:
         """Chances were kriged at the survey's mean offset, and the map may have another."""
@@ -132,17 +144,18 @@ class Mapper:
 
     def _at_places(
         self, models: list[MappedModel]
-    ) -> tuple[Expectation, Array, Array | None, Array]:
-        """Kriging, each model's predictions, any offsets, and rows of the design."""
+    ) -> tuple[Expectation, Array, Array, Array | None, Array]:
+        """Kriging and its untested share, each model's predictions, any offsets, and the design."""
         count = len(self._request.places.extrapolated)
         width = self._field.conditioned.design.shape[1]
         on_map, predictions = np.empty((3, count)), np.empty((len(models), count))
-        offset = np.empty(count) if self._has_offset else None
+        untested, offset = np.empty(count), np.empty(count) if self._has_offset else None
         step, start, kept = count * width // _MOST_KEPT + 1, 0, []
         for designs in self._request.designs():
             there = joined(designs)
             part, kriged = slice(start, start + len(there.matrix)), self._field.kriged(there)
             on_map[:, part] = self._field.expectation(there, kriged)
+            untested[part] = 1 - self._tested / (kriged.of_field + kriged.of_trend + 1e-300)
             for model, row in zip(models, predictions, strict=True):
                 is_known = self._is_judge(model) and model.fitted.output == "mean"
                 row[part] = kriged.mean if is_known else _predicted(model, designs[model.formula])
@@ -150,7 +163,7 @@ class Mapper:
                 offset[part] = there.offset
             kept.append(there.matrix[-start % step :: step].copy())
             start = part.stop
-        return Expectation(*on_map), predictions, offset, np.concatenate(kept)
+        return Expectation(*on_map), untested.clip(min=0), predictions, offset, np.concatenate(kept)
 
 
 def _predicted(model: MappedModel, design: Design) -> Array:

@@ -23,10 +23,10 @@ def area_means(forecast: Forecast, sites: Sites, areas: Areas, alpha: float) -> 
     with stage("Averaging", " places", "auto", int(counts.sum())):
         found = [_mean_and_error(forecast, sites, each, probes) for each in members]
     means, errors = np.reshape(found, (-1, 2)).T
-    bounds = forecast.scale.low, forecast.scale.high
-    lower, upper = (
-        np.clip(means + ndtri(chance) * errors, *bounds) for chance in (alpha / 2, 1 - alpha / 2)
-    )
+    reach, (low, high) = ndtri(1 - alpha / 2) * errors, (forecast.scale.low, forecast.scale.high)
+    # Near its floor a mean errs upwards, as a lognormal does to second order.
+    skew = reach / np.maximum(2 * (means - low), reach + 1e-300) if high == np.inf else 0
+    lower, upper = np.clip([means - reach, means + reach * (1 + skew)], low, high)
     columns = {"places": counts, "mean": means, "se": errors, "lower": lower, "upper": upper}
     return pd.DataFrame(columns | {"total": means * counts}, names)
 
@@ -51,4 +51,4 @@ def _mean_and_error(
         kriging = forecast.map.field.conditioned
         shared = kriging.shared_variance(forecast.outlook.design_at(some), points, sizes)
         variance += max(shared, 0) * count * (count - 1) / (len(some) * (len(some) - 1))
-    return total / count, np.sqrt(gap**2 + forecast.outlook.inflation * variance) / count
+    return total / count, np.sqrt(gap**2 + forecast.inflation * variance) / count

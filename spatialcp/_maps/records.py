@@ -13,8 +13,9 @@ from spatialcp._typing import Array
 
 
 def centre(kriged: Expectation, predictions: Array) -> Array:
-    """Of what a place may hold. Neither the model nor kriging is trusted more than the other."""
-    return np.asarray((kriged.mean + predictions) / 2)
+    """Halfway from kriging to the model, but within a standard deviation of kriging."""
+    most = np.sqrt(kriged.lasting + kriged.nugget)
+    return np.asarray(kriged.mean + np.clip((predictions - kriged.mean) / 2, -most, most))
 
 
 def scale(kriged: Expectation, centres: Array) -> Array:
@@ -26,14 +27,14 @@ def scale(kriged: Expectation, centres: Array) -> Array:
 class Outlook:
     """Kriging at the places, and what the held-out rows showed.
 
-    `residuals` are theirs, less their `centre` and over their `scale`, in order. `inflation`
-    is CV's error over its expectation. `design` has evenly spaced rows of the places' own.
+    `held_out` has their `centre`, `scale` and response. `inflation` is CV's error over its
+    expectation. `design` has evenly spaced rows of the places' own.
     """
 
     mean: Array
     lasting: Array
     nugget: Array
-    residuals: Array
+    held_out: tuple[Array, Array, Array]
     inflation: float
     design: Array
 
