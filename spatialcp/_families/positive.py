@@ -68,9 +68,11 @@ class PositiveNoise(DiscreteNoise):
             means = units * (levels_of(fit).clip(0, roots.values.max()) ** 2 + fit.left_out_error)
             means *= response.sum() / means.sum()
             if nugget := fit.matern.nugget:
-                size = min(nugget / fit.left_out_error, 1) * np.mean((response - means) ** 2)
+                errors = (response - means) ** 2
+                size = min(nugget / fit.left_out_error, 1) * errors.mean()
                 doubt = min(record_of(fit.matern).errors.get("nugget", 0.0), fit.left_out_error / 2)
-                self.parameter_covariance = np.array([[(doubt / nugget) ** 2]])
+                of_errors = np.var(errors / errors.mean()) / len(errors)
+                self.parameter_covariance = np.array([[(doubt / nugget) ** 2 + of_errors]])
         pattern = response * means
         super().__init__(response, size * pattern / pattern.mean(), per_unit, units)
 
