@@ -58,7 +58,7 @@ class Mapper:
         usual = values[train].mean(), values[train].var(), noise.least_mean, noise.dispersion
         self._effort, events = design.effort[train], np.count_nonzero(values[train])
         events = min(events, np.count_nonzero(values[train] < 1)) if family.classifies else events
-        trust = min(events / _ENOUGH_EVENTS, 1) if family.has_own_variance else 1
+        trust = min(events / _ENOUGH_EVENTS, 1) ** 2 if family.has_own_variance else 1
         whole, parts, self._tested = ConditionedField(rows, family.name, *usual), [], 0.0
         whole = replace(whole, effort=fitter.effort[train].mean(), trust=trust)
         for fold in folds:
