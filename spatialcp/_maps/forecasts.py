@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from spatialcp._families import Family
 from spatialcp._fitting.kriging import Expectation
 from spatialcp._inputs.formula import Formula
 from spatialcp._maps.records import Map, Outlook, centre, scale
@@ -181,5 +180,4 @@ class Chances(_Parametric):
         return beta(means * sizes, (1 - means) * sizes)
 
 
-def forecast_for(family: Family) -> type[Forecast]:
-    return Chances if family.classifies else Counts if family.name == "poisson" else Measured
+FORECASTS: dict[str, type[Forecast]] = {"poisson": Counts, "binomial": Chances}  # else Measured

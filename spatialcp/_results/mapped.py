@@ -9,9 +9,8 @@ import pandas as pd
 
 from spatialcp._checks import check_choice, check_number
 from spatialcp._estimators.uncertainty import interval
-from spatialcp._families import FAMILIES
 from spatialcp._maps.areas import read_areas
-from spatialcp._maps.forecasts import Forecast, forecast_for
+from spatialcp._maps.forecasts import FORECASTS, Forecast, Measured
 from spatialcp._maps.means import area_means
 from spatialcp._maps.records import Map
 from spatialcp._progress import stage
@@ -67,7 +66,7 @@ class MapMethods:
         is_number = isinstance(above, numbers.Real) and not isinstance(above, bool)
         if above is not None and not (is_number and np.isfinite(above)):
             raise ValueError(f"above={above!r} is not valid. Give one finite number.")
-        kind = forecast_for(FAMILIES[family])
+        kind = FORECASTS.get(family, Measured)
         scale = kind.scale_of(findings.formula, self._context.response, back_transform)
         return kind(found, found.outlook, scale)
 
