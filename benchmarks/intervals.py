@@ -16,6 +16,9 @@ from quantile_forest import RandomForestQuantileRegressor
 from realdata import CLUSTERS, HALVES, generator, populations, sample_and_places
 
 from spatialcp import compare
+from spatialcp._inputs.formula import Formula
+from spatialcp._inputs.table import Table
+from spatialcp._notices import Notices
 
 MODELS, ALPHA, SAMPLES = ["forest", "ols", "kriging"], 0.1, 5
 ENDS, LIMITS = [ALPHA / 2, 1 - ALPHA / 2], [0.25, 0.5, 0.75, 0.9]
@@ -32,10 +35,13 @@ def eighths(points):
     return 2 * strips + (points.iloc[:, 1].groupby(strips).rank("first", pct=True) > 0.5)
 
 
-def quantile_forest(X, y, X_test):
-    """With the settings of model="forest"."""
+def quantile_forest(formula, sample, response, places):
+    """Its lower and upper limits, with the features and the settings of model="forest"."""
     settings = {"min_samples_leaf": 5, "max_features": 1 / 3, "max_samples_leaf": None}
-    return RandomForestQuantileRegressor(random_state=0, **settings).fit(X, y).predict(X_test, ENDS)
+    parsed = Formula(formula, Table(sample), {}, [], Notices())
+    X = parsed.evaluate(np.arange(len(sample)), sample.index)[1].matrix[:, 1:]
+    forest = RandomForestQuantileRegressor(random_state=0, **settings).fit(X, response)
+    return forest.predict(parsed.design_for(Table(places))[1].matrix[:, 1:], ENDS).T
 
 
 def at_places(res, truth, rival):
@@ -75,12 +81,12 @@ def one_survey(half, name, design, replicate):
     is_raw, formula = population.scale == "raw", raw.formula
     transform, inverse = ("log1p", np.expm1) if raw.source == "cod" else ("log", np.exp)
     formula = formula if is_raw else formula.replace("observed", f"{transform}(observed)")
-    ends = {f"end {k}": lambda *data, k=k: quantile_forest(*data)[:, k] for k in range(2)}
     options = {"predict_at": places, "n_draws": 2, "random_state": replicate, "cv": "kfold"}
-    results = compare(formula, sample, raw.coords, {k: k for k in MODELS} | ends, **options).results
-    rival = [results[end].map.predicted.dropna() for end in ends]
-    truth, measured = (each.data.observed[rival[0].index] for each in (population, raw))
-    labels, rows = eighths(places.loc[truth.index, raw.coords]), []
+    results = compare(formula, sample, raw.coords, MODELS, **options).results
+    places = places.loc[results["forest"].map.dropna().index]
+    rival = quantile_forest(formula, sample, population.data.observed[sample.index], places)
+    truth, measured = (each.data.observed[places.index] for each in (population, raw))
+    labels, rows = eighths(places[raw.coords]), []
     for model in MODELS:
         res = results[model]
         found = [*at_places(res, truth, rival)]
