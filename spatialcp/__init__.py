@@ -4,13 +4,9 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from spatialcp import _migration, _storage, cv, datasets, simulate
-from spatialcp._api.compare import compare
-from spatialcp._api.cv_bias import cv_bias
-from spatialcp._api.fit_matern import fit_matern
-from spatialcp._api.gencp import gencp
-from spatialcp._api.tune import tune
+from spatialcp._api import compare, cv_bias, fit_matern, gencp, tune
 from spatialcp._covariance.matern import JointCovariance, Matern
-from spatialcp._models.kriged import Kriged
+from spatialcp._models.candidate import Kriged
 from spatialcp._models.smoothers import AdaptiveSmoother
 from spatialcp._notices import SpatialCpWarning
 from spatialcp._results.comparison import Comparison

@@ -117,8 +117,5 @@ def noise_error(smoother: Factors, test: Array, covariance: Operator) -> float:
     """tr M: the expected squared error, summed over `test`, of an unbiased smoother."""
     left, right = smoother
     moved = densified(covariance.multiply(right))
-    return (
-        float(covariance.diagonal[test].sum())
-        - 2 * inner(left, moved[test])
-        + inner(left, left @ (right.T @ moved))
-    )
+    of_fit = inner(left, left @ (right.T @ moved))
+    return float(covariance.diagonal[test].sum()) - 2 * inner(left, moved[test]) + of_fit

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from spatialcp._api.gencp import gencp
+from spatialcp._api import gencp
 from spatialcp._checks import check_choice, check_count, check_number, generator
 from spatialcp._covariance.kernel import correlation
 from spatialcp._covariance.layout import Layout
@@ -24,7 +24,7 @@ from spatialcp._models.candidate import model_name
 from spatialcp._notices import SpatialCpWarning
 from spatialcp._progress import advance, stage
 from spatialcp._storage import public
-from spatialcp._study.naming import by_name
+from spatialcp._study.settings import by_name
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import DEFAULT_CV
 

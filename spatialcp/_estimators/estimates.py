@@ -70,9 +70,7 @@ def _centred_penalty(
     """The sample covariance of u with the slopes, and each draw's influence on it."""
     count, loss = slopes.shape[1], target.loss
     partners = perturbations.partners(count)
-    terms = loss.products(
-        partners - partners.mean(axis=1, keepdims=True), slopes - slopes.mean(axis=1, keepdims=True)
-    )
+    terms = loss.products(*(v - v.mean(axis=1, keepdims=True) for v in (partners, slopes)))
     penalty = terms.sum() / (count - 1)
     if count == 2:
         return float(penalty), penalty * np.array([1.0, -1.0])
@@ -156,9 +154,8 @@ class Refits:
             covariance = penalty
             unperturbed = method != "auto" or self._is_bag or not target.noise.spread.diagonal.any()
             unperturbed |= not self.perturbations.are_scored
-            terms = (
-                np.full(count, loss(residuals)) if unperturbed else loss.products(misfits, misfits)
-            )
+            of_data = np.full(count, loss(residuals))
+            terms = of_data if unperturbed else loss.products(misfits, misfits)
         terms = terms + 2 * scale * direct
         weights = np.full(count, 1 / count) if weights is None else weights
         reweighting = float(weights @ deviations)  # deviations add to zero
@@ -190,9 +187,6 @@ class Refits:
             return terms - loss.products(partners, partners) / alpha
         # With W refitted the paper subtracts |(I - Γ_W) ω|² rather than |u|².
         mixed = (alpha * self.perturbations.take(count) + partners) / (1 + alpha)
-        expected = (
-            alpha**2 * target.total_variance
-            + 2 * alpha * target.fresh_variance
-            + target.partner_variance
-        ) / (1 + alpha) ** 2
+        expected = alpha**2 * target.total_variance + 2 * alpha * target.fresh_variance
+        expected = (expected + target.partner_variance) / (1 + alpha) ** 2
         return terms - (loss.products(mixed, mixed) - expected + target.partner_variance) / alpha

@@ -66,12 +66,8 @@ class Jacobian:
     def __sub__(self, other: "Jacobian") -> "Jacobian":
         sampled = [jacobian for jacobian in (self, other) if jacobian.draws]
         if not sampled:
-            return Jacobian(
-                _joined(self.left, -other.left),
-                _joined(self.right, other.right),
-                _joined(self.partners, other.partners),
-                self.loss,
-            )
+            left, right = _joined(self.left, -other.left), _joined(self.right, other.right)
+            return Jacobian(left, right, _joined(self.partners, other.partners), self.loss)
         narrowest = min(sampled, key=lambda jacobian: jacobian.width)
         draws, count = narrowest.draws, narrowest.width
         assert draws is not None
@@ -100,10 +96,7 @@ class Jacobian:
 
 def _joined(first: Matrix, second: Matrix) -> Matrix:
     if sparse.issparse(first) or sparse.issparse(second):
-        sparse_first, sparse_second = sparse.csr_array(first), sparse.csr_array(second)
-        if (
-            sparse_first.nnz + sparse_second.nnz
-            < first.shape[0] * (first.shape[1] + second.shape[1]) / 4
-        ):
-            return sparse.hstack([sparse_first, sparse_second], format="csr")
+        both = sparse.hstack([sparse.csr_array(first), sparse.csr_array(second)], format="csr")
+        if both.nnz < both.shape[0] * both.shape[1] / 4:
+            return both
     return np.hstack([densified(first), densified(second)])

@@ -14,6 +14,7 @@ from spatialcp._typing import Array
 _ROUGH = 0.2  # of an estimate: a Monte Carlo error that is larger than usual standard errors
 _SCALES = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 _FRACTIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
+Pairs = dict[str, tuple[float, float]]  # by model
 
 
 @stored("sensitivity")
@@ -49,10 +50,10 @@ class Sensitivity:
         return None if self.most_scale is None else self.at(self.most_scale, 0)
 
     @property
-    def reaches_other_noise(self) -> bool:
+    def is_rough(self) -> bool:
         """Draws of a small nugget say little about how a model follows a large field."""
         other = self.at(1, 1 - self.shared_fraction)
-        return self.field is not None and self.field_error < _ROUGH * other
+        return bool(self.field_error) and not self.field_error < _ROUGH * other
 
 
 def sensitivity_of(estimate: Estimate, target: Target) -> Sensitivity:
@@ -99,9 +100,7 @@ def _within(argument: str, given: ArrayLike, most: float) -> Array:
     return values.astype(float)
 
 
-def switch_points(
-    lines: dict[str, tuple[float, float]], start: float, stop: float
-) -> list[tuple[float, str, str]]:
+def switch_points(lines: Pairs, start: float, stop: float) -> list[tuple[float, str, str]]:
     """Where the lowest of some lines (intercept, slope) changes, going start to stop."""
     direction = 1 if stop > start else -1
     best = min(lines, key=lambda name: lines[name][0] + lines[name][1] * start)

@@ -31,24 +31,19 @@ def standard_error(estimate: Estimate, target: Target) -> float:
         variance += 4 * target.squared_asymmetry + 8 * (shared - skewed)
     # That is unbiased but noisy; it cannot truly be less than a model without bias has.
     variance = max(variance, 2 * spread - 8 * shared + 8 * squared, 0)
-    variance = _with_fitted_covariance(
-        variance, _gradient(jacobian, target), estimate.residuals, target, paired=False
-    )
+    gradient = _gradient(jacobian, target)
+    variance = _with_fitted_covariance(variance, gradient, estimate.residuals, target, paired=False)
     return float(np.sqrt(variance + target.tail_variance + estimate.monte_carlo_variance))
 
 
 def overlap(estimate: Estimate, target: Target) -> float:
     """tr(ΘKΘJF')."""
-    jacobian = estimate.jacobian
-    return inner(
-        target.noise.spread.multiply(jacobian.weighted), target.loss.weigh(jacobian.partners)
-    )
+    jacobian, spread = estimate.jacobian, target.noise.spread
+    return inner(spread.multiply(jacobian.weighted), target.loss.weigh(jacobian.partners))
 
 
 def difference_error(first: Estimate, second: Estimate, target: Target) -> float:
     """The same for the difference between two models, whose |e|² terms cancel."""
-    if first is second:
-        return 0.0
     gap = first.residuals - second.residuals
     distance = max(first.jacobian.squared_distance(second.jacobian), 0)
     variance = 4 * residual_variance(gap, target) + 4 * distance

@@ -1,6 +1,5 @@
 """What a family of responses decides. The defaults suit measurements on an unbounded scale."""
 
-from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -72,9 +71,9 @@ class Family(ResponseReader):
     def tree_settings(self, name: str) -> dict[str, Any]:
         return {}
 
-    @abstractmethod
     def noise(self, fitter: Fitter, of_unit: Callable[[], Noise]) -> Noise:
         """What a new survey redraws. `of_unit` fits the covariance for one unit."""
+        return of_unit()
 
     def expectation(
         self, of_unit: Expectation, effort: Array, least: float, dispersion: float

@@ -137,9 +137,8 @@ def _of_labels(left: LeftSide, labels: pd.Index) -> Response:
             f"{listed(levels)}. Name the event, as in I({left.name} == {levels[0]!r}) ~ ..."
         )
     label = repr(levels[-1]) if left.levels and levels[-1] != "True" else levels[-1]
-    return Response(
-        values.astype(float), np.ones(len(values)), f"{left.name} = {label}", tuple(levels)
-    )
+    event = f"{left.name} = {label}"
+    return Response(values.astype(float), np.ones(len(values)), event, tuple(levels))
 
 
 class BinomialNoise(DiscreteNoise):
@@ -162,9 +161,7 @@ class BinomialNoise(DiscreteNoise):
             size = _mean_variance(shares[self.single], chances, per_unit, self.single)
             variances[self.single] = np.minimum(pattern * size / pattern.mean(), 0.25)
         super().__init__(shares, variances, per_unit, np.ones(len(shares)))
-
-    def _tells_dispersion(self) -> Array:
-        return ~self.single
+        self._tells_dispersion = ~self.single
 
     def white_share(self, weights: Array, trials: Array, to_link: float) -> Array:
         """A trial's variance holds the field's too."""

@@ -36,6 +36,7 @@ class DiscreteNoise(Noise):
     ) -> None:
         self._variances = self._fresh = Diagonal(variances)
         self._per_unit, self.units = per_unit, units
+        self._tells_dispersion = np.ones(len(units), dtype=bool)
         # The noise's variance, which cannot exceed the response's.
         self._whole = np.sum((response - units * response.sum() / units.sum()) ** 2)
         if per_unit is not None:
@@ -71,7 +72,7 @@ class DiscreteNoise(Noise):
         """The nugget over the family's own variance, if it is clearly more; otherwise 1."""
         if self.matern is None or self.nuggets is None or not self.matern.nugget:
             return 1.0
-        rows = self._tells_dispersion()
+        rows = self._tells_dispersion
         expected = self._variances.diagonal[rows] / self.units[rows] ** 2
         if not expected.any():
             return 1.0
@@ -88,9 +89,6 @@ class DiscreteNoise(Noise):
     def _confirmed(self, dispersion: float) -> float:
         assert self.matern is not None
         return dispersion if is_clearly_over(dispersion, self.matern) else 1.0
-
-    def _tells_dispersion(self) -> Array:
-        return np.ones(len(self.units), dtype=bool)
 
     def white_share(self, weights: Array, trials: Array, to_link: float) -> Array:
         """Of each row's variance under a GLM's `weights`, the multiple that is not the field's."""

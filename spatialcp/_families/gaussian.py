@@ -1,16 +1,12 @@
 """Measurements, whose noise the Matérn describes in full."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from spatialcp._families.base import Family
-from spatialcp._fitting.fitter import Fitter
 from spatialcp._inputs.formula import Formula
 from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.response import LeftSide, Response, one_column
-from spatialcp._noise.fresh import Noise
 from spatialcp._notices import Notices
 from spatialcp._typing import Array
 
@@ -27,9 +23,6 @@ class Gaussian(Family):
     def read(self, left: LeftSide, labels: pd.Index) -> Response:
         return Response(one_column(left))
 
-    def noise(self, fitter: Fitter, of_unit: Callable[[], Noise]) -> Noise:
-        return of_unit()
-
     def check_response(
         self, inputs: Inputs, residuals: Array | None, notices: Notices, may_be_skewed: bool = False
     ) -> None:
@@ -41,19 +34,15 @@ class Gaussian(Family):
         most = _SKEW_OF_RESPONSE if residuals is None else _SKEW_OF_RESIDUALS
         residuals = response if residuals is None else residuals
         skewness = _skewness(residuals)
+        is_score = distinct < min(_MOST_SCORES + 1, len(response) / 4)
+        is_count = whole and np.median(response) < _SMALL_COUNT and response.min() <= 1
+        is_skewed = abs(skewness) > most and _skewness(response) / skewness > 0.5
         if distinct == 2:
             problem, remedy = "is binary", "Use family='binomial'."
-        elif distinct < min(_MOST_SCORES + 1, len(response) / 4) or (
-            whole and np.median(response) < _SMALL_COUNT and response.min() <= 1
-        ):
+        elif is_score or is_count:
             problem = "looks like counts or scores"
             remedy = "For counts use family='poisson'; for scores, rely on cross-validation."
-        elif (
-            not may_be_skewed
-            and abs(skewness) > most
-            and _skewness(response) / skewness > 0.5
-            and _is_lopsided(residuals)
-        ):
+        elif is_skewed and not may_be_skewed and _is_lopsided(residuals):
             problem = f"is heavily skewed (skewness {skewness:.1f})"
             remedy = _remedy_for_skew(inputs.formulas[0], response, skewness)
             remedy = "If it is a count, use family='poisson'. " * whole + remedy
@@ -77,6 +66,5 @@ def _skewness(values: Array) -> float:
 
 def _is_lopsided(values: Array) -> bool:
     """Whether skew remains without the few outliers that heavy tails would give."""
-    return bool(
-        abs(_skewness(np.clip(values, *np.quantile(values, [0.02, 0.98])))) > _SKEW_WITHOUT_TAILS
-    )
+    clipped = np.clip(values, *np.quantile(values, [0.02, 0.98]))
+    return abs(_skewness(clipped)) > _SKEW_WITHOUT_TAILS

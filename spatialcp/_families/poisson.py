@@ -70,9 +70,8 @@ class Poisson(DiscreteFamily):
 
     def noise(self, fitter: Fitter, of_unit: Callable[[], Noise]) -> Noise:
         counts = fitter.inputs.response
-        noise = PoissonNoise(
-            counts, counts, of_unit() if fitter.inputs.sites else None, fitter.effort
-        )
+        per_unit = of_unit() if fitter.inputs.sites else None
+        noise = PoissonNoise(counts, counts, per_unit, fitter.effort)
         noise.least_mean = LEAST_MEAN * counts.sum() / fitter.effort.sum()
         if noise.fit:
             # Territorial animals are steadier than Poisson. No more can be fresh than the
@@ -105,9 +104,7 @@ class PoissonNoise(DiscreteNoise):
         if self.fit is None:
             return super()._confirmed(dispersion)
         counts, problem = self._variances.diagonal, self.fit.problem
-        plausible = np.maximum(
-            np.add.outer([-_PLAUSIBLE, _PLAUSIBLE], np.sqrt(counts)), _LEAST_ROOT
-        )
+        plausible = np.add.outer([-_PLAUSIBLE, _PLAUSIBLE], np.sqrt(counts)).clip(_LEAST_ROOT)
         expected = _variance_of_log(np.clip(self.units * levels_of(self.fit), *plausible**2))
         layout = replace(problem.whole.layout, nugget_shape=expected / expected.mean())
         sample = replace(problem.whole, values=np.log((counts + 0.5) / self.units), layout=layout)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import patsy
 
-from spatialcp._inputs.factors import among
 from spatialcp._inputs.functions import EARLIER_FUNCTIONS, FUNCTIONS
 from spatialcp._inputs.operators import OPERATORS
 from spatialcp._inputs.syntax import PLACEHOLDER, Rewritten
+from spatialcp._inputs.transforms import among
 from spatialcp._typing import Array
 
 KEEP_NAN = patsy.NAAction(on_NA="raise", NA_types=["None"])

@@ -15,9 +15,9 @@ import patsy
 from spatialcp._checks import check_memory
 from spatialcp._inputs.columns import Column, as_moments, level_codes, read_column, read_labels
 from spatialcp._inputs.evaluation import KEEP_NAN, TermError, design_infos, places_in_r
-from spatialcp._inputs.gaps import OtherRowsError, RowError
 from spatialcp._inputs.grammar import split
 from spatialcp._inputs.oddities import warn_if_suspicious
+from spatialcp._inputs.operators import RowError
 from spatialcp._inputs.response import LeftSide
 from spatialcp._inputs.syntax import PLACEHOLDER, Rewriter
 from spatialcp._inputs.table import Table
@@ -34,6 +34,10 @@ _ORDERING = {"C", "factor", "as_factor", "ordered", "as_ordered", "relevel", "cu
 _LABELLED = re.compile(r"^(?:factor|C)\(([^,]*)\)$")
 _ALLOW_ZEROS = "Change the transform (log1p(x) allows zeros), or remove those rows."
 _NO_EFFORT = "Drop those rows: where there was no effort, nothing could be counted."
+
+
+class OtherRowsError(ValueError):
+    """A term depends on the other rows: the fault is the formula's, and not the new data's."""
 
 
 @dataclass(frozen=True)
@@ -116,10 +120,6 @@ class Formula:
         return not _BARE.fullmatch(self._rewritten.response)
 
     @property
-    def term_columns(self) -> list[Hashable]:
-        return [self._rewritten.variables[key].name for key in self._term_keys]
-
-    @property
     def trained(self) -> dict[Hashable, pd.Series]:
         """The values of each term's column in the rows that were fitted."""
         return {self._rewritten.variables[key].name: self._data[key] for key in self._term_keys}
@@ -146,10 +146,7 @@ class Formula:
 
     def evaluate(self, rows: Array, labels: pd.Index) -> tuple[LeftSide, Design]:
         """Fix the formula's levels and transforms on `rows`, and evaluate it there."""
-        self._data = {
-            key: self._for_patsy(key, column.values.iloc[rows])
-            for key, column in self.columns.items()
-        }
+        self._data = {k: self._for_patsy(k, c.values.iloc[rows]) for k, c in self.columns.items()}
         for key in self._response_keys:
             if self.columns[key].is_text:  # R's alphabet ignores case
                 text = self._data[key].cat
@@ -339,9 +336,8 @@ class Formula:
                 f"fitted to: {listed(values[unseen].unique())}. Use only {listed(levels, 8)}."
             )
             raise RowError(message, unseen, str(column.name), values[unseen])
-        return pd.Series(
-            codes == 1 if is_flag else pd.Categorical.from_codes(codes, dtype=training.dtype)
-        )
+        known = codes == 1 if is_flag else pd.Categorical.from_codes(codes, dtype=training.dtype)
+        return pd.Series(known)
 
     def _check_rowwise(self, side: int, argument: str) -> None:
         """A term such as I(x - x.mean()) would silently change meaning on new data."""

@@ -11,7 +11,7 @@ import patsy.builtins
 import patsy.mgcv_cubic_splines
 from scipy.special import expit, logit
 
-from spatialcp._inputs import bases, factors
+from spatialcp._inputs import transforms
 from spatialcp._inputs.columns import as_days
 from spatialcp._inputs.operators import as_floats, as_logical, as_text, concatenated, is_labels
 from spatialcp._typing import Array
@@ -48,7 +48,7 @@ def _parallel(function: Callable[..., Any]) -> Callable[..., Any]:
 def _summary(function: Callable[..., Any], pools: bool = False) -> Any:
     """Remembered, so that new data are compared with the old. A sum or an extreme `pools`."""
 
-    class Statistic(bases.Remembering):
+    class Statistic(transforms.Remembering):
         def transform(self, *args: Any, na_rm: bool = False, **kwargs: Any) -> Any:
             if function is np.sum and isinstance(args[0], list) and np.ndim(args[0]) == 2:
                 return sum(args[0])  # Python's sum of a list of columns
@@ -71,7 +71,7 @@ def _mean(x: Array, trim: float = 0) -> float:
     return float(np.median(x) if trim >= 0.5 else np.sort(x)[cut : len(x) - cut].mean())
 
 
-class _Numeric(bases.Remembering):
+class _Numeric(transforms.Remembering):
     """As in R, dates are days and times are seconds. The data that were fitted say which."""
 
     def transform(self, x: Any) -> Any:
@@ -129,15 +129,15 @@ _BY_ELEMENT = {name: getattr(np, name) for name in _NUMPY_NAMES.split()}
 _BY_ELEMENT |= {"ceiling": np.ceil, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
 _BY_ELEMENT |= {"asinh": np.arcsinh, "qlogis": logit, "plogis": expit, "offset": np.asarray}
 _REMEMBERING = {
-    **dict.fromkeys(["factor", "as.factor", "droplevels"], factors.Factor),
-    **dict.fromkeys(["ordered", "as.ordered"], factors.Ordered),
-    **dict.fromkeys(["poly", "polym"], bases.Poly),
-    "relevel": factors.Relevel,
-    "interaction": factors.Interaction,
-    "cut": factors.Cut,
-    "scale": bases.Scale,
-    "bs": bases.BSplines,
-    "ns": bases.NaturalSplines,
+    **dict.fromkeys(["factor", "as.factor", "droplevels"], transforms.Factor),
+    **dict.fromkeys(["ordered", "as.ordered"], transforms.Ordered),
+    **dict.fromkeys(["poly", "polym"], transforms.Poly),
+    "relevel": transforms.Relevel,
+    "interaction": transforms.Interaction,
+    "cut": transforms.Cut,
+    "scale": transforms.Scale,
+    "bs": transforms.BSplines,
+    "ns": transforms.NaturalSplines,
     "te": _Tensor,
     "as.numeric": _Numeric,
     "as.integer": _Integer,

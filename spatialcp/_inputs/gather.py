@@ -12,11 +12,10 @@ import pandas as pd
 from scipy.special import log_softmax
 
 from spatialcp._geometry import canonical_order, site_numbers
-from spatialcp._inputs.by_row import read_nugget, read_split, read_variances
+from spatialcp._inputs.by_row import read_matrix, read_nugget, read_split, read_variances
 from spatialcp._inputs.formula import Design, Formula, joined
 from spatialcp._inputs.grammar import split
 from spatialcp._inputs.labels import as_meant, by_label, warn_of_wobble
-from spatialcp._inputs.matrices import read_matrix
 from spatialcp._inputs.oddities import FAR_RESPONSE, check_sites, warn_of_outliers
 from spatialcp._inputs.repeats import Measurements, long_measurements, read_repeats, warn_of_copies
 from spatialcp._inputs.response import ResponseReader, one_response
@@ -49,12 +48,11 @@ class RowArguments:
 
     @property
     def replicates(self) -> list[Any]:
-        if self.replicate is None:
-            return []
-        several = isinstance(self.replicate, list | tuple | pd.Index) and all(
-            isinstance(item, str) or np.ndim(item) == 1 for item in self.replicate
-        )
-        return list(self.replicate) if several and len(self.replicate) else [self.replicate]
+        given = self.replicate
+        is_list = isinstance(given, list | tuple | pd.Index) and len(given)
+        if is_list and all(isinstance(item, str) or np.ndim(item) == 1 for item in given):
+            return list(given)
+        return [] if given is None else [given]
 
     @property
     def named_columns(self) -> list[Hashable]:
@@ -164,9 +162,8 @@ def read_inputs(
             _warn_if_unlogged(design.offset, observed.values, text, notices)
     response = observed.values if offset is None else observed.values - offset
     scaled = family.stabilised(observed.values)
-    has_outliers = warn_of_outliers(
-        lefts[0].name, scaled, index, notices, FAR_RESPONSE, observed.values
-    )
+    name = lefts[0].name
+    has_outliers = warn_of_outliers(name, scaled, index, notices, FAR_RESPONSE, observed.values)
     whole = joined(designs)
     for name, values in zip(whole.names, whole.matrix.T, strict=True):
         if "[" not in name:  # the columns of a basis have no meaning of their own
@@ -181,6 +178,8 @@ def read_inputs(
         sites, numbers = by_label(sites, of_sites, notices)
     if groups is not None:
         groups = as_meant(groups.iloc[kept], np.zeros(len(kept)), "groups", notices)
+        # Through Python's own values, since a column with gaps would come as floats.
+        groups = np.array(groups.tolist(), dtype=None if groups.dtype.kind in "iufb" else object)
     if weights_are_matrix:
         weights = read_matrix(arguments.weights, "weights", table, kept)
     elif weights is not None:
@@ -215,7 +214,7 @@ def read_inputs(
         measured=measured,
         nugget=None if nugget is None else nugget[kept],
         weights=weights,
-        groups=None if groups is None else _exact(groups),
+        groups=groups,
         predict_at=arguments.predict_at,
         variance=next((formula.evaluate(kept, index)[1] for formula in of_variance), None),
         trials=np.broadcast_to(1.0, len(kept)) if observed.trials is None else observed.trials,
@@ -224,11 +223,6 @@ def read_inputs(
         offset=offset,
         has_outliers=has_outliers,
     )
-
-
-def _exact(labels: pd.Series) -> Array:
-    """Through Python's own values, since a column with gaps would come as floats."""
-    return np.array(labels.tolist(), dtype=None if labels.dtype.kind in "iufb" else object)
 
 
 def _survey_labels(arguments: RowArguments, table: Table, sites: Sites | None) -> pd.Series | None:

@@ -69,9 +69,8 @@ class Grid:
     @classmethod
     def under(cls, positions: Array, crs: str | None = None) -> Self | None:
         """The grid whose cells these places fill much of, if there is one."""
-        grid = (
-            cls.through(positions[:, 0], positions[:, 1], crs) if positions.shape[1] > 1 else None
-        )
+        axes = positions.T
+        grid = cls.through(axes[0], axes[1], crs) if len(axes) > 1 else None
         return grid if grid and grid.size <= _MOST_CELLS_A_PLACE * len(positions) else None
 
 

@@ -144,10 +144,8 @@ def _check_projection(sites: Sites, notices: Notices) -> None:
     x, y = sites.values[:: len(sites.values) // 200 + 1, :2].T
     found = projection.get_factors(*projection(x, y, inverse=True))
     scales = np.concatenate([found.meridional_scale, found.parallel_scale])
-    if (
-        np.isfinite(scales).all()
-        and abs(np.log(worst := scales[np.abs(np.log(scales)).argmax()])) > _MOST_DISTORTION
-    ):
+    worst = scales[np.abs(np.log(scales)).argmax()] if np.isfinite(scales).all() else 1.0
+    if abs(np.log(worst)) > _MOST_DISTORTION:
         notices.warn(
             f"The CRS ({sites.crs.name}) gives distances here up to {worst:.2f} times their true "
             "size, and the range with them. For true distances, use data.to_crs(4326) and leave "

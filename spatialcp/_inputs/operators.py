@@ -9,9 +9,32 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._inputs.columns import level_codes
-from spatialcp._inputs.gaps import RowError
 from spatialcp._notices import counted, listed
 from spatialcp._typing import Array
+
+_MOST_NAMED = 5  # levels; a resampled raster has another in every cell
+
+
+class RowError(ValueError):
+    """Why a formula has no value in some rows, so that a map can leave just those out.
+
+    The `term` is undefined in the `rows` of a mask, or has `levels` that were never sampled.
+    """
+
+    def __init__(self, message: str, rows: Any = (), term: str = "", levels: Any = None) -> None:
+        super().__init__(message)
+        self.rows, self.term, self.levels = np.asarray(rows), term, levels
+
+    def reasons(self) -> dict[str, int]:
+        """With the number of rows that each accounts for."""
+        counts = pd.Series(self.levels, dtype=object).value_counts()
+        found = {
+            f"level {str(level).removesuffix('.0')!r} of {self.term} was never sampled": int(count)
+            for level, count in counts.head(_MOST_NAMED).items()
+        }
+        found[f"other levels of {self.term} were never sampled"] = counts.iloc[_MOST_NAMED:].sum()
+        found[f"{self.term} is undefined"] = self.rows.sum() - counts.sum()
+        return {reason: int(count) for reason, count in found.items() if count}
 
 
 def as_number(value: Any) -> Any:

@@ -134,21 +134,17 @@ class Rewriter:
         if kind == "chain":
             return self._chain(node)
         parts = [self._code(child, as_labels and kind == "group") for child in children]
-        if (
-            kind == "subscript"
-            and PLACEHOLDER.fullmatch(parts[0])
-            and children[1].kind in ("number", "prefix", "chain", "slice")
-            and not PLACEHOLDER.search(parts[1])
-        ):
-            raise FormulaError(
-                f"{self._parser.source(node)} picks rows by number, which R and Python count "
-                "differently. Make it a column"
-            )
         if kind == "prefix":
             return f"_not({parts[0]})" if word in "!~" else f"({word} _as_number({parts[0]}))"
         if kind == "collection":
             return word + "".join(f"{part}, " for part in parts) + self._words[node.stop - 1]
         if kind == "subscript":
+            is_number = children[1:] and children[1].kind in ("number", "prefix", "chain", "slice")
+            if PLACEHOLDER.fullmatch(parts[0]) and is_number and not PLACEHOLDER.search(parts[1]):
+                raise FormulaError(
+                    f"{self._parser.source(node)} picks rows by number, which R and Python count "
+                    "differently. Make it a column"
+                )
             return f"{parts[0]}[{', '.join(parts[1:])}]"
         forms = {
             "group": "{}",

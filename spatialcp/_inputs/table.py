@@ -25,9 +25,8 @@ class Table:
         self.argument = argument
         self.frame = _without_views(_as_frame(data, argument))
         self.index: pd.Index = self.frame.index
-        self._has_labels = isinstance(data, pd.DataFrame) or (
-            isinstance(data, Mapping) and any(isinstance(v, pd.Series) for v in data.values())
-        )
+        parts = data.values() if isinstance(data, Mapping) else [data]
+        self._has_labels = any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
         self.names: list[Hashable] = list(self.frame.columns)
         self._by_spelling = {_normalised(name): name for name in self.names}
         self._by_spelling.update({str(name): name for name in self.names})
@@ -163,10 +162,8 @@ def _from_polars(series: Any) -> Any:
     if kind in ("Enum", "Categorical"):
         levels = list(series.dtype.categories) if kind == "Enum" else None
         return pd.Categorical(series.to_list(), levels)
-    is_plain = kind.startswith(("Float", "Date", "Duration", "String")) or (
-        kind in ("Boolean", "Int8", "Int16", "Int32", "Int64") and not series.null_count()
-    )
-    if is_plain:
+    is_whole = kind in ("Boolean", "Int8", "Int16", "Int32", "Int64") and not series.null_count()
+    if is_whole or kind.startswith(("Float", "Date", "Duration", "String")):
         return series.to_numpy()
     # Whole numbers with gaps would become floats, which cannot hold long identifiers.
     if re.fullmatch("U?Int(8|16|32|64)", kind):

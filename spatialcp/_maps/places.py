@@ -15,7 +15,6 @@ from spatialcp._storage import stored
 from spatialcp._typing import Array, Columns
 
 ColumnsAt = Callable[[Array], Columns]  # from positions among the places
-_THINNED = 20_000  # places, which show where a map lies
 _MOST_FRACTIONS = 100  # a column with more is a measurement, and names no areas
 
 
@@ -40,10 +39,6 @@ class MapPlaces:
     @cached_property
     def rows(self) -> Array:
         return np.flatnonzero(self.complete)
-
-    @property
-    def thinned(self) -> slice:
-        return slice(None, None, len(self.rows) // _THINNED + 1)
 
     @property
     def shown(self) -> pd.Index:
@@ -84,10 +79,8 @@ class MapPlaces:
         columns = {name: _spread(values, is_place) for name, values in at(which).items()}
         if self.geometry is not None:
             return self.geometry.iloc[part].assign(**columns)
-        positions = (
-            self.sites(like, which).values if self.grid else np.asarray(self.positions)[part]
-        )
-        axes = dict(zip(like.names, positions.T, strict=False))
+        values = self.sites(like, which).values if self.grid else np.asarray(self.positions)[part]
+        axes = dict(zip(like.names, values.T, strict=False))
         return pd.DataFrame(axes | columns, index, copy=False)
 
 

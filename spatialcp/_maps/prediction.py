@@ -18,14 +18,10 @@ from spatialcp._progress import stage
 def predict(
     newdata: Any, formula: Formula, fitted: Fitted, sites: Sites | None, family: Family
 ) -> pd.Series:
-    table, reader, notices = (
-        Table(newdata, "newdata"),
-        NewRows([formula], sites, "newdata"),
-        Notices(),
-    )
-    table, placed = reader.screened(table), None
+    reader, notices = NewRows([formula], sites, "newdata"), Notices()
+    table, placed = reader.screened(Table(newdata, "newdata")), None
     is_placed = table.geometry_columns or table.index.nlevels > 1
-    lacks_terms = any(table.find(name) is None for name in formula.term_columns)
+    lacks_terms = any(table.find(name) is None for name in formula.trained)
     if sites and (isinstance(fitted.estimator, UsesSites) or (lacks_terms and is_placed)):
         if not is_placed:
             table.columns(sites.names, "coords")  # refuses to guess which they are

@@ -9,8 +9,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from spatialcp._geometry import extent, neighbour_distances
-from spatialcp._inputs.formula import Design, joined
-from spatialcp._inputs.gaps import OtherRowsError
+from spatialcp._inputs.formula import Design, OtherRowsError, joined
 from spatialcp._inputs.gather import Inputs
 from spatialcp._inputs.new_rows import NewRows
 from spatialcp._inputs.raster import Raster
@@ -57,12 +56,8 @@ class MapRequest:
         self._reader = reader = NewRows(inputs.formulas, sites, "predict_at", inputs.train)
         given, self._raster, geometry = inputs.predict_at, None, None
         if isinstance(given, Raster):
-            self._raster, index, names = (
-                given,
-                pd.RangeIndex(given.grid.size),
-                list[Any](given.names),
-            )
-            positions, crs = None, given.crs_for(sites)
+            index, names = pd.RangeIndex(given.grid.size), list[Any](given.names)
+            self._raster, positions, crs = given, None, given.crs_for(sites)
         else:
             self._given = places = reader.places(given)
             index, names, positions = places.table.index, places.table.names, places.sites.values
@@ -75,10 +70,11 @@ class MapRequest:
         self._bands = [str(columns.find(name)) for name in [*reader.features, *sites.names[2:]]]
         self.reach, labels = _reach(inputs, sites), Labels()
         with stage("Reading the map", " places", progress, len(index)):
-            self._has_values, complete, self._far, self._outside = self._survey(reader, labels)
+            self._has_values, complete, is_far, self._outside = self._survey(reader, labels)
         if not complete.any():
             why = reader.why_left_out(index).rstrip(".")
             raise _NoMapError(f"every place of predict_at is left out {why}")
+        self.far = float(is_far.mean())  # the share of the places beyond the sampled area
         self.places = MapPlaces(
             index,
             complete,
@@ -86,30 +82,24 @@ class MapRequest:
             None if geometry is None else geometry.to_frame(),
             self._raster.grid if self._raster else None,
             crs,
-            self._far | self._outside,
+            is_far | self._outside,
             labels.frame(),
         )
         if self._raster:
-            reader.check_positions(self.places.sites(sites, self.places.thinned), notices)
-
-    @property
-    def far(self) -> float:
-        """The share of the places that lie beyond the sampled area."""
-        return float(self._far.mean())
+            thinned = slice(None, None, len(is_far) // MOST_CHECKED + 1)
+            reader.check_positions(self.places.sites(sites, thinned), notices)
 
     def _parts(self, reader: NewRows, labels: bool) -> Iterator[tuple[Array, Table, Sites]]:
         """Which of the next rows or cells are places, with their columns and their sites."""
         if raster := self._raster:
+            bands = self._bands or raster.names
             for window in raster.windows():
-                frame = raster.read(
-                    window, raster.names if labels or not self._bands else self._bands
-                )
-                has_values = frame[self._bands or raster.names].notna().to_numpy().any(axis=1)
+                frame = raster.read(window, raster.names if labels else bands)
+                has_values = frame[bands].notna().to_numpy().any(axis=1)
                 frame = frame[has_values]
-                axes = raster.positions(frame.index.to_numpy(), self._sites).T
-                places = reader.places(
-                    frame.assign(**dict(zip(self._sites.names, axes, strict=False)))
-                )
+                positions = raster.positions(frame.index.to_numpy(), self._sites)
+                axes = dict(zip(self._sites.names, positions.T, strict=False))
+                places = reader.places(frame.assign(**axes))
                 yield has_values, places.table, places.sites
             return
         frame, sites = self._given.table.frame, self._given.sites

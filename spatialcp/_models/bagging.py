@@ -1,5 +1,6 @@
 """Parametric bagging: each member is fitted to the response plus a draw of its noise."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from spatialcp._checks import check_choice, check_count, check_number, generator
 from spatialcp._covariance.matern import Matern
-from spatialcp._inputs.matrices import read_matrix
+from spatialcp._inputs.by_row import read_matrix
 from spatialcp._inputs.table import Table
 from spatialcp._linalg.least_squares import Factors, linear_factors
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised
@@ -108,6 +109,7 @@ def _fit_member(member: Any, seed: int, X: Array, y: Array) -> Any:
 
 
 @public
+@dataclass(eq=False, repr=False)
 class ParametricBagging(Bag):
     """The mean of models fitted to ``y + noise``, with noise like that of `y`.
 
@@ -145,28 +147,20 @@ class ParametricBagging(Bag):
     20
     """
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        n_estimators: int = 100,
-        *,
-        refit: str = "w",
-        cov: Any = None,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.estimator = estimator
-        self.n_estimators = n_estimators
-        self.refit = refit
-        self.cov = cov
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+    estimator: Any = None
+    n_estimators: int = 100
+    _: KW_ONLY
+    refit: str = "w"
+    cov: Any = None
+    random_state: Any = None
+    n_jobs: int | None = None
 
     def _member(self) -> Any:
         return DecisionTreeRegressor() if self.estimator is None else self.estimator
 
 
 @public
+@dataclass(eq=False, repr=False)
 class ParametricForest(Bag):
     """A random forest whose trees see noisy responses instead of resampled rows.
 
@@ -193,26 +187,15 @@ class ParametricForest(Bag):
     50
     """
 
-    def __init__(
-        self,
-        n_estimators: int = 100,
-        max_depth: int | None = None,
-        *,
-        min_samples_leaf: int | float = 1,
-        max_features: int | float | str | None = None,
-        refit: str = "w",
-        cov: Any = None,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.n_estimators = n_estimators
-        self.max_depth = max_depth
-        self.min_samples_leaf = min_samples_leaf
-        self.max_features = max_features
-        self.refit = refit
-        self.cov = cov
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+    n_estimators: int = 100
+    max_depth: int | None = None
+    _: KW_ONLY
+    min_samples_leaf: int | float = 1
+    max_features: int | float | str | None = None
+    refit: str = "w"
+    cov: Any = None
+    random_state: Any = None
+    n_jobs: int | None = None
 
     def _member(self) -> Any:
         return DecisionTreeRegressor(

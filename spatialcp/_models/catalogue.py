@@ -12,11 +12,17 @@ from spatialcp._fitting.fitter import Fitter
 from spatialcp._inputs.formula import joined
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised
 from spatialcp._models import glm
-from spatialcp._models.candidate import KRIGING, Candidate, model_name
-from spatialcp._models.discrete import Bounded, offset_refusal
-from spatialcp._models.kriged import Kriged
+from spatialcp._models.candidate import KRIGING, Candidate, Kriged, model_name
 from spatialcp._models.kriging import FieldLearner, ResidualLearner
-from spatialcp._models.learner import FunctionFit, FunctionLearner, Learner, LeastSquares, View
+from spatialcp._models.learner import (
+    Bounded,
+    FunctionFit,
+    FunctionLearner,
+    Learner,
+    LeastSquares,
+    View,
+    offset_refusal,
+)
 from spatialcp._models.statsmodels import sorted_options, statsmodels_class, statsmodels_learner
 from spatialcp._noise.fresh import Noise
 from spatialcp._notices import listed
@@ -88,9 +94,8 @@ def _learner(candidate: Candidate, noise: Noise | None, fitter: Fitter | None) -
         params = {k.removeprefix("estimator__"): v for k, v in (candidate.params or {}).items()}
         own = replace(candidate, model=params.pop("estimator", model.estimator), params=params)
         inner = learner_of(own, noise, fitter)
-        return (
-            ResidualLearner(name, inner, fitter.under(joined(inputs.designs))) if fitter else inner
-        )
+        whole = joined(inputs.designs)
+        return ResidualLearner(name, inner, fitter.under(whole)) if fitter else inner
     is_named = isinstance(model, str)
     is_glm = is_named and model in glm.NAMES and candidate.family.link_name
     is_scikit = model in _SCIKIT and not is_glm if is_named else hasattr(model, "set_params")
@@ -108,9 +113,10 @@ def _learner(candidate: Candidate, noise: Noise | None, fitter: Fitter | None) -
             return FieldLearner(name, design, fitter.under(design), inputs.train, model == "gam")
         if model not in _SCIKIT:
             return LeastSquares(candidate.name, design, _errors(candidate, model, {}, noise))
-        return _scikit(candidate, noise)
     if kind := statsmodels_class(model):
-        return _statsmodels(candidate, kind, noise)
+        if kind.__name__.lower() in _LEAST_SQUARES and kind.__module__.startswith("statsmodels"):
+            return _least_squares(candidate, kind, noise)
+        return statsmodels_learner(name, model, design, inputs, candidate.family)
     if inspect.isclass(model):
         raise TypeError(f"model={model.__name__} is a class. Pass an instance: {model.__name__}().")
     if type(model).__module__.startswith("statsmodels"):
@@ -118,8 +124,10 @@ def _learner(candidate: Candidate, noise: Noise | None, fitter: Fitter | None) -
             f"model is a statsmodels {type(model).__name__} that already holds data. "
             "Pass the class, as in model=sm.RLM, with functools.partial for options."
         )
-    if hasattr(model, "fit") and hasattr(model, "predict"):
-        return _scikit(candidate, noise)
+    if is_named or (hasattr(model, "fit") and hasattr(model, "predict")):
+        from spatialcp._models.scikit import scikit_learner
+
+        return scikit_learner(candidate, noise)
     if callable(model):
         view = View.of(design).as_in_r(design)
         return FunctionLearner(name, design, view, partial(FunctionFit, model))
@@ -130,24 +138,8 @@ def _learner(candidate: Candidate, noise: Noise | None, fitter: Fitter | None) -
     )
 
 
-def _scikit(candidate: Candidate, noise: Noise | None) -> Learner:
-    from spatialcp._models.named import named_estimator, with_params
-    from spatialcp._models.scikit import scikit_learner
-
-    model = candidate.model
-    if isinstance(model, str):
-        model = named_estimator(model, candidate)
-    if candidate.params:
-        model = with_params(model, candidate.params, isinstance(candidate.model, str))
-    return scikit_learner(model, candidate, noise)
-
-
-def _statsmodels(candidate: Candidate, kind: Any, noise: Noise | None) -> Learner:
+def _least_squares(candidate: Candidate, kind: Any, noise: Noise | None) -> Learner:
     name = kind.__name__.lower()
-    if not (name in _LEAST_SQUARES and kind.__module__.startswith("statsmodels")):
-        return statsmodels_learner(
-            candidate.name, candidate.model, candidate.design, candidate.inputs, candidate.family
-        )
     options, by_row = sorted_options(candidate.model, candidate.inputs)
     taken = {"wls": "weights", "gls": "sigma"}.get(name)
     if unused := [*options, *(key for key in by_row if key != taken)]:

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spatialcp._families import Family
 from spatialcp._families.discrete import DiscreteNoise
-from spatialcp._inputs.gather import Inputs
 from spatialcp._linalg.least_squares import estimable_columns, pseudo_inverse
 from spatialcp._linalg.operators import densified
+from spatialcp._models.candidate import Candidate
 from spatialcp._models.glm import GlmFit
 from spatialcp._models.learner import Fitted, Learner
 from spatialcp._models.smoothers import final_step, reproduces
@@ -91,23 +90,18 @@ def read_coefficients(
 
 
 def read_glm_coefficients(
-    learner: Learner,
-    fitted: Fitted,
-    predictions: Array,
-    inputs: Inputs,
-    family: Family,
-    noise: Noise,
+    learner: Learner, fitted: Fitted, predictions: Array, candidate: Candidate, noise: Noise
 ) -> Coefficients | None:
     """Of a model that is linear on the scale of the family's canonical link."""
+    inputs, family = candidate.inputs, candidate.family
     design, rows, trials, link = learner.design, inputs.train, inputs.trials, family.link
     own = fitted.estimator if isinstance(fitted.estimator, GlmFit) else None
     linear = link(predictions) - (0 if design.offset is None else design.offset)
     blank = np.full(len(design.names), np.nan)
-    found = (
-        Coefficients(design.names, own.params.copy(), blank, 1)
-        if own
-        else read_coefficients(learner, fitted, linear, rows, noise, link)
-    )
+    if own:
+        found: Coefficients | None = Coefficients(design.names, own.params.copy(), blank, 1)
+    else:
+        found = read_coefficients(learner, fitted, linear, rows, noise, link)
     if found is None:
         return None
     kept = estimable_columns(design.matrix[rows], design.has_intercept)

@@ -1,16 +1,23 @@
-"""Private copies of users' estimators, with their randomness and their threads pinned."""
+"""Look inside users' estimators for their losses, and copy them with seeds and threads pinned."""
 
 import copy
 import inspect
+import re
+import warnings
 from typing import Any
 
 from sklearn.base import clone
+from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
+from sklearn.model_selection import ParameterSampler
+from sklearn.utils.validation import has_fit_parameter
 
 from spatialcp._checks import seeded_splitter
+from spatialcp._models.smoothers import final_step
 
 _SEEDS = ("random_state", "random_seed", "seed")
 _THREADS = ("n_jobs", "nthread", "thread_count", "num_threads")
 _CHATTER = ("verbose", "silent", "logging_level", "verbose_eval")
+_LOSSES = ("loss", "criterion", "objective", "loss_function", "distribution")
 
 
 def faithful_copy(estimator: Any) -> Any:
@@ -30,9 +37,7 @@ def _is_same(original: Any, cloned: Any) -> bool:
         return type(original) is type(cloned)
     ours, theirs = (getattr(each, "__dict__", {}) for each in (original, cloned))
     is_fitted = any(name.endswith("_") and name not in theirs for name in ours)
-    names = [
-        name for name in ours if name[0] != "_" != name[-1] and (name in theirs or not is_fitted)
-    ]
+    names = [k for k in ours if k[0] != "_" != k[-1] and (k in theirs or not is_fitted)]
     if not hasattr(original, "fit"):  # a part, such as a kernel or a list of terms
         return repr(original) == repr(cloned) or "0x" in repr(original)
     return all(name in theirs and _is_same(ours[name], theirs[name]) for name in names)
@@ -48,9 +53,8 @@ def seeded_copy(estimator: Any, seed: int, override: bool = False) -> Any:
             changes = dict.fromkeys(chosen if override else [], seed)
         elif name := next((name for name in _SEEDS if _takes(part, name)), None):
             changes = {name: seed}
-        changes |= {
-            k: seeded_splitter(v, seed) for k, v in given.items() if hasattr(v, "get_n_splits")
-        }
+        splitters = [name for name in given if hasattr(given[name], "get_n_splits")]
+        changes |= {name: seeded_splitter(given[name], seed) for name in splitters}
         # CatBoost would print every round of every refit, and write a folder of logs.
         if _takes(part, "allow_writing_files"):
             changes |= {} if "allow_writing_files" in given else {"allow_writing_files": False}
@@ -79,14 +83,9 @@ def _own(part: Any) -> dict[str, Any]:
 
 
 def _takes(part: Any, name: str) -> bool:
-    return name in _own(part) or (
-        _is_catboost(part) and name in inspect.signature(type(part)).parameters
-    )
-
-
-def _is_catboost(part: Any) -> bool:
-    """Its get_params lists only what was set."""
-    return any(kind.__module__.startswith("catboost") for kind in type(part).__mro__)
+    """CatBoost's get_params lists only what was set."""
+    is_catboost = any(kind.__module__.startswith("catboost") for kind in type(part).__mro__)
+    return name in _own(part) or (is_catboost and name in inspect.signature(type(part)).parameters)
 
 
 def parts(estimator: Any) -> list[Any]:
@@ -98,3 +97,38 @@ def parts(estimator: Any) -> list[Any]:
 
 def parameters(estimator: Any) -> dict[str, Any]:
     return dict(estimator.get_params(deep=True)) if hasattr(estimator, "get_params") else {}
+
+
+def _grid(model: Any) -> Any:
+    return getattr(model, "param_grid", getattr(model, "param_distributions", None))
+
+
+def weights_argument(model: Any) -> str | None:
+    if hasattr(model, "steps"):
+        name, last = model.steps[-1]
+        return (inner := weights_argument(last)) and f"{name}__{inner}"
+    if _grid(model) is not None:
+        return weights_argument(model.estimator)
+    return "sample_weight" if has_fit_parameter(model, "sample_weight") else None
+
+
+def loss_power(model: Any) -> float | None:
+    """p, if the loss is that of a variance of mean^p. A search has the mean of those it tries."""
+    model = final_step(model)
+    if (grid := _grid(model)) is not None:
+        with warnings.catch_warnings(action="ignore"):  # that the grid is smaller than the sample
+            tried = copy.deepcopy(list(ParameterSampler(grid, 50, random_state=0)))
+        found = [loss_power(copy.deepcopy(model.estimator).set_params(**each)) for each in tried]
+        powers = [power for power in found if power is not None]
+        return loss_power(model.estimator) if None in found else sum(powers) / len(powers)
+    if isinstance(model, TweedieRegressor):
+        is_log = model.link == "log" or (model.link == "auto" and model.power > 0)
+        return model.power if is_log else None
+    settings = parameters(model)
+    loss = " ".join(str(settings.get(name)) for name in _LOSSES).lower()
+    if "tweedie" in loss:
+        named = re.search(r"variance_power=([\d.]+)", loss)  # as CatBoost has it
+        return float(named[1] if named else settings.get("tweedie_variance_power") or 1.5)
+    if "poisson" in loss or isinstance(model, PoissonRegressor):
+        return 1.0
+    return 2.0 if re.search(r"gamma(?!=)", loss) or isinstance(model, GammaRegressor) else None

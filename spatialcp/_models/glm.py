@@ -87,10 +87,8 @@ def _penalised(
     ratio = {"ridge": 0.0, "elastic_net": 0.5}.get(name, 1.0)
     features, params, penalty = X[:, int(has_intercept) :], np.zeros(X.shape[1]), 0.0
     if has_intercept:
-        start = np.average(y, weights=trials) / np.mean(
-            np.exp(offset) if family.output == "rate" else 1
-        )
-        params[0] = family.link(start)
+        effort = np.exp(offset).mean() if family.output == "rate" else 1
+        params[0] = family.link(np.average(y, weights=trials) / effort)
     for step in range(_MOST_STEPS):
         linear = X @ params
         means = family.mean(linear + offset)
@@ -98,9 +96,8 @@ def _penalised(
         working, weights = linear + (y - means) / variances, trials * variances
         is_tuning = step in _TUNING_STEPS
         if is_tuning:
-            model = (
-                ElasticNetCV(l1_ratio=ratio) if ratio else RidgeCV(RIDGE_PENALTIES * weights.mean())
-            )
+            penalties = RIDGE_PENALTIES * weights.mean()
+            model = ElasticNetCV(l1_ratio=ratio) if ratio else RidgeCV(penalties)
         else:
             model = ElasticNet(penalty / weights.sum(), l1_ratio=ratio) if ratio else Ridge(penalty)
         model.set_params(fit_intercept=has_intercept)

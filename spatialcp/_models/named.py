@@ -34,14 +34,13 @@ _TREES: dict[str, tuple[Any, Any, dict[str, Any]]] = {
 }
 
 
-def named_estimator(name: str, candidate: Candidate) -> Any:
+def _named_estimator(name: str, candidate: Candidate) -> Any:
     family, intercept = candidate.family, candidate.design.has_intercept
     response = candidate.inputs.response
     if name in _TREES:
         regressor, classifier, settings = _TREES[name]
-        model = (classifier if family.classifies else regressor)(
-            **settings | family.tree_settings(name)
-        )
+        kind = classifier if family.classifies else regressor
+        model = kind(**settings | family.tree_settings(name))
         return model if family.link_name else _free_of_units(model, intercept, response)
     penalised = {
         "ridge": RidgeCV(RIDGE_PENALTIES),
@@ -49,9 +48,8 @@ def named_estimator(name: str, candidate: Candidate) -> Any:
         "relaxed_lasso": RelaxedLasso("cv"),
         "elastic_net": ElasticNetCV(l1_ratio=0.5, max_iter=10_000),
     }
-    model = make_pipeline(
-        StandardScaler(with_mean=intercept), penalised[name].set_params(fit_intercept=intercept)
-    )
+    last = penalised[name].set_params(fit_intercept=intercept)
+    model = make_pipeline(StandardScaler(with_mean=intercept), last)
     return _free_of_units(model, intercept, response, always=name == "elastic_net")
 
 
@@ -62,8 +60,12 @@ def _free_of_units(model: Any, intercept: bool, response: Array, always: bool = 
     return model
 
 
-def with_params(model: Any, params: dict[str, Any], is_named: bool) -> Any:
-    """A copy. A named model's parameters are those of its regressor, however it is wrapped."""
+def estimator_of(candidate: Candidate) -> Any:
+    """A named model's parameters are those of its regressor, however it is wrapped."""
+    params, is_named = candidate.params, isinstance(candidate.model, str)
+    model = _named_estimator(candidate.model, candidate) if is_named else candidate.model
+    if not params:
+        return model
     model = faithful_copy(model)
     target = final_step(getattr(model, "regressor", model)) if is_named else model
     try:

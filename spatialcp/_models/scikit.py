@@ -23,10 +23,15 @@ from spatialcp._linalg.least_squares import kept_columns
 from spatialcp._linalg.operators import densified
 from spatialcp._models.bagging import Bag
 from spatialcp._models.candidate import Candidate
-from spatialcp._models.copies import parameters, seeded_copy, single_threaded
-from spatialcp._models.discrete import as_labels
-from spatialcp._models.learner import Fitted, Learner, Member, View
-from spatialcp._models.losses import loss_power, weights_argument
+from spatialcp._models.copies import (
+    loss_power,
+    parameters,
+    seeded_copy,
+    single_threaded,
+    weights_argument,
+)
+from spatialcp._models.learner import Fitted, Learner, Member, View, as_labels
+from spatialcp._models.named import estimator_of
 from spatialcp._models.smoothers import final_step, is_smoother, may_be_fixed_smoother, reproduces
 from spatialcp._noise.fresh import Noise
 from spatialcp._noise.perturbations import Perturbations
@@ -214,9 +219,8 @@ def _check_family(model: Any, name: str, family: Family) -> bool:
             f"model={name} has no predict_proba, which the Brier score needs. Wrap it in "
             "scikit-learn's CalibratedClassifierCV."
         )
-    if family.link_name and any(
-        isinstance(part, Bag) for part in [model, *parameters(model).values()]
-    ):
+    parts = [model, *parameters(model).values()]
+    if family.link_name and any(isinstance(part, Bag) for part in parts):
         raise ValueError(
             f"model={name} adds Gaussian noise to the response, unlike {family.label}. Use "
             "'forest', or scikit-learn's own bagging."
@@ -255,8 +259,9 @@ class BagLearner(ScikitLearner):
         ]
 
 
-def scikit_learner(model: Any, candidate: Candidate, noise: Noise | None) -> Learner:
+def scikit_learner(candidate: Candidate, noise: Noise | None) -> Learner:
     name, inputs, seed = candidate.name, candidate.inputs, candidate.seed
+    model = estimator_of(candidate)
     classifies, is_bag = _check_family(model, name, candidate.family), isinstance(model, Bag)
     if is_bag and model.random_state is not None:
         seed = resolve_seed(model.random_state)
@@ -267,9 +272,8 @@ def scikit_learner(model: Any, candidate: Candidate, noise: Noise | None) -> Lea
         check_count("n_estimators", model.n_estimators, 2)
         model.set_params(cov=None, refit="y" if candidate.refit == "y" else model.refit)
         if noise is not None:
-            return BagLearner(
-                candidate, view, model, noise.perturbations(seed, 1.0, all_noise=True)
-            )
+            draws = noise.perturbations(seed, 1.0, all_noise=True)
+            return BagLearner(candidate, view, model, draws)
     if classifies:
         classifier = ClassifierLearner(candidate, view, model)
         if noise is not None:  # otherwise it is only being checked

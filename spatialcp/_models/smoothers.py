@@ -64,9 +64,8 @@ class AdaptiveSmoother(Protocol):
 def _as_factors(smoother: Any) -> Factors:
     if not isinstance(smoother, tuple):
         smoother = smoother, sparse.eye_array(np.shape(smoother)[1])
-    return Factors(
-        *(sparse.csr_array(m) if sparse.issparse(m) else np.asarray(m) for m in smoother)
-    )
+    left, right = (sparse.csr_array(m) if sparse.issparse(m) else np.asarray(m) for m in smoother)
+    return Factors(left, right)
 
 
 def _linear(model: Any, X_train: Array, X: Array) -> Factors:
@@ -95,26 +94,21 @@ def _kernel_ridge(model: Any, X_train: Array, X: Array) -> Factors:
     options = {name: getattr(model, name) for name in ("gamma", "degree", "coef0")}
     if callable(model.kernel):
         options = model.kernel_params or {}
-    gram, cross = (
-        pairwise_kernels(rows, X_train, model.kernel, filter_params=True, **options)
-        for rows in (X_train, X)
-    )
+    gram = pairwise_kernels(X_train, X_train, model.kernel, filter_params=True, **options)
+    cross = pairwise_kernels(X, X_train, model.kernel, filter_params=True, **options)
     gram[np.diag_indices_from(gram)] += model.alpha
     return _as_factors(np.linalg.solve(gram, cross.T).T)
 
 
 def _leaves(model: Any, X_train: Array, X: Array) -> Factors:
-    leaves, of_train, sizes = np.unique(
-        model.apply(X_train), return_inverse=True, return_counts=True
-    )
+    leaves, of_train = np.unique(model.apply(X_train), return_inverse=True)
+    of_new = np.searchsorted(leaves, model.apply(X))
 
     def membership(leaf: Array, values: Array) -> Matrix:
         return sparse.csr_array((values, leaf, np.arange(len(leaf) + 1)), (len(leaf), len(leaves)))
 
-    of_new = np.searchsorted(leaves, model.apply(X))
-    return Factors(
-        membership(of_new, np.ones(len(of_new))), membership(of_train, 1 / sizes[of_train])
-    )
+    shares = 1 / np.bincount(of_train)[of_train]
+    return Factors(membership(of_new, np.ones(len(of_new))), membership(of_train, shares))
 
 
 # Known by exact class, since a subclass may tune itself.

@@ -9,8 +9,14 @@ import numpy as np
 from spatialcp._families import Family
 from spatialcp._inputs.formula import Design
 from spatialcp._inputs.gather import Inputs
-from spatialcp._models.discrete import as_labels, offset_refusal
-from spatialcp._models.learner import Fitted, FunctionLearner, Learner, View
+from spatialcp._models.learner import (
+    Fitted,
+    FunctionLearner,
+    Learner,
+    View,
+    as_labels,
+    offset_refusal,
+)
 from spatialcp._notices import listed
 from spatialcp._typing import Array, Columns
 

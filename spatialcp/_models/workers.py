@@ -86,10 +86,6 @@ class Workload:
         return Outcome(predictions, None, smoother)
 
 
-def _run_beside_others(workload: Workload, job: Job) -> Outcome:
-    return workload.run(job, alone=False)
-
-
 def _receive(workload: Workload) -> None:
     """Unpickling the workload makes a new worker import what the models need."""
 
@@ -109,11 +105,10 @@ class Workers:
         if self._count != 1 and client is not None:
             # As a task's result the data go to the cluster once, and unlike scattered
             # data they can be rebuilt when a worker dies.
+            pickled = cloudpickle.dumps(workload)
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                self._shared = client.submit(
-                    cloudpickle.loads, cloudpickle.dumps(workload), pure=False
-                )
+                self._shared = client.submit(cloudpickle.loads, pickled, pure=False)
 
     def run(self, jobs: Iterable[Job], count: int) -> Iterator[Outcome]:
         """The outcomes of `count` jobs, in order."""
@@ -124,7 +119,7 @@ class Workers:
         elif count == 1 and self._shared is self.workload:
             outcomes = [self._run_while_workers_start(*jobs)]
         else:
-            outcomes = self._spread(_run_beside_others, ((self._shared, job) for job in jobs))
+            outcomes = self._spread(Workload.run, ((self._shared, job, False) for job in jobs))
         for outcome in outcomes:
             advance()
             yield outcome

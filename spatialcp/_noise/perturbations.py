@@ -114,10 +114,8 @@ class Perturbations:
     def _patterns(self) -> Array:
         """Leading eigenvectors of P, roughly, scaled so that their sizes are white noise."""
         n = len(self._draws)
-        basis = self.covariance.colour(
-            np.random.default_rng(0).standard_normal((n, min(_MOST_PATTERNS, n)))
-        )
-        basis = np.linalg.qr(self.covariance.multiply(basis))[0]
+        white = np.random.default_rng(0).standard_normal((n, min(_MOST_PATTERNS, n)))
+        basis = np.linalg.qr(self.covariance.multiply(self.covariance.colour(white)))[0]
         values, vectors = np.linalg.eigh(basis.T @ self.covariance.multiply(basis))
         kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1]
         return np.asarray(basis @ vectors[:, kept] / np.sqrt(values[kept]))

@@ -9,9 +9,9 @@ from scipy.special import stdtrit
 
 from spatialcp._checks import check_choice, check_number
 from spatialcp._covariance.matern import record_of
-from spatialcp._estimators.sensitivity import sensitivity_grid, switch_points
+from spatialcp._estimators.sensitivity import Pairs, sensitivity_grid, switch_points
 from spatialcp._notices import Notices, listed
-from spatialcp._results import assumption, plots, wording
+from spatialcp._results import plots, wording
 from spatialcp._results.canvas import Axes, Figure
 from spatialcp._results.findings import Findings
 from spatialcp._results.panels import Cell, Panel
@@ -113,10 +113,9 @@ class Comparison(Summarised):
         return grid
 
     def _rough_models(self) -> list[str]:
-        sensitivities = {name: found.sensitivity for name, found in self._findings.items()}
-        return [k for k, s in sensitivities.items() if s.field_error and not s.reaches_other_noise]
+        return [name for name, found in self._findings.items() if found.sensitivity.is_rough]
 
-    def _lines(self, parameter: str) -> tuple[dict[str, tuple[float, float]], float]:
+    def _lines(self, parameter: str) -> tuple[Pairs, float]:
         """Each estimate's intercept and slope in one parameter, and its assumed value."""
         fraction = self._leader.sensitivity.shared_fraction
         by_scale = parameter == "noise_scale"
@@ -162,13 +161,9 @@ class Comparison(Summarised):
         facts = [("Formula", text) for text in dict.fromkeys(texts.values())]
         if len(facts) > 1:
             # A crossed comparison's models are named "formula: model".
-            users = {
-                t: dict.fromkeys(k.split(": ")[0] for k in texts if texts[k] == t) for _, t in facts
-            }
-            facts = [
-                ("Formula", t if t in names else f"{', '.join(names)}: {t}")
-                for t, names in users.items()
-            ]
+            for k, (label, text) in enumerate(facts):
+                names = dict.fromkeys(name.split(": ")[0] for name in texts if texts[name] == text)
+                facts[k] = label, text if text in names else f"{', '.join(names)}: {text}"
         if self.best_params is not None:
             facts.append(("Best setting", self.best))
         panels = [*wording.matern_panels(context), self._ranking_panel()]
@@ -216,8 +211,8 @@ class Comparison(Summarised):
     def _notes_on_other_rankings(self) -> list[str]:
         notes = []
         if self._context.rank_by == "gencp":
-            notes = assumption.ranking_notes([*self._findings.values()])
-            notes += assumption.notes(self._leader)
+            notes = wording.ranking_notes([*self._findings.values()])
+            notes += wording.assumption_notes(self._leader)
         if self._leader.map and (here := self.table["mse"].idxmin()) != self.table["map"].idxmin():
             notes.append(
                 f"The best model for these sites ({here}) is not the best for the map "
@@ -229,7 +224,7 @@ class Comparison(Summarised):
         formulas = {found.formula.text: found.formula for found in self._findings.values()}
         if len(formulas) == 1 or record_of(self.cov).method != "reml":
             return []
-        columns = dict.fromkeys(str(k) for f in formulas.values() for k in f.term_columns)
+        columns = dict.fromkeys(str(k) for f in formulas.values() for k in f.trained)
         return [
             "The shared covariance was fitted once, under a trend with the terms of every "
             f"formula (in {listed(columns, 8) or 'no column'})."

@@ -61,11 +61,8 @@ def latex(text: str) -> str:
 
 
 def _latex_character(character: str) -> str:
-    if (
-        character in _LATEX
-        or character in _NATIVE
-        or (character.isascii() and character.isprintable())
-    ):
+    is_plain = character in _NATIVE or (character.isascii() and character.isprintable())
+    if is_plain or character in _LATEX:
         return _LATEX.get(character, character)
     if character in _IN_T1:
         return _in_t1(character)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._checks import optional_module
-from spatialcp._inputs.layers import CACHE
+from spatialcp._inputs.raster import CACHE
 from spatialcp._inputs.sites import Sites
 from spatialcp._maps.places import ColumnsAt, MapPlaces
 from spatialcp._results.escaping import csv_cell
@@ -78,9 +78,7 @@ def _geopackage(path: Path, places: MapPlaces, sites: Sites, at: ColumnsAt, tags
     geopandas = optional_module("geopandas", "Writing a GeoPackage")
     for frame in _frames(places, sites, at):
         if places.geometry is None:
-            x, y = (
-                frame[k] if k in frame else np.zeros(len(frame)) for k in [*sites.names, ""][:2]
-            )
+            x, y = (frame.get(name, np.zeros(len(frame))) for name in [*sites.names, ""][:2])
             points = geopandas.points_from_xy(x, y, crs=places.sites(sites, slice(1)).crs)
             frame = geopandas.GeoDataFrame(frame, geometry=points)
         mode = "a" if path.exists() else "w"

@@ -9,12 +9,11 @@ import pandas as pd
 
 from spatialcp._checks import check_choice, check_number
 from spatialcp._estimators.uncertainty import interval
-from spatialcp._maps.areas import read_areas
+from spatialcp._maps.areas import area_means, read_areas
 from spatialcp._maps.forecasts import FORECASTS, Forecast, Measured
-from spatialcp._maps.means import area_means
 from spatialcp._maps.records import Map
 from spatialcp._progress import stage
-from spatialcp._results import map_files, surface_plots
+from spatialcp._results import map_files, map_plots
 from spatialcp._results.canvas import Figure
 from spatialcp._results.findings import Context, Findings
 from spatialcp._typing import Array, Columns
@@ -235,4 +234,4 @@ class MapMethods:
         panels = {check_choice("what", k, titles): titles[k] for k in names}
         if "chance_above" in panels and above is None:
             raise ValueError("what='chance_above' needs a limit, but above=None. Give above=.")
-        return surface_plots.surfaces(found.places, self._context.mapped_sites(), at, panels, ax)
+        return map_plots.surfaces(found.places, self._context.mapped_sites(), at, panels, ax)

@@ -1,4 +1,4 @@
-"""Plots of estimates."""
+"""Plots of estimates, and those that check the covariance."""
 
 import numbers
 from itertools import cycle
@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from spatialcp._estimators.sensitivity import Sensitivity
+from spatialcp._estimators.sensitivity import Pairs, Sensitivity
+from spatialcp._fitting.checking import THIRD
 from spatialcp._notices import counted
 from spatialcp._results import canvas
 from spatialcp._results.canvas import COLOURS, DASHES, GREY, MARKERS, Axes, Figure
+from spatialcp._results.findings import Context
 from spatialcp._results.panels import number
 from spatialcp._typing import Array
 
@@ -20,6 +23,7 @@ _PARAMETER_LABELS = {
     "noise_scale": "Noise variance, as a multiple of that assumed",
     "shared_fraction": "Fraction of the spatial field shared with a new survey",
 }
+_IF_RIGHT = "If the covariance is right"
 
 
 def _within_reach(
@@ -148,12 +152,7 @@ def sensitivity(model: Sensitivity, label: str, ax: Axes | None) -> Figure:
 
 
 def lines_against(
-    lines: dict[str, tuple[float, float]],
-    errors_at_ends: dict[str, tuple[float, float]],
-    parameter: str,
-    assumed: float,
-    label: str,
-    ax: Axes | None,
+    lines: Pairs, errors_at_ends: Pairs, parameter: str, assumed: float, label: str, ax: Axes | None
 ) -> Figure:
     ax = canvas.axes(ax, 4, 8)
     ends = np.array([0, 2 if parameter == "noise_scale" else 1])
@@ -170,3 +169,66 @@ def lines_against(
     canvas.legend_beside(ax)
     title = "Sensitivity to the noise assumed"
     return canvas.finish(ax, _PARAMETER_LABELS[parameter], label, title)
+
+
+def variogram(table: pd.DataFrame, context: Context, ax: Axes | None) -> Figure:
+    sites, matern, is_third = context.mapped_sites(), context.matern, table["direction"] == THIRD
+    if is_third.any() and not is_third.all():
+        raise ValueError(
+            f"directions holds {THIRD!r} and angles, whose distances are in different units. "
+            "Plot them one after the other."
+        )
+    ax = canvas.axes(ax, 4.4)
+    styles = zip(cycle(COLOURS), cycle(MARKERS), cycle(DASHES))
+    for direction, part in table.groupby("direction", sort=False):
+        colour, marker, dash = next(styles)
+        is_angle, lags = not isinstance(direction, str), part["distance"].to_numpy()
+        label = f"{direction:g}° from north" if is_angle else "Data (area shows pairs)"
+        sizes = 12 + 50 * part["pairs"] / table["pairs"].max()
+        ax.scatter(lags, part["semivariance"], sizes, colour, marker=marker, label=label, zorder=3)
+        if matern:
+            is_first = len(ax.lines) == 0
+            curve = part["model"].to_numpy()
+            if matern.ratio == 1 and direction != THIRD and not context.is_of_changes:
+                lags = np.linspace(0, lags[-1], 200)
+                curve = matern.semivariance(lags)
+            ax.plot(lags, curve, dash, color=colour, label="Matérn" * is_first)
+            band = part["distance"], part["lower"], part["upper"]
+            label = "95% of its surveys" * is_first
+            ax.fill_between(*band, color=colour, alpha=0.15, lw=0, label=label)
+    if matern:
+        ax.axhline(matern.nugget, color=GREY, linestyle=":", label="Nugget")
+    ax.set(xlim=(0, None), ylim=(0, ax.get_ylim()[1]))
+    canvas.legend_below(ax)
+    distance = "Distance" + " (km)" * sites.lonlat
+    if is_third.any():
+        distance = f"Separation in {sites.third_label} within a site"
+    elif sites.has_third:
+        distance += f", counting {sites.names[-1]} by its range"
+    subject = "differences between surveys" if context.is_of_changes else "residuals"
+    return canvas.finish(ax, distance, "Semivariance", f"Variogram of the {subject}")
+
+
+def quantiles(white: Array, ax: Axes | None) -> Figure:
+    ax, white = canvas.axes(ax), np.sort(white[~np.isnan(white)])
+    normal = ndtri((np.arange(len(white)) + 0.5) / len(white))
+    ax.plot(normal, white, "o", c=COLOURS[0], ms=3, rasterized=len(white) > 5000)
+    ax.plot(normal[[0, -1]], normal[[0, -1]], "--", color=GREY, label=_IF_RIGHT)
+    canvas.legend_below(ax)
+    return canvas.finish(ax, "Normal quantile", "Whitened noise", "Normal Q-Q plot")
+
+
+def noise_against(fitted: Array, white: Array, name: str, ax: Axes | None) -> Figure:
+    ax, known = canvas.axes(ax, 4.4), np.flatnonzero(~np.isnan(white))
+    rows = np.random.default_rng(0).permutation(known)[: canvas.MOST_POINTS]
+    are_many = len(rows) > 5000
+    ax.plot(fitted[rows], white[rows], "o", c=COLOURS[0], ms=3, alpha=0.6, rasterized=are_many)
+    groups = np.array_split(known[np.argsort(fitted[known])], int(np.clip(len(known) // 30, 2, 12)))
+    centres = [fitted[group].mean() for group in groups]
+    sds = np.sqrt([np.mean(white[group] ** 2) for group in groups])
+    for sign, seen, right in ((2, "Two standard deviations, as seen", _IF_RIGHT), (-2, "", "")):
+        ax.plot(centres, sign * sds, "s-", c=COLOURS[1], ms=4, label=seen)
+        ax.axhline(sign, color=GREY, linestyle="--", label=right)
+    canvas.legend_below(ax)
+    title = "Noise against the fitted values"
+    return canvas.finish(ax, f"Fitted trend of {name}", "Whitened noise", title)

@@ -16,7 +16,7 @@ from spatialcp._families import FAMILIES
 from spatialcp._fitting.checking import variogram_table, whitened
 from spatialcp._maps.prediction import predict
 from spatialcp._models.coefficients import Coefficients
-from spatialcp._results import assumption, map_plots, noise_plots, plots, wording
+from spatialcp._results import map_plots, plots, wording
 from spatialcp._results.canvas import Axes, Figure
 from spatialcp._results.findings import Findings
 from spatialcp._results.mapped import MapMethods
@@ -379,7 +379,7 @@ class GenCpResults(MapMethods, Summarised):
         findings, df, frame = self._findings, self._findings.df, self._labelled_frame(alpha)
         measures = list(self.to_frame().index)
         if self.mse_range:
-            ends = pd.DataFrame({"mse": self.mse_range}, assumption.END_LABELS)
+            ends = pd.DataFrame({"mse": self.mse_range}, wording.END_LABELS)
             frame, measures = pd.concat([frame[:1], ends, frame[1:]]), ["gencp"] * 2 + measures
         frame["rmse"] = np.sqrt(frame["mse"].clip(lower=0))
         frame["r2"] = list(map(findings.r_squared, frame["mse"], measures))
@@ -399,7 +399,7 @@ class GenCpResults(MapMethods, Summarised):
             *wording.context_facts(self._context),
         ]
         facts.insert(-1, ("Method", method))
-        notes = assumption.notes(findings) + wording.standing_notes(findings)
+        notes = wording.assumption_notes(findings) + wording.standing_notes(findings)
         if findings.coefficients:
             table, note = self._coefficient_panel(alpha, limits)
             panels += table
@@ -449,7 +449,7 @@ class GenCpResults(MapMethods, Summarised):
         directions: Any = None,
     ) -> Figure:
         """Plot :meth:`variogram`, with the band in which the Matérn says it should lie."""
-        return noise_plots.variogram(self.variogram(bins, cutoff, directions), self._context, ax)
+        return plots.variogram(self.variogram(bins, cutoff, directions), self._context, ax)
 
     def plot_residuals(self, ax: Axes | None = None) -> Figure:
         """Map the residuals; where rows share a site, their mean."""
@@ -458,7 +458,7 @@ class GenCpResults(MapMethods, Summarised):
 
     def plot_qq(self, ax: Axes | None = None) -> Figure:
         """Plot the whitened noise against normal quantiles."""
-        return noise_plots.quantiles(self.wresid.to_numpy(), ax)
+        return plots.quantiles(self.wresid.to_numpy(), ax)
 
     def plot_noise(self, ax: Axes | None = None) -> Figure:
         """Plot the whitened noise against the fitted trend. Its spread should be even.
@@ -467,7 +467,7 @@ class GenCpResults(MapMethods, Summarised):
         """
         fitted = self._findings.predictions if self._context.trend is None else self._context.trend
         name = self._findings.formula.response_name
-        return noise_plots.noise_against(fitted, self.wresid.to_numpy(), name, ax)
+        return plots.noise_against(fitted, self.wresid.to_numpy(), name, ax)
 
     def plot_folds(self, scheme: str | None = None, ax: Axes | None = None) -> Figure:
         """Map the folds of a CV scheme: by default "spatial", or else the last one."""

@@ -52,10 +52,8 @@ class Summary(Stored):
         self._title, self._facts, self._panels = title, facts, panels
         self._remarks = {k: v for k, v in (("Notes", notes), ("Warnings", warnings)) if v}
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return self.as_text()
-
-    __repr__ = __str__
 
     def _repr_html_(self) -> str:
         return self.as_html()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from spatialcp._covariance.matern import parameters_of, record_of, reported
+from spatialcp._estimators.sensitivity import Sensitivity, switch_points
 from spatialcp._families import FAMILIES
 from spatialcp._notices import counted
 from spatialcp._results.findings import Context, Findings
@@ -28,6 +29,9 @@ METHODS = {
     "efron": "Efron's bootstrap (biased; low unless alpha is 1)",
 }
 _SCHEMES = {"kfold": "Random kfold", "spatial": "Spatial", "buffered": "Buffered", "knndm": "kNNDM"}
+END_LABELS = ["if nothing is redrawn", "if the field is too"]
+REVISITS = 40  # from which the estimate beats random CV in benchmarks/real.py
+_NEGLIGIBLE = 0.1  # of the estimate; many rows make a standard error smaller than anyone needs
 
 
 def scheme_label(name: str, context: Context) -> str:
@@ -102,12 +106,9 @@ def _learnt(context: Context) -> list[str]:
         return []
     if record.drivers and context.nuggets is not None:
         slopes = parameters_of(matern)
-        ways = {
-            way: ", ".join(
-                d.column for d in record.drivers if (slopes[d.name] > 0) == (way == "rises")
-            )
-            for way in ("rises", "falls")
-        }
+        rising = [d.column for d in record.drivers if slopes[d.name] > 0]
+        falling = [d.column for d in record.drivers if slopes[d.name] <= 0]
+        ways = {"rises": ", ".join(rising), "falls": ", ".join(falling)}
         text = " and ".join(f"{way} with {columns}" for way, columns in ways.items() if columns)
         text = text if len(record.drivers) < 5 else f"varies with {len(record.drivers)} terms"
         low, high = (number(v, 2) for v in np.quantile(context.nuggets, [0.05, 0.95]))
@@ -137,9 +138,7 @@ def matern_panels(context: Context) -> list[Panel]:
     record = record_of(matern)
     figures = dict.fromkeys(["sill", "range", "smoothness"], 0.0)
     figures |= reported(parameters_of(matern), {})
-    values: dict[str, Cell] = {
-        name: getattr(matern, name, value) for name, value in figures.items()
-    }
+    values: dict[str, Cell] = {name: getattr(matern, name, figures[name]) for name in figures}
     found = record.errors
     errors: dict[str, Cell] = {name: found.get(name, "fixed") for name in values}
     if record.method and not matern.sill:
@@ -205,3 +204,52 @@ def _surveys_note(context: Context) -> str:
         f"{source} Its standard error allows for surveys that differ, as far as these show, "
         f"pooled with an assumed {allowance}. This goes beyond the paper."
     )
+
+
+def assumption_notes(findings: Findings) -> list[str]:
+    """How far the results rest on what a new survey is assumed to draw afresh."""
+    if findings.mse_range is None:
+        return []
+    (low, high), mse, context = findings.mse_range, findings.mse, findings.context
+    # Measurement noise of a known size is redrawn for certain.
+    is_known = "nugget" in record_of(context.matern).fixed
+    if max(high - mse, 0 if is_known else mse - low) <= max(findings.se, _NEGLIGIBLE * mse):
+        return []
+    remedies = [f"revisit {REVISITS} sites (replicate=)"]
+    if not (is_known or FAMILIES[context.family].has_own_variance):
+        remedies.append("give the measurement variance (nugget=)")
+    of_map = "read the map's error" if findings.map else "ask for a map's error (predict_at=)"
+    rough = _roughly([findings.sensitivity])
+    return [
+        "The assumption about what a new survey draws afresh decides this estimate more than "
+        f"its standard error does (from {number(low, 3)} to {rough}{number(high, 3)} for "
+        f"{findings.name}): {', '.join(remedies)}, or {of_map}, which needs no such assumption."
+    ]
+
+
+def _roughly(models: list[Sensitivity]) -> str:
+    return "roughly " * any(model.shared_fraction and model.is_rough for model in models)
+
+
+def ranking_notes(ranked: list[Findings]) -> list[str]:
+    """Which model is best along the range: first the nugget is redrawn, and then the field."""
+    if len(ranked) < 2 or ranked[0].mse_range is None:
+        return []
+    models, first = {found.name: found.sensitivity for found in ranked}, ranked[0].sensitivity
+    is_own = FAMILIES[ranked[0].context.family].has_own_variance
+    lines = {name: (model.base, model.nugget) for name, model in models.items()}
+    what = "times the variance assumed" if is_own else "times the nugget"
+    found = switch_points(lines, 0, first.most_scale or 1)
+    switches = [(f"{value:.2f} {what}", before, after) for value, before, after in found]
+    if first.field is not None:
+        lines = {name: (model.at(1, 1), model.field or 0.0) for name, model in models.items()}
+        rough = _roughly([*models.values()])
+        for value, before, after in switch_points(lines, 0, 1):
+            switches.append((f"the nugget and {rough}{value:.0%} of the field", before, after))
+    if not switches:
+        return [f"{ranked[0].name} stays the best whatever a new survey draws afresh."]
+    later = "; ".join(f"{after} takes over from {amount}" for amount, _, after in switches)
+    return [
+        "The best model depends on how much a new survey draws afresh. With little fresh noise it "
+        f"is {switches[0][1]}; {later}."
+    ]

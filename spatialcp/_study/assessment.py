@@ -1,25 +1,35 @@
 """Fit the models to the data, to folds and to perturbed responses, in rounds."""
 
+import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 
-from spatialcp._estimators.estimates import Refits, exact_estimate
-from spatialcp._estimators.target import Target
+from spatialcp._estimators.estimates import Estimate, Refits, exact_estimate
+from spatialcp._estimators.target import Loss, Target
+from spatialcp._estimators.uncertainty import standard_error
 from spatialcp._families.positive import PositiveNoise
 from spatialcp._inputs.gather import Inputs
 from spatialcp._models.learner import Learner
 from spatialcp._models.workers import Job, Outcome, Workers, Workload
+from spatialcp._noise.fresh import DrawPlan, Noise
 from spatialcp._noise.perturbations import Perturbations, Relative
 from spatialcp._progress import stage
-from spatialcp._scoring import HeldOut, one_fold
-from spatialcp._study.draws import extended, plan_of
+from spatialcp._scoring import HeldOut, one_fold, pooled
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import Fold
+from spatialcp.cv._schemes import Folds, survey_folds
 
 PAPER_DRAWS = 100  # as in the paper
+_MOST_DRAWS = 200  # twice the paper's
+_MOST_STORED_VALUES = 50_000_000  # rows x draws; several such arrays are held, of 400 MB each
+_MOST_ROWS_FOR_FIELD = 20_000  # beyond it, draws cost too much to make many
+# A quarter widens the standard error by 3%. Draws of a field have few patterns, and the
+# standard error itself rests on them.
+_FOR_NUGGET, _FOR_FIELD = DrawPlan(12, 1 / 4), DrawPlan(32, 1 / 7)
 
 
 class Assessment:
@@ -101,17 +111,11 @@ def _is_exact(learner: Learner, settings: Settings) -> bool:
 
 
 def assess(
-    learners: list[Learner],
-    inputs: Inputs,
-    folds: dict[str, list[Fold]],
-    target: Target,
-    settings: Settings,
+    learners: list[Learner], inputs: Inputs, folds: Folds, target: Target, settings: Settings
 ) -> list[Assessment]:
     response = inputs.response
     draws = target.noise.perturbations(settings.seed, settings.alpha, settings.method != "auto")
-    needs_dealing = any(
-        each.order is not None and not _is_exact(each, settings) for each in learners
-    )
+    needs_dealing = any(m.order is not None and not _is_exact(m, settings) for m in learners)
     dealt = draws.dealt_in(inputs.order) if needs_dealing else draws
     workers = Workers(Workload(learners, response, inputs.train), settings.n_jobs)
     jobs = list(_first_jobs(learners, folds, settings))
@@ -119,9 +123,8 @@ def assess(
     tests = {name: [fold.test for fold in scheme] for name, scheme in folds.items()}
     tested = {k: (np.concatenate(v), np.array([*map(len, v)])) for k, v in tests.items()}
     for learner in learners:
-        assessment = Assessment(
-            learner, next(outcomes), target, settings, draws if learner.order is None else dealt
-        )
+        own_draws = draws if learner.order is None else dealt
+        assessment = Assessment(learner, next(outcomes), target, settings, own_draws)
         for name, scheme in folds.items():
             predictions = np.concatenate([next(outcomes).predictions for _ in scheme])
             assessment.held_out[name] = HeldOut(*tested[name], predictions)
@@ -148,9 +151,7 @@ def _relative_draws(
     return Target(response, noise, target.loss), noise.perturbations(settings.seed, settings.alpha)
 
 
-def _first_jobs(
-    learners: list[Learner], folds: dict[str, list[Fold]], settings: Settings
-) -> Iterator[Job]:
+def _first_jobs(learners: list[Learner], folds: Folds, settings: Settings) -> Iterator[Job]:
     for index, learner in enumerate(learners):
         refits_on_y = settings.refit == "y" and learner.own_perturbations is None
         smoother = refits_on_y or _is_exact(learner, settings)
@@ -182,3 +183,84 @@ def _draw_round(assessments: list[Assessment], workers: Workers) -> bool:
         if len(refits) == (assessment := assessments[index]).wanted:
             assessment.take_stock(refits)
     return True
+
+
+def plan_of(noise: Noise, draws: Perturbations) -> DrawPlan:
+    covariance = draws.covariance
+    is_white = covariance.is_diagonal or len(covariance.diagonal) > _MOST_ROWS_FOR_FIELD
+    return noise.draws or (_FOR_NUGGET if is_white else _FOR_FIELD)
+
+
+def extended(refits: Refits, method: str) -> tuple[Array, bool]:
+    """The weight of every draw, those still to be made included, and whether the cap bit.
+
+    A rule that stops when the draws look settled biases their mean, because a high mean
+    comes with a high spread. So the first draws are split in two halves, each half decides
+    how far the other is extended, and the two count equally whatever their lengths.
+    """
+    first, share = plan_of(refits.target.noise, refits.perturbations)
+    half = first // 2
+    most = max(min(_MOST_DRAWS, _MOST_STORED_VALUES // len(refits.target.response)) // 2, half)
+    needs = []
+    for draws in np.arange(first).reshape(2, half):
+        estimate = refits.only(draws).estimate(method)
+        monte_carlo = estimate.monte_carlo_variance
+        rest = max(standard_error(estimate, refits.target) ** 2 - monte_carlo, 1e-300)
+        needs.append(half * monte_carlo / (2 * share**2 * rest))
+    lengths = np.array([math.ceil(min(max(need, half), most)) for need in reversed(needs)])
+    stream = np.repeat([0, 1, 0, 1], [half, half, *(lengths - half)])
+    return 1 / (2 * lengths[stream]), min(needs) > most
+
+
+def with_new_features(
+    assessments: list[Assessment], inputs: Inputs, settings: Settings
+) -> list[Estimate]:
+    """Allow for features that one more survey would find changed.
+
+    The penalty takes a new survey to have the old features. Held-out surveys show what new
+    ones cost: their error, less the estimate for the model that was fitted without them.
+    """
+    assert inputs.measured is not None
+    sites, response, n = inputs.measured.sites, inputs.response, len(inputs)
+    learners, noise = [each.learner for each in assessments], assessments[0].target.noise
+    # Only a site on both sides of a fold shows the cost of new features and nothing else.
+    comparable = []
+    for fold in survey_folds(inputs):
+        is_both = np.isin(sites, sites[fold.train]) & np.isin(sites, sites[fold.test])
+        if is_both.any():
+            comparable.append((fold, is_both / inputs.measured.visits))
+    if not comparable:
+        return [each.estimate for each in assessments]
+    weights = 1.0 if inputs.weights is None else inputs.weights
+    held_out = np.zeros(n)
+    for fold, shares in comparable:
+        held_out[fold.test] = shares[fold.test]
+
+    def gap(errors: Array, train: Array, test: Array) -> float:
+        """Held-out less training error, site by site."""
+        totals, counts = (np.bincount(sites, train * v, sites.max() + 1) for v in (errors, 1.0))
+        of_sites = totals / np.maximum(counts, 1)
+        return float(held_out[test] @ (errors[test] - of_sites[sites[test]]))
+
+    trains = product(range(len(learners)), (fold.train for fold, _ in comparable))
+    jobs = [Job(k, "all but one survey", train=train) for k, train in trains]
+    workers = Workers(Workload(learners, response, inputs.train), settings.n_jobs)
+    gaps = np.zeros((len(learners), len(comparable)))
+    sizes = np.array([held_out[fold.test].sum() for fold, _ in comparable])
+    for number, outcome in enumerate(workers.run(jobs, len(jobs))):
+        fold = comparable[number % len(comparable)][0]
+        errors = weights * (response - outcome.predictions) ** 2
+        gaps.flat[number] = gap(errors, fold.train, fold.test)
+
+    fold, shares = comparable[0]
+    rows = np.flatnonzero(fold.train & (shares > 0))
+    loss = Loss.over(rows, weights * shares / shares[rows].mean(), n)
+    fewer = replace(inputs, train=np.flatnonzero(fold.train), test=rows)
+    estimates = []
+    parts = assess(learners, fewer, {}, Target(response, noise, loss), settings)
+    for whole, part, shown in zip(assessments, parts, gaps, strict=True):
+        optimism = part.estimate.value - loss(part.estimate.residuals)
+        mean, error = pooled(shown, sizes)
+        value, variance = whole.estimate.value + mean - optimism, np.nan_to_num(error) ** 2
+        estimates.append(replace(whole.estimate, value=value, of_new_features=variance))
+    return estimates

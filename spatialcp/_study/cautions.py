@@ -23,7 +23,7 @@ from spatialcp._results.wording import MANY_SHARED
 from spatialcp._scoring import Score
 from spatialcp._study.assessment import Assessment
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import Fold
+from spatialcp.cv._schemes import Folds
 
 _MEAN_CORRELATION = 0.25  # between sites, at which the area holds only a few patches
 _FAINT_FIELD = 0.1  # of the nugget; such a field moves no estimate far
@@ -100,11 +100,8 @@ def check_noise(
                 "survey (replicate=), or add large-scale terms to the formula."
             )
     sited = np.column_stack([points, inputs.response])
-    if (
-        noise.is_assumed
-        and "nugget" in matern.at_bounds
-        and (copies := len(sited) - len(np.unique(sited, axis=0)))
-    ):
+    is_on_bound = noise.is_assumed and "nugget" in matern.at_bounds
+    if is_on_bound and (copies := len(sited) - len(np.unique(sited, axis=0))):
         notices.warn(
             f"{copies:,} rows repeat another row's site and response exactly, which drives "
             "the nugget to zero. If they are copies, remove them with drop_duplicates()."
@@ -118,9 +115,8 @@ def check_nugget(noise: Noise, inputs: Inputs, estimates: list[Estimate], notice
     if noise.kind != "shared" or inputs.has_outliers or not (matern and is_fitted and inputs.sites):
         return
     nugget, error = matern.nugget, record.errors.get("nugget", 0.0)
-    is_vague = error > max(
-        _NUGGET_RELATIVE_ERROR * nugget, _NUGGET_ERROR_OF_NOISE * (matern.sill + nugget)
-    )
+    total = matern.sill + nugget
+    is_vague = error > max(_NUGGET_RELATIVE_ERROR * nugget, _NUGGET_ERROR_OF_NOISE * total)
     matters = any(2 * e.penalty * error >= _MATTERS * nugget * e.value for e in estimates)
     points = _in_ranges(matern, inputs.sites)[informative_subset(inputs.sites.points, 5_000)]
     gaps = np.asarray(KDTree(points).query(points, k=2)[0])[:, 1]
@@ -158,17 +154,14 @@ def check_shared_sites(
         "column as survey=."
     )
     is_learnt = record_of(noise.matern).method and "nugget" not in record_of(noise.matern).fixed
-    if (
-        noise.kind == "shared"
-        and is_learnt
-        and any(2 * e.penalty > _MATTERS * e.value for e in estimates)
-    ):
+    matters = any(2 * e.penalty > _MATTERS * e.value for e in estimates)
+    if noise.kind == "shared" and is_learnt and matters:
         notices.warn(f"{message} Over a quarter of the estimate rests on this.")
     else:
         notices.note(message)
 
 
-def check_folds(folds: dict[str, list[Fold]], inputs: Inputs, notices: Notices) -> None:
+def check_folds(folds: Folds, inputs: Inputs, notices: Notices) -> None:
     for design in inputs.designs:
         is_binary = ((design.matrix == 0) | (design.matrix == 1)).all(axis=0)
         dummies = [j for j, name in enumerate(design.names) if "[" in name and is_binary[j]]

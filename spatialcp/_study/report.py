@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from spatialcp._checks import check_choice
 from spatialcp._covariance.layout import layout_of
 from spatialcp._covariance.matern import parameters_of, record_of
 from spatialcp._estimators.estimates import Estimate
@@ -14,10 +15,11 @@ from spatialcp._fitting.checking import SIMULATIONS, Seen, rows_to_show
 from spatialcp._inputs.gather import Inputs
 from spatialcp._linalg.least_squares import linear_factors
 from spatialcp._linalg.operators import Diagonal, inner
+from spatialcp._maps.mapper import MapEstimate, map_difference_error
 from spatialcp._models.candidate import Candidate
 from spatialcp._models.coefficients import read_coefficients, read_glm_coefficients
+from spatialcp._noise.field import RepeatNoise
 from spatialcp._noise.fresh import Noise
-from spatialcp._noise.repeats import RepeatNoise
 from spatialcp._notices import Notices, listed
 from spatialcp._results.findings import Context, Findings
 from spatialcp._scoring import least_error, one_fold
@@ -26,17 +28,13 @@ from spatialcp._study.assessment import Assessment
 from spatialcp._study.settings import Settings
 from spatialcp._surveys import SurveyDesign
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import UNREPORTED, Fold
+from spatialcp.cv._schemes import UNREPORTED, Fold, Folds
 
 _MOST_MAPPED_FOLDS = 10  # as many as there are markers
 
 
 def context_of(
-    surveys: SurveyDesign,
-    noise: Noise,
-    folds: dict[str, list[Fold]],
-    settings: Settings,
-    of_first_model: Array,
+    surveys: SurveyDesign, noise: Noise, folds: Folds, settings: Settings, of_first_model: Array
 ) -> Context:
     inputs, weights = surveys.inputs, surveys.inputs.weights
     weights = weights if weights is None or weights.ndim == 1 else weights.diagonal().copy()
@@ -82,9 +80,7 @@ def context_of(
     )
 
 
-def _variances(
-    surveys: SurveyDesign, response: Array, folds: dict[str, list[Fold]]
-) -> dict[str, float]:
+def _variances(surveys: SurveyDesign, response: Array, folds: Folds) -> dict[str, float]:
     """The error of the best constant by each measure: on its rows, and with its weights."""
     inputs, scorer = surveys.inputs, replace(surveys.scorer, response=response)
     tested = {"training": [inputs.train], "split": [inputs.test]}
@@ -169,13 +165,12 @@ def findings_of(
     held_out = {name: held for name, held in assessment.held_out.items() if name != UNREPORTED}
     scores = {name: scorer.score(held) for name, held in held_out.items()}
     if (offset := inputs.offset) is not None:
-        held_out = {
-            k: v._replace(predictions=v.predictions + offset[v.rows]) for k, v in held_out.items()
-        }
+        for name, held in held_out.items():
+            held_out[name] = held._replace(predictions=held.predictions + offset[held.rows])
     cautions.check_fit(assessment, scores, inputs, notices)
     fit, coefficients = (assessment.learner, assessment.fitted, assessment.predictions), None
     if family.link_name:
-        coefficients = read_glm_coefficients(*fit, inputs, family, target.noise)
+        coefficients = read_glm_coefficients(*fit, candidate, target.noise)
         if coefficients and not np.isnan(coefficients.errors).all():
             cautions.check_separation(assessment, family, inputs.train, notices)
     if coefficients is None and candidate.design.offset is None:
@@ -211,3 +206,33 @@ def findings_of(
         notices=notices,
         params=candidate.params,
     )
+
+
+def check_rank_by(rank_by: str, schemes: list[str], why_no_map: str | None) -> None:
+    if isinstance(rank_by, str) and rank_by == "map" and why_no_map and rank_by not in schemes:
+        raise ValueError(
+            f"rank_by='map', but there is no map: {why_no_map}. Give predict_at with the "
+            "coordinates and the formula's columns, and a Matérn covariance."
+        )
+    check_choice("rank_by", rank_by, ["gencp", "map", *schemes])
+
+
+def difference_errors(
+    rank_by: str, assessments: list[Assessment], maps: list[MapEstimate], surveys: SurveyDesign
+) -> dict[str, list[float]]:
+    """By `rank_by` and, given a map, both for these sites and for that."""
+    found = {}
+    if rank_by == "gencp" or maps:
+        best = min((each.estimate for each in assessments), key=lambda estimate: estimate.value)
+        found["gencp"] = [
+            0.0 if a.estimate is best else surveys.difference_error(a.estimate, best, a.target)
+            for a in assessments
+        ]
+    if maps:
+        best_map = min(maps, key=lambda estimate: estimate.value)
+        found["map"] = [map_difference_error(each, best_map) for each in maps]
+    if rank_by not in found:
+        held_out = [each.held_out[rank_by] for each in assessments]
+        leader = min(held_out, key=lambda held: surveys.scorer.score(held).mse)
+        found[rank_by] = [surveys.scorer.difference_error(held, leader) for held in held_out]
+    return found

@@ -10,7 +10,7 @@ from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.target import Target
 from spatialcp._families import AMOUNTS, Family
 from spatialcp._fitting.fitter import Fitter
-from spatialcp._inputs.gather import RowArguments, read_inputs
+from spatialcp._inputs.gather import read_inputs
 from spatialcp._inputs.raster import Raster, as_raster, terms_to_read, with_bands
 from spatialcp._inputs.sites import read_sites
 from spatialcp._inputs.table import Table
@@ -25,10 +25,8 @@ from spatialcp._progress import advance, stage
 from spatialcp._results.findings import Findings
 from spatialcp._scoring import Score, noise_error, pooled
 from spatialcp._study import cautions
-from spatialcp._study.assessment import assess
-from spatialcp._study.new_features import with_new_features
-from spatialcp._study.ranking import check_rank_by, difference_errors
-from spatialcp._study.report import context_of, findings_of
+from spatialcp._study.assessment import assess, with_new_features
+from spatialcp._study.report import check_rank_by, context_of, difference_errors, findings_of
 from spatialcp._study.settings import Settings, refuse_for_family
 from spatialcp._surveys import SurveyDesign, survey_design_of
 from spatialcp._typing import Array
@@ -38,10 +36,10 @@ _NO_MATERN = "cov is a matrix, not a Matérn"
 
 
 def assess_models(
-    formulas: list[str], entries: list[Entry], data: Any, rows: RowArguments, settings: Settings
+    formulas: list[str], entries: list[Entry], data: Any, settings: Settings
 ) -> list[Findings]:
     notices = Notices()
-    surveys, candidates = _prepared(formulas, entries, data, rows, settings, notices)
+    surveys, candidates = _prepared(formulas, entries, data, settings, notices)
     inputs, family, has_matern = surveys.inputs, surveys.family, settings.covariance.has_matern
     for candidate in candidates:
         check_model(candidate, has_matern)
@@ -97,14 +95,9 @@ def assess_models(
 
 
 def _prepared(
-    formulas: list[str],
-    entries: list[Entry],
-    data: Any,
-    rows: RowArguments,
-    settings: Settings,
-    notices: Notices,
+    formulas: list[str], entries: list[Entry], data: Any, settings: Settings, notices: Notices
 ) -> tuple[SurveyDesign, list[Candidate]]:
-    rows = replace(rows, predict_at=as_raster(rows.predict_at))
+    rows = replace(settings.rows, predict_at=as_raster(settings.rows.predict_at))
     if isinstance(rows.predict_at, Raster):
         table = Table(data)
         names = terms_to_read(rows.predict_at, formulas, table)
@@ -112,7 +105,7 @@ def _prepared(
             data = with_bands(table, rows.predict_at, names, sites, notices)
 
     def under(family: Family) -> list[Candidate]:
-        refuse_for_family(rows, settings, family)
+        refuse_for_family(settings, family)
         inputs = read_inputs(formulas, data, rows, family, notices)
         settings.check_size(len(inputs))
         return [Candidate(*each, inputs, family, settings.seed, settings.refit) for each in entries]
@@ -142,11 +135,9 @@ def _noise(
         return surveys.noise(fitter), fitter
 
 
-def fit_covariance(
-    formula: str, model: Any, data: Any, rows: RowArguments, settings: Settings
-) -> Matern:
+def fit_covariance(formula: str, model: Any, data: Any, settings: Settings) -> Matern:
     entry, notices = Entry(model_name(model), model), Notices()
-    surveys, [candidate] = _prepared([formula], [entry], data, rows, settings, notices)
+    surveys, [candidate] = _prepared([formula], [entry], data, settings, notices)
     matern = _noise(surveys, candidate, settings, notices)[0].matern
     assert matern is not None
     for message in cautions.bound_messages(matern):
@@ -155,12 +146,10 @@ def fit_covariance(
     return matern
 
 
-def expected_errors(
-    formula: str, model: Any, data: Any, rows: RowArguments, settings: Settings
-) -> dict[str, Score]:
+def expected_errors(formula: str, model: Any, data: Any, settings: Settings) -> dict[str, Score]:
     """Of a linear smoother without bias, on the train/test split and under each CV scheme."""
     entry, notices = Entry(model_name(model), model), Notices()
-    surveys, [candidate] = _prepared([formula], [entry], data, rows, settings, notices)
+    surveys, [candidate] = _prepared([formula], [entry], data, settings, notices)
     inputs = surveys.inputs
     if candidate.kriges or not learner_of(candidate).is_fixed_smoother:
         raise ValueError(

@@ -106,8 +106,6 @@ class LongTable(RepeatedSurveys):
 
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
         expected = super().difference_error(first, second, target) ** 2
-        if first is second:
-            return 0.0
         variance = self._between_surveys(expected, first.residuals**2 - second.residuals**2)
         allowance = self.family.allowance * 2 * (first.penalty - second.penalty)
         return float(np.sqrt(variance + allowance**2 / self._count))
@@ -130,10 +128,8 @@ class _LastingPlusFresh(Operator):
         """
         fit, count = self.fit_means(), self.to_sites.shape[0]
         of_means, design = covariance_of(fit), fit.problem.whole.design
-        trend, shown = (
-            linear_factors(design, design, True),
-            np.arange(0, count, count // _SHOWN + 1),
-        )
+        trend = linear_factors(design, design, True)
+        shown = np.arange(0, count, count // _SHOWN + 1)
         picks = np.equal.outer(np.arange(count), shown).astype(float)
         picks -= trend.apply(picks)
         of_rows = self.to_sites.T @ (picks / self.to_sites.sum(axis=1)[:, None])

@@ -21,9 +21,8 @@ from spatialcp._fitting.fitter import FEWEST_ROWS, Fitter
 from spatialcp._inputs.formula import joined
 from spatialcp._inputs.repeats import Measurements
 from spatialcp._linalg.operators import Operator
-from spatialcp._noise.field import MaternNoise
+from spatialcp._noise.field import MaternNoise, RepeatNoise
 from spatialcp._noise.fresh import DrawPlan, Noise
-from spatialcp._noise.repeats import RepeatNoise
 from spatialcp._surveys.single import SurveyDesign
 from spatialcp._typing import Array
 

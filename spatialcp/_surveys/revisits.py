@@ -96,8 +96,6 @@ class Revisits(RepeatedSurveys):
         return estimate, float(np.sqrt(variance + estimate.monte_carlo_variance))
 
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
-        if first is second:
-            return 0.0
         gaps = self._optimisms(first) - self._optimisms(second)
         penalty = first.penalty - second.penalty
         of_survey = 4 * residual_variance(first.residuals - second.residuals, target)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from spatialcp._checks import check_number, resolve_seed
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._inputs.gather import Inputs
-from spatialcp._inputs.places import near_places
+from spatialcp._inputs.new_rows import near_places
 from spatialcp._inputs.sites import Sites
 from spatialcp._storage import public
 from spatialcp._typing import Array
@@ -121,17 +121,13 @@ def _clusterings(points: Array, fewest: int) -> list[Array]:
     return [hierarchy.fcluster(tree, count, "maxclust")[of_row] - 1 for count in counts]
 
 
-def _centroids(points: Array, clusters: Array) -> Array:
-    sums = np.column_stack([np.bincount(clusters, axis) for axis in points.T])
-    return np.asarray(sums / np.bincount(clusters)[:, None])
-
-
 def _dealt(points: Array, clusters: Array, n_splits: int) -> Array:
     """Large clusters get a fold each; the rest go round the others along the main axis."""
     centred = points - points.mean(axis=0)
     axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
     axis *= np.sign(centred[0] @ axis) or 1
-    along = np.argsort(_centroids(centred, clusters) @ axis, kind="stable")
+    sums = np.column_stack([np.bincount(clusters, values) for values in centred.T])
+    along = np.argsort(sums / np.bincount(clusters)[:, None] @ axis, kind="stable")
     is_large = np.bincount(clusters)[along] >= len(points) / n_splits
     fold_of_cluster = np.empty(len(along), dtype=int)
     large = int(is_large.sum())

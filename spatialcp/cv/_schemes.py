@@ -37,6 +37,9 @@ class Fold(NamedTuple):
     test: Array
 
 
+Folds = dict[str, list[Fold]]  # by scheme
+
+
 @dataclass(frozen=True)
 class _RandomFolds:
     n_splits: int = 5
@@ -116,14 +119,15 @@ class Schemes:
         if is_spatial and inputs.sites and (inputs.sites.has_third or inputs.measured):
             count = inputs.sites.subset(inputs.train).count
             self._splitters["spatial"] = SpatialKFold(count if 1 < count < 5 else 5)
-        self._folds = {}
+        self.names, self._folds = list(self._splitters), {}
         for name, splitter in self._splitters.items():
             if isinstance(splitter, BufferedLeaveOneOut):
                 check_buffered_size(len(inputs.train))
-            if not _needs_range(splitter):
-                self._folds[name] = self._split(name, splitter)
+                if splitter.buffer is None:
+                    continue
+            self._folds[name] = self._split(name, splitter)
 
-    def folds(self, matern: Matern | None) -> dict[str, list[Fold]]:
+    def folds(self, matern: Matern | None) -> Folds:
         for name, splitter in self._splitters.items():
             if name not in self._folds:
                 if matern is None:
@@ -189,10 +193,6 @@ class Schemes:
             splitter.coords = splitter.coords[rows]
         return splitter
 
-    @property
-    def names(self) -> list[str]:
-        return list(self._splitters)
-
     def random(self) -> tuple[str, list[Fold]]:
         """A scheme of random folds: the call's own, or else one that is not reported."""
         for name, splitter in self._splitters.items():
@@ -226,10 +226,6 @@ class Schemes:
                 "groups has no effect on these CV schemes. To hold out whole groups, add a "
                 "splitter such as GroupKFold() to cv."
             )
-
-
-def _needs_range(splitter: Any) -> bool:
-    return isinstance(splitter, BufferedLeaveOneOut) and splitter.buffer is None
 
 
 def _listed(cv: Any) -> list[Any]:

@@ -52,23 +52,17 @@ class SiteSplitter:
             raise ValueError(f"{name} has missing coords. Remove those rows first.")
         return sites
 
-    def _sites_in(self, inputs: Inputs, purpose: str) -> Sites:
-        """Of the complete rows: the splitter's own, if it has any, or else the call's."""
-        names = coordinate_columns(self.coords)
-        if self.coords is None or (inputs.sites and set(names) == set(inputs.sites.names)):
-            return inputs.needed_sites(purpose)
-        sites = read_sites(self.coords, inputs.table, self.lonlat)
-        assert sites is not None
-        return sites.subset(inputs.kept)
-
     def _bind(self, sites: Sites, inputs: Inputs) -> None:
         self.coords, self.lonlat = sites.values, sites.lonlat
 
 
 def bound(splitter: SiteSplitter, inputs: Inputs, purpose: str) -> SiteSplitter:
-    """A copy whose coords are an array, with a row for each complete row."""
-    copied = copy.copy(splitter)
-    copied._bind(splitter._sites_in(inputs, purpose), inputs)
+    """A copy whose coords are an array of the complete rows: its own sites, or else the call's."""
+    copied, names = copy.copy(splitter), coordinate_columns(splitter.coords)
+    if splitter.coords is None or (inputs.sites and set(names) == set(inputs.sites.names)):
+        copied._bind(inputs.needed_sites(purpose), inputs)
+    elif own := read_sites(splitter.coords, inputs.table, splitter.lonlat):
+        copied._bind(own.subset(inputs.kept), inputs)
     return copied
 
 
@@ -103,23 +97,13 @@ class PartitionSplitter(SiteSplitter):
         return self.n_splits
 
 
-def _kmeans_centres(points: Array, count: int, rng: np.random.Generator) -> Array:
-    """Thirty of Lloyd's steps, or fewer once the centres stand still."""
-    centres = vq.kmeans2(points, count, 5, minit="++", missing="raise", seed=rng)[0]
-    for _ in range(5):
-        centres, labels = vq.kmeans2(points, centres, 5, minit="matrix", missing="raise")
-        if np.array_equal(labels, vq.vq(points, centres)[0]):
-            break
-    return np.asarray(centres)
-
-
 def _kmeans_labels(points: Array, count: int, seed: int) -> Array:
     unit, rng = snapped(points), np.random.default_rng(seed)
     sample = unit[shuffled_order(points)[:_MOST_CLUSTERED_ROWS]]
     trials: list[Array] = []
     while len(trials) < 8:
         with suppress(vq.ClusterError):  # a cluster emptied: start again
-            trials.append(_kmeans_centres(sample, count, rng))
+            trials.append(vq.kmeans2(sample, count, 30, minit="++", missing="raise", seed=rng)[0])
     best = min(trials, key=lambda centres: round((vq.vq(sample, centres)[1] ** 2).mean(), 8))
     return np.asarray(vq.vq(unit, best)[0])
 

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from spatialcp import Matern, gencp
-from spatialcp._inputs.formula import Formula
-from spatialcp._inputs.gaps import OtherRowsError
+from spatialcp._inputs.formula import Formula, OtherRowsError
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices
 

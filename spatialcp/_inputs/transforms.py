@@ -1,5 +1,6 @@
-"""R's functions that make factors. Each remembers its levels, for new data."""
+"""R's functions that remember the data, for new rows: scale, poly, splines, and factors."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,14 +8,143 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from spatialcp._inputs.bases import Remembering
+from spatialcp._checks import check_memory
 from spatialcp._inputs.columns import level_codes
-from spatialcp._inputs.gaps import RowError
-from spatialcp._inputs.operators import as_floats
+from spatialcp._inputs.operators import RowError, as_floats
 from spatialcp._notices import listed
+from spatialcp._typing import Array
 
 _UNSEEN = "the model was not fitted to {}. Leave out those rows"
 _UNDEFINED = "it is undefined in some rows. Change the transform, or remove those rows"
+
+
+class Remembering:
+    """A patsy stateful transform that keeps the arguments it was first shown."""
+
+    def memorize_chunk(self, *args: Any, **kwargs: Any) -> None:
+        self.arguments = args if args else (kwargs.get("x"),)
+
+    def memorize_finish(self) -> None:
+        pass
+
+    @property
+    def seen(self) -> Array:
+        return np.asarray(as_floats(self.arguments[0]))
+
+
+class Scale(Remembering):
+    def transform(self, x: Any, center: float = True, scale: float = True) -> Array:
+        middle = self.seen.mean(axis=0) if center is True else np.asarray(center, dtype=float)
+        if scale is True:
+            scale = np.sqrt(((self.seen - middle) ** 2).sum(axis=0) / (len(self.seen) - 1))
+        return np.asarray((as_floats(x) - middle) / (1.0 if scale is False else scale))
+
+
+class Poly(Remembering):
+    def transform(self, x: Any, *more: Any, degree: int = 1, raw: bool = False) -> Array:
+        others = [item for item in more if np.ndim(item)]
+        if len(more) > len(others):
+            if others:
+                raise ValueError("with several variables, name the degree, as in degree=2")
+            degree, raw = (*more, raw)[:2]
+        if degree < 1 or degree % 1:
+            raise ValueError("the degree must be a whole number of 1 or more")
+        new = np.column_stack([as_floats(v) for v in [x, *others]])
+        seen = np.column_stack([as_floats(v) for v in self.arguments[: 1 + len(others)]])
+        degree, count = int(degree), new.shape[1]
+        check_memory(
+            4 * len(seen) * float(degree + 1) ** count,
+            f"A polynomial of degree {degree}",
+            "Lower the degree",
+        )
+        bases = [_powers(*pair, degree, raw) for pair in zip(new.T, seen.T, strict=True)]
+        exponents = (e[::-1] for e in itertools.product(range(degree + 1), repeat=count))
+        terms = [zip(bases, e, strict=True) for e in exponents if 0 < sum(e) <= degree]
+        return np.column_stack([np.prod([b[:, k] for b, k in term], axis=0) for term in terms])
+
+
+_HIGHEST_DEGREE = 25  # beyond it, rounding ruins orthogonal polynomials
+
+
+def _powers(new: Array, seen: Array, degree: int, raw: bool) -> Array:
+    if raw:
+        return np.vander(new, degree + 1, increasing=True)
+    if degree >= len(np.unique(seen)) or degree > _HIGHEST_DEGREE:
+        raise ValueError(
+            "the degree must be less than the number of distinct values, and at most "
+            f"{_HIGHEST_DEGREE}. Lower it, or use ns()"
+        )
+    training = np.vander((seen - seen.mean()) / seen.std(), degree + 1, increasing=True)
+    at = np.vander((new - seen.mean()) / seen.std(), degree + 1, increasing=True)
+    triangle = np.linalg.qr(training).R
+    triangle *= np.sign(triangle.diagonal())[:, None]
+    return np.column_stack([np.ones(len(new)), (at @ np.linalg.inv(triangle))[:, 1:]])
+
+
+class _Spline(Remembering):
+    def _basis(self, inner: int, knots: Any, degree: int, ends: Any) -> Any:
+        from scipy.interpolate import BSpline
+
+        seen = self.seen.ravel()
+        low, high = sorted(ends)
+        count = max(inner, 0) if knots is None else np.size(knots)
+        check_memory(4 * (len(seen) + count) * count, f"A spline with {count:,} knots", "Use fewer")
+        if knots is None:
+            within = seen[(seen >= low) & (seen <= high)]
+            knots = np.quantile(within, np.linspace(0, 1, count + 2)[1:-1])
+        knots = np.sort(np.ravel(knots))
+        if len(knots) and not low <= knots[0] <= knots[-1] < high:
+            raise ValueError(
+                f"a knot is on or beyond an end of the range, {low:g} to {high:g}. Lower df, or "
+                "give knots inside it"
+            )
+        knots = np.concatenate([[low] * (degree + 1), knots, [high] * (degree + 1)])
+        return BSpline(knots, np.eye(len(knots) - degree - 1), degree)
+
+
+class BSplines(_Spline):
+    """With the argument names of both R and patsy."""
+
+    def transform(
+        self,
+        x: Any,
+        df: int | None = None,
+        knots: Any = None,
+        degree: int = 3,
+        intercept: bool = False,
+        lower_bound: Any = None,
+        upper_bound: float | None = None,
+        *,
+        Boundary_knots: Any = None,
+        include_intercept: bool = False,
+    ) -> Array:
+        intercept = bool(intercept or include_intercept)
+        ends = lower_bound if np.ndim(lower_bound) else Boundary_knots
+        if ends is None:
+            low = self.seen.min() if lower_bound is None else lower_bound
+            ends = low, self.seen.max() if upper_bound is None else upper_bound
+        basis = self._basis(int((df or 0) - degree - intercept), knots, int(degree), ends)
+        return np.asarray(basis(np.ravel(as_floats(x)))[:, 1 - intercept :])
+
+
+class NaturalSplines(_Spline):
+    def transform(
+        self,
+        x: Any,
+        df: int | None = None,
+        knots: Any = None,
+        intercept: bool = False,
+        Boundary_knots: Any = None,
+    ) -> Array:
+        span = self.seen.min(), self.seen.max()
+        ends = sorted(span if Boundary_knots is None else Boundary_knots)
+        basis = self._basis(int((df or 0) - 1 - intercept), knots, 3, ends)
+        first = 1 - bool(intercept)
+        x = np.ravel(as_floats(x))
+        within = np.clip(x, *ends)
+        values = basis(within) + (x - within)[:, None] * basis(within, 1)
+        straight_at_ends = np.linalg.qr(basis(ends, 2)[:, first:].T, "complete").Q[:, 2:]
+        return np.asarray(values[:, first:] @ straight_at_ends)
 
 
 def _categorical(values: Any) -> pd.Series:
