@@ -84,7 +84,7 @@ class Fit:
         centre = problem.sample.layout.points.mean(axis=0) * scales
         stretch = layout.stretch(parameters) / scales[:, None]
         drivers, dense = record_of(self.matern).drivers, problem.options.dense
-        return Kriging(self.trend, variances, parameters, centre, stretch, drivers, dense)
+        return Kriging(self.trend, variances, parameters, centre, stretch, drivers, dense, True)
 
     @cached_property
     def left_out_error(self) -> float:

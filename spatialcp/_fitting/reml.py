@@ -1,11 +1,9 @@
 """Fit a Matérn by restricted maximum likelihood."""
 
 from dataclasses import replace
-from functools import cache
 from itertools import product
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from spatialcp._covariance.drivers import LEVEL, Driver
 from spatialcp._covariance.matern import Matern, record_of, reported
@@ -30,13 +28,13 @@ from spatialcp._fitting.smoothness import fit_at_median
 from spatialcp._fitting.trend import Features, TrendTerm
 from spatialcp._fitting.validation import rescaling
 from spatialcp._geometry import informative_subset
+from spatialcp._linalg.threads import blas
 from spatialcp._typing import Array, Columns
 
 MOST_SEARCH_ROWS = 3_000  # effects that more rows are needed to find hardly move the nugget
 MOST_PROFILED_ROWS = 800  # the profile takes dozens of dense factorisations
 _SWEEPS = 3  # later ones seldom add a term
 _FIELD_HURDLE = 2.5  # log-likelihood that a field must add to pure white noise
-_thread_pools = cache(ThreadpoolController)  # finding them takes a tenth of a small fit
 _MOST_UNTHREADED_ROWS = 2_000  # NumPy's and SciPy's thread pools fight over smaller matrices
 _START = {"sill": 0.6, "range": 1.0, "smoothness": 1.0, "nugget": 0.4}  # amid their usual values
 _THIRD_STARTS = (0.15, 0.6, 3.0)  # of its span: a field that is new, changing or lasting along it
@@ -47,10 +45,11 @@ _LINEAR_TOLERANCE, _TOLERANCE, _PRECISE = 0.1, 0.02, 1e-8
 _HOPELESS, _CLOSE = 50, 10  # more than a rough climb, and a precise one, can make up
 
 
-def fit_reml(sample: Sample, options: Options) -> Fit:
+def fit_reml(sample: Sample, options: Options, guide: Fit | None = None) -> Fit:
+    """A `guide` lends its choice of terms, drivers and direction, whose sizes are fitted anew."""
     threads = None if options.dense and len(sample) > _MOST_UNTHREADED_ROWS else 1
-    with _thread_pools().limit(limits=threads, user_api="blas"):
-        return _solve(Problem(sample, options))
+    with blas().limit(limits=threads):
+        return _solve(Problem(sample, options), guide)
 
 
 def resume(matern: Matern, sample: Sample) -> Fit | None:
@@ -70,11 +69,14 @@ def resume(matern: Matern, sample: Sample) -> Fit | None:
     return replace(fit, matern=matern)
 
 
-def _solve(problem: Problem) -> Fit:
-    options = problem.options
-    rows = informative_subset(problem.layout.separated, MOST_SEARCH_ROWS)
-    fit, terms, drivers, level = _choose_structure(problem, rows)
-    like, solver = fit.parameters, fit.equation.solver
+def _solve(problem: Problem, guide: Fit | None) -> Fit:
+    options, rows, level = problem.options, np.arange(0), np.empty(0)
+    if guide and has_field(guide.likelihood.parameters) and problem.is_like(guide.problem):
+        fit, terms, drivers = guide.likelihood, guide.terms, list(record_of(guide.matern).drivers)
+    else:
+        rows = informative_subset(problem.layout.separated, MOST_SEARCH_ROWS)
+        fit, terms, drivers, level = _choose_structure(problem, rows)
+    like, solver = fit.parameters | problem.fixed, fit.equation.solver
     is_stretched = problem.has_third or DIRECTION[0] in like
     is_stale = not _searches_exactly(problem) if options.dense else is_stretched
     has_grown = len(rows) < len(problem.layout)

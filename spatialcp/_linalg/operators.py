@@ -127,7 +127,7 @@ class Dense(Factorised):
         raise linalg.LinAlgError("the covariance matrix is not positive semi-definite")
 
     @cached_property
-    def _inverse_factor(self) -> Array:
+    def inverse_factor(self) -> Array:
         return np.asarray(linalg.lapack.dtrtri(self.factor, lower=True)[0])
 
     @property
@@ -151,16 +151,16 @@ class Dense(Factorised):
             return columns
         # Working on the transpose spares BLAS a change of memory layout.
         product = linalg.blas.dtrmm(
-            1.0, self._inverse_factor, columns.T, side=1, lower=1, trans_a=not transposed
+            1.0, self.inverse_factor, columns.T, side=1, lower=1, trans_a=not transposed
         )
         return np.asarray(product).T
 
     def inverse_diagonal(self) -> Array:
-        return np.asarray((self._inverse_factor**2).sum(axis=0))
+        return np.asarray((self.inverse_factor**2).sum(axis=0))
 
     def lower_inverse(self) -> Array:
         """The lower triangle of inv(C), with zeros above."""
-        return np.asarray(linalg.lapack.dlauum(self._inverse_factor, lower=True)[0])
+        return np.asarray(linalg.lapack.dlauum(self.inverse_factor, lower=True)[0])
 
     def subset(self, rows: Array) -> "Dense":
         return Dense(self.matrix[np.ix_(rows, rows)])

@@ -11,8 +11,10 @@ from scipy.spatial import KDTree
 from spatialcp._covariance.parameters import Parameters, declared, stepped
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.kriging import Conditioned, Kriging
+from spatialcp._fitting.problem import MOST_DENSE_ROWS
 from spatialcp._fitting.reml import fit_reml
 from spatialcp._fitting.samples import Sample, survey_sample
+from spatialcp._fitting.validation import LeftOut
 from spatialcp._geometry import informative_subset, shuffled_order
 from spatialcp._inputs.formula import Design
 from spatialcp._linalg.least_squares import Factors
@@ -21,9 +23,8 @@ from spatialcp._progress import stage
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
-# A covariance's few parameters add little to the penalty of many rows. Folds are always
-# refitted, since one held-out outlier can shape the trend.
-_MOST_REFITTED_ROWS = 1_000
+_MOST_REFITTED_ROWS = 1_000  # with more, a covariance's few parameters add little to the penalty
+_WILD = 0.05  # of all the squared errors; a row that holds more could sway the choice of terms
 _FEWEST_REFITTED_ROWS = 20  # fewer leave a trend and a Matérn undetermined
 _INNER_FOLDS = 5  # as in the default CV
 
@@ -46,12 +47,20 @@ class TrendFit:
         return self.conditioned.trend(np.asarray(X, dtype=float))
 
 
-def _quietly_fitted(sample: Sample, fit: Fit, **changes: Any) -> Fit:
+def _quietly_fitted(sample: Sample, fit: Fit, guide: Fit | None = None, **changes: Any) -> Fit:
     """With the smoothness of `fit`, which is slow to find and changes predictions least."""
     options = fit.problem.options
     fixed = {"smoothness": fit.matern.smoothness} | options.fixed | changes.pop("fixed", {})
     with stage("", "", False):
-        return fit_reml(sample, replace(options, fixed=fixed, **changes))
+        return fit_reml(sample, replace(options, fixed=fixed, **changes), guide)
+
+
+def _can_guide(fit: Fit) -> bool:
+    """Whether so many rows chose its terms that no few of them mattered."""
+    if len(fit.problem.whole) <= MOST_DENSE_ROWS:
+        return False
+    squares = LeftOut.of(fit.likelihood).seen
+    return bool(squares.max() < _WILD * squares.sum())
 
 
 class FieldLearner(Learner):
@@ -59,37 +68,43 @@ class FieldLearner(Learner):
 
     def __init__(self, name: str, design: Design, fit: Fit, train: Array, trend_only: bool) -> None:
         super().__init__(name, design, View(False))
-        whole = fit.problem.whole
         self._whole, self._train, self._trend_only = fit, train, trend_only
-        self._first = fit if len(train) == len(whole) else self._fit_to(whole.values, train)
+        self._observed = observed = fit.problem.whole.values
+        self._first = fit if len(train) == len(observed) else self._fit_to(observed, train, None)
+        self._guide = self._first if _can_guide(self._first) else None
+        self._last: tuple[Array, Conditioned] | None = None  # which the next draw can share
         self.is_fixed_smoother = trend_only or fit.problem.options.dense
 
-    def _fit_to(self, response: Array, rows: Array) -> Fit:
-        fit = self._whole
-        is_large_draw = len(rows) == len(response) > _MOST_REFITTED_ROWS
-        if is_large_draw or not fit.has_learnt or len(rows) < _FEWEST_REFITTED_ROWS:
+    def _fit_to(self, response: Array, rows: Array, guide: Fit | None) -> Fit:
+        fit, whole = self._whole, self._whole.problem.whole
+        if not fit.has_learnt or len(rows) < _FEWEST_REFITTED_ROWS:
             return fit
-        whole = fit.problem.whole
         candidates = {name: values[rows] for name, values in whole.candidates.items()}
         layout = whole.layout.subset(rows)
         sample = survey_sample(layout, response[rows], whole.design[rows], candidates)
-        return _quietly_fitted(sample, fit)
+        return _quietly_fitted(sample, fit, guide)
 
-    def _estimator(
+    def _conditioned(
         self, fit: Fit, response: Array, rows: Array, at: Parameters | None = None
-    ) -> Any:
+    ) -> Conditioned:
         kriging, design = fit.kriging(at), self.design.subset(rows)
         nuggets = fit.whole_layout.nuggets(kriging.parameters)
         nuggets = nuggets if len(nuggets) == len(rows) else nuggets[rows]
-        points = design.needed_points()
-        conditioned = Conditioned(kriging, design.matrix, points, nuggets, response[rows])
-        return TrendFit(conditioned) if self._trend_only else FieldFit(conditioned)
+        return Conditioned(kriging, design.matrix, design.needed_points(), nuggets, response[rows])
+
+    def _fitted(self, conditioned: Conditioned) -> Fitted:
+        return Fitted((TrendFit if self._trend_only else FieldFit)(conditioned), self.view)
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
-        observed = self._whole.problem.whole.values
-        is_first = np.array_equal(rows, self._train) and np.array_equal(response, observed)
-        fit = self._first if is_first else self._fit_to(response, rows)
-        return Fitted(self._estimator(fit, response, rows), self.view)
+        if len(rows) <= _MOST_REFITTED_ROWS and not np.array_equal(response, self._observed):
+            fit = self._fit_to(response, rows, None)
+            return self._fitted(self._conditioned(fit, response, rows))
+        last = self._last
+        if last is None or not np.array_equal(rows, last[0]):
+            is_first = np.array_equal(rows, self._train)
+            fit = self._first if is_first else self._fit_to(self._observed, rows, self._guide)
+            self._last = last = rows, self._conditioned(fit, self._observed, rows)
+        return self._fitted(last[1].with_values(response[rows]))
 
     def smoother(self, fitted: Fitted, rows: Array, at: Design) -> Factors:
         conditioned = fitted.estimator.conditioned
@@ -110,8 +125,8 @@ class FieldLearner(Learner):
         slopes = []
         for name in (fit.names[k] for k in moving):
             step = 1e-4 * (found[name] if name == "nugget" and not declared(name).logged else 1)
-            estimator = self._estimator(fit, response, self._train, stepped(found, name, step))
-            slopes.append((Fitted(estimator, self.view).predict(self.design) - predictions) / step)
+            moved = self._conditioned(fit, response, self._train, stepped(found, name, step))
+            slopes.append((self._fitted(moved).predict(self.design) - predictions) / step)
         rows = fit.problem.kept if len(fit.problem.whole) == n else self._train[fit.problem.kept]
         gradients = np.zeros((n, len(moving)))
         gradients[rows] = fit.gradients(moving)
