@@ -134,7 +134,8 @@ class _ExactSlopes(Slopes):
         if not (self.matrices and isinstance(self.covariance, Dense)):
             diagonal = self.covariance.inverse_diagonal() - (basis**2).sum(axis=1)
             return {name: diagonal @ slope for name, slope in self.diagonals.items()}
-        lower = self.covariance.lower_inverse()
+        # The lower triangle of inv(C), with zeros above.
+        lower = linalg.lapack.dlauum(self.covariance.inverse_factor, lower=True)[0]
         if basis.size:
             lower = linalg.blas.dsyrk(-1.0, basis.T, 1.0, lower, trans=1, lower=1, overwrite_c=1)
         diagonal = lower.diagonal()

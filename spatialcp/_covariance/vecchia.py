@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from spatialcp._covariance.layout import Layout
@@ -36,17 +37,6 @@ def _squared_between(points: Array, first: Array, second: Array, stretch: Array)
     return np.asarray(sum((x.take(first, axis=0) - x.take(second, axis=0)) ** 2 for x in axes))
 
 
-def _distinct(keys: Array) -> tuple[Array, Array]:
-    """np.unique and its inverse. Sorting keys with their positions beats an argsort fivefold."""
-    bits = keys.size.bit_length()
-    packed = np.sort(keys.ravel().astype(np.int64) << bits | np.arange(keys.size))
-    ordered = packed >> bits
-    is_new = np.concatenate([[True], ordered[1:] != ordered[:-1]])
-    inverse = np.empty(keys.size, np.int32)
-    inverse[packed & (2**bits - 1)] = is_new.cumsum(dtype=np.int32) - 1
-    return ordered[is_new], inverse.reshape(keys.shape)
-
-
 class VecchiaSolver(Solver):
     """Neighbours are the nearest under the stretch of `like`, and stay so.
 
@@ -67,9 +57,10 @@ class VecchiaSolver(Solver):
     def _distinct_pairs(self) -> tuple[Pairs, Array]:
         """Blocks overlap, so about a fifth of their pairs are distinct."""
         n, blocks = len(self.order), self.order.astype(np.int32)[self._blocks[self._visits].T]
-        keys, of_block = _distinct(blocks[_FIRST] * n + blocks[_SECOND])
+        keys = (blocks[_FIRST] * n + blocks[_SECOND]).ravel()
+        positions, keys = pd.factorize(keys, size_hint=len(keys) // 4)
         squared = partial(_squared_between, self.layout.points, *np.divmod(keys, n))
-        return Pairs(self.layout, squared), of_block
+        return Pairs(self.layout, squared), positions.astype(np.int32).reshape(-1, n)
 
     def _chunks(
         self, parameters: Parameters, names: Sequence[str] = ()
@@ -226,8 +217,8 @@ class _VecchiaSlopes(Slopes):
         return {name: -float(entries @ slope.data) for name, slope in self.factor_slopes.items()}
 
     def projected_traces(self, projection: Projection) -> dict[str, float]:
-        vecchia = self.covariance
-        entries = self._sampled(projection.whitened @ projection.inverse, projection.design)
+        vecchia, root = self.covariance, projection.inverse_root
+        entries = self._sampled(projection.whitened @ (root.T @ root), projection.design)
         entries[vecchia.innovations.indptr[1:] - 1] -= vecchia.sd[:, 0]
         return {name: 2 * entries @ slope.data for name, slope in self.factor_slopes.items()}
 

@@ -52,13 +52,6 @@ class Fit:
         """Whether anything but the trend's linear effects came from the data."""
         return bool(self.names) or self.problem.options.trend == "auto"
 
-    @property
-    def per_score(self) -> Array:
-        """Turns the scores of `names` into changes in the Matérn's estimated parameters."""
-        own = [name for name in self.names if name not in self.likelihood.equation.blocks]
-        units = [1.0 if declared(name).logged else self.problem.unit_of(name) for name in own]
-        return np.asarray(self.covariance[:, np.isin(self.names, own)] * units)
-
     def gradients(self, positions: list[int]) -> Array:
         """Of some of `names`, as searched, in the values of the problem's sample."""
         scores = self.likelihood.derivatives(self.names).score_gradients

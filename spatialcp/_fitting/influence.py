@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from spatialcp._covariance.parameters import declared
 from spatialcp._fitting.fit import Fit
 from spatialcp._geometry import canonical_order
 from spatialcp._linalg.operators import random_probes
@@ -21,7 +22,10 @@ class Influence:
     """Derivatives of the estimated parameters in the response."""
 
     def __init__(self, fit: Fit) -> None:
-        self._per_score = fit.per_score
+        own = [name for name in fit.names if name not in fit.likelihood.equation.blocks]
+        units = [1.0 if declared(name).logged else fit.problem.unit_of(name) for name in own]
+        # Turns the scores of all the fit's parameters into changes in the Matérn's.
+        self._per_score = fit.covariance[:, np.isin(fit.names, own)] * units
         self._derivatives = fit.likelihood.derivatives(fit.names)
         self._points, self._response = fit.problem.whole.layout.points, fit.problem.whole.values
         sample = fit.problem.sample

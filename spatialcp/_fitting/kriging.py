@@ -171,7 +171,7 @@ class Conditioned:
             weighted = tile.whitener.T @ between
         else:
             layout = Layout(sites.points, sites.nuggets)
-            covariance = solver_of(layout, False, parameters).at(parameters)
+            covariance = solver_of(layout, bool(self._tiles.whole), parameters).at(parameters)
             between = covariance.whiten(means)
             weighted = covariance.whiten_transposed(between)
         within = (basis - means[sites.of_rows]) / sds

@@ -6,7 +6,7 @@ import numpy as np
 
 from spatialcp._covariance.drivers import LEVEL
 from spatialcp._covariance.matern import Matern, parameters_of, record_of
-from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters
+from spatialcp._covariance.parameters import LEAST_NUGGET
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.likelihood import Equation, Likelihood
 from spatialcp._fitting.problem import Problem, solver_of
@@ -15,23 +15,10 @@ from spatialcp._fitting.trend import TrendTerm, prepare
 from spatialcp._typing import Array, Columns
 
 
-def levels_of_all_rows(
-    problem: Problem,
-    equation: Equation,
-    terms: Sequence[TrendTerm],
-    parameters: Parameters,
-    rows: Array,
-    known: Array,
-) -> Array:
-    """`known` holds the levels of the problem's `rows`, which may be all that there are."""
-    whole, levels = problem.whole, np.empty(len(problem.whole))
-    if len(rows) == len(whole):
-        levels[problem.kept[rows]] = known
-        return levels
-    fit = Likelihood(equation, parameters)
+def levels_of_all_rows(problem: Problem, fit: Likelihood, terms: Sequence[TrendTerm]) -> Array:
+    whole, parameters = problem.whole, fit.parameters
     if len(problem.kept) == len(whole):
-        levels[problem.kept] = problem.sample.values - problem.unit * fit.held_out_errors()
-        return levels
+        return whole.values - problem.unit * fit.held_out_errors()[problem.kept.argsort()]
     residuals = whole.values - problem.trend(fit, terms)(whole.design)
     solver = solver_of(problem.standardised(whole.layout), False, parameters)
     fit = Likelihood(Equation(solver, residuals, whole.design[:, :0]), parameters)
@@ -39,10 +26,7 @@ def levels_of_all_rows(
 
 
 def levels_of(fit: Fit) -> Array:
-    found, nothing = fit.likelihood, np.arange(0)
-    return levels_of_all_rows(
-        fit.problem, found.equation, fit.terms, found.parameters, nothing, nothing
-    )
+    return levels_of_all_rows(fit.problem, fit.likelihood, fit.terms)
 
 
 def driver_values(matern: Matern, sample: Sample, dense: bool) -> Columns | None:

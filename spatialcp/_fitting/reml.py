@@ -42,6 +42,8 @@ _IDLE_DF = 0.05  # a term that later ones have brought down to this only costs t
 # Gains in log-likelihood at which a climb stops. Only the last fit's digits are reported.
 _START_TOLERANCE, _RIVAL_TOLERANCE, _SWEEP_TOLERANCE = 1.0, 0.5, 0.3
 _LINEAR_TOLERANCE, _TOLERANCE, _PRECISE = 0.1, 0.02, 1e-8
+# A climb from a guide that stops this short, for each row left out, flatters their error by 0.1%.
+_TOLERANCE_A_ROW = 2.5e-4
 _HOPELESS, _CLOSE = 50, 10  # more than a rough climb, and a precise one, can make up
 
 
@@ -71,7 +73,11 @@ def resume(matern: Matern, sample: Sample) -> Fit | None:
 
 def _solve(problem: Problem, guide: Fit | None) -> Fit:
     options, rows, level = problem.options, np.arange(0), np.empty(0)
+    is_precise = options.trend == "linear" and options.dense and options.precise
+    tolerance = _PRECISE if is_precise else _TOLERANCE
     if guide and has_field(guide.likelihood.parameters) and problem.is_like(guide.problem):
+        left_out = len(guide.problem.sample) * (1 - len(problem.whole) / len(guide.problem.whole))
+        tolerance = max(tolerance, _TOLERANCE_A_ROW * left_out)
         fit, terms, drivers = guide.likelihood, guide.terms, list(record_of(guide.matern).drivers)
     else:
         rows = informative_subset(problem.layout.separated, MOST_SEARCH_ROWS)
@@ -85,12 +91,14 @@ def _solve(problem: Problem, guide: Fit | None) -> Fit:
     equation = problem.equation(solver, terms)
     columns = problem.whole.candidates
     if any(driver.column == LEVEL for driver in drivers) and LEVEL not in columns:
-        columns = columns | {LEVEL: levels_of_all_rows(problem, equation, terms, like, rows, level)}
+        if len(rows) == len(problem.whole):
+            level = level[problem.kept.argsort()]
+        else:
+            level = levels_of_all_rows(problem, Likelihood(equation, like), terms)
+        columns = columns | {LEVEL: level}
     values = {driver.name: driver(columns[driver.column]) for driver in drivers}
     solver = solver.driven_by({name: z[problem.sample.rows] for name, z in values.items()})
     space = problem.space(like)
-    is_precise = options.trend == "linear" and options.dense and options.precise
-    tolerance = _PRECISE if is_precise else _TOLERANCE
     equation = replace(equation, solver=solver)
     fit, converged, *_ = climb(_start(equation, like, problem, has_grown), space, tolerance)
     ridge = 0.0

@@ -36,10 +36,6 @@ class Projection:
     inverse_root: Array  # R
 
     @property
-    def inverse(self) -> Array:
-        return self.inverse_root.T @ self.inverse_root
-
-    @property
     def basis(self) -> Array:
         """E, for which the projection is I - E E'."""
         return self.whitened @ self.inverse_root.T
@@ -57,13 +53,11 @@ def orthonormal(columns: Array) -> Array:
 
 def independent_columns(design: Array) -> Array:
     """Positions of the columns that earlier ones do not span, as R chooses them."""
-    if len(design) > design.shape[1]:
+    if len(design) >= design.shape[1]:
         design = np.asarray(np.linalg.qr(design, mode="r"))
+        if (np.abs(design.diagonal()) > 1e-10 * np.linalg.norm(design, axis=0)).all():
+            return np.arange(len(design))
     basis, kept = np.empty((len(design), 0)), []
-    if len(design) == design.shape[1]:
-        sizes = np.abs(np.diagonal(np.linalg.qr(design, mode="r")))
-        if (sizes > 1e-10 * np.linalg.norm(design, axis=0)).all():
-            return np.arange(len(sizes))
     for position, column in enumerate(design.T):
         rest = column - basis @ (basis.T @ column)
         rest -= basis @ (basis.T @ rest)

@@ -98,8 +98,7 @@ class Diagonal(Factorised):
     def whiten(self, columns: Array) -> Array:
         return columns / np.where(self._sd > 0, self._sd, np.inf)
 
-    def whiten_transposed(self, columns: Array) -> Array:
-        return self.whiten(columns)
+    whiten_transposed = whiten
 
     def inverse_diagonal(self) -> Array:
         return 1 / self.diagonal
@@ -140,13 +139,10 @@ class Dense(Factorised):
     def colour(self, columns: Array) -> Array:
         return self.factor @ columns
 
-    def whiten(self, columns: Array) -> Array:
-        return self._times_inverse_factor(columns, transposed=False)
-
     def whiten_transposed(self, columns: Array) -> Array:
-        return self._times_inverse_factor(columns, transposed=True)
+        return self.whiten(columns, transposed=True)
 
-    def _times_inverse_factor(self, columns: Array, transposed: bool) -> Array:
+    def whiten(self, columns: Array, transposed: bool = False) -> Array:
         if not columns.size:
             return columns
         # Working on the transpose spares BLAS a change of memory layout.
@@ -157,10 +153,6 @@ class Dense(Factorised):
 
     def inverse_diagonal(self) -> Array:
         return np.asarray((self.inverse_factor**2).sum(axis=0))
-
-    def lower_inverse(self) -> Array:
-        """The lower triangle of inv(C), with zeros above."""
-        return np.asarray(linalg.lapack.dlauum(self.inverse_factor, lower=True)[0])
 
     def subset(self, rows: Array) -> "Dense":
         return Dense(self.matrix[np.ix_(rows, rows)])

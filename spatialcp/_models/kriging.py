@@ -27,6 +27,8 @@ _MOST_REFITTED_ROWS = 1_000  # with more, a covariance's few parameters add litt
 _WILD = 0.05  # of all the squared errors; a row that holds more could sway the choice of terms
 _FEWEST_REFITTED_ROWS = 20  # fewer leave a trend and a Matérn undetermined
 _INNER_FOLDS = 5  # as in the default CV
+_MOST_KEPT_FOLDS = 30  # those of a long table's default CV
+Found = tuple[Kriging, Array]  # what kriging needs of a fit, and its rows' nuggets
 
 
 @stored("kriging fit")
@@ -55,6 +57,11 @@ def _quietly_fitted(sample: Sample, fit: Fit, guide: Fit | None = None, **change
         return fit_reml(sample, replace(options, fixed=fixed, **changes), guide)
 
 
+def _found(fit: Fit, at: Parameters | None = None) -> Found:
+    kriging = fit.kriging(at)
+    return kriging, fit.whole_layout.nuggets(kriging.parameters)
+
+
 def _can_guide(fit: Fit) -> bool:
     """Whether so many rows chose its terms that no few of them mattered."""
     if len(fit.problem.whole) <= MOST_DENSE_ROWS:
@@ -72,6 +79,7 @@ class FieldLearner(Learner):
         self._observed = observed = fit.problem.whole.values
         self._first = fit if len(train) == len(observed) else self._fit_to(observed, train, None)
         self._guide = self._first if _can_guide(self._first) else None
+        self._folds: dict[bytes, Found] = {}
         self._last: tuple[Array, Conditioned] | None = None  # which the next draw can share
         self.is_fixed_smoother = trend_only or fit.problem.options.dense
 
@@ -84,26 +92,31 @@ class FieldLearner(Learner):
         sample = survey_sample(layout, response[rows], whole.design[rows], candidates)
         return _quietly_fitted(sample, fit, guide)
 
-    def _conditioned(
-        self, fit: Fit, response: Array, rows: Array, at: Parameters | None = None
-    ) -> Conditioned:
-        kriging, design = fit.kriging(at), self.design.subset(rows)
-        nuggets = fit.whole_layout.nuggets(kriging.parameters)
+    def _conditioned(self, found: Found, response: Array, rows: Array) -> Conditioned:
+        (kriging, nuggets), design = found, self.design.subset(rows)
         nuggets = nuggets if len(nuggets) == len(rows) else nuggets[rows]
         return Conditioned(kriging, design.matrix, design.needed_points(), nuggets, response[rows])
+
+    def _found_on(self, rows: Array) -> Found:
+        """In the observed response. A long table asks twice for each fold of its surveys."""
+        if np.array_equal(rows, self._train):
+            return _found(self._first)
+        if (found := self._folds.get(key := rows.tobytes())) is None:
+            found = _found(self._fit_to(self._observed, rows, self._guide))
+            if len(self._folds) < _MOST_KEPT_FOLDS:
+                self._folds[key] = found
+        return replace(found[0]), found[1]  # a copy, whose tables go when it does
 
     def _fitted(self, conditioned: Conditioned) -> Fitted:
         return Fitted((TrendFit if self._trend_only else FieldFit)(conditioned), self.view)
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> Fitted:
         if len(rows) <= _MOST_REFITTED_ROWS and not np.array_equal(response, self._observed):
-            fit = self._fit_to(response, rows, None)
-            return self._fitted(self._conditioned(fit, response, rows))
+            found = _found(self._fit_to(response, rows, None))
+            return self._fitted(self._conditioned(found, response, rows))
         last = self._last
         if last is None or not np.array_equal(rows, last[0]):
-            is_first = np.array_equal(rows, self._train)
-            fit = self._first if is_first else self._fit_to(self._observed, rows, self._guide)
-            self._last = last = rows, self._conditioned(fit, self._observed, rows)
+            self._last = last = rows, self._conditioned(self._found_on(rows), self._observed, rows)
         return self._fitted(last[1].with_values(response[rows]))
 
     def smoother(self, fitted: Fitted, rows: Array, at: Design) -> Factors:
@@ -125,7 +138,9 @@ class FieldLearner(Learner):
         slopes = []
         for name in (fit.names[k] for k in moving):
             step = 1e-4 * (found[name] if name == "nugget" and not declared(name).logged else 1)
-            moved = self._conditioned(fit, response, self._train, stepped(found, name, step))
+            moved = self._conditioned(
+                _found(fit, stepped(found, name, step)), response, self._train
+            )
             slopes.append((self._fitted(moved).predict(self.design) - predictions) / step)
         rows = fit.problem.kept if len(fit.problem.whole) == n else self._train[fit.problem.kept]
         gradients = np.zeros((n, len(moving)))
