@@ -1,11 +1,14 @@
 """Time and memory, each case in a process of its own, on an otherwise idle machine.
 
-    python benchmarks/speed.py [table ...]
+    python benchmarks/speed.py [table ...] [--beside COMMIT]
 
-The tables are those of docs/speed.rst: "release", "other" and "draws". The Nevada cases
-need the wells (see spatialcp.datasets.load_nevada).
+The tables are those of docs/speed.rst: "calls", "peers", "other" and "draws". With --beside,
+the main cases take turns with another commit's, and that table is only printed. The Nevada
+cases need the wells (see spatialcp.datasets.load_nevada), and "peers" needs R's gstat.
 """
 
+import argparse
+import functools
 import json
 import os
 import resource
@@ -16,19 +19,28 @@ import tempfile
 import time
 import warnings
 
-from common import AMES, LUCAS, NEVADA, RELEASE, ROOT, export, write_table
+from common import AMES, LUCAS, NEVADA, ROOT, export, write_table
 
 MEUSE = "log(zinc) ~ sqrt(dist) + elev"
-PLAIN = {"variance": "constant", "anisotropy": False}
-# The data, the options of this version and of the release, and the number of runs.
-BESIDE_RELEASE = {
-    "Meuse, 155 rows": ("meuse", {}, {}, 15),
-    "Nevada, 1,009 rows": ("nevada", {}, {}, 5),
-    "Lucas, 25,357 rows": ("lucas", {}, {}, 3),
-    "Lucas, even noise and no direction": ("lucas", PLAIN, {}, 3),
-    "Lucas, independent noise": ("lucas", {"noise": "nsn"}, {"noise": "nsn"}, 1),
-    "a million simulated rows": (1_000_000, {}, {}, 1),
+XY = ["x", "y"]
+SIDE = 1_000  # cells along each side of the grid
+# The data, and the number of runs.
+DEFAULT_CALLS = {
+    "Meuse, 155 rows": ("meuse", 7),
+    "Nevada, 1,009 rows": ("nevada", 3),
+    "Lucas, 25,357 rows": ("lucas", 1),
+    "a million simulated rows": (1_000_000, 1),
 }
+GSTAT = """
+suppressMessages({{library(sp); library(gstat)}})
+rows <- read.csv(file("stdin"))
+along <- function(v) seq(min(v), max(v), length.out = {side})
+grid <- expand.grid(x = along(rows$x), y = along(rows$y))
+coordinates(rows) <- ~ x + y
+gridded(grid) <- ~ x + y
+model <- vgm({sill}, "{kind}", {range}, {nugget}, kappa = {smoothness})
+cat(system.time(krige(log(price) ~ 1, rows, grid, model, nmax = 32, debug.level = 0))[["elapsed"]])
+"""
 
 
 def timed(function, *arguments, **options):
@@ -62,39 +74,131 @@ def simulated(n):
     return data
 
 
-def default_call(data, options):
+def call_on(data):
     """`data` is a dataset's name, or a number of rows to simulate."""
-    from spatialcp import datasets, gencp
+    from spatialcp import datasets
 
     if isinstance(data, int):
-        call = "y ~ .", simulated(data), ["east", "north"]
-    else:
-        known = {"meuse": (MEUSE, ["x", "y"]), "nevada": NEVADA, "lucas": (LUCAS, ["x", "y"])}
-        call = known[data][0], getattr(datasets, f"load_{data}")(), known[data][1]
-    return timed(gencp, *call, **options)[0], peak_gb()
+        return "y ~ .", simulated(data), ["east", "north"]
+    formula, coords = {"meuse": (MEUSE, XY), "nevada": NEVADA, "lucas": (LUCAS, XY)}[data]
+    return formula, getattr(datasets, f"load_{data}")(), coords
 
 
-def beside_release():
+def default_call(data):
+    from spatialcp import gencp
+
+    return timed(gencp, *call_on(data))[0], peak_gb()
+
+
+def medians(runs):
+    return [statistics.median(values) for values in zip(*runs, strict=True)]
+
+
+def default_calls():
+    for label, (data, count) in DEFAULT_CALLS.items():
+        seconds, memory = medians(in_subprocess(default_call, data) for _ in range(count))
+        yield {"default call on": label, "seconds": f"{seconds:.3g}", "GB": memory}
+
+
+def some_houses():
+    from spatialcp import datasets
+
+    return datasets.load_lucas().sample(2_000, random_state=0)
+
+
+def kriging_with_cv():
+    from spatialcp import gencp
+
+    return timed(gencp, LUCAS, some_houses(), XY, "kriging", random_state=0)[0], peak_gb()
+
+
+def kriged_grid(formula):
+    """The whole call, with its fit, its CV and the map's errors. Cells take a house's features."""
+    import numpy as np
+
+    from spatialcp import gencp
+
+    rows = some_houses()
+    x, y = np.meshgrid(*(np.linspace(rows[axis].min(), rows[axis].max(), SIDE) for axis in XY))
+    grid = rows.sample(x.size, replace=True, random_state=0, ignore_index=True)
+    grid = grid.assign(x=x.ravel(), y=y.ravel())
+    return timed(gencp, formula, rows, XY, "kriging", predict_at=grid, random_state=0)[0], peak_gb()
+
+
+@functools.cache
+def gstat_grid(kind):
+    """Ordinary kriging alone, given the Matérn that we fit, or else an exponential like it."""
+    from spatialcp import fit_matern
+
+    rows = some_houses()
+    cov = fit_matern("log(price) ~ 1", rows, XY)
+    smoothness = cov.smoothness if kind == "Mat" else 0.5
+    shape = {"range": cov.range / (2 * smoothness) ** 0.5, "smoothness": smoothness}
+    script = GSTAT.format(side=SIDE, kind=kind, sill=cov.sill, nugget=cov.nugget, **shape)
+    with tempfile.NamedTemporaryFile("w", suffix=".R") as file:
+        print(script, file=file, flush=True)
+        table = rows[[*XY, "price"]].to_csv(index=False)
+        return float(subprocess.check_output(["Rscript", file.name], input=table, text=True))
+
+
+def beside_gstat():
+    plain, full = (in_subprocess(kriged_grid, f)[0] for f in ("log(price) ~ 1", LUCAS))
+    case = "kriging a million cells"
+    yield case, plain, "gstat, the same Matérn", gstat_grid("Mat")
+    yield case, plain, "gstat, an exponential", gstat_grid("Exp")
+    yield f"{case}, six features", full, "gstat, the Matérn, no features", gstat_grid("Mat")
+
+
+def beside_scikit():
+    import numpy as np
+    import patsy
+    from sklearn.ensemble import RandomForestRegressor
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+    from sklearn.linear_model import LinearRegression
+    from sklearn.model_selection import cross_val_score
+
+    from spatialcp import gencp
+
+    rows, forest = some_houses(), RandomForestRegressor(random_state=0)
+    y, X = patsy.dmatrices(LUCAS, rows, eval_env=patsy.EvalEnvironment([{"log": np.log}]))
+    y, found = y.ravel(), []
+    for name, ours, bare in [
+        ("least squares", "ols", LinearRegression()),
+        ("a forest", forest, forest),
+    ]:
+        seconds, _ = timed(gencp, LUCAS, rows, XY, ours, random_state=0)
+        found.append((name, seconds, "one bare fit", timed(bare.fit, X, y)[0]))
+        found.append((name, seconds, "cross_val_score", timed(cross_val_score, bare, X, y)[0]))
+    kernel = 1.0 * kernels.Matern(nu=0.5) + kernels.WhiteKernel(0.3)
+    process = GaussianProcessRegressor(kernel, normalize_y=True)
+    theirs, _ = timed(process.fit, rows[XY] / rows["x"].std(), y)
+    return [*found, ("kriging", kriging_with_cv()[0], "one fit of a Gaussian process", theirs)]
+
+
+def peers():
+    for case, ours, peer, theirs in [*in_subprocess(beside_scikit), *beside_gstat()]:
+        yield {
+            "whole call": case,
+            "seconds": f"{ours:.3g}",
+            "beside": peer,
+            "its seconds": f"{theirs:.3g}",
+            "ratio": f"{ours / theirs:,.{2 if ours < 10 * theirs else 0}f}",
+        }
+
+
+def beside_commit(commit):
     """The two versions take turns, so that a slow spell of the machine falls on both."""
+    cases = {label: (count, default_call, data) for label, (data, count) in DEFAULT_CALLS.items()}
+    cases["kriging with CV, 2,000 Lucas rows"] = 1, kriging_with_cv
+    cases["kriging with a map, 150 stations and 90 days"] = 1, kriged_long_table
     with tempfile.TemporaryDirectory() as folder:
-        packages = ROOT, export(RELEASE, folder)
-        for label, (data, *options, count) in BESIDE_RELEASE.items():
-            runs = [
-                in_subprocess(default_call, data, own, package=package)
-                for _ in range(count)
-                for own, package in zip(options, packages, strict=True)
-            ]
-            (seconds, memory), (old_seconds, old_memory) = (
-                map(statistics.median, zip(*runs[k::2], strict=True)) for k in (0, 1)
-            )
-            yield {
-                "default call on": label,
-                "runs": count,
-                "seconds": f"{seconds:.3g}",
-                "over 0.1.0's": seconds / old_seconds,
-                "GB": memory,
-                "over 0.1.0's memory": memory / old_memory,
-            }
+        packages = ROOT, export(commit, folder)
+        for label, (count, *case) in cases.items():
+            runs = [in_subprocess(*case, package=package) for package in packages * count]
+            (ours, memory), (theirs, their_memory) = medians(runs[::2]), medians(runs[1::2])
+            yield label, ours, commit, theirs, ours / theirs, memory, memory / their_memory
+    for label, ours, peer, theirs in beside_gstat():
+        yield label, ours, peer, theirs, ours / theirs
 
 
 def nevada_models():
@@ -195,7 +299,7 @@ def workers():
 
 
 def growth():
-    runs = {n: in_subprocess(default_call, n, {}) for n in (20_000, 200_000)}
+    runs = {n: in_subprocess(default_call, n) for n in (20_000, 200_000)}
     return {
         f"Default call on {n:,} simulated rows": f"{seconds:.1f} s, {memory:.2f} GB"
         for n, (seconds, memory) in runs.items()
@@ -219,55 +323,73 @@ def ames():
     return rows
 
 
-def long_table():
+def stations(days):
     import numpy as np
     import pandas as pd
 
-    from spatialcp import Matern, gencp
+    from spatialcp import Matern
 
     rng = np.random.default_rng(0)
     sites = rng.uniform(0, 10, (150, 2))
-    root, seconds = np.linalg.cholesky(Matern(1, 2, 1.5, 0.3).matrix(sites)), {}
-    for days in (90, 900):
-        data = pd.DataFrame(np.tile(sites, (days, 1)), columns=["east", "north"])
-        data = data.assign(day=np.arange(days).repeat(150), a=rng.normal(size=len(data)))
-        fields = rng.normal(size=(days + 1, 150)) @ root.T
-        data["y"] = data.a + (fields[0] + fields[1:]).ravel()
-        seconds[days], _ = timed(gencp, "y ~ a + east", data, ["east", "north"], survey="day")
-    return {
-        f"Default call on a long table of 150 stations and {k} days": f"{v:.1f} s"
-        for k, v in seconds.items()
-    }
+    root = np.linalg.cholesky(Matern(1, 2, 1.5, 0.3).matrix(sites))
+    data = pd.DataFrame(np.tile(sites, (days, 1)), columns=["east", "north"])
+    data = data.assign(day=np.arange(days).repeat(150), a=rng.normal(size=len(data)))
+    fields = rng.normal(size=(days + 1, 150)) @ root.T
+    data["y"] = data.a + (fields[0] + fields[1:]).ravel()
+    return "y ~ a + east", data, ["east", "north"]
 
 
-def big_map():
+def kriged_long_table():
+    import numpy as np
     import pandas as pd
 
-    from spatialcp import datasets, gencp
+    from spatialcp import gencp
 
-    data = datasets.load_lucas()
-    places = data.sample(1_000_000, replace=True, random_state=0)
-    jitter = pd.RangeIndex(1_000_000).to_numpy()
-    places = places.assign(x=places.x + jitter % 997, y=places.y + jitter % 991)
-    sample = data.sample(2_000, random_state=0)
-    seconds, _ = timed(gencp, LUCAS, sample, ["x", "y"], "kriging", predict_at=places)
-    return {"Kriging 2,000 Lucas rows to a million places": f"{seconds:.0f} s, {peak_gb():.2f} GB"}
+    axis = np.linspace(0, 10, 50)
+    grid = pd.DataFrame({"east": axis.repeat(50), "north": np.tile(axis, 50), "a": 0.0})
+    options = {"survey": "day", "predict_at": grid, "random_state": 0}
+    return timed(gencp, *stations(90), "kriging", **options)[0], peak_gb()
+
+
+def long_table():
+    from spatialcp import gencp
+
+    label = "a long table of 150 stations and {} days".format
+    seconds = {
+        f"Default call on {label(k)}": timed(gencp, *stations(k), survey="day")[0]
+        for k in (90, 900)
+    }
+    seconds[f"Kriging with a map, on {label(90)}"] = kriged_long_table()[0]
+    return {case: f"{value:.1f} s" for case, value in seconds.items()}
 
 
 def others():
-    for case in (importing, nevada, tuning, workers, refusals, growth, long_table, big_map, ames):
+    for case in (importing, nevada, tuning, workers, refusals, growth, long_table, ames):
         for label, measured in in_subprocess(case).items():
             yield {"case": label, "measured": measured}
 
 
-TABLES = {"release": beside_release, "other": others, "draws": lambda: in_subprocess(fits_saved)}
+TABLES = {
+    "calls": default_calls,
+    "peers": peers,
+    "other": others,
+    "draws": lambda: in_subprocess(fits_saved),
+}
 
 
-def main(names):
+def main():
     import pandas as pd
 
-    for name in names or TABLES:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("tables", nargs="*", help=", ".join(TABLES))
+    parser.add_argument("--beside", metavar="COMMIT")
+    arguments = parser.parse_args()
+    for name in arguments.tables or ([] if arguments.beside else TABLES):
         write_table(f"speed_{name}", pd.DataFrame(TABLES[name]()))
+    if arguments.beside:
+        columns = ["case", "seconds", "beside", "its seconds", "ratio", "GB", "ratio of memory"]
+        table = pd.DataFrame(beside_commit(arguments.beside), columns=columns)
+        print(table.round(2).to_string(index=False, na_rep=""))
 
 
 if __name__ == "__main__":
@@ -275,4 +397,4 @@ if __name__ == "__main__":
         warnings.simplefilter("ignore")
         print(json.dumps(globals()[sys.argv[2]](*json.loads(sys.argv[3]))))
     else:
-        main(sys.argv[1:])
+        main()

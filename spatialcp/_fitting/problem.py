@@ -70,7 +70,7 @@ class Problem:
                 "coords puts every row that the covariance is fitted to at one place, "
                 "so no range can be estimated. Check the coordinates, or give cov=."
             )
-        self.features, self.recipe = prepare(self.sample.design, sites, options.trend == "auto")
+        self.features, self._recipe = prepare(self.sample.design, sites, options.trend == "auto")
         self.unit, self.response = self._standardised_response()
         self._units["variance"] = self.unit**2
         self.layout = self.standardised(layout)
@@ -80,14 +80,6 @@ class Problem:
         self.fixed = {name: value / self.unit_of(name) for name, value in options.fixed.items()}
         for name in self.fixed.keys() & {"sill", "nugget"}:
             self.fixed[name] = max(self.fixed[name], declared(name).lower)
-
-    def is_like(self, other: "Problem") -> bool:
-        """Whether the same terms and parameters mean the same in both."""
-        mine, theirs = (
-            (p.has_third, p.recipe.is_penalised, [*p.recipe.columns], [*p.recipe.smoothed])
-            for p in (self, other)
-        )
-        return mine == theirs
 
     def unit_of(self, name: str) -> float:
         return self._units[declared(name).measured_in]
@@ -138,4 +130,4 @@ class Problem:
         """In the data's units."""
         effects, fixed = self.unit * fit.effects, self.features.fixed
         effects[: fixed.shape[1]] += fixed.T @ self.sample.values
-        return Trend(self.recipe, [(term, self.features.knots(term)) for term in terms], effects)
+        return Trend(self._recipe, [(term, self.features.knots(term)) for term in terms], effects)

@@ -15,7 +15,7 @@ from spatialcp._covariance.parameters import (
     has_field,
     scaled,
 )
-from spatialcp._covariance.solver import WhiteSolver
+from spatialcp._covariance.solver import Solver, WhiteSolver
 from spatialcp._fitting.ascent import climb, maximise
 from spatialcp._fitting.extensions import DIRECTION_HURDLE, with_direction, with_drivers, with_shift
 from spatialcp._fitting.fit import Fit, finish
@@ -48,7 +48,7 @@ _HOPELESS, _CLOSE = 50, 10  # more than a rough climb, and a precise one, can ma
 
 
 def fit_reml(sample: Sample, options: Options, guide: Fit | None = None) -> Fit:
-    """A `guide` lends its choice of terms, drivers and direction, whose sizes are fitted anew."""
+    """A `guide`, fitted to more rows, lends a start, its drivers and whether it has a direction."""
     threads = None if options.dense and len(sample) > _MOST_UNTHREADED_ROWS else 1
     with blas().limit(limits=threads):
         return _solve(Problem(sample, options), guide)
@@ -72,17 +72,17 @@ def resume(matern: Matern, sample: Sample) -> Fit | None:
 
 
 def _solve(problem: Problem, guide: Fit | None) -> Fit:
-    options, rows, level = problem.options, np.arange(0), np.empty(0)
+    options, rows = problem.options, informative_subset(problem.layout.separated, MOST_SEARCH_ROWS)
     is_precise = options.trend == "linear" and options.dense and options.precise
-    tolerance = _PRECISE if is_precise else _TOLERANCE
-    if guide and has_field(guide.likelihood.parameters) and problem.is_like(guide.problem):
+    tolerance, level = _PRECISE if is_precise else _TOLERANCE, np.empty(0)
+    if guide and guide.matern.sill and guide.problem.has_third == problem.has_third:
         left_out = len(guide.problem.sample) * (1 - len(problem.whole) / len(guide.problem.whole))
         tolerance = max(tolerance, _TOLERANCE_A_ROW * left_out)
-        fit, terms, drivers = guide.likelihood, guide.terms, list(record_of(guide.matern).drivers)
+        like, solver, terms = _guided_structure(problem, rows, guide)
+        drivers = list(record_of(guide.matern).drivers)
     else:
-        rows = informative_subset(problem.layout.separated, MOST_SEARCH_ROWS)
         fit, terms, drivers, level = _choose_structure(problem, rows)
-    like, solver = fit.parameters | problem.fixed, fit.equation.solver
+        like, solver = fit.parameters, fit.equation.solver
     is_stretched = problem.has_third or DIRECTION[0] in like
     is_stale = not _searches_exactly(problem) if options.dense else is_stretched
     has_grown = len(rows) < len(problem.layout)
@@ -91,7 +91,7 @@ def _solve(problem: Problem, guide: Fit | None) -> Fit:
     equation = problem.equation(solver, terms)
     columns = problem.whole.candidates
     if any(driver.column == LEVEL for driver in drivers) and LEVEL not in columns:
-        if len(rows) == len(problem.whole):
+        if len(level) == len(problem.whole):
             level = level[problem.kept.argsort()]
         else:
             level = levels_of_all_rows(problem, Likelihood(equation, like), terms)
@@ -100,7 +100,8 @@ def _solve(problem: Problem, guide: Fit | None) -> Fit:
     solver = solver.driven_by({name: z[problem.sample.rows] for name, z in values.items()})
     space = problem.space(like)
     equation = replace(equation, solver=solver)
-    fit, converged, *_ = climb(_start(equation, like, problem, has_grown), space, tolerance)
+    is_far = has_grown or guide is not None
+    fit, converged, *_ = climb(_start(equation, like, problem, is_far), space, tolerance)
     ridge = 0.0
     if "sill" not in options.fixed and (white := _white_noise_rival(fit, problem)):
         fit, converged = white, True
@@ -162,6 +163,26 @@ def _choose_structure(
     return fit, terms, drivers, level
 
 
+def _guided_structure(
+    problem: Problem, rows: Array, guide: Fit
+) -> tuple[Parameters, Solver, tuple[TrendTerm, ...]]:
+    """The guide's terms would carry the rows that were left out, so they are sought afresh.
+
+    Its noise is close to the last that a search would reach, so one sweep is enough.
+    """
+    found = guide.likelihood
+    noise = {k: v for k, v in found.parameters.items() if k not in found.equation.blocks}
+    noise |= problem.fixed
+    solver = solver_of(problem.layout.subset(rows), _searches_exactly(problem), noise)
+    if problem.options.trend != "auto":
+        return noise, solver, ()
+    features = problem.features.subset(rows)
+    even = noise | {"nugget": reported(noise, found.equation.solver.layout.drivers)["nugget"]}
+    fit = Likelihood(Equation(solver, problem.response[rows], features.fixed), even)
+    added = Search(features).sweep(fit, [])
+    return noise | {term.name: variance for term, variance in added.items()}, solver, tuple(added)
+
+
 def _first_fit(problem: Problem, rows: Array, features: Features) -> Likelihood:
     layout, options = problem.layout.subset(rows), problem.options
     dense = _searches_exactly(problem)
@@ -207,10 +228,10 @@ def _with_trend(
     return fit, tuple(terms)
 
 
-def _start(equation: Equation, like: Parameters, problem: Problem, has_grown: bool) -> Likelihood:
-    """More rows can move the trend's variances far, and steps in those alone cost little."""
+def _start(equation: Equation, like: Parameters, problem: Problem, is_far: bool) -> Likelihood:
+    """More rows or other noise move the trend's variances far. Steps in those alone cost little."""
     fit = Likelihood(equation, problem.space(like).moved(like))
-    if has_grown and (variances := {name: fit.parameters[name] for name in equation.blocks}):
+    if is_far and (variances := {name: fit.parameters[name] for name in equation.blocks}):
         start, space = variances | {"nugget": 1.0}, problem.space(variances)
         best = maximise(fit.condensed(), start, space, _TOLERANCE).fit.parameters
         fit.move_variances({name: best[name] for name in variances})

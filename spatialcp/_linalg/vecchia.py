@@ -77,7 +77,8 @@ class Vecchia(Factorised):
 
     def whiten(self, columns: Array) -> Array:
         if columns.shape[1] < _MANY_COLUMNS:
-            return np.asarray(self.innovations @ columns[self.order]) / self.sd
+            whitened = np.asarray(self.innovations @ columns[self.order])
+            return np.divide(whitened, self.sd, out=whitened)
         # Rows that follow each other in the data tend to share neighbours, which stay in cache.
         back = np.argsort(self.order)
         rows = self.innovations[back]

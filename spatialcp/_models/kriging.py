@@ -24,7 +24,7 @@ from spatialcp._storage import stored
 from spatialcp._typing import Array
 
 _MOST_REFITTED_ROWS = 1_000  # with more, a covariance's few parameters add little to the penalty
-_WILD = 0.05  # of all the squared errors; a row that holds more could sway the choice of terms
+_WILD = 0.05  # of all the squared errors; a row that holds more could sway the whole fit
 _FEWEST_REFITTED_ROWS = 20  # fewer leave a trend and a Matérn undetermined
 _INNER_FOLDS = 5  # as in the default CV
 _MOST_KEPT_FOLDS = 30  # those of a long table's default CV
@@ -63,7 +63,7 @@ def _found(fit: Fit, at: Parameters | None = None) -> Found:
 
 
 def _can_guide(fit: Fit) -> bool:
-    """Whether so many rows chose its terms that no few of them mattered."""
+    """Whether so many rows shaped its noise that no few of them mattered."""
     if len(fit.problem.whole) <= MOST_DENSE_ROWS:
         return False
     squares = LeftOut.of(fit.likelihood).seen
