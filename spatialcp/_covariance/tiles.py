@@ -31,6 +31,7 @@ class Tile(NamedTuple):
 
 
 Cover = tuple[Tile, Array, Array]  # a tile, the positions of its places, and its share in each
+Box = tuple[Array, float, Array, Array]  # its centre, its ball's radius, its places, their weights
 
 
 class Tiles:
@@ -41,7 +42,7 @@ class Tiles:
     ) -> None:
         self.points, self.nuggets, self._field, self._blended = points, nuggets, field, blended
         self._tree, self._kept = KDTree(points), dict[bytes, Tile]()
-        self._radii: dict[bytes, float] = {}
+        self._last: tuple[Array, list[Box]] | None = None  # draws ask for the same places
         self._least = 1e-12 * np.ptp(points, axis=0).max()  # sites any closer differ by rounding
         is_whole = exact or (blended and len(points) <= _MOST_UNTILED)
         self.whole = self._tile(np.arange(len(points))) if is_whole else None
@@ -64,19 +65,18 @@ class Tiles:
             # The first box is twice as wide as the survey, and places beyond it count as on it.
             centre, half = (tree.mins + tree.maxes) / 2, np.max(tree.maxes - tree.mins)
             axes = np.clip(places, centre - half, centre + half).T.copy()
-            boxes = list(self._boxes(centre, np.full(tree.m, half), axes, everywhere))
-            totals = np.zeros(len(places))
+            if (last := self._last) is None or not np.array_equal(last[0], axes):
+                halves = np.full(tree.m, half)
+                self._last = last = axes, list(self._boxes(centre, halves, axes, everywhere))
+            boxes, totals = last[1], np.zeros(len(places))
             for _, _, inside, weights in boxes:
                 totals[inside] += weights
             for middle, radius, inside, weights in boxes:
                 yield self._around(middle, radius), inside, weights / totals[inside]
 
-    def _boxes(
-        self, centre: Array, halves: Array, axes: Array, inside: Array
-    ) -> Iterator[tuple[Array, float, Array, Array]]:
-        """The last boxes within this one: centre, radius, and the places with their weights."""
-        if (radius := self._radii.get(key := centre.tobytes())) is None:
-            radius = self._radii[key] = self._tree.query(centre, [_SITES])[0][0]
+    def _boxes(self, centre: Array, halves: Array, axes: Array, inside: Array) -> Iterator[Box]:
+        """The last boxes within this one."""
+        radius = self._tree.query(centre, [_SITES])[0][0]
         if halves @ halves / len(halves) <= (_WIDEST * radius) ** 2 or halves[0] < self._least:
             offsets = np.abs(axes[:, inside] - centre[:, None]) / halves[:, None]
             depths = np.clip((1 + _OVERLAP - offsets) / (2 * _OVERLAP), 0, 1)

@@ -21,6 +21,7 @@ _JOINT_SCALES = (1.5, 0.6)  # finer ones need more columns than a smooth has
 _MOST_SMOOTHED = 24  # features tried in a sweep; the rest are screened out, for speed
 _MOST_PAIRED = 6  # features, whose 15 pairs are all tried
 _MOST_COLUMNS = 350  # of all the smooths; the cost grows with its square
+_VARIANCES = np.geomspace(1e-1, 1e7, 57)[:, None]  # tried, over the noise in a term's best column
 _LEAST_GAIN = 1.0  # Akaike's, for one variance
 _PER_LOG_RIVAL = 0.7  # the best of p idle columns gains a little under log p
 
@@ -151,7 +152,7 @@ class _Residual:
             return 0.0, 0.0
         values = np.maximum(values, 0)
         scores = (self._residual @ whitened @ vectors) ** 2
-        variances = np.geomspace(1e-1, 1e7, 57)[:, None] / values[-1]
+        variances = _VARIANCES / values[-1]
         inflation = 1 + variances * values
         gains = (variances * scores / inflation - np.log(inflation)).sum(axis=1) / 2
         return float(gains.max()), float(variances[gains.argmax(), 0])

@@ -164,14 +164,16 @@ def _kernel_basis(points: Array, rank: int) -> tuple[Array, list[int]]:
     half_norms = (points**2).sum(axis=1) / 2
     # Favour central rows, and earlier ones, so that rounding never breaks a tie.
     priority = (1 - 1e-6 * np.arange(n) / n) / (1 + half_norms / half_norms.mean() / 4)
-    unexplained = np.ones(n)
-    for k in range(len(factor)):
+    # A pivot's exponents are then one product, of the columns of `right` with its row of `left`.
+    left = np.column_stack([points, -half_norms, np.ones(n)])
+    right, unexplained = np.vstack([points.T, np.ones(n), -half_norms]), np.ones(n)
+    for k, column in enumerate(factor):
         pivot = int((unexplained * priority).argmax())
         if unexplained[pivot] < 1e-4:
             break
-        exponent = points @ points[pivot] - half_norms - half_norms[pivot]
-        column = np.exp(np.maximum(exponent, _LEAST_EXPONENT)) - factor[:k, pivot] @ factor[:k]
-        factor[k] = column / np.sqrt(unexplained[pivot])
-        unexplained -= factor[k] ** 2
+        np.exp(np.maximum(left[pivot] @ right, _LEAST_EXPONENT), out=column)
+        column -= factor[:k, pivot] @ factor[:k]
+        column *= unexplained[pivot] ** -0.5
+        unexplained -= column**2
         pivots.append(pivot)
     return factor[: len(pivots)].T, pivots

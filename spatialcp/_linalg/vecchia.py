@@ -77,7 +77,7 @@ class Vecchia(Factorised):
 
     def whiten(self, columns: Array) -> Array:
         if columns.shape[1] < _MANY_COLUMNS:
-            whitened = np.asarray(self.innovations @ columns[self.order])
+            whitened = np.asarray(self.innovations @ columns.take(self.order, axis=0))
             return np.divide(whitened, self.sd, out=whitened)
         # Rows that follow each other in the data tend to share neighbours, which stay in cache.
         back = np.argsort(self.order)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from reference import COV, GSTAT, XY, assert_unbiased, gaussian_survey, matern_matrix, quick
+from sklearn.model_selection import PredefinedSplit
 from sklearn.tree import DecisionTreeRegressor
 
 from spatialcp import Kriged, Matern, compare, gencp, tune
@@ -174,3 +175,31 @@ def test_no_event_is_kriged_as_impossible(plots, model, family, score):
     assert predicted.min() > 0
     assert predicted.max() < 1 or family == "poisson"
     assert np.isfinite(res.cv_scores()[score]).all()
+
+
+def large_survey(seed, n=1_700):
+    return gaussian_survey(seed, n, 1, 2, 1.5, 0.3)
+
+
+def test_a_large_folds_trend_owes_nothing_to_its_held_out_rows():
+    data = large_survey(0)
+    held = data.index[data.b > 0.8]
+    train = data.index.difference(held)
+    bent = data.assign(y=data.y + (data.b > 0.8) * 40 * (data.b - 0.8) ** 2 + np.sin(9 * data.b))
+    res = gencp("y ~ a + b", bent, XY, "kriging", cv={"end": PredefinedSplit(data.index.isin(held) - 1)}, n_draws=2)
+    alone = gencp(
+        "y ~ a + b", bent.loc[train], XY, "kriging", cv=None, approximation="vecchia", n_draws=2
+    )
+    honest = np.mean((bent.y[held] - alone.predict(bent.loc[held])) ** 2)
+    assert res.cv.mse["end"] > 0.9 * honest
+
+
+def test_a_wild_row_has_every_fold_fitted_from_scratch():
+    data = large_survey(1)
+    data.loc[0, "y"] += 30
+    train, held = data.index[100:], data.index[:100]
+    options = {"smoothness": 1.5, "n_draws": 2}
+    res = gencp("y ~ a", data, XY, "kriging", cv={"first": PredefinedSplit(data.index.isin(held) - 1)}, **options)
+    alone = gencp("y ~ a", data.loc[train], XY, "kriging", cv=None, **options)
+    honest = np.mean((data.y[held] - alone.predict(data.loc[held])) ** 2)
+    assert res.cv.mse["first"] == pytest.approx(honest, rel=1e-6)
