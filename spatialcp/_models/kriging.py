@@ -49,7 +49,7 @@ class TrendFit:
         return self.conditioned.trend(np.asarray(X, dtype=float))
 
 
-def _quietly_fitted(sample: Sample, fit: Fit, guide: Fit | None = None, **changes: Any) -> Fit:
+def _quietly_fitted(sample: Sample, fit: Fit, guide: Fit | None, **changes: Any) -> Fit:
     """With the smoothness of `fit`, which is slow to find and changes predictions least."""
     options = fit.problem.options
     fixed = {"smoothness": fit.matern.smoothness} | options.fixed | changes.pop("fixed", {})
@@ -216,9 +216,9 @@ class ResidualLearner(Learner):
         part = sample.subset(informative_subset(sample.layout.points, 3 * _MOST_REFITTED_ROWS))
         part = replace(part, rows=np.arange(len(part)))
         options = {"trend": "linear", "direction": "never", "drivers": "never", "precise": False}
-        fit = _quietly_fitted(part, whole, fixed=shape, **options)
+        fit = _quietly_fitted(part, whole, None, fixed=shape, **options)
         # Held-out residuals hold all the measurement noise, whatever else they hold.
         if fit.matern.nugget < whole.matern.nugget:
             shape["nugget"] = whole.matern.nugget
-            fit = _quietly_fitted(part, whole, fixed=shape, **options)
+            fit = _quietly_fitted(part, whole, None, fixed=shape, **options)
         return fit.kriging()

@@ -186,7 +186,14 @@ def test_a_large_folds_trend_owes_nothing_to_its_held_out_rows():
     held = data.index[data.b > 0.8]
     train = data.index.difference(held)
     bent = data.assign(y=data.y + (data.b > 0.8) * 40 * (data.b - 0.8) ** 2 + np.sin(9 * data.b))
-    res = gencp("y ~ a + b", bent, XY, "kriging", cv={"end": PredefinedSplit(data.index.isin(held) - 1)}, n_draws=2)
+    res = gencp(
+        "y ~ a + b",
+        bent,
+        XY,
+        "kriging",
+        cv={"end": PredefinedSplit(data.index.isin(held) - 1)},
+        n_draws=2,
+    )
     alone = gencp(
         "y ~ a + b", bent.loc[train], XY, "kriging", cv=None, approximation="vecchia", n_draws=2
     )
@@ -199,7 +206,14 @@ def test_a_wild_row_has_every_fold_fitted_from_scratch():
     data.loc[0, "y"] += 30
     train, held = data.index[100:], data.index[:100]
     options = {"smoothness": 1.5, "n_draws": 2}
-    res = gencp("y ~ a", data, XY, "kriging", cv={"first": PredefinedSplit(data.index.isin(held) - 1)}, **options)
+    res = gencp(
+        "y ~ a",
+        data,
+        XY,
+        "kriging",
+        cv={"first": PredefinedSplit(data.index.isin(held) - 1)},
+        **options,
+    )
     alone = gencp("y ~ a", data.loc[train], XY, "kriging", cv=None, **options)
     honest = np.mean((data.y[held] - alone.predict(data.loc[held])) ** 2)
     assert res.cv.mse["first"] == pytest.approx(honest, rel=1e-6)
