@@ -26,7 +26,7 @@ from spatialcp._fitting.checking import Seen
 from spatialcp._fitting.fit import Optimum
 from spatialcp._fitting.problem import Options
 from spatialcp._fitting.trend import TrendTerm
-from spatialcp._inputs.formula import Formula
+from spatialcp._inputs import Formula
 from spatialcp._inputs.syntax import PLACEHOLDER, Rewritten
 from spatialcp._models.learner import Fitted, FunctionFit, LinearFit, View
 from spatialcp._results.findings import Context, Findings

@@ -9,7 +9,7 @@ from spatialcp._estimators.jacobian import Jacobian
 from spatialcp._estimators.target import Target
 from spatialcp._linalg.least_squares import Factors
 from spatialcp._linalg.operators import Diagonal, inner
-from spatialcp._noise.perturbations import Perturbations
+from spatialcp._noise import Perturbations
 from spatialcp._typing import Array
 
 METHODS = ("auto", "paper", "trace", "by", "efron")

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from spatialcp._estimators.target import Loss
 from spatialcp._linalg.operators import densified, inner
-from spatialcp._noise.perturbations import Perturbations
+from spatialcp._noise import Perturbations
 from spatialcp._typing import Array, Matrix
 
 

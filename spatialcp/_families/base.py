@@ -5,15 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from spatialcp._estimators import uncertainty
-from spatialcp._estimators.estimates import Estimate
-from spatialcp._estimators.target import Target
+from spatialcp._estimators import Estimate, Target, uncertainty
 from spatialcp._fitting.fitter import Fitter
 from spatialcp._fitting.kriging import Expectation
-from spatialcp._inputs.formula import Design
-from spatialcp._inputs.gather import Inputs
+from spatialcp._inputs import Design, Inputs
 from spatialcp._inputs.response import ResponseReader
-from spatialcp._noise.fresh import Noise
+from spatialcp._noise import Noise
 from spatialcp._notices import Notices
 from spatialcp._typing import Array
 
@@ -37,6 +34,12 @@ class Family(ResponseReader):
     @property
     def label(self) -> str:
         return f"family={self.name!r}"
+
+    def offset_refusal(self, model: str) -> ValueError:
+        return ValueError(
+            f"There is an offset, which model {model!r} cannot take. Use {self.offset_takers}; or "
+            "make the effort a term, by writing log(effort) without offset()."
+        )
 
     def link(self, means: Any) -> Array:
         return np.asarray(means)

@@ -7,7 +7,7 @@ import numpy as np
 from spatialcp._covariance.matern import Matern, record_of
 from spatialcp._families.base import Family
 from spatialcp._linalg.operators import Diagonal, Operator, densified
-from spatialcp._noise.fresh import Noise
+from spatialcp._noise import Noise
 from spatialcp._typing import Array, Matrix
 
 LEAST_MEAN = 0.01  # kriging can leave the bounds, but no event is impossible
@@ -88,18 +88,18 @@ class DiscreteNoise(Noise):
 
     def _confirmed(self, dispersion: float) -> float:
         assert self.matern is not None
-        return dispersion if is_clearly_over(dispersion, self.matern) else 1.0
+        return self._if_clear(dispersion, self.matern)
+
+    def _if_clear(self, ratio: float, matern: Matern) -> float:
+        """A nugget's ratio to its expectation, if that is clearly over 1; otherwise 1."""
+        if ratio <= _LEAST_DISPERSION:
+            return 1.0
+        error = record_of(matern).errors.get("nugget", 0.0) / matern.nugget
+        return ratio if np.log(ratio) > _FEWEST_ERRORS_OVER * error else 1.0
 
     def white_share(self, weights: Array, trials: Array, to_link: float) -> Array:
         """Of each row's variance under a GLM's `weights`, the multiple that is not the field's."""
         return np.full(len(weights), self.white)
-
-
-def is_clearly_over(ratio: float, matern: Matern) -> bool:
-    if ratio <= _LEAST_DISPERSION:
-        return False
-    error = record_of(matern).errors.get("nugget", 0.0) / matern.nugget
-    return bool(np.log(ratio) > _FEWEST_ERRORS_OVER * error)
 
 
 class _FieldPlusFresh(Operator):

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._families.base import Family
-from spatialcp._inputs.formula import Formula
-from spatialcp._inputs.gather import Inputs
+from spatialcp._inputs import Formula, Inputs
 from spatialcp._inputs.response import LeftSide, Response, one_column
 from spatialcp._notices import Notices
 from spatialcp._typing import Array

@@ -8,22 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln, kl_div
 
-from spatialcp._families.discrete import (
-    CERTAIN,
-    LEAST_MEAN,
-    DiscreteFamily,
-    DiscreteNoise,
-    is_clearly_over,
-)
+from spatialcp._families.discrete import CERTAIN, LEAST_MEAN, DiscreteFamily, DiscreteNoise
 from spatialcp._fitting.fitter import Fitter
 from spatialcp._fitting.kriging import Expectation
 from spatialcp._fitting.levels import levels_of
 from spatialcp._fitting.reml import fit_reml
-from spatialcp._inputs.formula import Design
+from spatialcp._inputs import Design
 from spatialcp._inputs.response import LeftSide, Response, one_column, whole_counts
 from spatialcp._linalg.operators import Diagonal, Operator
-from spatialcp._noise.fresh import DrawPlan, Noise
-from spatialcp._noise.perturbations import Perturbations
+from spatialcp._noise import DrawPlan, Noise, Perturbations
 from spatialcp._typing import Array
 
 _MOST_LINK = 100.0  # keeps the square of an extrapolated count finite
@@ -109,8 +102,7 @@ class PoissonNoise(DiscreteNoise):
         layout = replace(problem.whole.layout, nugget_shape=expected / expected.mean())
         sample = replace(problem.whole, values=np.log((counts + 0.5) / self.units), layout=layout)
         matern = fit_reml(sample, replace(problem.options, drivers="never", precise=False)).matern
-        ratio = matern.nugget / expected.mean()
-        return min(ratio, dispersion) if is_clearly_over(ratio, matern) else 1.0
+        return min(self._if_clear(matern.nugget / expected.mean(), matern), dispersion)
 
     def perturbations(self, seed: int, alpha: float, all_noise: bool = False) -> Perturbations:
         return _Thinnings(self._variances, self.spread, seed, alpha)

@@ -15,8 +15,7 @@ from spatialcp._fitting.kriging import Expectation
 from spatialcp._fitting.levels import levels_of
 from spatialcp._fitting.reml import fit_reml
 from spatialcp._inputs.response import LeftSide, Response, one_column, refuse_rows
-from spatialcp._noise.fresh import Noise
-from spatialcp._noise.perturbations import Perturbations, Relative
+from spatialcp._noise import Noise, Perturbations, Relative
 from spatialcp._typing import Array, Matrix
 
 

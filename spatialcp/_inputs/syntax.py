@@ -17,15 +17,7 @@ import patsy
 
 from spatialcp._checks import suggestion
 from spatialcp._inputs.functions import CONSTANTS, FUNCTIONS, LABELLING_CALLS, REFUSED
-from spatialcp._inputs.grammar import (
-    COMPARISONS,
-    Expansion,
-    FormulaError,
-    Node,
-    Parser,
-    Term,
-    split,
-)
+from spatialcp._inputs.grammar import COMPARISONS, Expansion, FormulaError, Node, Parser, split
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices
 from spatialcp._storage import stored
@@ -66,7 +58,7 @@ class Rewritten:
     """
 
     response: str = ""
-    terms: list[Term] = field(default_factory=list)
+    terms: list[tuple[str, ...]] = field(default_factory=list)
     names: dict[str, str] = field(default_factory=dict)
     variables: dict[str, Variable] = field(default_factory=dict)
     outside: dict[Hashable, pd.Series] = field(default_factory=dict)

@@ -7,9 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from spatialcp._geometry import shuffled_order
-from spatialcp._inputs.grid import beside, read_crs, reprojected
-from spatialcp._inputs.sites import Sites
-from spatialcp._inputs.table import Table
+from spatialcp._inputs import Sites, Table, beside, read_crs, reprojected
 from spatialcp._maps.forecasts import Forecast
 from spatialcp._maps.places import MapPlaces
 from spatialcp._maps.request import MOST_CHECKED

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from spatialcp._fitting.kriging import Expectation
-from spatialcp._inputs.formula import Formula
+from spatialcp._inputs import Formula
 from spatialcp._maps.records import Map, Outlook, centre, scale
 from spatialcp._maps.residuals import Residuals
 from spatialcp._notices import Notices

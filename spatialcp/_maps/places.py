@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialcp._inputs.grid import Grid, crs_of, reprojected
-from spatialcp._inputs.sites import Sites
-from spatialcp._inputs.table import Table
+from spatialcp._inputs import Grid, Sites, Table, crs_of, reprojected
 from spatialcp._storage import stored
 from spatialcp._typing import Array, Columns
 

@@ -6,10 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._families import Family
-from spatialcp._inputs.formula import Formula
-from spatialcp._inputs.new_rows import NewRows
-from spatialcp._inputs.sites import Sites
-from spatialcp._inputs.table import Table
+from spatialcp._inputs import Formula, NewRows, Sites, Table
 from spatialcp._models.learner import Fitted, UsesSites
 from spatialcp._notices import Notices
 from spatialcp._progress import stage

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 
 from spatialcp._families import FAMILIES
 from spatialcp._fitting.kriging import Conditioned, Expectation, Moments
-from spatialcp._inputs.formula import Design
+from spatialcp._inputs import Design
 from spatialcp._maps.places import MapPlaces
 from spatialcp._storage import stored
 from spatialcp._typing import Array

@@ -9,12 +9,9 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from spatialcp._geometry import extent, neighbour_distances
+from spatialcp._inputs import Inputs, NewRows, Sites, Table
 from spatialcp._inputs.formula import Design, OtherRowsError, joined
-from spatialcp._inputs.gather import Inputs
-from spatialcp._inputs.new_rows import NewRows
 from spatialcp._inputs.raster import Raster
-from spatialcp._inputs.sites import Sites
-from spatialcp._inputs.table import Table
 from spatialcp._maps.places import Labels, MapPlaces
 from spatialcp._notices import Notices, listed
 from spatialcp._progress import advance, stage

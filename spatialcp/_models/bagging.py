@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from spatialcp._checks import check_choice, check_count, check_number, generator
 from spatialcp._covariance.matern import Matern
+from spatialcp._inputs import Table
 from spatialcp._inputs.by_row import read_matrix
-from spatialcp._inputs.table import Table
 from spatialcp._linalg.least_squares import Factors, linear_factors
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised
 from spatialcp._models.copies import seeded_copy

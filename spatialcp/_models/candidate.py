@@ -5,8 +5,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from spatialcp._families import Family
-from spatialcp._inputs.formula import Design
-from spatialcp._inputs.gather import Inputs
+from spatialcp._inputs import Design, Inputs
 from spatialcp._models.statsmodels import own_offset
 from spatialcp._storage import public
 from spatialcp._typing import Array

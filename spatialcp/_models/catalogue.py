@@ -2,29 +2,20 @@
 
 import inspect
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from spatialcp._checks import check_choice
 from spatialcp._fitting.fitter import Fitter
-from spatialcp._inputs.formula import joined
+from spatialcp._inputs import joined
 from spatialcp._linalg.operators import Dense, Diagonal, Factorised
 from spatialcp._models import glm
 from spatialcp._models.candidate import KRIGING, Candidate, Kriged, model_name
 from spatialcp._models.kriging import FieldLearner, ResidualLearner
-from spatialcp._models.learner import (
-    Bounded,
-    FunctionFit,
-    FunctionLearner,
-    Learner,
-    LeastSquares,
-    View,
-    offset_refusal,
-)
+from spatialcp._models.learner import Bounded, Learner, LeastSquares, function_learner
 from spatialcp._models.statsmodels import sorted_options, statsmodels_class, statsmodels_learner
-from spatialcp._noise.fresh import Noise
+from spatialcp._noise import Noise
 from spatialcp._notices import listed
 
 _LEAST_SQUARES = ("ols", "wls", "gls")
@@ -61,7 +52,7 @@ def learner_of(
     per_unit = candidate.kriges or (family.fits_rates and learner.output == "mean")
     output = family.output if per_unit else learner.output
     if candidate.design.offset is not None and output not in ("offset", "rate"):
-        raise offset_refusal(candidate.name, family)
+        raise family.offset_refusal(candidate.name)
     is_exact = not learner.is_named and learner.is_smoother and learner.is_fixed_smoother
     return learner if is_exact else Bounded(learner, family, per_unit, candidate.kriges)
 
@@ -129,8 +120,7 @@ def _learner(candidate: Candidate, noise: Noise | None, fitter: Fitter | None) -
 
         return scikit_learner(candidate, noise)
     if callable(model):
-        view = View.of(design).as_in_r(design)
-        return FunctionLearner(name, design, view, partial(FunctionFit, model))
+        return function_learner(name, design, model)
     raise TypeError(
         f"model={model!r} is not a model. Give a name such as 'ols' or 'forest', a "
         "scikit-learn regressor, a statsmodels class, or a function "

@@ -12,7 +12,7 @@ from spatialcp._models.candidate import Candidate
 from spatialcp._models.glm import GlmFit
 from spatialcp._models.learner import Fitted, Learner
 from spatialcp._models.smoothers import final_step, reproduces
-from spatialcp._noise.fresh import Noise
+from spatialcp._noise import Noise
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spatialcp._families import FAMILIES, Family
-from spatialcp._inputs.formula import Design
+from spatialcp._inputs import Design
 from spatialcp._linalg.least_squares import estimable_columns
 from spatialcp._models.learner import FunctionLearner, Learner, View
 from spatialcp._storage import stored

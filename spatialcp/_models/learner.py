@@ -5,6 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 
 from spatialcp._families import Family
 from spatialcp._families.discrete import LEAST_MEAN
-from spatialcp._inputs.formula import Design
+from spatialcp._inputs import Design
 from spatialcp._linalg.least_squares import (
     Factors,
     linear_factors,
@@ -21,7 +22,7 @@ from spatialcp._linalg.least_squares import (
 )
 from spatialcp._linalg.operators import Factorised
 from spatialcp._models.smoothers import smoother_factors
-from spatialcp._noise.perturbations import Perturbations
+from spatialcp._noise import Perturbations
 from spatialcp._storage import stored
 from spatialcp._typing import Array
 
@@ -255,11 +256,9 @@ class FunctionLearner(Learner):
         return self._build(X, y, **{name: values[rows] for name, values in self._by_row.items()})
 
 
-def offset_refusal(name: str, family: Family) -> ValueError:
-    return ValueError(
-        f"There is an offset, which model {name!r} cannot take. Use {family.offset_takers}; or "
-        "make the effort a term, by writing log(effort) without offset()."
-    )
+def function_learner(name: str, design: Design, function: Callable[..., Any]) -> Learner:
+    view = View.of(design).as_in_r(design)
+    return FunctionLearner(name, design, view, partial(FunctionFit, function))
 
 
 class Bounded(Learner):

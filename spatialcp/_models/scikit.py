@@ -33,8 +33,7 @@ from spatialcp._models.copies import (
 from spatialcp._models.learner import Fitted, Learner, Member, View, as_labels
 from spatialcp._models.named import estimator_of
 from spatialcp._models.smoothers import final_step, is_smoother, may_be_fixed_smoother, reproduces
-from spatialcp._noise.fresh import Noise
-from spatialcp._noise.perturbations import Perturbations
+from spatialcp._noise import Noise, Perturbations
 from spatialcp._notices import counted
 from spatialcp._typing import Array
 from spatialcp.cv._splitters import SiteSplitter, bound

@@ -7,16 +7,8 @@ from typing import Any
 import numpy as np
 
 from spatialcp._families import Family
-from spatialcp._inputs.formula import Design
-from spatialcp._inputs.gather import Inputs
-from spatialcp._models.learner import (
-    Fitted,
-    FunctionLearner,
-    Learner,
-    View,
-    as_labels,
-    offset_refusal,
-)
+from spatialcp._inputs import Design, Inputs
+from spatialcp._models.learner import Fitted, FunctionLearner, Learner, View, as_labels
 from spatialcp._notices import listed
 from spatialcp._typing import Array, Columns
 
@@ -96,7 +88,7 @@ def statsmodels_learner(
         )
     if design.offset is not None:
         if "offset" not in inspect.signature(kind.predict).parameters:
-            raise offset_refusal(name, family)
+            raise family.offset_refusal(name)
         by_row["offset"] = design.offset
     fitting = {"disp": 0} if "disp" in for_fit else {}
     fitting |= {key: options.pop(key) for key in options.keys() - for_class}

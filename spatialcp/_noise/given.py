@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from spatialcp._covariance.matern import JointCovariance
+from spatialcp._inputs import Inputs
 from spatialcp._inputs.by_row import is_semidefinite, is_symmetric, read_matrix
-from spatialcp._inputs.gather import Inputs
 from spatialcp._linalg.operators import Dense, Diagonal, Operator
 from spatialcp._noise.fresh import Noise
 from spatialcp._typing import Matrix

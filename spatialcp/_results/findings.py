@@ -10,8 +10,7 @@ from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.sensitivity import Sensitivity
 from spatialcp._families import FAMILIES
 from spatialcp._fitting.checking import Seen
-from spatialcp._inputs.formula import Formula
-from spatialcp._inputs.sites import Sites
+from spatialcp._inputs import Formula, Sites
 from spatialcp._maps.records import Map
 from spatialcp._models.coefficients import Coefficients
 from spatialcp._models.learner import Fitted

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._geometry import site_numbers
-from spatialcp._inputs.grid import Grid, beside, reprojected
-from spatialcp._inputs.sites import Sites
+from spatialcp._inputs import Grid, Sites, beside, reprojected
 from spatialcp._maps.places import ColumnsAt, MapPlaces
 from spatialcp._results import canvas
 from spatialcp._results.canvas import COLOURS, GREY, MARKERS, Axes, Figure

@@ -8,15 +8,12 @@ from itertools import product
 
 import numpy as np
 
-from spatialcp._estimators.estimates import Estimate, Refits, exact_estimate
-from spatialcp._estimators.target import Loss, Target
-from spatialcp._estimators.uncertainty import standard_error
+from spatialcp._estimators import Estimate, Loss, Refits, Target, exact_estimate, standard_error
 from spatialcp._families.positive import PositiveNoise
-from spatialcp._inputs.gather import Inputs
+from spatialcp._inputs import Inputs
 from spatialcp._models.learner import Learner
 from spatialcp._models.workers import Job, Outcome, Workers, Workload
-from spatialcp._noise.fresh import DrawPlan, Noise
-from spatialcp._noise.perturbations import Perturbations, Relative
+from spatialcp._noise import DrawPlan, Noise, Perturbations, Relative
 from spatialcp._progress import stage
 from spatialcp._scoring import HeldOut, one_fold, pooled
 from spatialcp._study.settings import Settings

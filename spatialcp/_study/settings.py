@@ -13,7 +13,7 @@ from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.estimates import METHODS
 from spatialcp._families import AMOUNTS, FAMILIES, Family
 from spatialcp._fitting.settings import CovarianceSettings
-from spatialcp._inputs.gather import RowArguments
+from spatialcp._inputs import RowArguments
 from spatialcp._inputs.grammar import split
 from spatialcp._models.candidate import Entry, model_name
 from spatialcp.cv._schemes import fold_columns

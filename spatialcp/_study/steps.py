@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 
 from spatialcp._covariance.matern import Matern
-from spatialcp._estimators.target import Target
+from spatialcp._estimators import Target
 from spatialcp._families import AMOUNTS, Family
 from spatialcp._fitting.fitter import Fitter
-from spatialcp._inputs.gather import read_inputs
+from spatialcp._inputs import Table, read_inputs, read_sites
 from spatialcp._inputs.raster import Raster, as_raster, terms_to_read, with_bands
-from spatialcp._inputs.sites import read_sites
-from spatialcp._inputs.table import Table
 from spatialcp._maps.mapper import MappedModel, Mapper
 from spatialcp._maps.request import MapRequest, read_request
 from spatialcp._models.candidate import Candidate, Entry, model_name
 from spatialcp._models.catalogue import check_model, learner_of, offset_multiplies
 from spatialcp._models.workers import Job, Workload
-from spatialcp._noise.fresh import Noise
+from spatialcp._noise import Noise
 from spatialcp._notices import Notices
 from spatialcp._progress import advance, stage
 from spatialcp._results.findings import Findings

@@ -7,27 +7,17 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from spatialcp._covariance.layout import Layout
-from spatialcp._estimators.estimates import Estimate
-from spatialcp._estimators.target import Target
-from spatialcp._estimators.uncertainty import standard_error
+from spatialcp._estimators import Estimate, Target, standard_error
 from spatialcp._families import Family
 from spatialcp._fitting.contrasts import changes_in
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.fitter import FEWEST_ROWS, Fitter
 from spatialcp._fitting.samples import survey_sample
-from spatialcp._inputs.formula import joined
-from spatialcp._inputs.gather import Inputs
-from spatialcp._inputs.repeats import Measurements
+from spatialcp._inputs import Inputs, Measurements, joined
 from spatialcp._linalg.least_squares import linear_factors
 from spatialcp._linalg.operators import Factorised, Operator, densified, inner
-from spatialcp._noise.fresh import DrawPlan
-from spatialcp._surveys.repeated import (
-    ALLOWANCE_DF,
-    RepeatedSurveys,
-    covariance_of,
-    survey_variance,
-)
+from spatialcp._noise import DrawPlan
+from spatialcp._surveys.repeated import ALLOWANCE_DF, RepeatedSurveys, covariance_of
 from spatialcp._typing import Array, Matrix
 
 # A smoother field can read a bend at the area's edge as a vast variance that no site shows.
@@ -39,6 +29,7 @@ _SHOWN = 100  # sites, whose expected residuals stand for all
 class LongTable(RepeatedSurveys):
     """The fit saw every survey, so the estimate is the training error plus the penalty."""
 
+    _surveys: Array
     argument, takes_matern = "survey", True
     draws = DrawPlan(12, 1 / 4)  # many surveys' fields average out, as a nugget does
 
@@ -71,9 +62,6 @@ class LongTable(RepeatedSurveys):
                 f"method={method!r} is for one survey. With survey=, use method='auto'."
             )
 
-    def _grouped(self, layout: Layout) -> Layout:
-        return replace(layout, groups=self._surveys)
-
     def _total_of(self, fitter: Fitter) -> Callable[[Operator], Operator] | None:
         sites, whole = self.measured.sites, fitter.sample
         first = np.unique(sites, return_index=True)[1]
@@ -90,7 +78,7 @@ class LongTable(RepeatedSurveys):
         scored = self._sizes > 0
         scores = np.bincount(self._surveys, self._theta * losses)[scored] / self._sizes[scored]
         totals, sizes = scores * self._sizes.sum(), self._sizes[scored]
-        pooled = survey_variance(expected * self._count, totals, sizes, len(scores) - 2)
+        pooled = self._survey_variance(expected * self._count, totals, sizes, len(scores) - 2)
         return float(pooled / self._count)
 
     def _finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:

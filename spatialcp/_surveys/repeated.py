@@ -11,18 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from spatialcp._covariance.drivers import LEVEL
-from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import Matern, check_axes, with_even_nugget
 from spatialcp._families import Family
 from spatialcp._families.discrete import DiscreteNoise
 from spatialcp._fitting.contrasts import Changes, changes_in, contrast_sample
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.fitter import FEWEST_ROWS, Fitter
-from spatialcp._inputs.formula import joined
-from spatialcp._inputs.repeats import Measurements
+from spatialcp._inputs import Measurements, joined
 from spatialcp._linalg.operators import Operator
-from spatialcp._noise.field import MaternNoise, RepeatNoise
-from spatialcp._noise.fresh import DrawPlan, Noise
+from spatialcp._noise import DrawPlan, MaternNoise, Noise, RepeatNoise
 from spatialcp._surveys.single import SurveyDesign
 from spatialcp._typing import Array
 
@@ -41,14 +38,20 @@ class RepeatedSurveys(SurveyDesign):
     measured: Measurements
     takes_matern = False  # as the covariance of the changes
     how_sites_match = ""
+    _surveys: Array | None = None  # each row's, if the rows are of several
     _doubt: float  # the variance of the logarithm of the fresh variance
 
     @abstractmethod
     def _total_of(self, fitter: Fitter) -> Callable[[Operator], Operator] | None:
         """What makes Cov(Y) of the fresh noise, unless the sites are too few."""
 
-    def _grouped(self, layout: Layout) -> Layout:
-        return layout
+    def _survey_variance(self, expected: float, scores: Array, sizes: Array, df: int) -> float:
+        """The variance of one survey's score: as expected, or more if the scores say so."""
+        if df < 1:
+            return expected
+        deviations = scores - np.average(scores, weights=sizes)
+        seen = float(np.average(deviations**2, weights=sizes)) * len(scores) / df
+        return max((ALLOWANCE_DF * expected + df * seen) / (ALLOWANCE_DF + df), seen)
 
     def noise(self, fitter: Fitter) -> Noise:
         build = self._rescaled if self.family.has_own_variance else self._learnt
@@ -90,7 +93,8 @@ class RepeatedSurveys(SurveyDesign):
         else:
             fit = self._fit_changes(fitter, changes)
             matern, (variance, doubt) = fit.matern, _steadied(changes, fitter)
-        layout, total_of = self._grouped(fitter.layout_for(matern)), self._total_of(fitter)
+        layout = replace(fitter.layout_for(matern), groups=self._surveys)
+        total_of = self._total_of(fitter)
         return RepeatNoise(matern, fit, layout, fitter.dense, changes, variance, total_of), doubt
 
     def _changes_in(self, measured: Measurements, fitter: Fitter) -> Changes:
@@ -155,12 +159,3 @@ def _less_features(changes: Changes, family: Family) -> Measurements:
 def covariance_of(fit: Fit) -> Operator:
     """Of all the noise in its sample, lasting or not."""
     return MaternNoise(fit.matern, None, fit.whole_layout, fit.problem.options.dense).total
-
-
-def survey_variance(expected: float, scores: Array, sizes: Array, df: int) -> float:
-    """The variance of one survey's score: as expected, or more if the scores say so."""
-    if df < 1:
-        return expected
-    deviations = scores - np.average(scores, weights=sizes)
-    seen = float(np.average(deviations**2, weights=sizes)) * len(scores) / df
-    return max((ALLOWANCE_DF * expected + df * seen) / (ALLOWANCE_DF + df), seen)

@@ -5,24 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from spatialcp._estimators.estimates import Estimate
-from spatialcp._estimators.target import Target
+from spatialcp._estimators import Estimate, Target
 from spatialcp._estimators.uncertainty import overlap, residual_variance
 from spatialcp._families import Family
 from spatialcp._fitting.fitter import Fitter
 from spatialcp._geometry import canonical_order
-from spatialcp._inputs.formula import joined
-from spatialcp._inputs.gather import Inputs
-from spatialcp._inputs.repeats import wide_measurements
+from spatialcp._inputs import Inputs, joined, wide_measurements
 from spatialcp._linalg.operators import Operator
-from spatialcp._noise.fresh import DrawPlan
+from spatialcp._noise import DrawPlan
 from spatialcp._scoring import Score, pooled
-from spatialcp._surveys.repeated import (
-    ALLOWANCE_DF,
-    RepeatedSurveys,
-    covariance_of,
-    survey_variance,
-)
+from spatialcp._surveys.repeated import ALLOWANCE_DF, RepeatedSurveys, covariance_of
 from spatialcp._typing import Array
 
 _FEWEST_REVISITS = 5  # fewer have no spread to give their own error
@@ -81,7 +73,7 @@ class Revisits(RepeatedSurveys):
         seen = self._share**2 * float(deviations @ deviations)
         expected = max(of_survey, seen / self._over_surveys) + allowance**2
         scores = self._shares @ optimisms / (self._shares @ self._seen) * self._shares.sum()
-        expected = survey_variance(expected, scores, self._sizes, len(scores) - 1)
+        expected = self._survey_variance(expected, scores, self._sizes, len(scores) - 1)
         return expected * self._over_surveys + max(1 - self._share, 0) * seen + max(of_size, 0)
 
     def _finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:

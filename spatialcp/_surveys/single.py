@@ -5,14 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from spatialcp._estimators.estimates import Estimate
-from spatialcp._estimators.target import Loss, Target
-from spatialcp._estimators.uncertainty import difference_error
+from spatialcp._estimators import Estimate, Loss, Target, difference_error
 from spatialcp._families import Family
 from spatialcp._fitting.fitter import Fitter
-from spatialcp._inputs.gather import Inputs
-from spatialcp._noise.field import MaternNoise
-from spatialcp._noise.fresh import Noise
+from spatialcp._inputs import Inputs
+from spatialcp._noise import MaternNoise, Noise
 from spatialcp._noise.given import MatrixNoise
 from spatialcp._scoring import Score, Scorer
 from spatialcp._typing import Array

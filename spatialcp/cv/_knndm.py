@@ -8,9 +8,7 @@ from scipy.spatial import KDTree
 
 from spatialcp._checks import check_number, resolve_seed
 from spatialcp._geometry import shuffled_order, snapped
-from spatialcp._inputs.gather import Inputs
-from spatialcp._inputs.new_rows import near_places
-from spatialcp._inputs.sites import Sites
+from spatialcp._inputs import Inputs, Sites, near_places
 from spatialcp._storage import public
 from spatialcp._typing import Array
 from spatialcp.cv._splitters import PartitionSplitter

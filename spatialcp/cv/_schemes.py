@@ -12,17 +12,11 @@ import pandas as pd
 from spatialcp._checks import check_choice, check_count, check_memory, seeded_splitter
 from spatialcp._covariance.matern import Matern
 from spatialcp._geometry import canonical_order
-from spatialcp._inputs.gather import Inputs
+from spatialcp._inputs import Inputs
 from spatialcp._notices import Notices, counted
 from spatialcp._typing import Array
-from spatialcp.cv._knndm import KNNDM
-from spatialcp.cv._splitters import (
-    BufferedLeaveOneOut,
-    SiteSplitter,
-    SpatialKFold,
-    bound,
-    check_buffered_size,
-)
+from spatialcp.cv import KNNDM, BufferedLeaveOneOut, SpatialKFold
+from spatialcp.cv._splitters import SiteSplitter, bound, check_buffered_size
 
 DEFAULT_CV = ("kfold", "spatial")
 UNREPORTED = "folds for the map"

@@ -16,9 +16,7 @@ from spatialcp._fitting.problem import MOST_DENSE_ROWS, Options
 from spatialcp._fitting.reml import fit_reml
 from spatialcp._fitting.samples import survey_sample
 from spatialcp._geometry import shuffled_order, snapped
-from spatialcp._inputs.gather import Inputs
-from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites, sites_from
-from spatialcp._inputs.table import Table
+from spatialcp._inputs import Inputs, Sites, Table, coordinate_columns, read_sites, sites_from
 from spatialcp._storage import public
 from spatialcp._typing import Array
 
