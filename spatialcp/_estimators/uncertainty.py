@@ -8,8 +8,7 @@ its covariance with the fitted parameters; docs/method.rst has the formulas.
 import numpy as np
 from scipy.special import stdtrit
 
-from spatialcp._estimators.estimates import Estimate
-from spatialcp._estimators.jacobian import Jacobian
+from spatialcp._estimators.estimates import Estimate, Jacobian
 from spatialcp._estimators.target import Target
 from spatialcp._linalg.operators import inner
 from spatialcp._typing import Array

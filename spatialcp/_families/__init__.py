@@ -1,8 +1,7 @@
 """One object for each family of responses. Nothing outside this package asks which it has."""
 
-from spatialcp._families.base import Family
+from spatialcp._families.base import Family, Gaussian
 from spatialcp._families.binomial import Binomial
-from spatialcp._families.gaussian import Gaussian
 from spatialcp._families.poisson import Poisson
 from spatialcp._families.positive import Amounts
 

@@ -91,10 +91,6 @@ class Inputs:
     def __len__(self) -> int:
         return len(self.response)
 
-    @property
-    def n_given(self) -> int:
-        return len(self.table)
-
     def with_offset(self, values: Array) -> Array:
         """On the scale of the formula's response."""
         return values if self.offset is None else values + self.offset
@@ -125,11 +121,7 @@ class Inputs:
 
 
 def read_inputs(
-    texts: Sequence[str],
-    data: Any,
-    arguments: RowArguments,
-    family: ResponseReader,
-    notices: Notices,
+    texts: list[str], data: Any, arguments: RowArguments, family: ResponseReader, notices: Notices
 ) -> Inputs:
     table = Table(data)
     caller = find_caller()[0]

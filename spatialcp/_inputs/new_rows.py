@@ -185,11 +185,7 @@ class NewRows:
     """Reads rows, in one part or several, and gathers what is odd about them."""
 
     def __init__(
-        self,
-        formulas: Sequence[Formula],
-        sites: Sites | None,
-        argument: str,
-        train: Any = slice(None),
+        self, formulas: list[Formula], sites: Sites | None, argument: str, train: Any = slice(None)
     ) -> None:
         self._formulas, self._sites, self._argument, self._train = formulas, sites, argument, train
         self._trained = {k: v for formula in formulas for k, v in formula.trained.items()}

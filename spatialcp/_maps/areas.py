@@ -9,8 +9,7 @@ from scipy.special import ndtri
 from spatialcp._geometry import shuffled_order
 from spatialcp._inputs import Sites, Table, beside, read_crs, reprojected
 from spatialcp._maps.forecasts import Forecast
-from spatialcp._maps.places import MapPlaces
-from spatialcp._maps.request import MOST_CHECKED
+from spatialcp._maps.places import MOST_CHECKED, MapPlaces
 from spatialcp._notices import Notices, listed
 from spatialcp._progress import stage
 from spatialcp._typing import Array

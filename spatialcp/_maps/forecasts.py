@@ -3,22 +3,26 @@
 docs/method.rst has the formulas.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit
 
 from spatialcp._fitting.kriging import Expectation
 from spatialcp._inputs import Formula
 from spatialcp._maps.records import Map, Outlook, centre, scale
-from spatialcp._maps.residuals import Residuals
 from spatialcp._notices import Notices
 from spatialcp._progress import advance
 from spatialcp._typing import Array, Columns
 
+_LEVELS = 50  # each with its own weights; so many leave no step that shows on a map
+# Rows count by a normal curve of their rank in level: its width as a share of them, and in rows.
+_WIDTH, _FEWEST_ROWS = 0.15, 30
+_NODES = 60  # residuals that stand for all in a mean; the rarest stand for themselves
+_FAR_OUT = 1e3  # in log odds, where no chance is left
 _LARGEST = 1e150  # whose square is still finite
 _INVERSES: dict[Callable[..., Array], Callable[..., Array]] = {
     np.log: np.exp,
@@ -27,6 +31,56 @@ _INVERSES: dict[Callable[..., Array], Callable[..., Array]] = {
     np.sqrt: lambda values: np.maximum(values, 0) ** 2,
 }
 _PLACES_AT_ONCE = 50_000
+
+
+class Residuals:
+    """The held-out rows', standardised. Their shape changes with the level of the response.
+
+    A row on one of the response's `bounds`, such as an empty net, stays there at any place.
+    """
+
+    def __init__(self, centres: Array, scales: Array, observed: Array, bounds: Array) -> None:
+        count, residuals = len(centres), (observed - centres) / scales
+        is_low, is_high = (np.isclose(observed, bound, rtol=1e-12, atol=1e-12) for bound in bounds)
+        self._tail = np.sqrt(3 * np.mean(residuals**2)) / np.pi or 1.0
+        residuals += _FAR_OUT * self._tail * (1.0 * is_high - is_low)
+        order, self._centres = residuals.argsort(), np.sort(centres)
+        self._values = residuals[order]
+        self._ranks = (self._centres.searchsorted(centres[order]) + 0.5) / count
+        odds = logit(np.arange(1, count + 1) / (count + 1))
+        keys = np.column_stack([np.round(odds / odds[-1] * _NODES / 2), (is_low | is_high)[order]])
+        self._node = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        self.nodes = np.bincount(self._node, self._values) / np.bincount(self._node)
+        self._curve = cache(self._curve_at)
+
+    def levels(self, centres: Array) -> Array:
+        return np.asarray(self._centres.searchsorted(centres) * _LEVELS // (len(self._centres) + 1))
+
+    def _curve_at(self, level: int) -> tuple[Array, Array, Array]:
+        """Residuals and their log odds, continued by a logistic's tails; and the nodes' weights."""
+        width = max(_WIDTH, _FEWEST_ROWS / len(self._values))
+        weights = np.exp(-(((self._ranks - (level + 0.5) / _LEVELS) / width) ** 2) / 2)
+        weights /= weights.sum()
+        one_more = weights @ weights  # the new measurement's own weight, as in i / (n + 1)
+        odds = logit((weights.cumsum() + (one_more - weights) / 2) / (1 + one_more))
+        values, odds = (np.pad(each, 1, "edge") for each in (self._values, odds))
+        values[[0, -1]] += self._tail * np.array([-_FAR_OUT, _FAR_OUT])
+        odds[[0, -1]] += [-_FAR_OUT, _FAR_OUT]
+        return values, odds, np.bincount(self._node, weights)
+
+    def quantile(self, centres: Array, chance: float) -> Array:
+        by_level = [np.interp(logit(chance), *self._curve(k)[1::-1]) for k in range(_LEVELS)]
+        return np.asarray(np.take(by_level, self.levels(centres)))
+
+    def chance_above(self, centres: Array, residuals: Array) -> Array:
+        levels, odds = self.levels(centres), np.empty(len(centres))
+        for level in range(_LEVELS):
+            odds[levels == level] = np.interp(residuals[levels == level], *self._curve(level)[:2])
+        return np.asarray(expit(-odds))
+
+    def weights(self, centres: Array) -> Array:
+        """Of the `nodes`, at each place."""
+        return np.array([self._curve(level)[2] for level in range(_LEVELS)])[self.levels(centres)]
 
 
 @dataclass(frozen=True)
@@ -101,7 +155,11 @@ def _recognised(formula: Formula, response: Array) -> OutputScale | None:
     return None
 
 
-class Forecast(ABC):
+class Forecast:
+    """By a `_distribution`, whose shape for small counts or labels differs at every level."""
+
+    highest = np.inf
+
     def __init__(self, found: Map, outlook: Outlook, output: OutputScale) -> None:
         self.map, self.outlook, self.scale = found, outlook, output
 
@@ -112,7 +170,11 @@ class Forecast(ABC):
 
     @classmethod
     def scale_of(cls, formula: Formula, response: Array, back_transform: bool) -> OutputScale:
-        return OutputScale.of(formula, response, back_transform)
+        if back_transform:
+            Notices().warn(
+                "back_transform=True has no effect: counts and chances are on their own scale."
+            )
+        return OutputScale(formula.response_name, 0.0, cls.highest)
 
     def parts(self, which: Array) -> Iterator[Array]:
         for part in np.array_split(which, len(which) // _PLACES_AT_ONCE + 1):
@@ -141,15 +203,20 @@ class Forecast(ABC):
         """The prediction and kriging's view, both on the scale of the output."""
         return self.map.predicted[which], self.outlook.kriged(which)
 
-    @abstractmethod
-    def _quantile(self, kriged: Expectation, centres: Array, chance: float) -> Array: ...
+    def _distribution(self, kriged: Expectation, centres: Array) -> Any:
+        raise NotImplementedError
 
-    @abstractmethod
-    def _chance_above(self, kriged: Expectation, centres: Array, limit: float) -> Array: ...
+    def _quantile(self, kriged: Expectation, centres: Array, chance: float) -> Array:
+        return np.asarray(self._distribution(kriged, centres).ppf(chance))
+
+    def _chance_above(self, kriged: Expectation, centres: Array, limit: float) -> Array:
+        return np.asarray(self._distribution(kriged, centres).sf(limit))
 
 
 class Measured(Forecast):
     """A place's centre, plus its scale times a residual of the held-out rows near its level."""
+
+    scale_of = OutputScale.of
 
     @cached_property
     def _residuals(self) -> Residuals:
@@ -209,30 +276,7 @@ class Measured(Forecast):
         return self.moments(which)[0], kriged.scaled((spreads / scales) ** 2)._replace(mean=means)
 
 
-class _Parametric(Forecast):
-    """Residuals of small counts, or of labels, have another shape at every level."""
-
-    highest = np.inf
-
-    @classmethod
-    def scale_of(cls, formula: Formula, response: Array, back_transform: bool) -> OutputScale:
-        if back_transform:
-            Notices().warn(
-                "back_transform=True has no effect: counts and chances are on their own scale."
-            )
-        return OutputScale(formula.response_name, 0.0, cls.highest)
-
-    @abstractmethod
-    def _distribution(self, kriged: Expectation, centres: Array) -> Any: ...
-
-    def _quantile(self, kriged: Expectation, centres: Array, chance: float) -> Array:
-        return np.asarray(self._distribution(kriged, centres).ppf(chance))
-
-    def _chance_above(self, kriged: Expectation, centres: Array, limit: float) -> Array:
-        return np.asarray(self._distribution(kriged, centres).sf(limit))
-
-
-class Counts(_Parametric):
+class Counts(Forecast):
     """Negative binomial, and no steadier than Poisson."""
 
     def _distribution(self, kriged: Expectation, centres: Array) -> Any:
@@ -243,7 +287,7 @@ class Counts(_Parametric):
         return nbinom(means * shares / (1 - shares), shares)
 
 
-class Chances(_Parametric):
+class Chances(Forecast):
     """A beta distribution for the chance itself, which leaves out the label's own noise."""
 
     highest = 1.0

@@ -18,8 +18,8 @@ from spatialcp._fitting.fitter import Fitter
 from spatialcp._fitting.kriging import Conditioned, Expectation
 from spatialcp._geometry import shuffled_order
 from spatialcp._inputs import Design, joined
+from spatialcp._maps.places import MOST_CHECKED, MapRequest
 from spatialcp._maps.records import Calibration, ConditionedField, Map, Outlook, centre, scale
-from spatialcp._maps.request import MOST_CHECKED, MapRequest
 from spatialcp._models.kriging import FieldFit
 from spatialcp._models.learner import Fitted
 from spatialcp._noise import Noise

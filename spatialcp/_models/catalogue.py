@@ -136,7 +136,7 @@ def _least_squares(candidate: Candidate, kind: Any, noise: Noise | None) -> Lear
         raise ValueError(
             f"model={kind.__name__} was given {', '.join(unused)}, but takes only "
             "weights (WLS) or sigma (GLS), with an entry for each of the "
-            f"{candidate.inputs.n_given:,} rows."
+            f"{len(candidate.inputs.table):,} rows."
         )
     return LeastSquares(candidate.name, candidate.design, _errors(candidate, name, by_row, noise))
 

@@ -47,7 +47,7 @@ def seeded_copy(estimator: Any, seed: int, override: bool = False) -> Any:
     """With every unset seed set; with `override`, every seed."""
     estimator = faithful_copy(estimator)
     for part in parts(estimator):
-        given, changes = _own(part), {}
+        given, changes = part.get_params(deep=False), {}
         chosen = [name for name in _SEEDS if given.get(name) is not None]
         if chosen:
             changes = dict.fromkeys(chosen if override else [], seed)
@@ -69,7 +69,7 @@ def single_threaded(estimator: Any) -> Any:
     estimator = copy.deepcopy(estimator)
     for part in parts(estimator):
         # To scikit-learn, unset means one thread; to others, every core.
-        given = _own(part)
+        given = part.get_params(deep=False)
         is_greedy = not type(part).__module__.startswith(("sklearn", "spatialcp"))
         names = [name for name in _THREADS if given.get(name) is not None]
         names = names or [name for name in _THREADS if is_greedy and _takes(part, name)][:1]
@@ -78,14 +78,11 @@ def single_threaded(estimator: Any) -> Any:
     return estimator
 
 
-def _own(part: Any) -> dict[str, Any]:
-    return dict(part.get_params(deep=False))
-
-
 def _takes(part: Any, name: str) -> bool:
     """CatBoost's get_params lists only what was set."""
     is_catboost = any(kind.__module__.startswith("catboost") for kind in type(part).__mro__)
-    return name in _own(part) or (is_catboost and name in inspect.signature(type(part)).parameters)
+    unset = inspect.signature(type(part)).parameters if is_catboost else ()
+    return name in part.get_params(deep=False) or name in unset
 
 
 def parts(estimator: Any) -> list[Any]:

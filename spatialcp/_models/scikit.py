@@ -1,4 +1,4 @@
-"""Learners for scikit-learn estimators, bags included.
+"""Learners for scikit-learn estimators, whether given or named, bags included.
 
 Importing scikit-learn is slow, so this module is loaded only when a model needs it.
 """
@@ -11,35 +11,48 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import config_context, get_config
+from sklearn import config_context, ensemble, get_config, linear_model, tree
 from sklearn.base import BaseEstimator
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.utils import get_tags
 
-from spatialcp._checks import check_count, resolve_seed
+from spatialcp._checks import check_count, resolve_seed, suggestion
 from spatialcp._families import Family
 from spatialcp._linalg.least_squares import kept_columns
 from spatialcp._linalg.operators import densified
+from spatialcp._models import copies
 from spatialcp._models.bagging import Bag
 from spatialcp._models.candidate import Candidate
-from spatialcp._models.copies import (
-    loss_power,
-    parameters,
-    seeded_copy,
-    single_threaded,
-    weights_argument,
-)
+from spatialcp._models.copies import loss_power, parameters, weights_argument
+from spatialcp._models.glm import RIDGE_PENALTIES
 from spatialcp._models.learner import Fitted, Learner, Member, View, as_labels
-from spatialcp._models.named import estimator_of
+from spatialcp._models.relaxed_lasso import RelaxedLasso
 from spatialcp._models.smoothers import final_step, is_smoother, may_be_fixed_smoother, reproduces
 from spatialcp._noise import Noise, Perturbations
-from spatialcp._notices import counted
+from spatialcp._notices import counted, listed
 from spatialcp._typing import Array
 from spatialcp.cv._splitters import SiteSplitter, bound
 
 # Beyond the first, weights save time; beyond the second, a row for each trial would take hours.
 _MANY_TRIALS, _MOST_TRIALS = 50_000, 2_000_000
+# Beyond these, scikit-learn's absolute tolerances and rounding change the fit.
+_LEAST_SD, _MOST_SD, _MOST_LEVEL = 1e-3, 1e12, 1e4
+_TREES: dict[str, tuple[Any, Any, dict[str, Any]]] = {
+    "tree": (tree.DecisionTreeRegressor, tree.DecisionTreeClassifier, {"min_samples_leaf": 5}),
+    "forest": (
+        ensemble.RandomForestRegressor,
+        ensemble.RandomForestClassifier,
+        {"min_samples_leaf": 5, "max_features": 1 / 3},
+    ),
+    "boosting": (
+        ensemble.HistGradientBoostingRegressor,
+        ensemble.HistGradientBoostingClassifier,
+        {"max_depth": 3, "min_samples_leaf": 10, "early_stopping": False},
+    ),
+}
 
 
 class ScikitLearner(Learner):
@@ -100,7 +113,7 @@ class ScikitLearner(Learner):
         return None
 
     def _copy(self, rows: Array, alone: bool) -> Any:
-        estimator = (copy.deepcopy if alone else single_threaded)(self._estimator)
+        estimator = (copy.deepcopy if alone else copies.single_threaded)(self._estimator)
         for splitter in _site_splitters(estimator).values():
             splitter.coords = splitter.coords[rows]
         return estimator
@@ -127,8 +140,8 @@ def _grown_evenly(forest: Any, X: Array, y: Array, weights: Array, rows: Array) 
     sites, distinct = pd.factorize(rows)
     count = len(distinct)
     forest.fit(0 * X[:count], np.arange(count) % 2)  # seeds the trees, and draws their sites
-    for tree, drawn in zip(forest.estimators_, forest.estimators_samples_, strict=True):
-        tree.fit(X, y, weights * np.bincount(drawn, minlength=count)[sites])
+    for member, drawn in zip(forest.estimators_, forest.estimators_samples_, strict=True):
+        member.fit(X, y, weights * np.bincount(drawn, minlength=count)[sites])
     return forest
 
 
@@ -264,7 +277,7 @@ def scikit_learner(candidate: Candidate, noise: Noise | None) -> Learner:
     classifies, is_bag = _check_family(model, name, candidate.family), isinstance(model, Bag)
     if is_bag and model.random_state is not None:
         seed = resolve_seed(model.random_state)
-    view, model = _view(model, candidate), seeded_copy(model, seed)
+    view, model = _view(model, candidate), copies.seeded_copy(model, seed)
     for parameter, splitter in _site_splitters(model).items():
         model.set_params(**{parameter: bound(splitter, inputs, f"{parameter} of model {name!r}")})
     if is_bag:
@@ -303,3 +316,51 @@ def _view(model: Any, candidate: Candidate) -> View:
 def _site_splitters(estimator: Any) -> dict[str, Any]:
     """The splitters from spatialcp.cv by which a model tunes itself."""
     return {k: part for k, part in parameters(estimator).items() if isinstance(part, SiteSplitter)}
+
+
+def _named_estimator(name: str, candidate: Candidate) -> Any:
+    family, intercept = candidate.family, candidate.design.has_intercept
+    response = candidate.inputs.response
+    if name in _TREES:
+        regressor, classifier, settings = _TREES[name]
+        kind = classifier if family.classifies else regressor
+        model = kind(**settings | family.tree_settings(name))
+        return model if family.link_name else _free_of_units(model, intercept, response)
+    penalised = {
+        "ridge": linear_model.RidgeCV(RIDGE_PENALTIES),
+        "lasso": linear_model.LassoCV(max_iter=10_000),
+        "relaxed_lasso": RelaxedLasso("cv"),
+        "elastic_net": linear_model.ElasticNetCV(l1_ratio=0.5, max_iter=10_000),
+    }
+    last = penalised[name].set_params(fit_intercept=intercept)
+    model = make_pipeline(StandardScaler(with_mean=intercept), last)
+    return _free_of_units(model, intercept, response, always=name == "elastic_net")
+
+
+def _free_of_units(model: Any, intercept: bool, response: Array, always: bool = False) -> Any:
+    sd = response.std()
+    if always or not (_LEAST_SD < sd < _MOST_SD and abs(response.mean()) < _MOST_LEVEL * sd):
+        return TransformedTargetRegressor(model, transformer=StandardScaler(with_mean=intercept))
+    return model
+
+
+def estimator_of(candidate: Candidate) -> Any:
+    """A named model's parameters are those of its regressor, however it is wrapped."""
+    params, is_named = candidate.params, isinstance(candidate.model, str)
+    model = _named_estimator(candidate.model, candidate) if is_named else candidate.model
+    if not params:
+        return model
+    model = copies.faithful_copy(model)
+    target = final_step(getattr(model, "regressor", model)) if is_named else model
+    try:
+        target.set_params(**params)
+    except ValueError:
+        known = parameters(target)
+        unknown = next((name for name in params if name not in known), None)
+        if unknown is None:
+            raise
+        raise ValueError(
+            f"grid sets {unknown!r}, which is no parameter of {type(target).__name__}."
+            f"{suggestion(unknown, known)} Use some of {listed(known, 20)}."
+        ) from None
+    return model

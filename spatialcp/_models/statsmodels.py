@@ -41,7 +41,7 @@ def sorted_options(model: Any, inputs: Inputs) -> tuple[dict[str, Any], Columns]
     for name, value in getattr(model, "keywords", {}).items():
         if name in _OFFSETS:
             continue
-        if np.shape(value)[:1] != (inputs.n_given,):
+        if np.shape(value)[:1] != (len(inputs.table),):
             options[name] = value
             continue
         kept = inputs.table.positions_in(value, name)[inputs.kept]

@@ -46,7 +46,7 @@ def context_of(
     if noise.matern is None and residuals is not None:
         whitened = noise.total.factorised.whiten(residuals[:, None])[:, 0]
     return Context(
-        n_given=inputs.n_given,
+        n_given=len(inputs.table),
         index=inputs.index,
         response=response,
         variances=_variances(surveys, response, folds),

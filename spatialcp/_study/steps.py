@@ -13,7 +13,7 @@ from spatialcp._fitting.fitter import Fitter
 from spatialcp._inputs import Table, read_inputs, read_sites
 from spatialcp._inputs.raster import Raster, as_raster, terms_to_read, with_bands
 from spatialcp._maps.mapper import MappedModel, Mapper
-from spatialcp._maps.request import MapRequest, read_request
+from spatialcp._maps.places import MapRequest, read_request
 from spatialcp._models.candidate import Candidate, Entry, model_name
 from spatialcp._models.catalogue import check_model, learner_of, offset_multiplies
 from spatialcp._models.workers import Job, Workload

@@ -10,7 +10,7 @@ from spatialcp._families import Family
 from spatialcp._fitting.fitter import Fitter
 from spatialcp._inputs import Inputs
 from spatialcp._noise import MaternNoise, Noise
-from spatialcp._noise.given import MatrixNoise
+from spatialcp._noise.field import MatrixNoise
 from spatialcp._scoring import Score, Scorer
 from spatialcp._typing import Array
 

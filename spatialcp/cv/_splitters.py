@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.cluster import vq
 
-from spatialcp._checks import check_count, check_number, resolve_seed
+from spatialcp._checks import check_count, check_number, generator
 from spatialcp._covariance.layout import Layout
 from spatialcp._fitting.problem import MOST_DENSE_ROWS, Options
 from spatialcp._fitting.reml import fit_reml
@@ -95,17 +95,6 @@ class PartitionSplitter(SiteSplitter):
         return self.n_splits
 
 
-def _kmeans_labels(points: Array, count: int, seed: int) -> Array:
-    unit, rng = snapped(points), np.random.default_rng(seed)
-    sample = unit[shuffled_order(points)[:_MOST_CLUSTERED_ROWS]]
-    trials: list[Array] = []
-    while len(trials) < 8:
-        with suppress(vq.ClusterError):  # a cluster emptied: start again
-            trials.append(vq.kmeans2(sample, count, 30, minit="++", missing="raise", seed=rng)[0])
-    best = min(trials, key=lambda centres: round((vq.vq(sample, centres)[1] ** 2).mean(), 8))
-    return np.asarray(vq.vq(unit, best)[0])
-
-
 @public
 @dataclass(eq=False)
 class SpatialKFold(PartitionSplitter):
@@ -142,8 +131,16 @@ class SpatialKFold(PartitionSplitter):
     random_state: Any = None
 
     def _labels(self, sites: Sites, n_splits: int) -> Array:
-        seed = resolve_seed(self.random_state)
-        return _kmeans_labels(_clustered(sites, n_splits), n_splits, seed)
+        points, rng = _clustered(sites, n_splits), generator(self.random_state)
+        unit = snapped(points)
+        sample = unit[shuffled_order(points)[:_MOST_CLUSTERED_ROWS]]
+        trials: list[Array] = []
+        while len(trials) < 8:
+            with suppress(vq.ClusterError):  # a cluster emptied: start again
+                found = vq.kmeans2(sample, n_splits, 30, minit="++", missing="raise", seed=rng)
+                trials.append(found[0])
+        best = min(trials, key=lambda centres: round((vq.vq(sample, centres)[1] ** 2).mean(), 8))
+        return np.asarray(vq.vq(unit, best)[0])
 
 
 def check_buffered_size(n: int) -> None:
