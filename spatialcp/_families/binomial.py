@@ -32,8 +32,8 @@ class Binomial(DiscreteFamily):
     learns_drivers = False  # its variance is no log-linear function of the level
     allowance = 0.2  # a label's variance is bounded, and so differs less between surveys
     measure, measure_in_words = "Brier", "Brier score"
-    noise_in_words = "binomial: a new survey makes fresh trials, where the chances stay as they are"
-    draws_in_words = "redrawn trials"
+    noise_in_words = "binomial: a new survey makes fresh trials, with the same chances"
+    draws_in_words = "redraws of the trials"
     variation_in_words = "shares vary {:.2f} times as much as binomial"
     offset_takers = "a GLM"
 
@@ -101,12 +101,9 @@ class Binomial(DiscreteFamily):
         }
 
     def note(self, has_single_trials: bool) -> str:
-        if not has_single_trials:
-            return "Each trial counts once, and for a flexible model the estimate is approximate."
-        return (
-            "For 0/1 data no estimate is unbiased, and this one is approximate: it takes each "
-            "row's variance from the Matérn and the other rows."
-        )
+        if has_single_trials:
+            return "The estimate is approximate: a row's chance is judged from its neighbours."
+        return "Each trial counts once."
 
 
 def _of_trials(left: LeftSide, labels: pd.Index) -> Response:

@@ -26,8 +26,8 @@ _LEAST_ROOT = 0.3  # of a mean; below it a logarithm of counts has next to no va
 
 class Poisson(DiscreteFamily):
     name, link_name, output = "poisson", "log", "rate"
-    noise_in_words = "Poisson: a new survey counts afresh, where the rates stay as they are"
-    draws_in_words = "thinned counts"
+    noise_in_words = "Poisson: a new survey counts afresh, at the same rates"
+    draws_in_words = "thinnings"
     variation_in_words = "counts vary {:.2f} times as much as Poisson"
     offset_takers = "a named model, or one with a Poisson loss"
 
@@ -81,9 +81,6 @@ class Poisson(DiscreteFamily):
 
     def metrics(self, response: Array, predictions: Array, weights: Array) -> dict[str, float]:
         return {"deviance": 2 * np.average(kl_div(response, predictions), weights=weights)}
-
-    def note(self, has_single_trials: bool) -> str:
-        return "Thinning is unbiased if counts vary as Poisson noise does, whatever the field."
 
 
 class PoissonNoise(DiscreteNoise):

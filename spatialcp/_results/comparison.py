@@ -212,7 +212,7 @@ class Comparison(Summarised):
         notes = []
         if self._context.rank_by == "gencp":
             notes = wording.ranking_notes([*self._findings.values()])
-            notes += wording.assumption_notes(self._leader)
+            notes += wording.assumption_notes(self._leader, f"{self.best}'s")
         if self._leader.map and (here := self.table["mse"].idxmin()) != self.table["map"].idxmin():
             notes.append(
                 f"The best model for these sites ({here}) is not the best for the map "

@@ -20,7 +20,7 @@ from spatialcp._results import map_plots, plots, wording
 from spatialcp._results.canvas import Axes, Figure
 from spatialcp._results.findings import Findings
 from spatialcp._results.mapped import MapMethods
-from spatialcp._results.panels import Cell, Panel, number
+from spatialcp._results.panels import Cell, Panel
 from spatialcp._results.summary import Summarised, Summary
 from spatialcp._scoring import HeldOut
 from spatialcp._storage import public
@@ -365,7 +365,7 @@ class GenCpResults(MapMethods, Summarised):
         return self.to_frame(alpha).rename(index=labels)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Report the call, the covariance, the errors and any coefficients.
+        """Report the errors, any coefficients, the covariance and the call.
 
         Parameters
         ----------
@@ -390,45 +390,35 @@ class GenCpResults(MapMethods, Summarised):
         limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         header = ["Error", wording.measure(self._context), "std err", *limits, "RMSE", "R²"]
         panels = [*wording.matern_panels(self._context), Panel(header, errors, n_shared=4)]
-        method = wording.method_text(findings)
-        if self.mse_mc_se:
-            method += f"; Monte Carlo error {number(self.mse_mc_se, 2)}"
-        facts = [
-            ("Formula", findings.formula.text),
-            ("Model", findings.name + f" (effective df {df:.1f})" * (not np.isnan(df))),
-            *wording.context_facts(self._context),
-        ]
-        facts.insert(-1, ("Method", method))
+        about = [f"effective df {df:.1f}"] * (not np.isnan(df))
+        about += ["exact formula"] * (findings.alpha is None)
+        model = findings.name + f" ({'; '.join(about)})" * bool(about)
+        facts = [("Formula", findings.formula.text), ("Model", model)]
+        facts += wording.context_facts(self._context)
+        if findings.alpha is not None:
+            facts.insert(-1, ("Method", wording.method_text(findings)))
         notes = wording.assumption_notes(findings) + wording.standing_notes(findings)
         if findings.coefficients:
-            table, note = self._coefficient_panel(alpha, limits)
-            panels += table
-            notes.append(note)
+            table, remarks = self._coefficient_panel(alpha, limits)
+            panels, notes = panels + table, notes + remarks
         notices = findings.notices
         return Summary(
             "Generalized Cp Results", facts, panels, notes + notices.notes, notices.warnings
         )
 
-    def _coefficient_panel(self, alpha: float, limits: list[str]) -> tuple[list[Panel], str]:
-        frame = pd.DataFrame({"coef": self.params, "std err": self.bse})
+    def _coefficient_panel(self, alpha: float, limits: list[str]) -> tuple[list[Panel], list[str]]:
+        frame, link = pd.DataFrame({"coef": self.params}), self._coefficients().link
         if len(frame) > _MOST_COEFFICIENTS:
-            return [], f"The {len(frame):,} coefficients are in .params."
-        note = "The coefficients' standard errors allow for the spatial covariance."
-        if link := self._coefficients().link:
-            spatial = "allow for the spatial field" if self.cov else "take the rows as independent"
-            note = f"The coefficients are on the {link} scale; their standard errors {spatial}."
+            return [], [f"The {len(frame):,} coefficients are in .params."]
+        notes = [f"The coefficients are on the {link} scale."] if link else []
         if self.bse.isna().all():
-            frame = frame[["coef"]]
-            note = (
-                "Coefficients have standard errors only for a fixed linear smoother, such as "
-                "least squares, with the whole covariance known or fitted."
-            )
-            if link:
-                note = f"The coefficients are on the {link} scale, with no standard errors."
+            notes.append("This fit's coefficients have no valid standard errors.")
         else:
-            frame[limits] = self.conf_int(alpha).to_numpy()
+            frame["std err"], frame[limits] = self.bse, self.conf_int(alpha).to_numpy()
+            if link and not self.cov:
+                notes.append("Without coords, their errors take the rows as independent.")
         rows: list[list[Cell]] = [[str(name), *map(float, row)] for name, row in frame.iterrows()]
-        return [Panel(["Coefficients", *frame.columns], rows, frame.shape[1])], note
+        return [Panel(["Coefficients", *frame.columns], rows, frame.shape[1])], notes
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Plot the estimate beside the training error and each CV, with 95% intervals.

@@ -14,6 +14,7 @@ from spatialcp._results.panels import Cell, Panel
 from spatialcp._storage import Stored, public
 
 _WIDTH = 78
+_LEADING = ("Formula", "Model", "Best setting", "Event", "Rows used")  # the facts above the tables
 _TABLES = {
     "Error": "errors",
     "Coefficients": "coefficients",
@@ -65,51 +66,63 @@ class Summary(Stored):
 
     def _chosen(self, table: str | None) -> list[Panel]:
         if table is None:
-            return self._panels
+            return sorted(self._panels, key=lambda panel: panel.header[0] == "Matérn")
         return [self._panels[self.tables.index(check_choice("table", table, self.tables))]]
+
+    @property
+    def _around(self) -> tuple[list[list[str]], list[list[str]]]:
+        """The facts above the tables, and those below. Many formulas would bury the answer."""
+        labels = [label for label, _ in self._facts]
+        leading = _LEADING[labels.count("Formula") > 1 :]
+        above = [list(fact) for fact in self._facts if fact[0] in leading]
+        return above, [list(fact) for fact in self._facts if fact[0] not in leading]
 
     def as_text(self, table: str | None = None) -> str:
         """Plain text, within 80 columns."""
-        rule = "=" * _WIDTH
-        blocks = (block for panel in self._chosen(table) for block in _text_blocks(panel))
-        tables = [*(line for block in blocks for line in [rule, *block]), rule]
+        rule, tables = "=" * _WIDTH, list[str]()
+        for panel in self._chosen(table):
+            for header, body in _text_blocks(panel):
+                tables += ["-" * _WIDTH, *header] if tables else [rule, *header, "-" * _WIDTH]
+                tables += body
         if table:
-            return "\n".join(tables)
-        lines = [self._title.center(_WIDTH).rstrip(), rule]
-        indent = max(len(label) for label, _ in self._facts) + 3
-        for label, value in self._facts:
-            lines += _wrapped(value, f"{label}:".ljust(indent))
-        lines += tables
+            return "\n".join([*tables, rule])
+        above, below = map(_fact_lines, self._around)
+        lines = [f" {self._title} ".center(_WIDTH, "="), *above, *tables, rule, *below]
         for heading, remarks in self._remarks.items():
-            lines += ["", f"{heading}:"]
             for number, remark in enumerate(remarks, 1):
-                lines += _wrapped(remark, f"[{number}] ")
+                lines += _wrapped(
+                    remark, f"{f'{heading}:' * (number == 1):{len(heading) + 2}}[{number}] "
+                )
         return "\n".join(lines)
 
     def as_markdown(self, table: str | None = None) -> str:
         """Markdown with pipe tables, as GitHub, Quarto and pandoc read it."""
         parts, text = [_markdown_table(panel) for panel in self._chosen(table)], escaping.markdown
         if not table:
-            facts = "\n".join(f"- **{label}:** {text(value)}" for label, value in self._facts)
-            parts = [f"**{self._title}**", facts, *parts]
+            above, below = (
+                "\n".join(f"- **{label}:** {text(value)}" for label, value in facts)
+                for facts in self._around
+            )
+            parts = [f"**{self._title}**", above, *parts, below]
             for heading, remarks in self._remarks.items():
                 items = (f"{number}. {text(remark)}" for number, remark in enumerate(remarks, 1))
                 parts += [f"**{heading}**", "\n".join(items)]
         return "\n\n".join(parts) + "\n"
 
     def as_html(self, table: str | None = None) -> str:
-        """An HTML fragment, which keeps its rules and alignment when pasted into Word."""
+        """An HTML fragment, which keeps its rules and alignment in Word and LibreOffice."""
         parts = [_html_table(panel.header, panel.formatted()) for panel in self._chosen(table)]
         if not table:
-            facts = _html_table(None, [list(fact) for fact in self._facts])
-            parts = [f"<p><strong>{html.escape(self._title)}</strong></p>", facts, *parts]
+            above, below = (_html_table(None, facts) for facts in self._around)
+            parts = [f"<p><strong>{html.escape(self._title)}</strong></p>", above, *parts, below]
             for heading, remarks in self._remarks.items():
                 items = "".join(f"<li>{html.escape(remark)}</li>" for remark in remarks)
                 parts.append(f"<p><strong>{heading}</strong></p><ol>{items}</ol>")
         # The classes stop MathJax from reading a name with dollar signs as mathematics.
         opening = '<div class="spatialcp tex2jax_ignore mathjax_ignore" style="max-width:52em">'
-        # Word joins tables that have no paragraph between them.
-        body = "\n".join(parts).replace("</table>\n<table", "</table>\n<p></p>\n<table")
+        # Word processors join tables that have no text between them.
+        gap = '<p style="margin:0;font-size:6pt">&nbsp;</p>'
+        body = "\n".join(parts).replace("</table>\n", f"</table>\n{gap}\n")
         return f'<meta charset="utf-8">{opening}\n{body}\n</div>'
 
     def as_latex(self, table: str | None = None) -> str:
@@ -121,10 +134,11 @@ class Summary(Stored):
             tables.append(_tabular(label + "r" * (len(panel.header) - 1), [panel.header], rows))
         if table:
             return tables[0] + "\n"
-        facts = _tabular(r"lp{0.72\linewidth}", [list(fact) for fact in self._facts])
+        above, below = (_tabular(r"lp{0.72\linewidth}", facts) for facts in self._around)
+        tables = [rf"\textbf{{{self._title}}}", above, *tables, below]
         parts = [
             r"\begin{center}\small\setlength{\tabcolsep}{4pt}",
-            *(rf"{part}\par\medskip" for part in [rf"\textbf{{{self._title}}}", facts, *tables]),
+            *(rf"{part}\par\medskip" for part in tables),
             r"\end{center}",
         ]
         for heading, remarks in self._remarks.items():
@@ -170,8 +184,21 @@ def _wrapped(text: str, prefix: str) -> list[str]:
     return wrapper.wrap(text)
 
 
-def _text_blocks(panel: Panel) -> Iterator[list[str]]:
-    """The table as lines; long labels wrap, and columns that do not fit go below."""
+def _fact_lines(facts: list[list[str]]) -> list[str]:
+    """A short fact goes at the end of an earlier line, if one has room."""
+    lines: list[str] = []
+    for label, value in facts:
+        short = f"   {label}: {value}"
+        room = [k for k, line in enumerate(lines) if len(line + short) <= _WIDTH]
+        if label in ("Rows used", "Seed") and room:
+            lines[room[-1]] += short.rjust(_WIDTH - len(lines[room[-1]]))
+        else:
+            lines += _wrapped(value, f"{label}: ".ljust(13))
+    return lines
+
+
+def _text_blocks(panel: Panel) -> Iterator[tuple[list[str], list[str]]]:
+    """The header's lines and the body's; long labels wrap, and columns that do not fit go below."""
     from statsmodels.iolib.table import SimpleTable
 
     rows = [panel.header, *panel.formatted()]
@@ -192,8 +219,7 @@ def _text_blocks(panel: Panel) -> Iterator[list[str]]:
         bare = dict.fromkeys(["table_dec_above", "table_dec_below", "header_dec_below"], "")
         text = SimpleTable([line for row in stacked for line in row], txt_fmt=style | bare)
         lines = [line.rstrip() for line in text.as_text().splitlines()]
-        lines.insert(len(stacked[0]), "-" * _WIDTH)
-        yield lines
+        yield lines[: len(stacked[0])], lines[len(stacked[0]) :]
 
 
 def _wrapped_row(cells: list[str], sizes: list[int], gap: int) -> list[tuple[str, ...]]:
@@ -221,11 +247,17 @@ def _html_table(header: list[str] | None, rows: list[list[str]]) -> str:
         for position, text in enumerate(row):
             tag = "th" if is_header or not position else "td"
             side = "right" if header and position else "left"
-            style = f"{rules}text-align:{side};padding:1.5pt 6pt"
-            cells.append(f'<{tag} align="{side}" style="{style}">{html.escape(text)}</{tag}>')
+            style = f"{rules}text-align:{side};padding:1.5pt 6pt;font-size:10pt"
+            style += ";font-weight:normal" * (bool(header) and not is_header)
+            # LibreOffice ignores nowrap, and squeezes a column that has no width.
+            width = "" if position else f' width="{34 if header else 16}%"'
+            opening = f'<{tag} align="{side}" valign="top"{width} style="{style}">'
+            cells.append(f"{opening}{html.escape(text)}</{tag}>")
         line = f"<tr>{''.join(cells)}</tr>"
         lines.append(f"<thead>{line}</thead>" if is_header else line)
-    opening = '<table cellspacing="0" style="border-collapse:collapse;margin:6pt 0">'
+    opening = (
+        '<table width="100%" cellspacing="0" cellpadding="3" style="border-collapse:collapse">'
+    )
     return "\n".join([opening, *lines, "</table>"])
 
 

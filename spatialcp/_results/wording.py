@@ -13,20 +13,18 @@ MANY_SHARED = 0.2  # of rows, at a site that an earlier row has
 _HEAVY_TAILS = 2.0  # excess kurtosis; Student's t has it at 7 degrees of freedom
 _COMPASS = ("north-south", "north-east to south-west", "east-west", "south-east to north-west")
 _NOISE = {
-    "shared": "shared: a new survey meets the same spatial field, with fresh "
-    "measurement noise (the nugget)",
-    "independent": "independent: a new survey draws all the noise afresh, the spatial "
-    "field included",
+    "shared": "shared: a new survey redraws the nugget, but not the field",
+    "independent": "independent: a new survey redraws the nugget and the field",
     "replicate": "learnt from the repeat survey",
     "survey": "learnt from the surveys",
     "joint": "as the given joint covariance of the two surveys says",
 }
 METHODS = {
     "auto": "centred draws",
-    "paper": "the paper's estimator, random correction",
-    "trace": "the paper's estimator, trace correction",
-    "by": "Breiman-Ye (biased in general)",
-    "efron": "Efron's bootstrap (biased; low unless alpha is 1)",
+    "paper": "draws by the paper's estimator, random correction",
+    "trace": "draws by the paper's estimator, trace correction",
+    "by": "draws by Breiman-Ye (biased in general)",
+    "efron": "draws by Efron's bootstrap (biased; low unless alpha is 1)",
 }
 _SCHEMES = {"kfold": "Random kfold", "spatial": "Spatial", "buffered": "Buffered", "knndm": "kNNDM"}
 END_LABELS = ["if nothing is redrawn", "if the field is too"]
@@ -60,11 +58,10 @@ def error_label(findings: Findings) -> str:
 
 
 def method_text(findings: Findings) -> str:
-    if findings.alpha is None:
-        return "exact formula for a linear smoother"
     refit = ", refitted on y" * (findings.refit == "y")
     method = FAMILIES[findings.context.family].draws_in_words or METHODS[findings.context.method]
-    return f"{method}; {findings.n_draws:,} draws, alpha = {findings.alpha:g}{refit}"
+    error = f", Monte Carlo error {number(findings.mc_se, 2)}" * bool(findings.mc_se)
+    return f"{findings.n_draws:,} {method}, alpha = {findings.alpha:g}{refit}{error}"
 
 
 def context_facts(context: Context) -> list[tuple[str, str]]:
@@ -88,13 +85,13 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
         covariance = f"Matérn, by {fitted_by}" if fitted_by else "Matérn, given"
         covariance += "; Vecchia approximation" * context.approximate
     learnt, noise = _learnt(context), _NOISE.get(context.noise_kind, family.noise_in_words)
-    noise += ": the Matérn describes what changes between surveys" * context.is_of_changes
+    noise += "; the Matérn is of what changes" * context.is_of_changes
     return [
         *facts,
         *([("Event", context.event)] if context.event else []),
         ("Noise", noise),
         ("Covariance", covariance),
-        *([("Learnt", f"Beyond the paper's model, {'; '.join(learnt)}.")] if learnt else []),
+        *([("Learnt", "; ".join(learnt))] if learnt else []),
         ("Seed", str(context.seed)),
     ]
 
@@ -121,7 +118,7 @@ def _learnt(context: Context) -> list[str]:
         across = number(matern.range, 3) + " km" * context.sites.lonlat
         found.append(f"the field changes as much over {along} as over a distance of {across}")
     if record.kurtosis > _HEAVY_TAILS:
-        found.append("the noise has heavy tails, which the standard error allows for")
+        found.append("the noise has heavy tails, which widen the interval")
     return found
 
 
@@ -151,62 +148,24 @@ def matern_panels(context: Context) -> list[Panel]:
 
 def standing_notes(findings: Findings) -> list[str]:
     context, formula = findings.context, findings.formula
-    family = FAMILIES[context.family]
-    error = family.measure_in_words
-    first = (
-        f"{estimate_label(context)} estimates the {error} on a new survey of these same sites, "
-        "not at other places."
+    family, estimate = FAMILIES[context.family], estimate_label(context)
+    scale = f" in {formula.response_name}" * (
+        formula.response_is_transformed and not family.link_name
     )
+    first = f"{estimate} is the error{scale} at these sites, not elsewhere"
     if context.surveys is not None:
-        first += " Each site counts once."
-    elif context.fold_counts:
-        first += " CV estimates the error at held-out sites of this survey."
-    if formula.response_is_transformed and not family.link_name:
-        first += f" Errors are on the scale of {formula.response_name}."
+        first += "; each site counts once"
     if context.weighted:
-        first += " All errors" + " but the map's" * bool(findings.map) + " are weighted."
-    notes = [first]
-    if findings.map:
-        notes.append(
-            "The map's error, against what this survey would have measured there, is random-fold "
-            "CV corrected by kriging; this goes beyond the paper and is not exactly unbiased."
-        )
-    record = record_of(context.matern)
-    if context.n_surveys > 1:
-        notes.append(_surveys_note(context))
-    elif family.has_own_variance:
-        notes.append(f"This goes beyond the paper. {family.note(context.has_single_trials)}")
-    elif record.method == "variogram":
-        notes.append(
-            "Standard errors take the variogram as exact, so they are too small; and with a "
-            "fitted covariance the estimate is not exactly unbiased."
-        )
-    elif record.method:
-        notes.append(
-            "With a fitted covariance the estimate is only approximately unbiased. Its "
-            "standard error includes the uncertainty of that fit."
-        )
-    return notes
-
-
-def _surveys_note(context: Context) -> str:
-    source = "The estimate rests on the variance seen between the surveys."
-    if context.surveys is None:
-        source = "The estimate uses the fit's errors on the repeats, and their variance elsewhere."
-    allowance = f"{FAMILIES[context.family].allowance:.0%} between surveys"
+        first += ". All errors" + " but the map's" * bool(findings.map) + " are weighted"
+    notes = [f"{first}.", family.note(context.has_single_trials) * (context.n_surveys == 1)]
     if context.n_surveys == 2:
-        return (
-            f"{source} A single repeat cannot show how surveys differ from one another, so "
-            f"the standard error assumes that their noise varies by {allowance}. This goes "
-            "beyond the paper."
-        )
-    return (
-        f"{source} Its standard error allows for surveys that differ, as far as these show, "
-        f"pooled with an assumed {allowance}. This goes beyond the paper."
-    )
+        notes.append("Two surveys cannot show how much surveys differ, so the interval is rough.")
+    elif record_of(context.matern).method == "variogram":
+        notes.append("Standard errors take the variogram as exact, so they are too small.")
+    return [note for note in notes if note]
 
 
-def assumption_notes(findings: Findings) -> list[str]:
+def assumption_notes(findings: Findings, which: str = "this") -> list[str]:
     """How far the results rest on what a new survey is assumed to draw afresh."""
     if findings.mse_range is None:
         return []
@@ -215,15 +174,13 @@ def assumption_notes(findings: Findings) -> list[str]:
     is_known = "nugget" in record_of(context.matern).fixed
     if max(high - mse, 0 if is_known else mse - low) <= max(findings.se, _NEGLIGIBLE * mse):
         return []
-    remedies = [f"revisit {REVISITS} sites (replicate=)"]
-    if not (is_known or FAMILIES[context.family].has_own_variance):
-        remedies.append("give the measurement variance (nugget=)")
-    of_map = "read the map's error" if findings.map else "ask for a map's error (predict_at=)"
-    rough = _roughly([findings.sensitivity])
+    is_measured = is_known or FAMILIES[context.family].has_own_variance
     return [
-        "The assumption about what a new survey draws afresh decides this estimate more than "
-        f"its standard error does (from {number(low, 3)} to {rough}{number(high, 3)} for "
-        f"{findings.name}): {', '.join(remedies)}, or {of_map}, which needs no such assumption."
+        f"What a new survey redraws decides {which} estimate ({number(low, 3)} to "
+        f"{_roughly([findings.sensitivity])}{number(high, 3)}). To settle it, "
+        f"revisit {REVISITS} sites (replicate=)"
+        + ("." if is_measured else " or give nugget=.")
+        + " The map's error does not depend on it." * bool(findings.map)
     ]
 
 

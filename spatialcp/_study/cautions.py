@@ -60,9 +60,8 @@ def check_matern(matern: Matern, notices: Notices) -> None:
         )
     elif record.rescaled != 1:
         notices.note(
-            f"The fitted variances were multiplied by {record.rescaled:.2f}, to match the errors "
-            "seen when each row is kriged from the others. Skew or outliers cause this; see "
-            "plot_qq()."
+            f"The fitted variances were multiplied by {record.rescaled:.2f} to match the errors "
+            "seen, as skew or outliers can require; see plot_qq()."
         )
     if not record.converged:
         notices.warn(
