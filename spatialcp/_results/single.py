@@ -390,9 +390,8 @@ class GenCpResults(MapMethods, Summarised):
         limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         header = ["Error", wording.measure(self._context), "std err", *limits, "RMSE", "R²"]
         panels = [*wording.matern_panels(self._context), Panel(header, errors, n_shared=4)]
-        about = [f"effective df {df:.1f}"] * (not np.isnan(df))
-        about += ["exact formula"] * (findings.alpha is None)
-        model = findings.name + f" ({'; '.join(about)})" * bool(about)
+        model = findings.name + f" (effective df {df:.1f})" * (not np.isnan(df))
+        model += "; exact formula" * (findings.alpha is None)
         facts = [("Formula", findings.formula.text), ("Model", model)]
         facts += wording.context_facts(self._context)
         if findings.alpha is not None:

@@ -6,7 +6,7 @@ import io
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import zip_longest
+from itertools import chain, zip_longest
 
 from spatialcp._checks import check_choice
 from spatialcp._results import escaping
@@ -42,6 +42,8 @@ class Summary(Stored):
     ['covariance', 'errors', 'coefficients']
     """
 
+    _is_brief = False  # a summary that an earlier release stored keeps its layout
+
     def __init__(
         self,
         title: str,
@@ -50,7 +52,7 @@ class Summary(Stored):
         notes: list[str],
         warnings: list[str],
     ) -> None:
-        self._title, self._facts, self._panels = title, facts, panels
+        self._title, self._facts, self._panels, self._is_brief = title, facts, panels, True
         self._remarks = {k: v for k, v in (("Notes", notes), ("Warnings", warnings)) if v}
 
     def __repr__(self) -> str:
@@ -66,7 +68,7 @@ class Summary(Stored):
 
     def _chosen(self, table: str | None) -> list[Panel]:
         if table is None:
-            return sorted(self._panels, key=lambda panel: panel.header[0] == "Matérn")
+            return sorted(self._panels, key=lambda p: self._is_brief and p.header[0] == "Matérn")
         return [self._panels[self.tables.index(check_choice("table", table, self.tables))]]
 
     @property
@@ -79,13 +81,15 @@ class Summary(Stored):
 
     def as_text(self, table: str | None = None) -> str:
         """Plain text, within 80 columns."""
-        rule, tables = "=" * _WIDTH, list[str]()
+        rule, thin, tables = "=" * _WIDTH, "-" * _WIDTH, list[str]()
         for panel in self._chosen(table):
             for header, body in _text_blocks(panel):
-                tables += ["-" * _WIDTH, *header] if tables else [rule, *header, "-" * _WIDTH]
-                tables += body
+                is_minor = tables and self._is_brief
+                tables += [thin, *header, *body] if is_minor else [rule, *header, thin, *body]
         if table:
             return "\n".join([*tables, rule])
+        if not self._is_brief:
+            return self._as_stored([*tables, rule])
         above, below = map(_fact_lines, self._around)
         lines = [f" {self._title} ".center(_WIDTH, "="), *above, *tables, rule, *below]
         for heading, remarks in self._remarks.items():
@@ -93,6 +97,15 @@ class Summary(Stored):
                 lines += _wrapped(
                     remark, f"{f'{heading}:' * (number == 1):{len(heading) + 2}}[{number}] "
                 )
+        return "\n".join(lines)
+
+    def _as_stored(self, tables: list[str]) -> str:
+        indent = max(len(label) for label, _ in self._facts) + 3
+        facts = [line for k, text in self._facts for line in _wrapped(text, f"{k}:".ljust(indent))]
+        lines = [self._title.center(_WIDTH).rstrip(), "=" * _WIDTH, *facts, *tables]
+        for heading, remarks in self._remarks.items():
+            numbered = (_wrapped(remark, f"[{k}] ") for k, remark in enumerate(remarks, 1))
+            lines += ["", f"{heading}:", *chain(*numbered)]
         return "\n".join(lines)
 
     def as_markdown(self, table: str | None = None) -> str:

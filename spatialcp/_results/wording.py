@@ -174,12 +174,12 @@ def assumption_notes(findings: Findings, which: str = "this") -> list[str]:
     is_known = "nugget" in record_of(context.matern).fixed
     if max(high - mse, 0 if is_known else mse - low) <= max(findings.se, _NEGLIGIBLE * mse):
         return []
-    is_measured = is_known or FAMILIES[context.family].has_own_variance
+    options = ["nugget="] * (not (is_known or FAMILIES[context.family].has_own_variance))
+    options += ["predict_at="] * (not findings.map)
     return [
         f"What a new survey redraws decides {which} estimate ({number(low, 3)} to "
-        f"{_roughly([findings.sensitivity])}{number(high, 3)}). To settle it, "
-        f"revisit {REVISITS} sites (replicate=)"
-        + ("." if is_measured else " or give nugget=.")
+        f"{_roughly([findings.sensitivity])}{number(high, 3)}). Revisit {REVISITS} sites "
+        + (f"(replicate=), or give {' or '.join(options)}." if options else "(replicate=).")
         + " The map's error does not depend on it." * bool(findings.map)
     ]
 

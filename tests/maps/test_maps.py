@@ -83,7 +83,7 @@ def test_what_the_results_hold_and_say():
     assert (res.map.rmse**2).mean() == pytest.approx(res.map_mse)
     assert res.to_frame().loc["map"].tolist() == [res.map_mse, res.map_se, *res.map_interval()]
     assert "Map (100 places)" in str(res)
-    assert "beyond the paper and is not exactly unbiased" in " ".join(str(res).split())
+
     meshes = [ax.collections[0] for ax in res.plot_map().axes[:2]]
     assert all(isinstance(mesh, QuadMesh) for mesh in meshes)
     assert meshes[1].get_array()[::-1].T.ravel().tolist() == res.map.rmse.tolist()

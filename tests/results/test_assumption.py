@@ -65,10 +65,10 @@ def test_the_range_stands_beside_the_estimate_in_the_table_and_the_plot(plots):
 
 def test_the_summary_says_when_the_assumption_decides(plots):
     flexible = words(quick("y ~ b", plots, model=NEAREST))
-    for part in ("decides this estimate", "revisit 40 sites", "nugget=", "predict_at="):
+    for part in ("decides this estimate", "Revisit 40 sites", "nugget=", "predict_at="):
         assert part in flexible
     assert "decides" not in words(quick("y ~ b", plots, cov=Matern(0.1, 0.5, 1.5, 1)))
-    assert "give the measurement" not in words(quick("y ~ b", plots, model=NEAREST, nugget=0.2))
+    assert "nugget=" not in words(quick("y ~ b", plots, model=NEAREST, nugget=0.2))
 
 
 def test_a_comparison_says_where_the_best_model_changes(plots):

@@ -42,8 +42,8 @@ def test_the_summary_reports_the_call_and_the_numbers(meuse):
     for words in ["log(zinc) ~ sqrt(dist) + elev", "155", "shared", "smoothness", "Intercept"]:
         assert words in text
     for words in [
-        "same sites, not at other places",
-        "scale of log(zinc)",
+        "at these sites, not elsewhere",
+        "error in log(zinc)",
         "Seed: 7",
         "Covariance:",
     ]:
@@ -235,3 +235,18 @@ def test_progress_shows_only_on_long_watched_work(
     monkeypatch.setattr(_progress, "_QUIET_SECONDS", delay)
     quick("y ~ a", plots, model="tree", progress=progress)
     assert ("Fitting models" in sys.stderr.getvalue()) == shown
+
+
+def test_the_answer_comes_first_in_a_short_summary(meuse):
+    call = {"formula": "log(zinc) ~ sqrt(dist) + elev + C(lime)", "coords": ["x", "y"]}
+    mapped = {"data": meuse[::2], "predict_at": meuse[1::2]}
+    for options, most in [
+        ({"data": meuse}, 30),
+        ({"data": meuse, "model": "tree"}, 30),
+        (mapped, 40),
+    ]:
+        lines = (
+            str(gencp(**call, **options, random_state=0)).partition("\nWarnings")[0].splitlines()
+        )
+        assert any(line.startswith("GenCp") for line in lines[:10])
+        assert len(lines) <= most
