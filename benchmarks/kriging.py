@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import AMES, resumable, write_table
+from common import AMES, LUCAS, resumable, write_table
 from scenarios import CORE, FORMULA, SCENARIOS, draw_survey
 from sklearn.model_selection import KFold
 
@@ -37,6 +37,9 @@ def leak(name, replicate):
     if name in CORE:
         survey = draw_survey(SCENARIOS[name], np.random.default_rng([int(name), replicate, 14]))
         formula, data, coords, response = FORMULA, survey.data, survey.coords, survey.data["y"]
+    elif name == "Lucas":
+        data = datasets.load_lucas().sample(2_000, random_state=replicate)
+        formula, coords, response = LUCAS, ["x", "y"], np.log(data["price"])
     else:
         data = datasets.load_ames().sample(1_050, random_state=replicate)
         formula, coords, response = AMES, ["Longitude", "Latitude"], np.log(data["Sale_Price"])
@@ -48,7 +51,7 @@ def leak(name, replicate):
                 (response.iloc[test] - found[model].predict(data.iloc[test])) ** 2
             ).sum()
     reported = compare(formula, data, coords, MODELS, cv={"cv": folds}).table["cv"]
-    kind = "six scenarios, 324 rows" if name in CORE else "Ames, 1,050 rows"
+    kind = "six scenarios, 324 rows" if name in CORE else f"{name}, {len(data):,} rows"
     return [
         {"data": kind, "model": k, "ratio": reported[k] * len(data) / errors[k]} for k in MODELS
     ]
@@ -71,7 +74,7 @@ def main():
     runs["column"] = runs["model"] + ", " + runs["noise"]
     cells = runs.groupby(["scenario", "column"], sort=False).apply(cell, include_groups=False)
     write_table("kriging", cells.unstack().reset_index())
-    tasks = [(name, k) for k in range(LEAK_REPLICATES) for name in [*CORE, "Ames"]]
+    tasks = [(name, k) for k in range(LEAK_REPLICATES) for name in [*CORE, "Ames", "Lucas"]]
     leaks = resumable("kriging_leak", leak, tasks, arguments.jobs)
     ratios = leaks.groupby(["data", "model"])["ratio"]
     texts = ratios.apply(lambda r: f"{r.mean():.3f} ± {r.sem():.3f}")

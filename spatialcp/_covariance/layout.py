@@ -8,7 +8,7 @@ import numpy as np
 
 from spatialcp._covariance.parameters import DIRECTION, Parameters, direction_matrix, field_variance
 from spatialcp._geometry import extent
-from spatialcp._inputs.sites import Sites
+from spatialcp._inputs import Sites
 from spatialcp._storage import stored
 from spatialcp._typing import Array, Columns
 

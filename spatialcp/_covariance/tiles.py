@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spatialcp._covariance.kernel import Lookup
-from spatialcp._linalg.operators import Dense
+from spatialcp._linalg import Dense
 from spatialcp._typing import Array
 
 _SITES = 128  # of a tile; with fewer, there are so many more tiles that no time is saved

@@ -10,14 +10,12 @@ import pandas as pd
 from scipy import sparse
 
 from spatialcp._checks import check_count, check_number
+from spatialcp._covariance import Layout, Matern, Parameters, layout_of, parameters_of
 from spatialcp._covariance.kernel import field_covariance
-from spatialcp._covariance.layout import Layout, layout_of
-from spatialcp._covariance.matern import Matern, parameters_of
-from spatialcp._covariance.parameters import Parameters
 from spatialcp._fitting.problem import MOST_DENSE_ROWS, solver_of
 from spatialcp._fitting.variogram import MOST_ROWS
 from spatialcp._geometry import informative_subset, shuffled_order
-from spatialcp._inputs.sites import Sites
+from spatialcp._inputs import Sites
 from spatialcp._linalg.vecchia import Vecchia
 from spatialcp._storage import stored
 from spatialcp._typing import Array

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spatialcp._covariance.layout import Layout
+from spatialcp._covariance import Layout
 from spatialcp._fitting.samples import Sample
-from spatialcp._inputs.repeats import Measurements
+from spatialcp._inputs import Measurements
 from spatialcp._linalg.least_squares import orthonormal
 from spatialcp._typing import Array, Columns
 

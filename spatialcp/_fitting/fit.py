@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from spatialcp._covariance import Layout
 from spatialcp._covariance.drivers import Driver
-from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.matern import FitRecord, Matern, matern_from, record_of, reported
 from spatialcp._covariance.parameters import Parameters, Space, declared, has_field, stepped
 from spatialcp._fitting.kriging import Kriging

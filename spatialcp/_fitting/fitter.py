@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spatialcp._covariance.layout import Layout, layout_of
+from spatialcp._covariance import Layout, Parameters, layout_of
 from spatialcp._covariance.matern import (
     Matern,
     check_axes,
@@ -14,7 +14,6 @@ from spatialcp._covariance.matern import (
     record_of,
     with_even_nugget,
 )
-from spatialcp._covariance.parameters import Parameters
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.levels import driver_values
 from spatialcp._fitting.problem import Options
@@ -22,9 +21,7 @@ from spatialcp._fitting.reml import fit_reml, resume
 from spatialcp._fitting.samples import Sample, survey_sample
 from spatialcp._fitting.settings import CovarianceSettings
 from spatialcp._fitting.variogram import fit_variogram
-from spatialcp._inputs.formula import Design, joined
-from spatialcp._inputs.gather import Inputs
-from spatialcp._inputs.sites import Sites
+from spatialcp._inputs import Design, Inputs, Sites, joined
 from spatialcp._notices import Notices, listed
 from spatialcp._typing import Array, Columns
 

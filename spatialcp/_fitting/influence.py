@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from spatialcp._covariance.parameters import declared
+from spatialcp._covariance import declared
 from spatialcp._fitting.fit import Fit
 from spatialcp._geometry import canonical_order
 from spatialcp._linalg.operators import random_probes

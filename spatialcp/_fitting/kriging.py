@@ -12,15 +12,15 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from spatialcp._covariance import Layout
 from spatialcp._covariance.drivers import LEVEL, Driver
 from spatialcp._covariance.kernel import Lookup
-from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters, field_variance
 from spatialcp._covariance.tiles import Tiles
 from spatialcp._fitting.problem import MOST_FIT_ROWS, solver_of
 from spatialcp._fitting.trend import Trend
 from spatialcp._geometry import informative_subset, site_numbers
-from spatialcp._linalg.least_squares import Factors
+from spatialcp._linalg import Factors
 from spatialcp._linalg.threads import in_threads
 from spatialcp._progress import advance, stage
 from spatialcp._storage import stored

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spatialcp._covariance import Matern, parameters_of, record_of
 from spatialcp._covariance.drivers import LEVEL
-from spatialcp._covariance.matern import Matern, parameters_of, record_of
 from spatialcp._covariance.parameters import LEAST_NUGGET
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.likelihood import Equation, Likelihood

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spatialcp._covariance.layout import Layout
+from spatialcp._covariance import Layout
 from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters, Space, declared, is_white
 from spatialcp._covariance.solver import DenseSolver, Solver, WhiteSolver
 from spatialcp._covariance.vecchia import VecchiaSolver

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spatialcp._covariance.layout import Layout
+from spatialcp._covariance import Layout
 from spatialcp._typing import Array, Columns
 
 

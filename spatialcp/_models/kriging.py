@@ -9,15 +9,13 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from spatialcp._covariance.parameters import Parameters, declared, stepped
-from spatialcp._fitting.fit import Fit
+from spatialcp._fitting import MOST_DENSE_ROWS, Fit, fit_reml
 from spatialcp._fitting.kriging import Conditioned, Kriging
-from spatialcp._fitting.problem import MOST_DENSE_ROWS
-from spatialcp._fitting.reml import fit_reml
 from spatialcp._fitting.samples import Sample, survey_sample
 from spatialcp._fitting.validation import LeftOut
 from spatialcp._geometry import informative_subset, shuffled_order
-from spatialcp._inputs.formula import Design
-from spatialcp._linalg.least_squares import Factors
+from spatialcp._inputs import Design
+from spatialcp._linalg import Factors
 from spatialcp._models.learner import Fitted, Learner, UsesSites, View
 from spatialcp._progress import stage
 from spatialcp._storage import stored
