@@ -32,6 +32,7 @@ from spatialcp._models.learner import Fitted, FunctionFit, LinearFit, View
 from spatialcp._results.findings import Context, Findings
 from spatialcp._results.panels import Panel
 from spatialcp._scoring import Score
+from spatialcp.cv import KNNDM
 from spatialcp.simulate import Scenario
 
 _NAMES = ("sill", "range", "smoothness", "nugget")  # the order of format 1's vectors
@@ -55,6 +56,7 @@ _ADDRESSES: dict[str, dict[str, type]] = {
         "FunctionFit": FunctionFit,
     },
     "_results.findings": {"Setting": _Retired},
+    "cv._knndm": {"KNNDM": KNNDM},
     "cv._scoring": {"Score": Score},
     "_results.tables": {"Table": Panel},
     "simulate._scenario": {"Scenario": Scenario},

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from spatialcp._estimators import Estimate, Loss, Refits, Target, exact_estimate, standard_error
-from spatialcp._families.positive import PositiveNoise
+from spatialcp._families.poisson import PositiveNoise
 from spatialcp._inputs import Inputs
 from spatialcp._models.learner import Learner
 from spatialcp._models.workers import Job, Outcome, Workers, Workload
