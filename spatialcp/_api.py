@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from spatialcp._checks import check_choice
-from spatialcp._covariance.matern import Matern
+from spatialcp._covariance import Matern
 from spatialcp._fitting.settings import DEFAULT_NOISE
 from spatialcp._models.candidate import Entry, model_name
 from spatialcp._results.comparison import Comparison

@@ -19,12 +19,10 @@ import patsy
 import patsy.builtins
 
 from spatialcp import _storage
-from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.matern import FitRecord
+from spatialcp._covariance import FitRecord, Layout
 from spatialcp._estimators.sensitivity import Sensitivity
+from spatialcp._fitting import Optimum, Options
 from spatialcp._fitting.checking import Seen
-from spatialcp._fitting.fit import Optimum
-from spatialcp._fitting.problem import Options
 from spatialcp._fitting.trend import TrendTerm
 from spatialcp._inputs import Formula
 from spatialcp._inputs.syntax import PLACEHOLDER, Rewritten

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialcp._estimators.target import Loss, Target
-from spatialcp._linalg.least_squares import Factors
-from spatialcp._linalg.operators import Diagonal, densified, inner
+from spatialcp._linalg import Diagonal, Factors, densified, inner
 from spatialcp._noise import Perturbations
 from spatialcp._typing import Array, Matrix
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spatialcp._linalg.operators import Dense, Diagonal, Factorised, densified, inner
+from spatialcp._linalg import Dense, Diagonal, Factorised, densified, inner
 from spatialcp._noise import Noise
 from spatialcp._typing import Array, Matrix
 

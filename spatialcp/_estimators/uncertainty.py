@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from spatialcp._estimators.estimates import Estimate, Jacobian
 from spatialcp._estimators.target import Target
-from spatialcp._linalg.operators import inner
+from spatialcp._linalg import inner
 from spatialcp._typing import Array
 
 # A variance that comes out too low also looks too precise, so a skewed interval reaches further

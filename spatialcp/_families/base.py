@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._estimators import Estimate, Target, uncertainty
-from spatialcp._fitting.fitter import Fitter
-from spatialcp._fitting.kriging import Expectation
+from spatialcp._fitting import Expectation, Fitter
 from spatialcp._inputs import Design, Formula, Inputs
 from spatialcp._inputs.response import LeftSide, Response, ResponseReader, one_column
 from spatialcp._noise import Noise

@@ -7,16 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from spatialcp._covariance.matern import record_of
+from spatialcp._covariance import record_of
 from spatialcp._estimators import Estimate, Target
 from spatialcp._families.discrete import CERTAIN, LEAST_MEAN, DiscreteFamily, DiscreteNoise
-from spatialcp._fitting.fitter import Fitter
-from spatialcp._fitting.kriging import Expectation
-from spatialcp._fitting.levels import levels_of
+from spatialcp._fitting import Expectation, Fitter, levels_of
 from spatialcp._geometry import site_numbers
 from spatialcp._inputs import joined
 from spatialcp._inputs.response import LeftSide, Response, one_column, refuse_rows, whole_counts
-from spatialcp._linalg.operators import Diagonal
+from spatialcp._linalg import Diagonal
 from spatialcp._noise import DrawPlan, Noise, Perturbations
 from spatialcp._notices import counted, listed
 from spatialcp._typing import Array

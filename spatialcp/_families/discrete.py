@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from spatialcp._covariance.matern import Matern, record_of
+from spatialcp._covariance import Matern, record_of
 from spatialcp._families.base import Family
-from spatialcp._linalg.operators import Diagonal, Operator, densified
+from spatialcp._linalg import Diagonal, Operator, densified
 from spatialcp._noise import Noise
 from spatialcp._typing import Array, Matrix
 

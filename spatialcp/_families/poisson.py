@@ -8,16 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln, kl_div
 
-from spatialcp._covariance.matern import record_of
+from spatialcp._covariance import record_of
 from spatialcp._families.base import Family
 from spatialcp._families.discrete import CERTAIN, LEAST_MEAN, DiscreteFamily, DiscreteNoise
-from spatialcp._fitting.fitter import Fitter
-from spatialcp._fitting.kriging import Expectation
-from spatialcp._fitting.levels import levels_of
-from spatialcp._fitting.reml import fit_reml
+from spatialcp._fitting import Expectation, Fitter, fit_reml, levels_of
 from spatialcp._inputs import Design
 from spatialcp._inputs.response import LeftSide, Response, one_column, refuse_rows, whole_counts
-from spatialcp._linalg.operators import Diagonal, Operator
+from spatialcp._linalg import Diagonal, Operator
 from spatialcp._noise import DrawPlan, Noise, Perturbations, Relative
 from spatialcp._typing import Array, Matrix
 

@@ -21,7 +21,7 @@ from spatialcp._inputs.operators import RowError
 from spatialcp._inputs.response import LeftSide
 from spatialcp._inputs.syntax import PLACEHOLDER, Rewriter
 from spatialcp._inputs.table import Table
-from spatialcp._linalg.least_squares import estimable_columns
+from spatialcp._linalg import estimable_columns
 from spatialcp._notices import Notices, counted, listed
 from spatialcp._storage import stored
 from spatialcp._typing import Array, Columns

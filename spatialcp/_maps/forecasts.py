@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from spatialcp._fitting.kriging import Expectation
+from spatialcp._fitting import Expectation
 from spatialcp._inputs import Formula
 from spatialcp._maps.records import Map, Outlook, centre, scale
 from spatialcp._notices import Notices

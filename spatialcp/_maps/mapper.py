@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from spatialcp._covariance.kernel import correlation
+from spatialcp._covariance import correlation
 from spatialcp._families import Family
-from spatialcp._fitting.fitter import Fitter
-from spatialcp._fitting.kriging import Conditioned, Expectation
+from spatialcp._fitting import Conditioned, Expectation, Fitter
 from spatialcp._geometry import shuffled_order
 from spatialcp._inputs import Design, joined
 from spatialcp._maps.places import MOST_CHECKED, MapRequest

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from spatialcp._checks import check_choice
-from spatialcp._fitting.fitter import Fitter
+from spatialcp._fitting import Fitter
 from spatialcp._inputs import joined
-from spatialcp._linalg.operators import Dense, Diagonal, Factorised
+from spatialcp._linalg import Dense, Diagonal, Factorised
 from spatialcp._models import glm
 from spatialcp._models.candidate import KRIGING, Candidate, Kriged, model_name
 from spatialcp._models.kriging import FieldLearner, ResidualLearner

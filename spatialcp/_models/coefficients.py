@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialcp._families.discrete import DiscreteNoise
+from spatialcp._linalg import densified
 from spatialcp._linalg.least_squares import estimable_columns, pseudo_inverse
-from spatialcp._linalg.operators import densified
 from spatialcp._models.candidate import Candidate
 from spatialcp._models.glm import GlmFit
 from spatialcp._models.learner import Fitted, Learner

@@ -9,7 +9,7 @@ import numpy as np
 
 from spatialcp._families import FAMILIES, Family
 from spatialcp._inputs import Design
-from spatialcp._linalg.least_squares import estimable_columns
+from spatialcp._linalg import estimable_columns
 from spatialcp._models.learner import FunctionLearner, Learner, View
 from spatialcp._storage import stored
 from spatialcp._typing import Array

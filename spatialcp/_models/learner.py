@@ -14,13 +14,13 @@ import pandas as pd
 from spatialcp._families import Family
 from spatialcp._families.discrete import LEAST_MEAN
 from spatialcp._inputs import Design
+from spatialcp._linalg import Factorised
 from spatialcp._linalg.least_squares import (
     Factors,
     linear_factors,
     pseudo_inverse,
     slopes_and_intercept,
 )
-from spatialcp._linalg.operators import Factorised
 from spatialcp._models.smoothers import smoother_factors
 from spatialcp._noise import Perturbations
 from spatialcp._storage import stored

@@ -21,8 +21,8 @@ from sklearn.utils import get_tags
 
 from spatialcp._checks import check_count, resolve_seed, suggestion
 from spatialcp._families import Family
+from spatialcp._linalg import densified
 from spatialcp._linalg.least_squares import kept_columns
-from spatialcp._linalg.operators import densified
 from spatialcp._models import copies
 from spatialcp._models.bagging import Bag
 from spatialcp._models.candidate import Candidate

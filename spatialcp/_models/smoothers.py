@@ -5,8 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from scipy import sparse
 
-from spatialcp._linalg.least_squares import Factors, linear_factors
-from spatialcp._linalg.operators import densified
+from spatialcp._linalg import Factors, densified, linear_factors
 from spatialcp._typing import Array, Matrix
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from spatialcp._linalg.least_squares import Factors
+from spatialcp._linalg import Factors
 from spatialcp._models.learner import Fitted, Learner, Member
 from spatialcp._models.smoothers import reproduces
 from spatialcp._progress import advance, expect

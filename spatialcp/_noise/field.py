@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from spatialcp._covariance.layout import Layout
+from spatialcp._covariance import Layout, Parameters, is_white, scaled
 from spatialcp._covariance.matern import JointCovariance, Matern, parameters_of, record_of
-from spatialcp._covariance.parameters import Parameters, is_white, scaled
 from spatialcp._covariance.solver import Slopes, Solver
 from spatialcp._covariance.vecchia import FieldPlusNugget, VecchiaSolver
-from spatialcp._fitting.contrasts import Changes
-from spatialcp._fitting.fit import Fit
+from spatialcp._fitting import Changes, Fit, solver_of
 from spatialcp._fitting.influence import Influence
-from spatialcp._fitting.problem import solver_of
 from spatialcp._geometry import canonical_order
 from spatialcp._inputs import Inputs
 from spatialcp._inputs.by_row import is_semidefinite, is_symmetric, read_matrix

@@ -6,11 +6,10 @@ F = Cov(Y - Y*, Y) is the *fresh* noise: the part that a new survey draws again.
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.matern import Matern
-from spatialcp._fitting.fit import Fit
+from spatialcp._covariance import Layout, Matern
+from spatialcp._fitting import Fit
 from spatialcp._fitting.influence import Influence
-from spatialcp._linalg.operators import Operator
+from spatialcp._linalg import Operator
 from spatialcp._noise.perturbations import Perturbations
 from spatialcp._typing import Array, Matrix
 

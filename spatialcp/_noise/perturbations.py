@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spatialcp._checks import check_memory
-from spatialcp._linalg.operators import Factorised
+from spatialcp._linalg import Factorised
 from spatialcp._typing import Array
 
 _DRAWS_PER_PATTERN = 8  # so that the regression on them adds little variance

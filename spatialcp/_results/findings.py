@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from spatialcp._covariance.matern import Matern
+from spatialcp._covariance import Matern
 from spatialcp._estimators.sensitivity import Sensitivity
 from spatialcp._families import FAMILIES
 from spatialcp._fitting.checking import Seen

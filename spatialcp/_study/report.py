@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._checks import check_choice
-from spatialcp._covariance.layout import layout_of
-from spatialcp._covariance.matern import parameters_of, record_of
+from spatialcp._covariance import layout_of, parameters_of, record_of
 from spatialcp._estimators import Estimate, Target
 from spatialcp._estimators.sensitivity import sensitivity_of
 from spatialcp._fitting.checking import SIMULATIONS, Seen, rows_to_show
 from spatialcp._inputs import Inputs
-from spatialcp._linalg.least_squares import linear_factors
-from spatialcp._linalg.operators import Diagonal, inner
+from spatialcp._linalg import Diagonal, inner, linear_factors
 from spatialcp._maps.mapper import MapEstimate, map_difference_error
 from spatialcp._models.candidate import Candidate
 from spatialcp._models.coefficients import read_coefficients, read_glm_coefficients

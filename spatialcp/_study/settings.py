@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spatialcp._checks import check_choice, check_count, check_memory, check_number, resolve_seed
-from spatialcp._covariance.matern import Matern
+from spatialcp._covariance import Matern
 from spatialcp._estimators.estimates import METHODS
 from spatialcp._families import AMOUNTS, FAMILIES, Family
 from spatialcp._fitting.settings import CovarianceSettings

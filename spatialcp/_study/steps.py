@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from spatialcp._covariance.matern import Matern
+from spatialcp._covariance import Matern
 from spatialcp._estimators import Target
 from spatialcp._families import AMOUNTS, Family
-from spatialcp._fitting.fitter import Fitter
+from spatialcp._fitting import Fitter
 from spatialcp._inputs import Table, read_inputs, read_sites
 from spatialcp._inputs.raster import Raster, as_raster, terms_to_read, with_bands
 from spatialcp._maps.mapper import MappedModel, Mapper

@@ -9,13 +9,9 @@ from scipy import sparse
 
 from spatialcp._estimators import Estimate, Target, standard_error
 from spatialcp._families import Family
-from spatialcp._fitting.contrasts import changes_in
-from spatialcp._fitting.fit import Fit
-from spatialcp._fitting.fitter import FEWEST_ROWS, Fitter
-from spatialcp._fitting.samples import survey_sample
+from spatialcp._fitting import FEWEST_ROWS, Fit, Fitter, changes_in, survey_sample
 from spatialcp._inputs import Inputs, Measurements, joined
-from spatialcp._linalg.least_squares import linear_factors
-from spatialcp._linalg.operators import Factorised, Operator, densified, inner
+from spatialcp._linalg import Factorised, Operator, densified, inner, linear_factors
 from spatialcp._noise import DrawPlan
 from spatialcp._surveys.repeated import ALLOWANCE_DF, RepeatedSurveys, covariance_of
 from spatialcp._typing import Array, Matrix

@@ -14,11 +14,9 @@ from spatialcp._covariance.drivers import LEVEL
 from spatialcp._covariance.matern import Matern, check_axes, with_even_nugget
 from spatialcp._families import Family
 from spatialcp._families.discrete import DiscreteNoise
-from spatialcp._fitting.contrasts import Changes, changes_in, contrast_sample
-from spatialcp._fitting.fit import Fit
-from spatialcp._fitting.fitter import FEWEST_ROWS, Fitter
+from spatialcp._fitting import FEWEST_ROWS, Changes, Fit, Fitter, changes_in, contrast_sample
 from spatialcp._inputs import Measurements, joined
-from spatialcp._linalg.operators import Operator
+from spatialcp._linalg import Operator
 from spatialcp._noise import DrawPlan, MaternNoise, Noise, RepeatNoise
 from spatialcp._surveys.single import SurveyDesign
 from spatialcp._typing import Array

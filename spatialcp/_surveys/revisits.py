@@ -8,10 +8,10 @@ import numpy as np
 from spatialcp._estimators import Estimate, Target
 from spatialcp._estimators.uncertainty import overlap, residual_variance
 from spatialcp._families import Family
-from spatialcp._fitting.fitter import Fitter
+from spatialcp._fitting import Fitter
 from spatialcp._geometry import canonical_order
 from spatialcp._inputs import Inputs, joined, wide_measurements
-from spatialcp._linalg.operators import Operator
+from spatialcp._linalg import Operator
 from spatialcp._noise import DrawPlan
 from spatialcp._scoring import Score, pooled
 from spatialcp._surveys.repeated import ALLOWANCE_DF, RepeatedSurveys, covariance_of

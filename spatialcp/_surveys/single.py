@@ -7,7 +7,7 @@ import numpy as np
 
 from spatialcp._estimators import Estimate, Loss, Target, difference_error
 from spatialcp._families import Family
-from spatialcp._fitting.fitter import Fitter
+from spatialcp._fitting import Fitter
 from spatialcp._inputs import Inputs
 from spatialcp._noise import MaternNoise, Noise
 from spatialcp._noise.field import MatrixNoise

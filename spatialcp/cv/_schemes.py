@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._checks import check_choice, check_count, check_memory, seeded_splitter
-from spatialcp._covariance.matern import Matern
+from spatialcp._covariance import Matern
 from spatialcp._geometry import canonical_order
 from spatialcp._inputs import Inputs
 from spatialcp._notices import Notices, counted

@@ -12,10 +12,8 @@ from scipy.cluster import vq
 from scipy.spatial import KDTree
 
 from spatialcp._checks import check_count, check_number, generator, resolve_seed
-from spatialcp._covariance.layout import Layout
-from spatialcp._fitting.problem import MOST_DENSE_ROWS, Options
-from spatialcp._fitting.reml import fit_reml
-from spatialcp._fitting.samples import survey_sample
+from spatialcp._covariance import Layout
+from spatialcp._fitting import MOST_DENSE_ROWS, Options, fit_reml, survey_sample
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._inputs import Inputs, Sites, Table, coordinate_columns, read_sites, sites_from
 from spatialcp._inputs.new_rows import near_places
