@@ -69,7 +69,7 @@ def test_every_spelling_of_the_labels_gives_one_result():
     for left, res in results.items():
         assert res.mse == pytest.approx(results["y"].mse)
         assert f"Event: {events[left]}" in (text := " ".join(str(res).split()))
-        assert "For 0/1 data no estimate is unbiased, and this one is approximate" in text
+        assert "The estimate is approximate: a row's chance is judged from its neighbours" in text
 
 
 def test_classifiers_are_scored_by_their_probabilities():

@@ -179,7 +179,7 @@ def test_areas_match_block_kriging(plots, cells, approximation, tolerance):
 def test_a_few_hundred_places_stand_for_all(plots, cells, monkeypatch):
     res = quick("y ~ a", plots, model="kriging", predict_at=cells, trend="linear")
     exact = res.map_areas().se.item()
-    monkeypatch.setattr("spatialcp._maps.means._MOST_PROBES", 300)
+    monkeypatch.setattr("spatialcp._maps.areas._MOST_PROBES", 300)
     assert res.map_areas().se.item() == pytest.approx(exact, rel=0.05)
 
 

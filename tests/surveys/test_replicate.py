@@ -113,7 +113,7 @@ def test_complete_repeats_give_the_score_on_them():
     res = gencp("y ~ a", data, XY, "tree", replicate=["again0", "again1", "again2"], cv=None)
     errors = data.filter(like="again").sub(res.fittedvalues, axis=0)
     assert res.mse == pytest.approx((errors**2).to_numpy().mean())
-    assert "as far as these show" in " ".join(str(res).split())
+    assert "Two surveys cannot show" not in " ".join(str(res).split())
 
 
 def test_partial_repeats_beat_scoring_on_them_and_their_intervals_cover():
@@ -130,7 +130,7 @@ def test_partial_repeats_beat_scoring_on_them_and_their_intervals_cover():
     assert gains.mean() > gains.std() / np.sqrt(40)
     # They allow for surveys that differ in their noise, which these do not.
     assert_covers(ours, lower, upper, np.zeros(40), slack=2)
-    assert "A single repeat cannot show" in " ".join(str(res).split())
+    assert "Two surveys cannot show" in " ".join(str(res).split())
 
 
 @pytest.mark.parametrize("form", ["dense", "vecchia"])
