@@ -1,13 +1,12 @@
 """Every figure of cross-validation, from held-out predictions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spatialcp._linalg import Factors, Operator, densified, inner
-from spatialcp._storage import stored
+from spatialcp._storage import stored, stored_record
 from spatialcp._typing import Array
 
 
@@ -47,8 +46,7 @@ class HeldOut(NamedTuple):
         return Score(mse, se * float(np.sqrt(len(self.rows) / len(np.unique(self.rows)))))
 
 
-@stored("scorer")
-@dataclass(frozen=True)
+@stored_record("scorer")
 class Scorer:
     """Each trial counts once; `among_trials` is the variance of a row's about their mean."""
 

@@ -7,8 +7,9 @@ and an upgrade in `_migration`.
 
 import pickle
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeVar, dataclass_transform
 
 import cloudpickle
 import numpy as np
@@ -31,6 +32,12 @@ def stored(tag: str) -> Callable[[Class], Class]:
         return kind
 
     return register
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+def stored_record(tag: str) -> Callable[[Class], Class]:
+    """The same, for a class that is also to be a frozen dataclass."""
+    return lambda kind: stored(tag)(dataclass(frozen=True)(kind))  # type: ignore[arg-type]
 
 
 def public(kind: Class) -> Class:

@@ -14,8 +14,7 @@ from scipy.spatial.distance import cdist
 
 from spatialcp._api import gencp
 from spatialcp._checks import check_choice, check_count, check_number, generator
-from spatialcp._covariance import Layout, Matern, correlation, parameters_of
-from spatialcp._covariance.vecchia import VecchiaSolver
+from spatialcp._covariance import Layout, Matern, VecchiaSolver, correlation, parameters_of
 from spatialcp._fitting.settings import CovarianceSettings
 from spatialcp._linalg import Dense, Factorised
 from spatialcp._models.candidate import model_name

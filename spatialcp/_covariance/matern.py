@@ -9,16 +9,14 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist, squareform
 
 from spatialcp._checks import check_memory, check_number
-from spatialcp._covariance.drivers import Driver
 from spatialcp._covariance.kernel import correlation, field_covariance
-from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.layout import Driver, Layout
 from spatialcp._covariance.parameters import DIRECTION, Parameters
-from spatialcp._storage import Stored, public, stored
+from spatialcp._storage import Stored, public, stored_record
 from spatialcp._typing import Array, Columns
 
 
-@stored("fit record")
-@dataclass(frozen=True)
+@stored_record("fit record")
 class FitRecord:
     """How a Matérn was fitted; `method` is empty if it was not.
 

@@ -14,8 +14,7 @@ from scipy.spatial.distance import pdist, squareform
 from spatialcp._covariance.kernel import KERNEL_PARAMETERS, LagTable, field_covariance
 from spatialcp._covariance.layout import STRETCHING, Layout
 from spatialcp._covariance.parameters import Parameters, declared, field_variance, stepped
-from spatialcp._linalg import Dense, Diagonal, Factorised, inner
-from spatialcp._linalg.least_squares import Projection
+from spatialcp._linalg import Dense, Diagonal, Factorised, Projection, inner
 from spatialcp._typing import Array, Columns
 
 _STEP = 1e-4  # for differences: the root of the kernel's error

@@ -12,8 +12,7 @@ from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import Parameters, field_variance
 from spatialcp._covariance.solver import Pairs, Slopes, Solver, variance_slope
 from spatialcp._geometry import shuffled_order, snapped
-from spatialcp._linalg import Factorised, Operator, densified
-from spatialcp._linalg.least_squares import Projection
+from spatialcp._linalg import Factorised, Operator, Projection, densified
 from spatialcp._linalg.stacked import factorise, solve_lower, solve_upper
 from spatialcp._linalg.vecchia import Vecchia, earlier_neighbours
 from spatialcp._typing import Array, Columns, Matrix

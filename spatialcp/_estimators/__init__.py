@@ -2,4 +2,4 @@
 
 from spatialcp._estimators.estimates import Estimate, Refits, exact_estimate
 from spatialcp._estimators.target import Loss, Target
-from spatialcp._estimators.uncertainty import difference_error, standard_error
+from spatialcp._estimators.uncertainty import difference_error, interval, standard_error

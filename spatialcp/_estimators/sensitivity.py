@@ -1,14 +1,12 @@
 """The estimate under other noise, from the same fits: it is linear in F."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from spatialcp._estimators.estimates import Estimate
 from spatialcp._estimators.target import Target
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 _ROUGH = 0.2  # of an estimate: a Monte Carlo error that is larger than usual standard errors
@@ -17,8 +15,7 @@ _FRACTIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
 Pairs = dict[str, tuple[float, float]]  # by model
 
 
-@stored("sensitivity")
-@dataclass(frozen=True)
+@stored_record("sensitivity")
 class Sensitivity:
     """mse = base + noise_scale * (nugget + (1 - shared_fraction) * field).
 

@@ -57,8 +57,7 @@ def difference_error(first: Estimate, second: Estimate, target: Target) -> float
 
 
 def residual_variance(residuals: Array, target: Target) -> float:
-    weighted = target.loss.weigh(residuals[:, None])
-    return max(inner(weighted, target.noise.spread.multiply(weighted)), 0)
+    return max(float(target.noise.spread.of(target.loss.weigh(residuals[:, None]))[0]), 0)
 
 
 def _gradient(jacobian: Jacobian, target: Target) -> Array:

@@ -15,7 +15,7 @@ from spatialcp._geometry import site_numbers
 from spatialcp._inputs import joined
 from spatialcp._inputs.response import LeftSide, Response, one_column, refuse_rows, whole_counts
 from spatialcp._linalg import Diagonal
-from spatialcp._noise import DrawPlan, Noise, Perturbations
+from spatialcp._noise import DrawPlan, MaternNoise, Noise, Perturbations
 from spatialcp._notices import counted, listed
 from spatialcp._typing import Array
 
@@ -148,7 +148,7 @@ class BinomialNoise(DiscreteNoise):
         variances, self.single = shares * (1 - shares) / np.maximum(trials - 1, 1), trials == 1
         self.least_mean = least = min(LEAST_MEAN, shares.mean() / 4, (1 - shares.mean()) / 4)
         if levels is not None:
-            assert per_unit is not None
+            assert isinstance(per_unit, MaternNoise)
             self.chances[self.single] = chances = np.clip(levels[self.single], least, 1 - least)
             pattern = chances * (1 - chances)
             size = _mean_variance(shares[self.single], chances, per_unit, self.single)
@@ -165,14 +165,11 @@ class BinomialNoise(DiscreteNoise):
         return _Redraws(self, seed, min(_REDRAWN_PER_ALPHA * alpha, 1.0))
 
 
-def _mean_variance(labels: Array, chances: Array, per_unit: Noise, rows: Array) -> float:
+def _mean_variance(labels: Array, chances: Array, per_unit: MaternNoise, rows: Array) -> float:
     """Of single trials: the nugget, which is some share of the error of the kriged chances.
 
     Labels say little about that share, so it is pooled with what logistic fields usually have.
     """
-    assert per_unit.matern is not None
-    assert per_unit.nuggets is not None
-    assert per_unit.layout is not None
     nugget, record = float(per_unit.nuggets[rows].mean()), record_of(per_unit.matern)
     if not (record.method and labels.var()):
         return nugget

@@ -79,19 +79,15 @@ class DiscreteNoise(Noise):
         assert self.layout is not None
         weights = 1 / self.layout.nugget_shape[rows]
         ratio = weights @ self.nuggets[rows] / (weights @ expected)
-        return self._confirmed(ratio) if ratio > _LEAST_DISPERSION else 1.0
+        return self._confirmed(ratio, self.matern) if ratio > _LEAST_DISPERSION else 1.0
 
     @property
     def white(self) -> float:
         """All that the field leaves, fresh or not, over the family's own variance."""
         return max(self.dispersion, self.scale) if self.dispersion > 1 else self.scale
 
-    def _confirmed(self, dispersion: float) -> float:
-        assert self.matern is not None
-        return self._if_clear(dispersion, self.matern)
-
-    def _if_clear(self, ratio: float, matern: Matern) -> float:
-        """A nugget's ratio to its expectation, if that is clearly over 1; otherwise 1."""
+    def _confirmed(self, ratio: float, matern: Matern) -> float:
+        """Its nugget's ratio to its expectation, if that is clearly over 1; otherwise 1."""
         if ratio <= _LEAST_DISPERSION:
             return 1.0
         error = record_of(matern).errors.get("nugget", 0.0) / matern.nugget

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln, kl_div
 
-from spatialcp._covariance import record_of
+from spatialcp._covariance import Matern, record_of
 from spatialcp._families.base import Family
 from spatialcp._families.discrete import CERTAIN, LEAST_MEAN, DiscreteFamily, DiscreteNoise
 from spatialcp._fitting import Expectation, Fitter, fit_reml, levels_of
@@ -88,17 +88,17 @@ class PoissonNoise(DiscreteNoise):
     kind = Poisson.name
     draws = DrawPlan(12, 1 / 3)  # whole numbers make trees jump, so precision is dear
 
-    def _confirmed(self, dispersion: float) -> float:
+    def _confirmed(self, ratio: float, matern: Matern) -> float:
         """Effects that multiply look like noise on the raw scale, so the log scale must agree."""
         if self.fit is None:
-            return super()._confirmed(dispersion)
+            return super()._confirmed(ratio, matern)
         counts, problem = self._variances.diagonal, self.fit.problem
         plausible = np.add.outer([-_PLAUSIBLE, _PLAUSIBLE], np.sqrt(counts)).clip(_LEAST_ROOT)
         expected = _variance_of_log(np.clip(self.units * levels_of(self.fit), *plausible**2))
         layout = replace(problem.whole.layout, nugget_shape=expected / expected.mean())
         sample = replace(problem.whole, values=np.log((counts + 0.5) / self.units), layout=layout)
         matern = fit_reml(sample, replace(problem.options, drivers="never", precise=False)).matern
-        return min(self._if_clear(matern.nugget / expected.mean(), matern), dispersion)
+        return min(super()._confirmed(matern.nugget / expected.mean(), matern), ratio)
 
     def perturbations(self, seed: int, alpha: float, all_noise: bool = False) -> Perturbations:
         return _Thinnings(self._variances, self.spread, seed, alpha)

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from spatialcp._fitting.variogram import MOST_ROWS
 from spatialcp._geometry import informative_subset, shuffled_order
 from spatialcp._inputs import Sites
 from spatialcp._linalg.vecchia import Vecchia
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 SIMULATIONS = 100  # enough for a 95% envelope
@@ -25,8 +25,7 @@ THIRD = "third"
 _COLUMNS = ["direction", "distance", "pairs", "semivariance", "model", "lower", "upper"]
 
 
-@stored("noise seen")
-@dataclass(frozen=True)
+@stored_record("noise seen")
 class Seen:
     """The noise in up to a few thousand rows, and what the fitted model would have left."""
 

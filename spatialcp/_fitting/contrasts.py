@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialcp._covariance import Layout
-from spatialcp._fitting.samples import Sample
+from spatialcp._fitting.problem import Sample
 from spatialcp._inputs import Measurements
 from spatialcp._linalg.least_squares import orthonormal
 from spatialcp._typing import Array, Columns

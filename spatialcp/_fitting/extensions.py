@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from scipy.special import chdtri
 
-from spatialcp._covariance.drivers import LEVEL, Driver, Warp
+from spatialcp._covariance.layout import LEVEL, Driver, Warp
 from spatialcp._covariance.parameters import DIRECTION
 from spatialcp._fitting.ascent import climb, maximise, objective
 from spatialcp._fitting.likelihood import Likelihood

@@ -5,24 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from spatialcp._covariance import Layout
-from spatialcp._covariance.drivers import Driver
-from spatialcp._covariance.matern import FitRecord, Matern, matern_from, record_of, reported
-from spatialcp._covariance.parameters import Parameters, Space, declared, has_field, stepped
+from spatialcp._covariance import Driver, FitRecord, Layout, Matern, Parameters, Space, record_of
+from spatialcp._covariance.matern import matern_from, reported
+from spatialcp._covariance.parameters import declared, has_field, stepped
 from spatialcp._fitting.kriging import Kriging
 from spatialcp._fitting.likelihood import Likelihood
 from spatialcp._fitting.problem import Options, Problem
 from spatialcp._fitting.trend import Trend, TrendTerm
 from spatialcp._fitting.validation import LeftOut
 from spatialcp._notices import counted
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array, Columns
 
 _LEAST_DILUTION = 0.1  # a smaller divisor would blow a chance excess up
 
 
-@stored("optimum")
-@dataclass(frozen=True)
+@stored_record("optimum")
 class Optimum:
     """Enough to rebuild a fit on the same sample without a search."""
 

@@ -6,19 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from spatialcp._covariance import Layout, Parameters, layout_of
-from spatialcp._covariance.matern import (
-    Matern,
-    check_axes,
-    parameters_of,
-    record_of,
-    with_even_nugget,
-)
+from spatialcp._covariance import Layout, Matern, Parameters, layout_of, parameters_of, record_of
+from spatialcp._covariance.matern import check_axes, with_even_nugget
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.levels import driver_values
-from spatialcp._fitting.problem import Options
+from spatialcp._fitting.problem import Options, Sample, survey_sample
 from spatialcp._fitting.reml import fit_reml, resume
-from spatialcp._fitting.samples import Sample, survey_sample
 from spatialcp._fitting.settings import CovarianceSettings
 from spatialcp._fitting.variogram import fit_variogram
 from spatialcp._inputs import Design, Inputs, Sites, joined

@@ -4,7 +4,7 @@ With few sites it is exact. With many, the trend comes from a subset, and the fi
 each place from the sites around it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -12,10 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from spatialcp._covariance import Layout
-from spatialcp._covariance.drivers import LEVEL, Driver
-from spatialcp._covariance.kernel import Lookup
-from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters, field_variance
+from spatialcp._covariance import LEVEL, Driver, Layout, Lookup, Parameters
+from spatialcp._covariance.parameters import LEAST_NUGGET, field_variance
 from spatialcp._covariance.tiles import Tiles
 from spatialcp._fitting.problem import MOST_FIT_ROWS, solver_of
 from spatialcp._fitting.trend import Trend
@@ -23,7 +21,7 @@ from spatialcp._geometry import informative_subset, site_numbers
 from spatialcp._linalg import Factors
 from spatialcp._linalg.threads import in_threads
 from spatialcp._progress import advance, stage
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array, Columns, Matrix
 
 _FAINT = 1e-9  # a precision that is felt only where the rows say nothing
@@ -36,8 +34,7 @@ def _parts(count: int, size: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
-@stored("kriging")
-@dataclass(frozen=True)
+@stored_record("kriging")
 class Kriging:
     """What kriging needs beside the rows, in the data's units.
 
@@ -103,7 +100,7 @@ class _System(NamedTuple):
     root: Array
 
 
-class _Sites(NamedTuple):
+class _Merged(NamedTuple):
     """Rows at one site tell of the field only through their weighted mean, ``means @ values``."""
 
     of_rows: Array
@@ -112,8 +109,7 @@ class _Sites(NamedTuple):
     nuggets: Array
 
 
-@stored("kriged rows")
-@dataclass(frozen=True)
+@stored_record("kriged rows")
 class Conditioned:
     """Kriging from some rows. Predictions are of the lasting part, free of the nugget."""
 
@@ -139,16 +135,16 @@ class Conditioned:
             self.nuggets, LEAST_NUGGET * (self.kriging.parameters["sill"] + self.nuggets.mean())
         )
 
-    def _sites_of(self, rows: Array) -> _Sites:
+    def _sites_of(self, rows: Array) -> _Merged:
         points, precisions, each = self.points[rows], 1 / self._nuggets[rows], np.arange(len(rows))
         numbers = site_numbers(points) if self.kriging.blended else each
         totals = np.bincount(numbers, precisions)
         means = sparse.csr_array((precisions / totals[numbers], (numbers, each)))
         placed = self.kriging.placed(points[means.indices[means.indptr[:-1]]])
-        return _Sites(numbers, means, placed, 1 / totals)
+        return _Merged(numbers, means, placed, 1 / totals)
 
     @cached_property
-    def _sites(self) -> _Sites:
+    def _sites(self) -> _Merged:
         return self._sites_of(np.arange(len(self.values)))
 
     @cached_property

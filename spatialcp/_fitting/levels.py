@@ -4,13 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spatialcp._covariance import Matern, parameters_of, record_of
-from spatialcp._covariance.drivers import LEVEL
+from spatialcp._covariance import LEVEL, Matern, parameters_of, record_of
 from spatialcp._covariance.parameters import LEAST_NUGGET
 from spatialcp._fitting.fit import Fit
 from spatialcp._fitting.likelihood import Equation, Likelihood
-from spatialcp._fitting.problem import Problem, solver_of
-from spatialcp._fitting.samples import Sample
+from spatialcp._fitting.problem import Problem, Sample, solver_of
 from spatialcp._fitting.trend import TrendTerm, prepare
 from spatialcp._typing import Array, Columns
 

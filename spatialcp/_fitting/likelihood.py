@@ -8,8 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 from scipy import linalg
 
-from spatialcp._covariance import Parameters, layout_of
-from spatialcp._covariance.solver import Solver, WhiteSolver
+from spatialcp._covariance import Parameters, Solver, WhiteSolver, layout_of
 from spatialcp._linalg.least_squares import Projection
 from spatialcp._typing import Array, Columns
 

@@ -5,24 +5,15 @@ from itertools import product
 
 import numpy as np
 
-from spatialcp._covariance.drivers import LEVEL, Driver
-from spatialcp._covariance.matern import Matern, record_of, reported
-from spatialcp._covariance.parameters import (
-    DIRECTION,
-    NO_FIELD,
-    Parameters,
-    declared,
-    has_field,
-    scaled,
-)
-from spatialcp._covariance.solver import Solver, WhiteSolver
+from spatialcp._covariance import LEVEL, Driver, Matern, Parameters, Solver, WhiteSolver, record_of
+from spatialcp._covariance.matern import reported
+from spatialcp._covariance.parameters import DIRECTION, NO_FIELD, declared, has_field, scaled
 from spatialcp._fitting.ascent import climb, maximise
 from spatialcp._fitting.extensions import DIRECTION_HURDLE, with_direction, with_drivers, with_shift
 from spatialcp._fitting.fit import Fit, finish
 from spatialcp._fitting.levels import levels_of_all_rows
 from spatialcp._fitting.likelihood import Equation, Likelihood
-from spatialcp._fitting.problem import Options, Problem, solver_of
-from spatialcp._fitting.samples import Sample
+from spatialcp._fitting.problem import Options, Problem, Sample, solver_of
 from spatialcp._fitting.search import Search
 from spatialcp._fitting.smoothness import fit_at_median
 from spatialcp._fitting.trend import Features, TrendTerm

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from spatialcp._covariance.drivers import Warp
+from spatialcp._covariance.layout import Warp
 from spatialcp._linalg.least_squares import independent_columns, orthonormal
-from spatialcp._storage import stored
+from spatialcp._storage import stored, stored_record
 from spatialcp._typing import Array
 
 LINEAR = 0.0
@@ -67,8 +67,7 @@ class Features:
         return self.warped[pivots][:, term.features] / term.scale, basis[pivots]
 
 
-@stored("trend recipe")
-@dataclass(frozen=True)
+@stored_record("trend recipe")
 class Recipe:
     """How a design became `Features`. The fixed part, times `triangle`, is its raw columns."""
 
@@ -113,8 +112,7 @@ def prepare(design: Array, sites: Array, flexible: bool) -> tuple[Features, Reci
     return replace(features, fixed=fixed), replace(recipe, triangle=triangle)
 
 
-@stored("trend")
-@dataclass(frozen=True)
+@stored_record("trend")
 class Trend:
     """A fitted trend, which can be evaluated on any rows of the design."""
 

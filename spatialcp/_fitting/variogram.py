@@ -5,9 +5,8 @@ import warnings
 import numpy as np
 from scipy import optimize
 
-from spatialcp._covariance import Parameters
-from spatialcp._covariance.kernel import field_covariance
-from spatialcp._covariance.matern import FitRecord, Matern, matern_from
+from spatialcp._covariance import FitRecord, Matern, Parameters, field_covariance
+from spatialcp._covariance.matern import matern_from
 from spatialcp._geometry import extent, informative_subset, snapped
 from spatialcp._typing import Array
 

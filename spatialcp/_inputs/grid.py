@@ -1,13 +1,12 @@
 """A raster's cells, and where they lie."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from spatialcp._checks import optional_module
 from spatialcp._inputs.sites import Sites
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 _MOST_CELLS_A_PLACE = 30  # sparser places are better taken as points
@@ -15,8 +14,7 @@ _OFF_CENTRE = 0.1  # of a cell, which rounded coordinates can be
 _SAME = 0.01  # of a cell; grids that differ by less were only rounded differently
 
 
-@stored("grid")
-@dataclass(frozen=True)
+@stored_record("grid")
 class Grid:
     """`transform` takes (column, row, 1) to a cell's corner. Cells are numbered row by row."""
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import permutations
 from typing import Any
@@ -14,7 +14,7 @@ from spatialcp._geometry import east_and_north, lonlat_to_xyz, neighbour_distanc
 from spatialcp._inputs.columns import as_days, read_column
 from spatialcp._inputs.table import Table
 from spatialcp._notices import listed
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 _LONGITUDE = re.compile(r"(^|[^a-z])(lon|long|lng)($|[^a-z])|longitud")
@@ -30,8 +30,7 @@ _AXES = [  # words outrank letters, since some grids call their northing X
 ]
 
 
-@stored("sites")
-@dataclass(frozen=True)
+@stored_record("sites")
 class Sites:
     """`values` are as given, except that east comes first and dates are days.
 

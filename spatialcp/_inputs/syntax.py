@@ -20,7 +20,7 @@ from spatialcp._inputs.functions import CONSTANTS, FUNCTIONS, LABELLING_CALLS, R
 from spatialcp._inputs.grammar import COMPARISONS, Expansion, FormulaError, Node, Parser, split
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices
-from spatialcp._storage import stored
+from spatialcp._storage import stored, stored_record
 
 PLACEHOLDER = re.compile(r"_v\d+_")
 _HELPED = {
@@ -39,8 +39,7 @@ _VECTORS = (np.ndarray, pd.Series, pd.Categorical, list)
 _OUTRANKED = ("math", "numpy", "patsy", "statistics", "pygam", "pandas")
 
 
-@stored("variable")
-@dataclass(frozen=True)
+@stored_record("variable")
 class Variable:
     """A column, or a vector of the caller's, and how the formula spells it."""
 

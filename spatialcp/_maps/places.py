@@ -1,7 +1,7 @@
 """The places of `predict_at`: read in parts, set against what was sampled, and kept."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +10,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from spatialcp._geometry import extent, neighbour_distances
-from spatialcp._inputs import Grid, Inputs, NewRows, Sites, Table, crs_of, reprojected
+from spatialcp._inputs import Grid, Inputs, NewRows, Raster, Sites, Table, crs_of, reprojected
 from spatialcp._inputs.formula import Design, OtherRowsError, joined
-from spatialcp._inputs.raster import Raster
 from spatialcp._notices import Notices, listed
 from spatialcp._progress import advance, stage
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array, Columns
 
 ColumnsAt = Callable[[Array], Columns]  # from positions among the places
@@ -30,8 +29,7 @@ _MANY_SITES = 50  # so many tight groups are sites that were revisited, and not 
 _MUCH_FAR, _MUCH_OUTSIDE = 0.25, 0.1  # shares of the map; features mislead sooner than gaps do
 
 
-@stored("map places")
-@dataclass(frozen=True)
+@stored_record("map places")
 class MapPlaces:
     """The rows of a table, or all the cells of a `grid`. Those that are `complete` are places.
 

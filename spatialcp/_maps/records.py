@@ -1,6 +1,6 @@
 """What a result keeps of its map."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from spatialcp._families import FAMILIES
 from spatialcp._fitting.kriging import Conditioned, Expectation, Moments
 from spatialcp._inputs import Design
 from spatialcp._maps.places import MapPlaces
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 _EDGE = 0.02  # of the levels at either end; an exponential must not follow a few stray ones
@@ -22,8 +22,7 @@ _STEEPEST = 10.0  # in the logarithm, over the span of the levels: only a lone e
 _MOST_TREND_VARIANCE = 0.5
 
 
-@stored("calibration")
-@dataclass(frozen=True)
+@stored_record("calibration")
 class Calibration:
     """Brings kriging's variance to the size of its held-out errors, at every level.
 
@@ -66,8 +65,7 @@ def _spans(levels: Array, low: float, high: float) -> Array:
     return np.asarray((levels.clip(low, high) - low) / (high - low or 1.0))
 
 
-@stored("conditioned field")
-@dataclass(frozen=True)
+@stored_record("conditioned field")
 class ConditionedField:
     """`mean` and `variance` are those of the training rows, for one unit of the response."""
 
@@ -115,8 +113,7 @@ def scale(kriged: Expectation, centres: Array) -> Array:
     return np.sqrt(np.maximum(kriged.errors(centres), np.finfo(float).tiny))
 
 
-@stored("map outlook")
-@dataclass(frozen=True)
+@stored_record("map outlook")
 class Outlook:
     """Kriging at the places, and what the held-out rows showed.
 
@@ -138,8 +135,7 @@ class Outlook:
         return np.asarray(self.design[which // -(-len(self.mean) // len(self.design))])
 
 
-@stored("map")
-@dataclass(frozen=True)
+@stored_record("map")
 class Map:
     """Format 2 kept neither `field` nor `outlook`."""
 

@@ -1,7 +1,7 @@
 """Coefficients of any model that is linear in the design, in the design's own units."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,14 +13,13 @@ from spatialcp._models.glm import GlmFit
 from spatialcp._models.learner import Fitted, Learner
 from spatialcp._models.smoothers import final_step, reproduces
 from spatialcp._noise import Noise
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 _MOST_GROUPS = 30  # of surveys, which give an error to within an eighth
 
 
-@stored("coefficients")
-@dataclass(frozen=True)
+@stored_record("coefficients")
 class Coefficients:
     """`errors` is NaN unless the model is a fixed smoother; aliased terms are NaN."""
 

@@ -1,7 +1,6 @@
 """Generalised linear models with the canonical link, plain or penalised."""
 
 import warnings
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,7 @@ from spatialcp._families import FAMILIES, Family
 from spatialcp._inputs import Design
 from spatialcp._linalg import estimable_columns
 from spatialcp._models.learner import FunctionLearner, Learner, View
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 NAMES = ("glm", "ols", "ridge", "lasso", "relaxed_lasso", "elastic_net")
@@ -20,8 +19,7 @@ _TUNING_STEPS = (0, 4)  # at the start, and once the weights have settled
 RIDGE_PENALTIES = np.geomspace(1e-3, 1e5, 33)  # from none to total, on standardised features
 
 
-@stored("glm fit")
-@dataclass(frozen=True)
+@stored_record("glm fit")
 class GlmFit:
     """`params` go with the whole design, and are zero for a column that earlier ones span."""
 

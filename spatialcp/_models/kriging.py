@@ -1,6 +1,6 @@
 """Learners that use the sites: the fitted trend, kriging, and any model with kriged residuals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,16 +9,15 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from spatialcp._covariance.parameters import Parameters, declared, stepped
-from spatialcp._fitting import MOST_DENSE_ROWS, Fit, fit_reml
-from spatialcp._fitting.kriging import Conditioned, Kriging
-from spatialcp._fitting.samples import Sample, survey_sample
+from spatialcp._fitting import MOST_DENSE_ROWS, Conditioned, Fit, Sample, fit_reml, survey_sample
+from spatialcp._fitting.kriging import Kriging
 from spatialcp._fitting.validation import LeftOut
 from spatialcp._geometry import informative_subset, shuffled_order
 from spatialcp._inputs import Design
 from spatialcp._linalg import Factors
 from spatialcp._models.learner import Fitted, Learner, UsesSites, View
 from spatialcp._progress import stage
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 _MOST_REFITTED_ROWS = 1_000  # with more, a covariance's few parameters add little to the penalty
@@ -29,8 +28,7 @@ _MOST_KEPT_FOLDS = 30  # those of a long table's default CV
 Found = tuple[Kriging, Array]  # what kriging needs of a fit, and its rows' nuggets
 
 
-@stored("kriging fit")
-@dataclass(frozen=True)
+@stored_record("kriging fit")
 class FieldFit(UsesSites):
     conditioned: Conditioned
 
@@ -38,8 +36,7 @@ class FieldFit(UsesSites):
         return self.conditioned.mean(design.matrix, design.needed_points())
 
 
-@stored("trend fit")
-@dataclass(frozen=True)
+@stored_record("trend fit")
 class TrendFit:
     conditioned: Conditioned
 
@@ -147,8 +144,7 @@ class FieldLearner(Learner):
         return Factors(np.column_stack([smoother.left, *slopes]), right)
 
 
-@stored("kriged fit")
-@dataclass(frozen=True)
+@stored_record("kriged fit")
 class ResidualFit(UsesSites):
     """A model, and its held-out residuals kriged.
 

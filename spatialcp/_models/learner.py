@@ -4,26 +4,20 @@ import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatialcp._families import Family
-from spatialcp._families.discrete import LEAST_MEAN
+from spatialcp._families import LEAST_MEAN, Family
 from spatialcp._inputs import Design
-from spatialcp._linalg import Factorised
-from spatialcp._linalg.least_squares import (
-    Factors,
-    linear_factors,
-    pseudo_inverse,
-    slopes_and_intercept,
-)
+from spatialcp._linalg import Factorised, Factors, linear_factors
+from spatialcp._linalg.least_squares import pseudo_inverse, slopes_and_intercept
 from spatialcp._models.smoothers import smoother_factors
 from spatialcp._noise import Perturbations
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 Member = tuple[Array, Factors | None]
@@ -31,8 +25,7 @@ Member = tuple[Array, Factors | None]
 _FAILURE = re.compile(r"\d+ fits failed|Scoring failed|non-finite|invalid value encountered in \w+")
 
 
-@stored("view")
-@dataclass(frozen=True)
+@stored_record("view")
 class View:
     """The part of the model matrix that an estimator sees; with `names`, as a frame."""
 
@@ -79,8 +72,7 @@ class UsesSites(ABC):
     def predict_at(self, design: Design) -> Array: ...
 
 
-@stored("fitted model")
-@dataclass(frozen=True)
+@stored_record("fitted model")
 class Fitted:
     """`output` says how to ask the estimator, and what it answers.
 
@@ -192,8 +184,7 @@ class Learner:
         return smoother_factors(estimator, X_train, X)
 
 
-@stored("linear fit")
-@dataclass(frozen=True)
+@stored_record("linear fit")
 class LinearFit:
     """Least-squares coefficients, under scikit-learn's names."""
 
@@ -231,8 +222,7 @@ class LeastSquares(Learner):
         return Factors(X, errors.whiten_transposed(pseudo_inverse(errors.whiten(X_train))))
 
 
-@stored("function fit")
-@dataclass(frozen=True)
+@stored_record("function fit")
 class FunctionFit:
     """A function of (X_train, y_train, X_test), with its first two arguments."""
 

@@ -125,12 +125,8 @@ def _sklearn_name(model: Any) -> str | None:
     return kind.__name__ if kind.__module__.startswith("sklearn.") else None
 
 
-def _is_pipeline(model: Any) -> bool:
-    return _sklearn_name(model) == "Pipeline"
-
-
 def final_step(model: Any) -> Any:
-    return final_step(model[-1]) if _is_pipeline(model) else model
+    return final_step(model[-1]) if _sklearn_name(model) == "Pipeline" else model
 
 
 def may_be_fixed_smoother(model: Any) -> bool:
@@ -148,7 +144,7 @@ def is_smoother(model: Any) -> bool:
 
 def smoother_factors(model: Any, X_train: Array, X: Array) -> Factors:
     """The factors of a fitted model for which `is_smoother` holds."""
-    if _is_pipeline(model):
+    if _sklearn_name(model) == "Pipeline":
         if len(model) > 1:
             X_train, X = model[:-1].transform(X_train), model[:-1].transform(X)
         return smoother_factors(model[-1], X_train, X)

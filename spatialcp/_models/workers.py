@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -86,10 +87,6 @@ class Workload:
         return Outcome(predictions, None, smoother)
 
 
-def _receive(workload: Workload) -> None:
-    """Unpickling the workload makes a new worker import what the models need."""
-
-
 class Workers:
     def __init__(self, workload: Workload, n_jobs: int | None) -> None:
         self.workload = workload
@@ -113,30 +110,16 @@ class Workers:
     def run(self, jobs: Iterable[Job], count: int) -> Iterator[Outcome]:
         """The outcomes of `count` jobs, in order."""
         expect(count)
-        outcomes: Iterable[Outcome]
-        if self._count == 1:
-            outcomes = map(self.workload.run, jobs)
-        elif count == 1 and self._shared is self.workload:
-            outcomes = [self._run_while_workers_start(*jobs)]
-        else:
-            outcomes = self._spread(Workload.run, ((self._shared, job, False) for job in jobs))
-        for outcome in outcomes:
+        # A lone fit is not worth starting workers for, unless a cluster holds the data.
+        is_local = self._count == 1 or (count == 1 and self._shared is self.workload)
+        run = partial(self.workload.run, alone=self._count == 1)
+        for outcome in map(run, jobs) if is_local else self._spread(jobs):
             advance()
             yield outcome
 
-    def _spread(self, function: Any, calls: Iterable[tuple[Any, ...]]) -> Iterable[Any]:
+    def _spread(self, jobs: Iterable[Job]) -> Iterable[Outcome]:
         import joblib
 
         streams = joblib.parallel.get_active_backend()[0].supports_return_generator
-        tasks = (joblib.delayed(function)(*arguments) for arguments in calls)
+        tasks = (joblib.delayed(Workload.run)(self._shared, job, False) for job in jobs)
         return joblib.Parallel(self._n_jobs, return_as="generator" if streams else "list")(tasks)
-
-    def _run_while_workers_start(self, job: Job) -> Outcome:
-        """A lone fit would leave all workers but one unstarted, so it runs here instead."""
-        if self.workload.learners[job.learner].is_fixed_smoother:
-            return self.workload.run(job)  # no draws will follow
-        starting = self._spread(_receive, [(self.workload,)] * self._count)
-        try:
-            return self.workload.run(job, alone=False)
-        finally:
-            list(starting)

@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from spatialcp._covariance import Layout, Parameters, is_white, scaled
-from spatialcp._covariance.matern import JointCovariance, Matern, parameters_of, record_of
-from spatialcp._covariance.solver import Slopes, Solver
+from spatialcp._covariance import Layout, Matern, Parameters, Slopes, Solver, is_white, scaled
+from spatialcp._covariance.matern import JointCovariance, parameters_of, record_of
 from spatialcp._covariance.vecchia import FieldPlusNugget, VecchiaSolver
-from spatialcp._fitting import Changes, Fit, solver_of
-from spatialcp._fitting.influence import Influence
+from spatialcp._fitting import Changes, Fit, Influence, solver_of
 from spatialcp._geometry import canonical_order
 from spatialcp._inputs import Inputs
 from spatialcp._inputs.by_row import is_semidefinite, is_symmetric, read_matrix
 from spatialcp._linalg.operators import Dense, Diagonal, Operator, Reordered
 from spatialcp._noise.fresh import Noise
-from spatialcp._typing import Matrix
+from spatialcp._typing import Array, Matrix
 
 _PROBE_SHARE = 0.1  # of the sill: enough to move a fit, and too little to change it
 
@@ -27,6 +25,7 @@ class MaternNoise(Noise):
 
     is_assumed = True
     layout: Layout
+    nuggets: Array
 
     def __init__(
         self,

@@ -7,8 +7,7 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 from spatialcp._covariance import Layout, Matern
-from spatialcp._fitting import Fit
-from spatialcp._fitting.influence import Influence
+from spatialcp._fitting import Fit, Influence
 from spatialcp._linalg import Operator
 from spatialcp._noise.perturbations import Perturbations
 from spatialcp._typing import Array, Matrix

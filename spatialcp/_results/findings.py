@@ -1,7 +1,6 @@
 """The records that results objects present."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -16,12 +15,11 @@ from spatialcp._models.coefficients import Coefficients
 from spatialcp._models.learner import Fitted
 from spatialcp._notices import Notices
 from spatialcp._scoring import HeldOut, Score, Scorer
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 
-@stored("context")
-@dataclass(frozen=True)
+@stored_record("context")
 class Context:
     """What the models of one call have in common."""
 
@@ -67,8 +65,7 @@ class Context:
         return self.sites
 
 
-@stored("findings")
-@dataclass(frozen=True)
+@stored_record("findings")
 class Findings:
     """What was learnt about one model. `alpha` is None if it needed no refits."""
 

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._checks import optional_module
-from spatialcp._inputs import Sites
-from spatialcp._inputs.raster import CACHE
+from spatialcp._inputs import CACHE, Sites
 from spatialcp._maps.places import ColumnsAt, MapPlaces
 from spatialcp._results.escaping import csv_cell
 

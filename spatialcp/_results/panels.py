@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from spatialcp._storage import stored
+from spatialcp._storage import stored_record
 
 Cell = str | float | None
 
 
-@stored("panel")
-@dataclass(frozen=True)
+@stored_record("panel")
 class Panel:
     """Rows start with a label. The `n_shared` columns after it share their decimals."""
 

@@ -212,8 +212,6 @@ def _fact_lines(facts: list[list[str]]) -> list[str]:
 
 def _text_blocks(panel: Panel) -> Iterator[tuple[list[str], list[str]]]:
     """The header's lines and the body's; long labels wrap, and columns that do not fit go below."""
-    from statsmodels.iolib.table import SimpleTable
-
     rows = [panel.header, *panel.formatted()]
     bare_widths = [min(max(map(len, column)), 22) for column in zip(*rows, strict=True)]
     gap = 2 if sum(bare_widths) + 2 * (len(bare_widths) - 1) <= _WIDTH else 1
@@ -227,18 +225,17 @@ def _text_blocks(panel: Panel) -> Iterator[tuple[list[str], list[str]]]:
         spare = _WIDTH - sum(widths[j] for j in group) - max(len(row[0]) for row in rows)
         sizes = [widths[j] + max(0, min(spare // len(group), 4)) for j in group]
         sizes.insert(0, _WIDTH - sum(sizes))
-        stacked = [_wrapped_row([row[j] for j in [0, *group]], sizes, gap) for row in rows]
-        style = {"colsep": "", "colwidths": sizes, "data_aligns": "l" + "r" * len(group)}
-        bare = dict.fromkeys(["table_dec_above", "table_dec_below", "header_dec_below"], "")
-        text = SimpleTable([line for row in stacked for line in row], txt_fmt=style | bare)
-        lines = [line.rstrip() for line in text.as_text().splitlines()]
-        yield lines[: len(stacked[0])], lines[len(stacked[0]) :]
+        header, *body = (_row_lines([row[j] for j in [0, *group]], sizes, gap) for row in rows)
+        yield header, list(chain(*body))
 
 
-def _wrapped_row(cells: list[str], sizes: list[int], gap: int) -> list[tuple[str, ...]]:
+def _row_lines(cells: list[str], sizes: list[int], gap: int) -> list[str]:
     widths = [sizes[0], *(size - gap for size in sizes[1:])]
     columns = map(partial(textwrap.wrap, break_on_hyphens=False), cells, widths)
-    return list(zip_longest(*(lines or [""] for lines in columns), fillvalue=""))
+    return [
+        "".join([label.ljust(sizes[0]), *map(str.rjust, rest, sizes[1:])]).rstrip()
+        for label, *rest in zip_longest(*(lines or [""] for lines in columns), fillvalue="")
+    ]
 
 
 def _markdown_table(panel: Panel) -> str:

@@ -180,7 +180,7 @@ def tuned(model: Any, grid: Any) -> list[Entry]:
             "values, as in {'max_depth': [2, 4, 6]}."
         ) from None
     names = [
-        ", ".join(f"{key}={shown(value)}" for key, value in point.items()) or "default"
+        ", ".join(f"{key}={_shown(value)}" for key, value in point.items()) or "default"
         for point in points
     ]
     if not points or len(set(names)) < len(names):
@@ -188,5 +188,5 @@ def tuned(model: Any, grid: Any) -> list[Entry]:
     return [Entry(name, model, 0, point) for name, point in zip(names, points, strict=True)]
 
 
-def shown(value: Any) -> str:
+def _shown(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -10,10 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from spatialcp._covariance.drivers import LEVEL
+from spatialcp._covariance.layout import LEVEL
 from spatialcp._covariance.matern import Matern, check_axes, with_even_nugget
-from spatialcp._families import Family
-from spatialcp._families.discrete import DiscreteNoise
+from spatialcp._families import DiscreteNoise, Family
 from spatialcp._fitting import FEWEST_ROWS, Changes, Fit, Fitter, changes_in, contrast_sample
 from spatialcp._inputs import Measurements, joined
 from spatialcp._linalg import Operator

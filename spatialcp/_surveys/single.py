@@ -9,8 +9,7 @@ from spatialcp._estimators import Estimate, Loss, Target, difference_error
 from spatialcp._families import Family
 from spatialcp._fitting import Fitter
 from spatialcp._inputs import Inputs
-from spatialcp._noise import MaternNoise, Noise
-from spatialcp._noise.field import MatrixNoise
+from spatialcp._noise import MaternNoise, MatrixNoise, Noise
 from spatialcp._scoring import Score, Scorer
 from spatialcp._typing import Array
 

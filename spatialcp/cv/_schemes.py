@@ -102,14 +102,14 @@ class Schemes:
 
     def __init__(self, cv: Any, inputs: Inputs, seed: int) -> None:
         self._inputs, self._seed = inputs, seed
-        named = [k for k in _given(cv) if isinstance(k, str) and k in _NAMED and k != "survey"]
+        named = [word for word in _words(cv) if word in _NAMED and word != "survey"]
         self._hidden_columns = [k for k in named if cv is not DEFAULT_CV and inputs.table.find(k)]
         if cv is DEFAULT_CV and inputs.sites is None:
             cv = "kfold"
         elif cv is DEFAULT_CV and inputs.measured:
             cv = ("survey", *DEFAULT_CV)
         self._splitters = _named_splitters(cv, inputs)
-        is_spatial = any(isinstance(k, str) and k == "spatial" for k in _listed(cv))
+        is_spatial = "spatial" in _words(_listed(cv))
         if is_spatial and inputs.sites and (inputs.sites.has_third or inputs.measured):
             count = inputs.sites.subset(inputs.train).count
             self._splitters["spatial"] = SpatialKFold(count if 1 < count < 5 else 5)
@@ -226,12 +226,13 @@ def _listed(cv: Any) -> list[Any]:
     return list(cv) if isinstance(cv, list | tuple) else [cv]
 
 
-def _given(cv: Any) -> list[Any]:
-    return list(cv.values()) if isinstance(cv, Mapping) else _listed(cv)
+def _words(cv: Any) -> list[str]:
+    given = cv.values() if isinstance(cv, Mapping) else _listed(cv)
+    return [scheme for scheme in given if isinstance(scheme, str)]
 
 
 def fold_columns(cv: Any) -> tuple[str, ...]:
-    return tuple(k for k in _given(cv) if isinstance(k, str) and k not in _NAMED)
+    return tuple(word for word in _words(cv) if word not in _NAMED)
 
 
 def _is_vector(scheme: Any) -> bool:
