@@ -141,10 +141,12 @@ def gencp(
         ``("kfold", "spatial")``, after "survey" for a long table.
     groups : str or array_like, optional
         Passed to splitters such as ``GroupKFold``.
-    predict_at : DataFrame, array_like or geometries, optional
+    predict_at : DataFrame, array_like, geometries or rasters, optional
         The places to be mapped. If it holds the formula's columns, the error of that map
         is estimated, which goes beyond the paper. It also serves ``cv="knndm"``.
-        Geometries may be in any CRS; an area's outline is filled with a grid.
+        Geometries may be in any CRS; an area's outline is filled with a grid. A raster is a
+        path, a rasterio dataset, an xarray object, or a list or dict of them. Its bands are
+        columns, and those that `data` lacks are read at the sites.
     lonlat : bool, optional
         Whether `coords` are longitude and latitude; distances are then chords, in km.
         By default this is read from the CRS, or from the columns' names and values.

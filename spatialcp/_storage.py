@@ -37,7 +37,8 @@ def stored(tag: str) -> Callable[[Class], Class]:
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
 def stored_record(tag: str) -> Callable[[Class], Class]:
     """The same, for a class that is also to be a frozen dataclass."""
-    return lambda kind: stored(tag)(dataclass(frozen=True)(kind))  # type: ignore[arg-type]
+    freeze: Any = dataclass(frozen=True)
+    return lambda kind: stored(tag)(freeze(kind))
 
 
 def public(kind: Class) -> Class:

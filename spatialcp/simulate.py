@@ -444,52 +444,50 @@ def run(
     seeds = generator(random_state).integers(2**31, size=(count, 3))
     models, estimators = by_name(models, model_name, "models"), estimators or {"gencp": {}}
     train = None if train is None else np.asarray(train, dtype=bool)
-    fixed = scenario, models, estimators, train, cv, check_number("alpha", alpha)
+    check_number("alpha", alpha)
+
+    def one_survey(seeds: list[int]) -> list[tuple[str, str, float, float, float]]:
+        survey, test = scenario.draw(seeds[0]), None if train is None else ~train
+        extra = np.sqrt(alpha) * (scenario.draw(seeds[1])["y"] - scenario.mean)
+        noisier = survey.assign(y=survey["y"] + extra)
+        known: dict[str, Any] = {"cov": scenario.cov, "noise": scenario.noise, "train": train}
+        known |= {
+            "alpha": alpha,
+            "cv": None,
+            "random_state": seeds[2],
+            "n_jobs": 1,
+            "progress": False,
+        }
+
+        def fit(data: pd.DataFrame, model: Any, **options: Any) -> tuple[Any, float]:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", SpatialCpWarning)
+                result = gencp(scenario.formula, data, scenario.coords, model, **(known | options))
+            return result, scenario.error(survey, result.fittedvalues, test)
+
+        rows = []
+        for name, model in models.items():
+            fits = [
+                fit(survey, model, **{"cv": None if position else cv, **options})
+                for position, options in enumerate(estimators.values())
+            ]
+            for label, (result, truth) in zip(estimators, fits, strict=True):
+                rows.append((name, label, result.mse, result.mse_se, truth))
+            first, truth = fits[0]
+            rows += [(name, scheme, mse, se, truth) for scheme, mse, se in first.cv.itertuples()]
+            rows.append(
+                (name, "elevated", fit(noisier, model, cv=None, n_draws=2)[1], np.nan, truth)
+            )
+        return rows
+
     rows = []
     with stage("Simulating", " surveys", progress, count):
-        outcomes = Parallel(n_jobs, return_as="generator")(
-            delayed(_one_survey)(*fixed, own.tolist()) for own in seeds
-        )
+        outcomes = Parallel(n_jobs, return_as="generator")(map(delayed(one_survey), seeds.tolist()))
         for replicate, outcome in enumerate(outcomes):
             rows += [(replicate, *row) for row in outcome]
             advance()
     columns = ["replicate", "model", "estimator", "estimate", "se", "truth"]
     return pd.DataFrame(rows, columns=columns)
-
-
-def _one_survey(
-    scenario: Scenario,
-    models: dict[str, Any],
-    estimators: Mapping[str, Mapping[str, Any]],
-    train: Array | None,
-    cv: Any,
-    alpha: float,
-    seeds: list[int],
-) -> list[tuple[str, str, float, float, float]]:
-    survey, test = scenario.draw(seeds[0]), None if train is None else ~train
-    extra = np.sqrt(alpha) * (scenario.draw(seeds[1])["y"] - scenario.mean)
-    noisier = survey.assign(y=survey["y"] + extra)
-    known: dict[str, Any] = {"cov": scenario.cov, "noise": scenario.noise, "train": train}
-    known |= {"alpha": alpha, "cv": None, "random_state": seeds[2], "n_jobs": 1, "progress": False}
-
-    def fit(data: pd.DataFrame, model: Any, **options: Any) -> tuple[Any, float]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SpatialCpWarning)
-            result = gencp(scenario.formula, data, scenario.coords, model, **(known | options))
-        return result, scenario.error(survey, result.fittedvalues, test)
-
-    rows = []
-    for name, model in models.items():
-        fits = [
-            fit(survey, model, **{"cv": None if position else cv, **options})
-            for position, options in enumerate(estimators.values())
-        ]
-        for label, (result, truth) in zip(estimators, fits, strict=True):
-            rows.append((name, label, result.mse, result.mse_se, truth))
-        first, truth = fits[0]
-        rows += [(name, scheme, mse, se, truth) for scheme, mse, se in first.cv.itertuples()]
-        rows.append((name, "elevated", fit(noisier, model, n_draws=2)[1], np.nan, truth))
-    return rows
 
 
 def summarize(runs: pd.DataFrame) -> pd.DataFrame:

@@ -168,9 +168,6 @@ class Space:
     def without_field(self) -> "Space":
         return Space(member for member in self.members if not member.of_field)
 
-    def without_priors(self) -> "Space":
-        return Space(replace(member, precisions=(0, 0)) for member in self.members)
-
     def vector(self, parameters: Parameters) -> Array:
         return np.array([member.searched(parameters[member.name]) for member in self.members])
 

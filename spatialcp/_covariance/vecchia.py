@@ -13,8 +13,13 @@ from spatialcp._covariance.parameters import Parameters, field_variance
 from spatialcp._covariance.solver import Pairs, Slopes, Solver, variance_slope
 from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._linalg import Factorised, Operator, Projection, densified
-from spatialcp._linalg.stacked import factorise, solve_lower, solve_upper
-from spatialcp._linalg.vecchia import Vecchia, earlier_neighbours
+from spatialcp._linalg.vecchia import (
+    Vecchia,
+    earlier_neighbours,
+    factorise,
+    solve_lower,
+    solve_upper,
+)
 from spatialcp._typing import Array, Columns, Matrix
 
 NEIGHBOURS = 20  # the cost grows with the cube, and more gain little

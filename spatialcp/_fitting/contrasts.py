@@ -1,6 +1,7 @@
 """What changes between surveys, freed of each site's own mean."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,7 @@ from spatialcp._typing import Array, Columns
 _ENOUGH = ((8, 12_000), (40, 700))
 
 
-@dataclass(frozen=True)
-class Changes:
+class Changes(NamedTuple):
     """`deviations` are each measurement's fresh noise, and NaN at a site seen once.
 
     `of_features` are the columns that differ among a site's measurements, less its mean.

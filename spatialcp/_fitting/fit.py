@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from spatialcp._covariance import Driver, FitRecord, Layout, Matern, Parameters, Space, record_of
 from spatialcp._covariance.matern import matern_from, reported
@@ -13,11 +14,14 @@ from spatialcp._fitting.likelihood import Likelihood
 from spatialcp._fitting.problem import Options, Problem
 from spatialcp._fitting.trend import Trend, TrendTerm
 from spatialcp._fitting.validation import LeftOut
+from spatialcp._geometry import canonical_order
+from spatialcp._linalg.operators import random_probes
 from spatialcp._notices import counted
 from spatialcp._storage import stored_record
 from spatialcp._typing import Array, Columns
 
 _LEAST_DILUTION = 0.1  # a smaller divisor would blow a chance excess up
+_MOST_EXACT_ROWS = 250  # beyond it, random probes cost less than the identity
 
 
 @stored_record("optimum")
@@ -44,11 +48,6 @@ class Fit:
     terms: tuple[TrendTerm, ...]
     names: tuple[str, ...]
     covariance: Array
-
-    @property
-    def has_learnt(self) -> bool:
-        """Whether anything but the trend's linear effects came from the data."""
-        return bool(self.names) or self.problem.options.trend == "auto"
 
     def gradients(self, positions: list[int]) -> Array:
         """Of some of `names`, as searched, in the values of the problem's sample."""
@@ -92,6 +91,43 @@ class Fit:
         """The whole sample less its trend: the field and the nugget."""
         whole = self.problem.whole
         return np.asarray(whole.values - self.trend(whole.design))
+
+
+class Influence:
+    """Derivatives of the estimated parameters in the response.
+
+    The error estimate and the fitted covariance come from the same noise, so their
+    errors are correlated; standard errors need these derivatives to allow for that.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        own = [name for name in fit.names if name not in fit.likelihood.equation.blocks]
+        units = [1.0 if declared(name).logged else fit.problem.unit_of(name) for name in own]
+        # Turns the scores of all the fit's parameters into changes in the Matérn's.
+        self._per_score = fit.covariance[:, np.isin(fit.names, own)] * units
+        self._derivatives = fit.likelihood.derivatives(fit.names)
+        self._points, self._response = fit.problem.whole.layout.points, fit.problem.whole.values
+        sample = fit.problem.sample
+        self._to_sample = sparse.csr_array(
+            (np.full(len(sample), 1 / fit.problem.unit), (np.arange(len(sample)), sample.rows)),
+            shape=(len(sample), len(self._points)),
+        )
+
+    @cached_property
+    def gradient(self) -> Array:
+        """A row for each row of the data, and a column for each parameter."""
+        return np.asarray(self._to_sample.T @ (self._derivatives.score_gradients @ self._per_score))
+
+    def probes(self) -> Array:
+        n = len(self._points)
+        if n <= _MOST_EXACT_ROWS:
+            return np.eye(n)
+        return random_probes(canonical_order(self._points, self._response))
+
+    def curvature(self, left: Array, right: Array) -> Array:
+        """tr(left' H right), for the Hessian H of each parameter."""
+        traces = self._derivatives.score_curvatures(self._to_sample @ left, self._to_sample @ right)
+        return np.asarray(traces @ self._per_score)
 
 
 def finish(

@@ -155,8 +155,9 @@ class Problem:
         members = {name: declared(name) for name in parameters if name not in self.fixed}
         if "range" in members:
             members["range"] = replace(members["range"], lower=self.shortest)
-        space = Space(members.values())
-        return space.without_priors() if self.options.trend == "linear" else space
+        if self.options.trend == "linear":  # plain REML has no priors
+            return Space(replace(member, precisions=(0, 0)) for member in members.values())
+        return Space(members.values())
 
     def equation(self, solver: Solver, terms: Sequence[TrendTerm]) -> Equation:
         blocks = {term.name: self.features.basis(term) for term in terms}

@@ -91,7 +91,8 @@ class Search:
 
     def _main_terms(self, state: "_Residual", taken: list[TrendTerm]) -> list[TrendTerm]:
         warped = self.features.warped
-        usable = [j for j, column in enumerate(warped.T) if _has_three_values(column)]
+        is_inside = (warped > warped.min(axis=0)) & (warped < warped.max(axis=0))
+        usable = np.flatnonzero(is_inside.any(axis=0)).tolist()  # a smooth needs three values
         if len(usable) > _MOST_SMOOTHED:
             evidence = np.sum([state.evidence(warped[:, usable] ** k) for k in (1, 2, 3)], axis=0)
             usable = [usable[j] for j in _leaders(evidence, _MOST_SMOOTHED)]
@@ -168,7 +169,3 @@ class _Residual:
 
 def _leaders(scores: Array, count: int) -> list[int]:
     return [int(j) for j in np.argsort(-scores, kind="stable")[:count]]
-
-
-def _has_three_values(column: Array) -> bool:
-    return bool(((column > column.min()) & (column < column.max())).any())

@@ -4,7 +4,7 @@ A smooth is a Gaussian kernel in a low-rank basis, with a variance of its own.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +35,7 @@ class TrendTerm(NamedTuple):
         return f"trend in {self.features} {self.scale:.6g}"
 
 
-@dataclass(frozen=True)
-class Features:
+class Features(NamedTuple):
     """A design, prepared for the trend.
 
     `fixed` is a basis of the unpenalised part. `linear` holds the standardised columns
@@ -109,7 +108,7 @@ def prepare(design: Array, sites: Array, flexible: bool) -> tuple[Features, Reci
         recipe = Recipe(used, np.zeros(len(used)), np.ones(len(used)), False, False, used[:0])
     features = recipe.features(design)
     fixed, triangle = np.linalg.qr(features.fixed)
-    return replace(features, fixed=fixed), replace(recipe, triangle=triangle)
+    return features._replace(fixed=fixed), replace(recipe, triangle=triangle)
 
 
 @stored_record("trend")

@@ -5,8 +5,7 @@ Python's own forms are read too (``**``, ``x.mean()``, lists, dicts), where R ha
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from spatialcp._notices import Notices
 
@@ -47,8 +46,7 @@ class FormulaError(ValueError):
     """A reason, with its remedy, why a formula cannot be read."""
 
 
-@dataclass(frozen=True)
-class Node:
+class Node(NamedTuple):
     """Tokens `start` to `stop`. A "chain" has operands of one precedence, and `operators`."""
 
     kind: str

@@ -1,9 +1,9 @@
 """The one reader of rows to be predicted, and of their places, in the sites' own terms."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,8 +26,7 @@ _MARGIN = 0.02  # of a feature's range, which rounding can cross
 _SPECK, _FEWEST_IN_SPECK = 0.005, 20  # of the sites' extent; km read as metres give 0.001
 
 
-@dataclass(frozen=True)
-class Places:
+class Places(NamedTuple):
     """`table` has the columns that were given, and the coordinates under the sites' names."""
 
     sites: Sites
@@ -92,7 +91,7 @@ def near_places(given: Any, like: Sites) -> Places:
     if not is_known.any():
         raise ValueError(f"predict_at has no place with {', '.join(like.names[:2])}. Give some.")
     check_near(places.sites.subset(is_known), like, "predict_at")
-    return replace(places, sites=places.sites.subset(is_known))
+    return places._replace(sites=places.sites.subset(is_known))
 
 
 def as_frame(given: Any, like: Sites, argument: str) -> Any:
@@ -172,8 +171,7 @@ def _horizontal_sites(table: Table, like: Sites, features: Sequence[Any]) -> Sit
     return sites_from(pair, like.lonlat, argument)
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(NamedTuple):
     """The `designs` are of the `complete` rows, of which some lie `outside` what was sampled."""
 
     complete: Array
@@ -204,7 +202,7 @@ class NewRows:
         values = np.column_stack([self._without_codes(*axis) for axis in axes])
         # Coordinates that came from a geometry or an index are columns only now.
         table = self.screened(places.table)
-        return replace(places, sites=replace(places.sites, values=values), table=table)
+        return places._replace(sites=replace(places.sites, values=values), table=table)
 
     def screened(self, table: Table) -> Table:
         """With NaN for codes of missing data, and longitudes that continue the sites'."""

@@ -7,9 +7,9 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,8 +27,7 @@ _CELLS_AT_ONCE, _VALUES_AT_ONCE = 250_000, 4_000_000
 _FLOATS_A_CELL = 12  # that a map keeps, and needs beside them to be saved
 
 
-@dataclass(frozen=True)
-class Layer:
+class Layer(NamedTuple):
     """`read` takes rows of the grid and positions in `names`, and gives an array for each."""
 
     label: str

@@ -6,7 +6,7 @@ and variance v of a new measurement anywhere, so a model g is expected to miss i
 docs/method.rst has the formulas.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +41,7 @@ _MOST_KEPT = 10_000_000  # values of the places' design; beyond that, neighbours
 _ENOUGH_EVENTS = 10  # rows with one; kriging of fewer draws a hill around each
 
 
-@dataclass(frozen=True)
-class MapEstimate:
+class MapEstimate(NamedTuple):
     """`by_place` has the mean `value`; `by_row` is each held-out row's share in it."""
 
     value: float

@@ -80,7 +80,8 @@ class FieldLearner(Learner):
 
     def _fit_to(self, response: Array, rows: Array, guide: Fit | None) -> Fit:
         fit, whole = self._whole, self._whole.problem.whole
-        if not fit.has_learnt or len(rows) < _FEWEST_REFITTED_ROWS:
+        has_learnt = fit.names or fit.problem.options.trend == "auto"  # more than linear effects
+        if not has_learnt or len(rows) < _FEWEST_REFITTED_ROWS:
             return fit
         candidates = {name: values[rows] for name, values in whole.candidates.items()}
         layout = whole.layout.subset(rows)

@@ -3,17 +3,19 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spatialcp._covariance import Matern
 from spatialcp._estimators.sensitivity import Sensitivity
 from spatialcp._families import FAMILIES
 from spatialcp._fitting.checking import Seen
-from spatialcp._inputs import Formula, Sites
+from spatialcp._inputs import Formula, NewRows, Sites, Table
 from spatialcp._maps.records import Map
 from spatialcp._models.coefficients import Coefficients
-from spatialcp._models.learner import Fitted
+from spatialcp._models.learner import Fitted, UsesSites
 from spatialcp._notices import Notices
+from spatialcp._progress import stage
 from spatialcp._scoring import HeldOut, Score, Scorer
 from spatialcp._storage import stored_record
 from spatialcp._typing import Array
@@ -115,3 +117,31 @@ class Findings:
         if rank_by == "map" and self.map:
             return self.map.mse
         return self.mse if rank_by == "gencp" else self.scores[rank_by].mse
+
+    def predict(self, newdata: Any) -> pd.Series:
+        fitted, sites = self.fitted, self.context.sites
+        reader, notices = NewRows([self.formula], sites, "newdata"), Notices()
+        table, placed = reader.screened(Table(newdata, "newdata")), None
+        is_placed = table.geometry_columns or table.index.nlevels > 1
+        lacks_terms = any(table.find(name) is None for name in self.formula.trained)
+        if sites and (isinstance(fitted.estimator, UsesSites) or (lacks_terms and is_placed)):
+            if not is_placed:
+                table.columns(sites.names, "coords")  # refuses to guess which they are
+            places = reader.places(table.frame)
+            table, placed = places.table, places.sites
+            table.columns(sites.names, "coords")
+            reader.check_positions(placed, notices)
+        rows, predictions = reader.rows(table, placed, False), np.full(len(table), np.nan)
+        for design in rows.designs:
+            with stage("Predicting", " places", "auto", len(design.matrix)):
+                predictions[rows.complete] = fitted.predict(design)
+            if not FAMILIES[self.context.family].link_name and design.offset is not None:
+                predictions[rows.complete] += design.offset
+        if not rows.complete.all():
+            notices.warn(
+                f"{(~rows.complete).sum():,} of {len(table):,} rows of newdata have missing values "
+                f"and are predicted as NaN {reader.why_left_out(table.index[~rows.complete])} Fill "
+                "them in to get predictions."
+            )
+        reader.warn_of_wild_values(notices)
+        return pd.Series(predictions, table.index, name="predicted")

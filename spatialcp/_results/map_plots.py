@@ -117,7 +117,7 @@ def surfaces(
             size = 1.5 * point_size(len(x))
             panel.scatter(x[outside], y[outside], 3 * size, "#BBBBBB", lw=0, rasterized=True)
             drawn = panel.scatter(x, y, size, values, lw=0, **style)
-        _frame(panel, *(_used(v, cells) if grid else v for v in (x, y)))
+            _frame(panel, x, y)
         marks = marks[thinned(len(marks))]
         size = point_size(len(marks)) / 3
         panel.scatter(*marks.T, size, c="white", ec="black", lw=min(size / 12, 0.5))
@@ -158,11 +158,8 @@ def _draw_raster(
         centres = [(v[1:, 1:] + v[:-1, :-1]) / 2 for v in (x, y)]
         marked = np.nan_to_num(layers[1])
         ax.contourf(*centres, marked, [0.5, 1.5], colors="none", hatches=["////"], alpha=0.5)
+    _frame(ax, *(np.append(v[1:, 1:].flat[cells], v[:-1, :-1].flat[cells]) for v in (x, y)))
     return drawn
-
-
-def _used(corners: Array, cells: Array) -> Array:
-    return np.concatenate([corners[1:, 1:].ravel()[cells], corners[:-1, :-1].ravel()[cells]])
 
 
 def _frame(ax: Axes, x: Array, y: Array) -> None:

@@ -14,7 +14,6 @@ from spatialcp._estimators.sensitivity import sensitivity_grid
 from spatialcp._estimators.uncertainty import interval
 from spatialcp._families import FAMILIES
 from spatialcp._fitting.checking import variogram_table, whitened
-from spatialcp._maps.prediction import predict
 from spatialcp._models.coefficients import Coefficients
 from spatialcp._results import map_plots, plots, wording
 from spatialcp._results.canvas import Axes, Figure
@@ -241,9 +240,7 @@ class GenCpResults(MapMethods, Summarised):
         Series
             On the index of `newdata`, and NaN where a row is incomplete.
         """
-        findings, context = self._findings, self._context
-        family = FAMILIES[context.family]
-        return predict(newdata, findings.formula, findings.fitted, context.sites, family)
+        return self._findings.predict(newdata)
 
     @property
     def nugget(self) -> pd.Series:

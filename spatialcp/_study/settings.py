@@ -180,13 +180,9 @@ def tuned(model: Any, grid: Any) -> list[Entry]:
             "values, as in {'max_depth': [2, 4, 6]}."
         ) from None
     names = [
-        ", ".join(f"{key}={_shown(value)}" for key, value in point.items()) or "default"
+        ", ".join(f"{k}={v:.6g}" if isinstance(v, float) else f"{k}={v}" for k, v in point.items())
         for point in points
     ]
     if not points or len(set(names)) < len(names):
         raise ValueError(f"grid={grid!r} is empty or has a setting twice. Give each setting once.")
-    return [Entry(name, model, 0, point) for name, point in zip(names, points, strict=True)]
-
-
-def _shown(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return [Entry(k or "default", model, 0, point) for k, point in zip(names, points, strict=True)]

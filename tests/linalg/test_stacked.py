@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spatialcp._linalg.stacked import factorise, solve_lower, solve_upper
+from spatialcp._linalg.vecchia import factorise, solve_lower, solve_upper
 
 
 @pytest.mark.parametrize("size", [1, 2, 21])
