@@ -451,13 +451,8 @@ def run(
         extra = np.sqrt(alpha) * (scenario.draw(seeds[1])["y"] - scenario.mean)
         noisier = survey.assign(y=survey["y"] + extra)
         known: dict[str, Any] = {"cov": scenario.cov, "noise": scenario.noise, "train": train}
-        known |= {
-            "alpha": alpha,
-            "cv": None,
-            "random_state": seeds[2],
-            "n_jobs": 1,
-            "progress": False,
-        }
+        known |= {"alpha": alpha, "cv": None, "n_jobs": 1, "progress": False}
+        known["random_state"] = seeds[2]
 
         def fit(data: pd.DataFrame, model: Any, **options: Any) -> tuple[Any, float]:
             with warnings.catch_warnings():
@@ -475,9 +470,7 @@ def run(
                 rows.append((name, label, result.mse, result.mse_se, truth))
             first, truth = fits[0]
             rows += [(name, scheme, mse, se, truth) for scheme, mse, se in first.cv.itertuples()]
-            rows.append(
-                (name, "elevated", fit(noisier, model, cv=None, n_draws=2)[1], np.nan, truth)
-            )
+            rows.append((name, "elevated", fit(noisier, model, n_draws=2)[1], np.nan, truth))
         return rows
 
     rows = []
