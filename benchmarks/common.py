@@ -35,7 +35,7 @@ def write_table(name, frame):
             rest = text[found.end() :]
             page.write_text(text[: found.end(1)] + as_rst(frame) + "\n" * bool(rest) + rest)
             return
-    frame.to_csv(TABLES / f"{name}.csv", index=False)
+    frame.round(3).to_csv(TABLES / f"{name}.csv", index=False)
 
 
 def as_rst(frame):
