@@ -388,7 +388,8 @@ def main():
         write_table(f"speed_{name}", pd.DataFrame(TABLES[name]()))
     if arguments.beside:
         columns = ["case", "seconds", "beside", "its seconds", "ratio", "GB", "ratio of memory"]
-        table = pd.DataFrame(beside_commit(arguments.beside), columns=columns)
+        rows = beside_commit(arguments.beside)
+        table = pd.DataFrame(dict(zip(columns, row, strict=False)) for row in rows)
         print(table.round(2).to_string(index=False, na_rep=""))
 
 
