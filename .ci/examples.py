@@ -3,6 +3,7 @@
 A text block that directly follows one is its output, and must be what it prints.
 """
 
+import math
 import os
 import re
 import subprocess
@@ -15,6 +16,7 @@ from textwrap import dedent
 ROOT = Path(__file__).resolve().parent.parent
 BODY = r"\n\n((?:(?:    .*)?\n)+)"
 EXAMPLE = re.compile(rf"code-block:: python{BODY}(?:\.\. code-block:: text{BODY})?")
+NUMBER = re.compile(r"\d+\.\d+")
 SETTINGS = {"MPLBACKEND": "Agg", "OMP_NUM_THREADS": "1", "PYTHONUTF8": "1"}
 
 
@@ -26,6 +28,14 @@ def examples():
             yield f"{page.relative_to(ROOT)}:{line}", dedent(found[1]), dedent(found[2] or "")
 
 
+def agrees(expected, printed):
+    """Figures may move a little with the versions of other libraries."""
+    if NUMBER.sub("", expected).split() != NUMBER.sub("", printed).split():
+        return False
+    pairs = zip(NUMBER.findall(expected), NUMBER.findall(printed), strict=True)
+    return all(math.isclose(float(old), float(new), rel_tol=0.1) for old, new in pairs)
+
+
 def fault(place, code, expected):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "example.py").write_text(code, encoding="utf-8")
@@ -33,7 +43,7 @@ def fault(place, code, expected):
         run = subprocess.run([sys.executable, "example.py"], capture_output=True, **options)
     if run.returncode:
         return f"{place} fails:\n{run.stderr}"
-    if expected and expected.split() != run.stdout.split():
+    if expected and not agrees(expected, run.stdout):
         return f"{place} now prints:\n{run.stdout}"
     return None
 

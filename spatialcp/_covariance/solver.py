@@ -4,7 +4,6 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -105,14 +104,10 @@ class Solver(ABC):
         """Derivatives at `parameters`, given ``at = self.at(parameters)``."""
 
 
-def _squared_distances(points: Array, stretch: Array) -> Array:
-    return np.asarray(pdist(points @ stretch, "sqeuclidean"))
-
-
 class DenseSolver(Solver):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self._pairs = Pairs(layout, partial(_squared_distances, layout.points))
+        self._pairs = Pairs(layout, lambda stretch: pdist(layout.points @ stretch, "sqeuclidean"))
         self._links = layout.links(np.arange(len(layout)))
 
     def _matrix(self, pairs: Array, variance: float) -> Array:

@@ -180,6 +180,11 @@ class FieldPlusNugget(Operator):
         columns = densified(columns)
         return self._field.multiply(columns) + self._nugget[:, None] * columns
 
+    def of(self, columns: Array) -> Array:
+        pieces = np.array_split(columns, min(columns.shape[1], 3) or 1, axis=1)  # to spare memory
+        halves = (self._field.colour_transposed(piece[self._field.order]) for piece in pieces)
+        return np.hstack([(half**2).sum(axis=0) for half in halves]) + self._nugget @ columns**2
+
     def probes(self) -> Array:
         return self._field.probes()
 

@@ -15,11 +15,14 @@ def blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def thread_count() -> int:
+    """As many as BLAS may use, so that a user's or a worker's limit holds."""
+    return min(_MOST_THREADS, max((each["num_threads"] for each in blas().info()), default=1))
+
+
 def in_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-    """`map`, on as many threads as BLAS may use, so that a user's or a worker's limit holds."""
     if len(items) < 2:
         yield from map(function, items)
         return
-    count = min(_MOST_THREADS, max((each["num_threads"] for each in blas().info()), default=1))
-    with blas().limit(limits=1), ThreadPoolExecutor(count) as pool:
+    with ThreadPoolExecutor(thread_count()) as pool, blas().limit(limits=1):
         yield from pool.map(function, items)

@@ -13,9 +13,11 @@ from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
 from spatialcp._linalg.operators import Factorised, densified, random_probes
+from spatialcp._linalg.threads import thread_count
 from spatialcp._typing import Array, Matrix
 
 _MANY_COLUMNS = 100  # from which reordering the factor repays its cost
+_MANY_QUERIES = 2_000  # from which threads repay theirs
 
 
 def earlier_neighbours(points: Array, count: int) -> Array:
@@ -31,9 +33,9 @@ def earlier_neighbours(points: Array, count: int) -> Array:
         # Querying in the tree's own order keeps its memory accesses local.
         rows = tree.indices[tree.indices >= start]
         for pending in np.array_split(rows, len(rows) // 50_000 + 1):
-            asked = 2 * count
+            asked, threads = 2 * count, thread_count() if len(pending) > _MANY_QUERIES else 1
             while len(pending):
-                near = np.asarray(tree.query(points[pending], k=min(asked, stop))[1])
+                near = np.asarray(tree.query(points[pending], min(asked, stop), workers=threads)[1])
                 earlier = near < pending[:, None]
                 enough = earlier.sum(axis=1) >= count
                 keep = earlier & (earlier.cumsum(axis=1) <= count) & enough[:, None]
@@ -71,13 +73,19 @@ class Vecchia(Factorised):
     def multiply(self, columns: Matrix) -> Array:
         return self.colour(self.colour_transposed(densified(columns)[self.order]))
 
+    def _solve(self, right: Array, transposed: bool) -> Array:
+        # SciPy changes the diagonal, and left to itself would copy the large index too.
+        whole = self.innovations
+        own = sparse.csr_array((whole.data.copy(), whole.indices, whole.indptr), whole.shape)
+        options = {"lower": not transposed, "overwrite_A": True, "unit_diagonal": True}
+        options["overwrite_b"] = not transposed  # which `colour` has made for the purpose
+        return np.asarray(spsolve_triangular(own.T if transposed else own, right, **options))
+
     def colour(self, columns: Array) -> Array:
-        ordered = spsolve_triangular(self.innovations, self.sd * columns, unit_diagonal=True)
-        return self.restore_order(ordered)
+        return self.restore_order(self._solve(self.sd * columns, transposed=False))
 
     def colour_transposed(self, ordered: Array) -> Array:
-        solved = spsolve_triangular(self.innovations.T, ordered, lower=False, unit_diagonal=True)
-        return self.sd * np.asarray(solved)
+        return self.sd * self._solve(ordered, transposed=True)
 
     def whiten(self, columns: Array) -> Array:
         if columns.shape[1] < _MANY_COLUMNS:

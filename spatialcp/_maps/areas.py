@@ -119,7 +119,8 @@ def _mean_and_error(
         some, points = some[chosen], points[chosen]
         sizes = np.sqrt(forecast.linearised(some)[1].lasting)
         assert forecast.map.field is not None
-        kriging = forecast.map.field.conditioned
-        shared = kriging.shared_variance(forecast.outlook.design_at(some), points, sizes)
+        kriging, design = forecast.map.field.conditioned, forecast.outlook.design
+        step = -(-len(forecast.map.rmse) // len(design))  # between the places whose rows were kept
+        shared = kriging.shared_variance(design[some // step], points, sizes)
         variance += max(shared, 0) * count * (count - 1) / (len(some) * (len(some) - 1))
     return total / count, np.sqrt(gap**2 + forecast.inflation * variance) / count

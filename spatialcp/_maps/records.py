@@ -131,9 +131,6 @@ class Outlook:
     def kriged(self, which: Array | slice) -> Expectation:
         return Expectation(self.mean[which], self.lasting[which], self.nugget[which])
 
-    def design_at(self, which: Array) -> Array:
-        return np.asarray(self.design[which // -(-len(self.mean) // len(self.design))])
-
 
 @stored_record("map")
 class Map:

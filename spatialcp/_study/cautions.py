@@ -97,8 +97,9 @@ def check_noise(
     is_on_bound = noise.is_assumed and "nugget" in matern.at_bounds
     if is_on_bound and (copies := len(sited) - len(np.unique(sited, axis=0))):
         notices.warn(
-            f"{copies:,} rows repeat another row's site and response exactly, which drives "
-            "the nugget to zero. If they are copies, remove them with drop_duplicates()."
+            f"{copies:,} {'rows repeat' if copies > 1 else 'row repeats'} another row's site and "
+            "response exactly, which drives the nugget to zero. Remove any copies with "
+            "drop_duplicates()."
         )
 
 
