@@ -104,10 +104,11 @@ def one_survey(half, name, design, replicate):
 
 
 def tables(rows):
+    rows = pd.concat([rows, rows.assign(design="all")])
     of, percent = dict(list(rows.groupby("of"))), "{:.0%}".format
 
     def by_design(lines):
-        return pd.DataFrame(lines).T[list(CLUSTERS)].reset_index(names="90% intervals")
+        return pd.DataFrame(lines).T[[*CLUSTERS, "all"]].reset_index(names="90% intervals")
 
     places = {model: part.groupby("design") for model, part in of["places"].groupby("model")}
     chances = of["chances"].groupby(["design", "fifth"])[["gap", "count"]].sum()
@@ -135,6 +136,7 @@ def tables(rows):
     lines["places taken as independent"] = areas.groupby("design").rival_covers.mean()
     yield "area_intervals", by_design({name: line.map(percent) for name, line in lines.items()})
     means = of["mean"].query("design == 'random'")
+    means = pd.concat([means, means.assign(source="together")])
     table = means.pivot_table("map", "source", "model")[MODELS]
     rivals = means.query("model == 'forest'").groupby("source")[["inverse", "sample"]].mean()
     rivals.columns = ["forest, just inverted", "sample mean"]
