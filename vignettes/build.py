@@ -42,6 +42,7 @@ def main():
     arguments = parser.parse_args()
     os.environ["SPATIALCP_QUICK"] = "1" if arguments.quick else ""
     os.environ["PYTHONWARNINGS"] = "ignore"  # workers would print models' warnings here
+    os.environ.pop("MPLBACKEND", None)  # any other than the notebook's own would lose the plots
     # The kernel must be this Python, even if its environment is not activated.
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for path in arguments.notebooks:
