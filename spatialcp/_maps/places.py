@@ -243,8 +243,9 @@ class MapRequest:
             )
         reader.warn_of_wild_values(notices)
         if self.far > _MUCH_FAR:
+            reach = f"{self.reach:.3g}" + " km" * self._sites.lonlat
             notices.warn(
-                f"{self.far:.0%} of the map lies beyond the sampled area, over {self.reach:.3g} "
+                f"{self.far:.0%} of the map lies beyond the sampled area, over {reach} "
                 "from any site. The covariance knows little there, and the map's error is more "
                 "often too low than too high. Sample there, or map a smaller area."
             )

@@ -157,7 +157,7 @@ def _draw_raster(
     if outside.any():
         centres = [(v[1:, 1:] + v[:-1, :-1]) / 2 for v in (x, y)]
         marked = np.nan_to_num(layers[1])
-        ax.contourf(*centres, marked, [0.5, 1.5], colors="none", hatches=["////"], alpha=0.5)
+        ax.contourf(*centres, marked, [0.5, 1.5], colors="none", hatches=["///"])
     _frame(ax, *(np.append(v[1:, 1:].flat[cells], v[:-1, :-1].flat[cells]) for v in (x, y)))
     return drawn
 
