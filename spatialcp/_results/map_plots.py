@@ -115,8 +115,9 @@ def surfaces(
             drawn = _draw_raster(panel, x, y, cells, values, outside, style)
         else:
             size = 1.5 * point_size(len(x))
-            panel.scatter(x[outside], y[outside], 3 * size, "#BBBBBB", lw=0, rasterized=True)
             drawn = panel.scatter(x, y, size, values, lw=0, **style)
+            greyed = 0.4 * drawn.to_rgba(values[outside])[:, :3] + 0.6 * 0.8
+            panel.scatter(x[outside], y[outside], 1.3 * size, greyed, lw=0, rasterized=True)
             _frame(panel, x, y)
         marks = marks[thinned(len(marks))]
         size = point_size(len(marks)) / 3
@@ -125,7 +126,7 @@ def surfaces(
             extend = "neither" if name == "chance_above" else "both"
             panel.figure.colorbar(drawn, cax=panel.inset_axes([1.04, 0, 0.05, 1]), extend=extend)
         figure = canvas.finish(panel, labels[0], labels[1], title)
-    key = f"; {'hatched' if grid else 'grey'} places are extrapolated" * bool(outside.any())
+    key = f"; {'hatched' if grid else 'greyed'} places are extrapolated" * bool(outside.any())
     if ax is None:
         _fit_figure(figure, panels, f"Circles are sites{key}.")
     return figure

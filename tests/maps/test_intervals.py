@@ -222,3 +222,11 @@ def test_an_earlier_release_says_what_to_repeat():
     for call in (res.map_frame, res.map_areas, lambda: res.save_map("map.csv")):
         with pytest.raises(ValueError, match=r"Repeat the call: gencp\(.*predict_at="):
             call()
+
+
+@pytest.mark.parametrize("count", [0, 1, 3])
+def test_scattered_places_are_greyed_if_extrapolated(plots, count):
+    places = plots[:20].assign(east=plots.east + 0.01 + 15 * (plots.index < count))
+    res = gencp("y ~ a", plots, ["east", "north"], predict_at=places, cv=None, trend="linear")
+    greyed = res.plot_map(what="predicted").axes[0].collections[1]
+    assert sorted(greyed.get_offsets()[:, 0]) == sorted(places.east[:count])
