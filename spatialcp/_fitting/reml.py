@@ -19,14 +19,13 @@ from spatialcp._fitting.smoothness import fit_at_median
 from spatialcp._fitting.trend import Features, TrendTerm
 from spatialcp._fitting.validation import rescaling
 from spatialcp._geometry import informative_subset
-from spatialcp._linalg.threads import blas
+from spatialcp._linalg.threads import MOST_UNTHREADED_ROWS, pools
 from spatialcp._typing import Array, Columns
 
 MOST_SEARCH_ROWS = 3_000  # effects that more rows are needed to find hardly move the nugget
 MOST_PROFILED_ROWS = 800  # the profile takes dozens of dense factorisations
 _SWEEPS = 3  # later ones seldom add a term
 _FIELD_HURDLE = 2.5  # log-likelihood that a field must add to pure white noise
-_MOST_UNTHREADED_ROWS = 2_000  # NumPy's and SciPy's thread pools fight over smaller matrices
 _START = {"sill": 0.6, "range": 1.0, "smoothness": 1.0, "nugget": 0.4}  # amid their usual values
 _THIRD_STARTS = (0.15, 0.6, 3.0)  # of its span: a field that is new, changing or lasting along it
 _IDLE_DF = 0.05  # a term that later ones have brought down to this only costs time
@@ -40,8 +39,8 @@ _HOPELESS, _CLOSE = 50, 10  # more than a rough climb, and a precise one, can ma
 
 def fit_reml(sample: Sample, options: Options, guide: Fit | None = None) -> Fit:
     """A `guide`, fitted to more rows, lends a start, its drivers and whether it has a direction."""
-    threads = None if options.dense and len(sample) > _MOST_UNTHREADED_ROWS else 1
-    with blas().limit(limits=threads):
+    threads = None if options.dense and len(sample) > MOST_UNTHREADED_ROWS else 1
+    with pools("blas").limit(limits=threads):
         return _solve(Problem(sample, options), guide)
 
 

@@ -37,10 +37,6 @@ def _by_element(function: Callable[..., Any]) -> Callable[[Any], Any]:
     return lambda x: function(as_floats(x))
 
 
-def _log(x: Any, base: float = np.e) -> Any:
-    return np.log(as_floats(x)) / np.log(base)
-
-
 def _parallel(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *columns, na_rm=False: reduce(function, map(as_floats, columns))
 
@@ -153,7 +149,7 @@ FUNCTIONS: dict[str, Any] = {
     "var": _summary(lambda x: x.var(ddof=1)),
     "quantile": _summary(_quantile),
     "np": np,
-    "log": _log,
+    "log": lambda x, base=np.e: np.log(as_floats(x)) / np.log(base),
     "round": _round,
     "atan2": lambda y, x: np.arctan2(as_floats(y), as_floats(x)),
     "ifelse": _ifelse,

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from spatialcp._linalg import Factors
+from spatialcp._linalg.threads import MOST_UNTHREADED_ROWS, pools
 from spatialcp._models.learner import Fitted, Learner, Member
 from spatialcp._models.smoothers import reproduces
 from spatialcp._progress import advance, expect
@@ -58,7 +59,8 @@ class Workload:
                 return self._run(learner, job, alone)
             from sklearn import config_context
 
-            with config_context(**self.config):
+            threads = None if len(self.response) > MOST_UNTHREADED_ROWS else 1
+            with config_context(**self.config), pools("openmp").limit(limits=threads):
                 return self._run(learner, job, alone)
         except Exception as error:
             raise ValueError(

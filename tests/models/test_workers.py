@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster, get_worker
 from reference import COV, XY, quick
 from sklearn.base import BaseEstimator
 from sklearn.ensemble import RandomForestRegressor
+from threadpoolctl import ThreadpoolController
 
 from spatialcp import ParametricForest, compare
 
@@ -42,6 +43,27 @@ def test_a_models_own_threads_are_off_in_workers(plots):
     with joblib.parallel_config("threading"):
         assert quick("y ~ a", plots, model=Threads(), n_jobs=2).fittedvalues[0] == 1
     assert quick("y ~ a", plots, model=Threads()).fittedvalues[0] == 8
+
+
+@pytest.mark.parametrize(("rows", "threads"), [(100, 1), (2_001, 2)])
+def test_only_a_large_table_is_fitted_on_openmp_threads(rows, threads):
+    openmp = ThreadpoolController().select(user_api="openmp")
+
+    def allowed():
+        return max(pool["num_threads"] for pool in openmp.info())
+
+    class Threads(BaseEstimator):
+        def fit(self, X, y):
+            self.threads_ = allowed()
+            return self
+
+        def predict(self, X):
+            return np.full(len(X), self.threads_)
+
+    data = pd.DataFrame(np.random.default_rng(0).random((rows, 4)), columns=["y", "a", *XY])
+    with openmp.limit(limits=2):
+        assert quick("y ~ a", data, model=Threads()).fittedvalues[0] == threads
+        assert allowed() == 2
 
 
 def test_dask_gets_the_data_once_and_survives_a_lost_worker(plots, tmp_path):
