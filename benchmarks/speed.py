@@ -28,7 +28,7 @@ SIDE = 1_000  # cells along each side of the grid
 DEFAULT_CALLS = {
     "Meuse, 155 rows": ("meuse", 7),
     "Nevada, 1,009 rows": ("nevada", 3),
-    "Lucas, 25,357 rows": ("lucas", 1),
+    "Lucas, 25,357 rows": ("lucas", 5),
     "a million simulated rows": (1_000_000, 1),
 }
 GSTAT = """

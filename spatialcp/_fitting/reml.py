@@ -73,6 +73,7 @@ def _solve(problem: Problem, guide: Fit | None) -> Fit:
     else:
         fit, terms, drivers, level = _choose_structure(problem, rows)
         like, solver = fit.parameters, fit.equation.solver
+        del fit  # its matrices would add a tenth to the peak of memory
     is_stretched = problem.has_third or DIRECTION[0] in like
     is_stale = not _searches_exactly(problem) if options.dense else is_stretched
     has_grown = len(rows) < len(problem.layout)
