@@ -20,7 +20,7 @@ from spatialcp._inputs.formula import Formula
 from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices
 
-MODELS, ALPHA, SAMPLES = ["forest", "ols", "kriging"], 0.1, 5
+MODELS, ALPHA, SAMPLES = ["forest", "ols", "kriging"], 0.1, 15
 ENDS, LIMITS = [ALPHA / 2, 1 - ALPHA / 2], [0.25, 0.5, 0.75, 0.9]
 
 
