@@ -86,9 +86,9 @@ def summarise(cell):
     return pd.Series(row | {"GenCp's coverage": f"{cell['covers'].mean():.0%}"})
 
 
-def main(replicates=30, seed=1):
+def main(replicates=120, seed=1):
     tasks = [(number, k, seed) for k in range(replicates) for number in range(len(SCENARIOS))]
-    cells = resumable("positive", one_replicate, tasks, 1).groupby(["survey", "model"], sort=False)
+    cells = resumable("positive", one_replicate, tasks, 2).groupby(["survey", "model"], sort=False)
     write_table("accuracy_positive", cells.apply(summarise, include_groups=False).reset_index())
 
 
