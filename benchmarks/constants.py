@@ -35,6 +35,7 @@ IDLE = {
         "_NEAR_ZERO": 1e-9,
     },
     "independent noise": {
+        "_STRONGEST_CORRELATION": 1.0,
         "_EXTRA_REACH": 0.0,
         "_MOST_EXTRA_REACH": 1e9,
         "_LONGEST_LOG_REACH": 50.0,

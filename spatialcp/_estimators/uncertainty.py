@@ -18,6 +18,7 @@ from spatialcp._typing import Array
 _EXTRA_REACH, _MOST_EXTRA_REACH = 1.5, 0.4
 _LONGEST_LOG_REACH = 2.0  # beyond a factor of e², the upper end grows linearly
 _NEAR_ZERO = 0.25  # of the estimate: from here the lower end bends smoothly, and stays positive
+_STRONGEST_CORRELATION = 0.95  # a noisy estimate of 1 would cancel a difference's whole variance
 
 
 def standard_error(estimate: Estimate, target: Target) -> float:
@@ -79,7 +80,7 @@ def _with_fitted_covariance(
     covariances = 2 * moved @ noise.influence.gradient
     if not paired:
         covariances -= target.parameter_curvature
-    limit = np.sqrt(variance * fitted)
+    limit = (_STRONGEST_CORRELATION if paired else 1) * np.sqrt(variance * fitted)
     return max(variance + fitted + 2 * float(np.clip(gradient @ covariances, -limit, limit)), 0)
 
 

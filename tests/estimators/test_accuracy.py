@@ -127,3 +127,15 @@ def test_paired_differences_have_honest_errors():
         claimed.append(ranked.table["diff_se"].iloc[1])
     excess = np.square(misses) - np.square(claimed)
     assert abs(excess.mean()) < 3.5 * excess.std() / np.sqrt(80) < 0.7 * np.mean(np.square(misses))
+
+
+def test_a_fitted_covariance_does_not_cancel_the_error_of_a_difference():
+    models, scores = {"ols": "ols", "knn": KNeighborsRegressor(1)}, []
+    for seed, data, truth in surveys("independent", 30):
+        options = {"noise": "independent", "cv": None, "random_state": seed}
+        ranked = compare("y ~ x0", data, XY, models, **options)
+        first, second = (ranked.results[name] for name in ranked.table.index)
+        gap, error = ranked.table[["diff", "diff_se"]].iloc[1]
+        scores.append((gap - (truth(second) - truth(first))) / error)
+    # With honest errors, the squared scores have mean 1 and variance 2.
+    assert np.mean(np.square(scores)) < 1 + 3.5 * np.sqrt(2 / len(scores))
