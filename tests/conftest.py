@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -18,6 +20,13 @@ def _one_thread():
     # The matrices here are small, and threads only slow them down.
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _rare_collections():
+    # Otherwise the collector keeps walking every imported library and every collected test.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture
