@@ -117,25 +117,29 @@ def test_the_standard_error_does_not_hang_on_the_seed(plots):
     assert np.std(errors, ddof=1) < 0.1 * np.mean(errors)
 
 
-def test_paired_differences_have_honest_errors():
-    models = {"lasso": Lasso(0.1), "knn": KNeighborsRegressor(3)}
+def paired_misses(models, noise, count, formula="y ~ .", **options):
+    """By how much each survey's difference between two models misses, and its standard error."""
     misses, claimed = [], []
-    for seed, data, truth in surveys("shared", 80):
-        ranked = compare("y ~ .", data, XY, models, cov=COV, cv=None, random_state=seed)
+    for seed, data, truth in surveys(noise, count):
+        ranked = compare(
+            formula, data, XY, models, noise=noise, cv=None, random_state=seed, **options
+        )
         first, second = (ranked.results[name] for name in ranked.table.index)
         misses.append(ranked.table["diff"].iloc[1] - (truth(second) - truth(first)))
         claimed.append(ranked.table["diff_se"].iloc[1])
+    return np.array(misses), np.array(claimed)
+
+
+def test_paired_differences_have_honest_errors():
+    models = {"lasso": Lasso(0.1), "knn": KNeighborsRegressor(3)}
+    misses, claimed = paired_misses(models, "shared", 80, cov=COV)
     excess = np.square(misses) - np.square(claimed)
     assert abs(excess.mean()) < 3.5 * excess.std() / np.sqrt(80) < 0.7 * np.mean(np.square(misses))
 
 
 def test_a_fitted_covariance_does_not_cancel_the_error_of_a_difference():
-    models, scores = {"ols": "ols", "knn": KNeighborsRegressor(1)}, []
-    for seed, data, truth in surveys("independent", 30):
-        options = {"noise": "independent", "cv": None, "random_state": seed}
-        ranked = compare("y ~ x0", data, XY, models, **options)
-        first, second = (ranked.results[name] for name in ranked.table.index)
-        gap, error = ranked.table[["diff", "diff_se"]].iloc[1]
-        scores.append((gap - (truth(second) - truth(first))) / error)
+    models = {"ols": "ols", "knn": KNeighborsRegressor(1)}
+    misses, claimed = paired_misses(models, "independent", 30, "y ~ x0")
+    scores = misses / claimed
     # With honest errors, the squared scores have mean 1 and variance 2.
     assert np.mean(np.square(scores)) < 1 + 3.5 * np.sqrt(2 / len(scores))
