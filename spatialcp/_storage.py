@@ -15,7 +15,7 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
 FORMAT = 3
 UPGRADES: dict[int, Callable[[Any], dict[str, Any]]] = {}  # from a format to today's attributes
 _RECORDS: dict[str, Any] = {}

@@ -27,7 +27,7 @@ def assert_opens_whole(path):
     saved_again = pickle.dumps(stored)
     assert not private_names(saved_again)
     for opened in (stored, pickle.loads(saved_again)):
-        found = record.readings(opened, is_first=path.parent.name == "v0_1")
+        found = record.readings(opened, path.parent.name)
         assert set(released.get("attributes", [])) <= set(found.pop("attributes", []))
         for key, value in found.items():
             if key == "numbers":
@@ -71,7 +71,7 @@ def test_a_stored_covariance_is_reused_with_its_uncertainty(release):
     assert (again.mse, again.mse_se) == pytest.approx((res.mse, res.mse_se), rel=1e-6)
 
 
-@pytest.mark.parametrize(("release", "count"), [("v0_1", 8), ("v0_2", 14)])
+@pytest.mark.parametrize(("release", "count"), [("v0_1", 8), ("v0_2", 14), ("v0_3", 16)])
 def test_pickles_of_any_model(tmp_path, release, count):
     command = ["git", "archive", record.RELEASES[release], "spatialcp"]
     archive = subprocess.run(command, cwd=HERE.parents[1], capture_output=True)
@@ -109,7 +109,7 @@ def test_todays_pickles_name_nothing_private():
         assert not private_names(pickle.dumps(stored)), name
 
 
-@pytest.mark.parametrize("release", record.RELEASES)
+@pytest.mark.parametrize("release", ["v0_1", "v0_2"])
 def test_an_old_result_says_how_to_get_held_out_predictions(release):
     res = pickle.loads((HERE / release / "results.pickle").read_bytes())
     assert not hasattr(res, "held_out")
