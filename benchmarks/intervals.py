@@ -16,9 +16,9 @@ from quantile_forest import RandomForestQuantileRegressor
 from realdata import CLUSTERS, HALVES, generator, populations, sample_and_places
 
 from spatialcp import compare
-from spatialcp._inputs.formula import Formula
-from spatialcp._inputs.table import Table
+from spatialcp._formula.formula import Formula
 from spatialcp._notices import Notices
+from spatialcp._tables.table import Table
 
 MODELS, ALPHA, SAMPLES = ["forest", "ols", "kriging"], 0.1, 15
 ENDS, LIMITS = [ALPHA / 2, 1 - ALPHA / 2], [0.25, 0.5, 0.75, 0.9]

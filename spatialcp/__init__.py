@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from spatialcp import _migration, _storage, cv, datasets, simulate
 from spatialcp._api import compare, cv_bias, fit_matern, gencp, tune
-from spatialcp._covariance.matern import JointCovariance, Matern
-from spatialcp._models.candidate import Kriged
-from spatialcp._models.smoothers import AdaptiveSmoother
+from spatialcp._covariance.joint import JointCovariance
+from spatialcp._covariance.matern import Matern
+from spatialcp._learners.smoothers import AdaptiveSmoother
+from spatialcp._models.kriged import Kriged
 from spatialcp._notices import SpatialCpWarning
 from spatialcp._results.comparison import Comparison
 from spatialcp._results.single import GenCpResults

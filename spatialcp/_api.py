@@ -6,12 +6,13 @@ from typing import Any
 import pandas as pd
 
 from spatialcp._checks import check_choice
-from spatialcp._covariance import Matern
+from spatialcp._covariance.matern import Matern
 from spatialcp._fitting.settings import DEFAULT_NOISE
 from spatialcp._models.candidate import Entry, model_name
 from spatialcp._results.comparison import Comparison
 from spatialcp._results.single import GenCpResults
-from spatialcp._study.settings import compared, sort_arguments, tuned
+from spatialcp._study.entries import compared, tuned
+from spatialcp._study.settings import sort_arguments
 from spatialcp._study.steps import assess_models, expected_errors, fit_covariance
 from spatialcp.cv._schemes import DEFAULT_CV
 

@@ -19,18 +19,25 @@ import patsy
 import patsy.builtins
 
 from spatialcp import _storage
-from spatialcp._covariance import FitRecord, Layout
+from spatialcp._covariance.fit_record import FitRecord
+from spatialcp._covariance.layout import Layout
 from spatialcp._estimators.sensitivity import Sensitivity
-from spatialcp._fitting import Optimum, Options
-from spatialcp._fitting.checking import Seen
+from spatialcp._fitting.fit import Optimum
+from spatialcp._fitting.problem import Options
 from spatialcp._fitting.trend import TrendTerm
-from spatialcp._inputs import Formula
-from spatialcp._inputs.syntax import PLACEHOLDER, Rewritten
-from spatialcp._models.learner import Fitted, FunctionFit, LinearFit, View
+from spatialcp._fitting.variogram_table import Seen
+from spatialcp._formula.formula import Formula
+from spatialcp._formula.rewritten import PLACEHOLDER, Rewritten, Variable
+from spatialcp._learners.coefficients import Coefficients
+from spatialcp._learners.fitted import FittedModel
+from spatialcp._learners.functions import FunctionFit
+from spatialcp._learners.least_squares import LinearFit
+from spatialcp._learners.view import View
+from spatialcp._reports.panels import Panel
 from spatialcp._results.findings import Context, Findings
-from spatialcp._results.panels import Panel
 from spatialcp._scoring import Score
-from spatialcp.cv import KNNDM
+from spatialcp._sites.sites import Sites
+from spatialcp.cv import BufferedLeaveOneOut
 from spatialcp.simulate import Scenario
 
 _NAMES = ("sill", "range", "smoothness", "nugget")  # the order of format 1's vectors
@@ -54,7 +61,10 @@ _ADDRESSES: dict[str, dict[str, type]] = {
         "FunctionFit": FunctionFit,
     },
     "_results.findings": {"Setting": _Retired},
-    "cv._knndm": {"KNNDM": KNNDM},
+    "cv._splitters": {"BufferedLeaveOneOut": BufferedLeaveOneOut},
+    "_inputs.sites": {"Sites": Sites},
+    "_inputs.syntax": {"Rewritten": Rewritten, "Variable": Variable},
+    "_models.coefficients": {"Coefficients": Coefficients},
     "cv._scoring": {"Score": Score},
     "_results.tables": {"Table": Panel},
     "simulate._scenario": {"Scenario": Scenario},
@@ -66,7 +76,15 @@ def install() -> None:
         name = f"spatialcp.{address}"
         vars(sys.modules.setdefault(name, ModuleType(name))).update(classes)
     _storage.UPGRADES[1] = _from_format_1
-    _storage.UPGRADES[2] = partial(_storage.decoded, renamed={("sensitivity", "lasting"): "nugget"})
+    renamed = {
+        ("sensitivity", "lasting"): "nugget",
+        ("sensitivity", "most_scale"): "largest_noise_scale",
+        ("trend term", "scale"): "length_scale",
+        ("trend recipe", "scale"): "sd",
+        ("trend recipe", "warp"): "standardiser",
+        ("driver", "warp"): "standardiser",
+    }
+    _storage.UPGRADES[2] = _storage.UPGRADES[3] = partial(_storage.decoded, renamed=renamed)
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -110,7 +128,7 @@ def _findings(old: Any) -> Any:
     fields["formula"] = _formula(dict(vars(old.formula)))
     parts = {"nugget" if k == "lasting" else k: v for k, v in vars(old.sensitivity).items()}
     fields["sensitivity"] = Sensitivity(**parts)
-    fields["fitted"] = Fitted(old.fitted.estimator, old.fitted.view)
+    fields["fitted"] = FittedModel(old.fitted.estimator, old.fitted.view)
     return _storage.rebuilt(Findings, fields)
 
 

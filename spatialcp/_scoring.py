@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialcp._linalg import Factors, Operator, densified, inner
+from spatialcp._linalg.least_squares import Factors
+from spatialcp._linalg.operators import Operator, densified, inner
 from spatialcp._storage import stored, stored_record
 from spatialcp._typing import Array
 

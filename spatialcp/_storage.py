@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 VERSION = "0.4.0"
-FORMAT = 3
+FORMAT = 4
 UPGRADES: dict[int, Callable[[Any], dict[str, Any]]] = {}  # from a format to today's attributes
 _RECORDS: dict[str, Any] = {}
 _TAGS: dict[type, str] = {}

@@ -14,14 +14,17 @@ from scipy.spatial.distance import cdist
 
 from spatialcp._api import gencp
 from spatialcp._checks import check_choice, check_count, check_number, generator
-from spatialcp._covariance import Layout, Matern, VecchiaSolver, correlation, parameters_of
+from spatialcp._covariance.kernel import correlation
+from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.matern import Matern, parameters_of
+from spatialcp._covariance.vecchia import VecchiaSolver
 from spatialcp._fitting.settings import CovarianceSettings
-from spatialcp._linalg import Dense, Factorised
+from spatialcp._linalg.operators import Dense, Factorised
 from spatialcp._models.candidate import model_name
 from spatialcp._notices import SpatialCpWarning
 from spatialcp._progress import advance, stage
 from spatialcp._storage import public
-from spatialcp._study.settings import by_name
+from spatialcp._study.entries import by_name
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import DEFAULT_CV
 

@@ -1,16 +1,13 @@
 """The Matérn correlation function, exactly and by fast interpolation."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import gammaln, kve
 
-from spatialcp._covariance.parameters import Parameters, field_variance
+from spatialcp._covariance.parameters import Parameters
 from spatialcp._typing import Array
 
 KERNEL_PARAMETERS = ("sill", "range", "smoothness", "shift")
 _STEP = 0.02  # in log distance; the cubic's error is then about 1e-8
-_DROPPED_BITS = 41  # of a float's 52, which leaves cells in which a line errs by about 1e-8
-_NEAR, _FAR = 2.0**-30, 2.0**8  # in ranges: as good as no distance, and no correlation
 
 
 def correlation(distance: Array, range_: float, smoothness: float) -> Array:
@@ -64,30 +61,4 @@ class LagTable:
             values *= self._fraction
             values += coefficient.take(self._cell)
         values.reshape(-1)[self._coincident] = at_zero
-        return values
-
-
-class Lookup:
-    """One field's covariances, between any points that are isotropic.
-
-    The leading bits of a squared distance number its cell in a table, so no root or
-    logarithm is taken.
-    """
-
-    def __init__(self, parameters: Parameters) -> None:
-        ends = (parameters["range"] * np.array([_NEAR, _FAR])) ** 2
-        self._first, last = ends.view(np.int64) >> _DROPPED_BITS
-        squares = (np.arange(self._first, last) << _DROPPED_BITS).view(float)
-        lags = LagTable(np.sqrt(squares))
-        values = lags.interpolate(field_covariance(lags.nodes, parameters), 0.0)
-        self._slopes = np.concatenate([[0], np.diff(values[1:]) / np.diff(squares[1:]), [0]])
-        self._intercepts = values - self._slopes * squares
-        self._intercepts[0] = field_variance(parameters)
-
-    def __call__(self, first: Array, second: Array) -> Array:
-        values: Array = cdist(first, second, "sqeuclidean")
-        cells = values.view(np.int64) >> _DROPPED_BITS
-        cells -= self._first
-        values *= self._slopes.take(cells, mode="clip")
-        values += self._intercepts.take(cells, mode="clip")
         return values

@@ -2,47 +2,18 @@
 
 import numbers
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist, squareform
 
 from spatialcp._checks import check_memory, check_number
+from spatialcp._covariance.fit_record import FitRecord
 from spatialcp._covariance.kernel import correlation, field_covariance
-from spatialcp._covariance.layout import Driver, Layout
+from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import DIRECTION, Parameters
-from spatialcp._storage import Stored, public, stored_record
+from spatialcp._storage import Stored, public
 from spatialcp._typing import Array, Columns
-
-
-@stored_record("fit record")
-class FitRecord:
-    """How a Matérn was fitted; `method` is empty if it was not.
-
-    `parameters` are those that the fit worked with, in the data's units, and `covariance`
-    is that of the `estimated` ones, on the scale of their search. `errors` are of the
-    figures that the Matérn reports. `kurtosis` is the nugget's excess. `driver_values`
-    are on the rows that have `rows_fingerprint`. `optimum` lets a later call on the same
-    data rebuild the likelihood.
-    """
-
-    method: str = ""
-    description: str = ""
-    at_bounds: dict[str, str] = field(default_factory=dict)
-    fixed: tuple[str, ...] = ()
-    parameters: Parameters | None = None
-    estimated: tuple[str, ...] = ()
-    covariance: Array | None = None
-    errors: dict[str, float] = field(default_factory=dict)
-    kurtosis: float = 0.0
-    drivers: tuple[Driver, ...] = ()
-    driver_values: Columns = field(default_factory=dict)
-    rows_fingerprint: str = ""
-    converged: bool = True
-    optimum: Any = None
-    rescaled: float = 1.0  # what the variances were multiplied by, to pass `validation`
-    foresight: float = 1.0  # the expected squared error of rows left out, over the one seen
 
 
 @public
@@ -254,36 +225,3 @@ def with_even_nugget(matern: Matern, known: float | None = None) -> Matern:
         optimum=None,
     )
     return matern_from(parameters, record)
-
-
-@public
-@dataclass(frozen=True, eq=False, kw_only=True)
-class JointCovariance(Stored):
-    """The joint covariance of the observed survey Y and a new survey Y*.
-
-    Each matrix has one row and column for every row of the data.
-
-    Parameters
-    ----------
-    y : array_like of shape (n, n)
-        Cov(Y).
-    star : array_like of shape (n, n), optional
-        Cov(Y*). By default the same as `y`.
-    cross : array_like of shape (n, n), optional
-        Cov(Y*, Y): entry (i, j) is the covariance of Y*[i] and Y[j]. It need not be
-        symmetric. By default zero.
-
-    Examples
-    --------
-    A new survey that shares the spatial field but is measured twice as precisely:
-
-    >>> import numpy as np
-    >>> from spatialcp import JointCovariance, Matern
-    >>> field = Matern(1.0, 2.0, 1.5, 0.0).matrix(np.arange(20))
-    >>> noise = np.eye(20)
-    >>> cov = JointCovariance(y=field + noise, star=field + noise / 4, cross=field)
-    """
-
-    y: ArrayLike
-    star: ArrayLike | None = None
-    cross: ArrayLike | None = None

@@ -9,10 +9,12 @@ import pandas as pd
 from scipy import sparse
 
 from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.pairs import Pairs, variance_slope
 from spatialcp._covariance.parameters import Parameters, field_variance
-from spatialcp._covariance.solver import Pairs, Slopes, Solver, variance_slope
+from spatialcp._covariance.solver import Slopes, Solver
 from spatialcp._geometry import shuffled_order, snapped
-from spatialcp._linalg import Factorised, Operator, Projection, densified
+from spatialcp._linalg.least_squares import Projection
+from spatialcp._linalg.operators import Factorised, Operator, densified
 from spatialcp._linalg.vecchia import (
     Vecchia,
     earlier_neighbours,

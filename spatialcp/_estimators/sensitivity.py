@@ -28,7 +28,9 @@ class Sensitivity:
     field: float | None = None
     field_error: float = 0.0
     shared_fraction: float = 0.0
-    most_scale: float | None = None  # if there is no `field`: the scale at which all noise is fresh
+    largest_noise_scale: float | None = (
+        None  # if there is no `field`: the scale at which all noise is fresh
+    )
 
     def at(self, noise_scale: float, shared_fraction: float) -> float:
         field = 0.0 if self.field is None else (1 - shared_fraction) * self.field
@@ -44,7 +46,7 @@ class Sensitivity:
         """With all the noise fresh, if that can be told."""
         if self.field is not None:
             return self.at(1, 0)
-        return None if self.most_scale is None else self.at(self.most_scale, 0)
+        return None if self.largest_noise_scale is None else self.at(self.largest_noise_scale, 0)
 
     @property
     def is_rough(self) -> bool:
@@ -58,7 +60,7 @@ def sensitivity_of(estimate: Estimate, target: Target) -> Sensitivity:
     correction = 2 * estimate.penalty + target.excess
     base = estimate.value - correction
     if (parts := noise.parts(jacobian.right)) is None:
-        return Sensitivity(base, correction, most_scale=noise.most_scale)
+        return Sensitivity(base, correction, largest_noise_scale=noise.largest_noise_scale)
     of_nugget, field = parts
     if noise.shared_fraction:
         error = 2 * jacobian.trace_error(field)

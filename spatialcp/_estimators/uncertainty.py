@@ -6,18 +6,13 @@ its covariance with the fitted parameters; docs/method.rst has the formulas.
 """
 
 import numpy as np
-from scipy.special import stdtrit
 
-from spatialcp._estimators.estimates import Estimate, Jacobian
+from spatialcp._estimators.estimates import Estimate
+from spatialcp._estimators.jacobian import Jacobian
 from spatialcp._estimators.target import Target
-from spatialcp._linalg import inner
+from spatialcp._linalg.operators import inner
 from spatialcp._typing import Array
 
-# A variance that comes out too low also looks too precise, so a skewed interval reaches further
-# up: by this much for each unit of relative error, and at most by this share.
-_EXTRA_REACH, _MOST_EXTRA_REACH = 1.5, 0.4
-_LONGEST_LOG_REACH = 2.0  # beyond a factor of e², the upper end grows linearly
-_NEAR_ZERO = 0.25  # of the estimate: from here the lower end bends smoothly, and stays positive
 _STRONGEST_CORRELATION = 0.95  # a noisy estimate of 1 would cancel a difference's whole variance
 
 
@@ -82,21 +77,3 @@ def _with_fitted_covariance(
         covariances -= target.parameter_curvature
     limit = (_STRONGEST_CORRELATION if paired else 1) * np.sqrt(variance * fitted)
     return max(variance + fitted + 2 * float(np.clip(gradient @ covariances, -limit, limit)), 0)
-
-
-def interval(
-    value: float, error: float, alpha: float, skewed: bool, df: float = np.inf
-) -> tuple[float, float]:
-    """A positive interval: on the log scale if `skewed`, otherwise nearly symmetric."""
-    half_width = float(stdtrit(df, 1 - alpha / 2)) * error
-    if value <= 0 or half_width == 0:
-        return max(value, 0.0), max(value, 0.0) + half_width
-    relative = half_width / value
-    if skewed:
-        reach = relative * (1 + min(_EXTRA_REACH * error / value, _MOST_EXTRA_REACH))
-        growth = np.expm1(min(reach, _LONGEST_LOG_REACH)) * max(reach / _LONGEST_LOG_REACH, 1)
-        return value * float(np.exp(-min(relative, 20))), value * float(1 + growth)
-    lower = 1 - relative
-    if lower < _NEAR_ZERO:
-        lower = _NEAR_ZERO**2 / (2 * _NEAR_ZERO - lower)
-    return value * lower, value + half_width

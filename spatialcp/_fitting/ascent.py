@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from spatialcp._covariance import Parameters, Space
+from spatialcp._covariance.parameters import Parameters
+from spatialcp._covariance.space import Space
 from spatialcp._fitting.likelihood import Equation, Likelihood
 from spatialcp._progress import advance
 from spatialcp._typing import Array

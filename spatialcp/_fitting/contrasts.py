@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialcp._covariance import Layout
-from spatialcp._fitting.problem import Sample
-from spatialcp._inputs import Measurements
+from spatialcp._covariance.layout import Layout
+from spatialcp._fitting.sample import Sample
+from spatialcp._inputs.measurements import Measurements
 from spatialcp._linalg.least_squares import orthonormal
 from spatialcp._typing import Array, Columns
 

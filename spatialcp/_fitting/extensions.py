@@ -12,8 +12,9 @@ from functools import partial
 import numpy as np
 from scipy.special import chdtri
 
-from spatialcp._covariance.layout import LEVEL, Driver, Warp
+from spatialcp._covariance.drivers import LOCAL_MEAN, Driver
 from spatialcp._covariance.parameters import DIRECTION
+from spatialcp._covariance.standardiser import Standardiser
 from spatialcp._fitting.ascent import climb, maximise, objective
 from spatialcp._fitting.likelihood import Likelihood
 from spatialcp._fitting.problem import Problem
@@ -95,7 +96,7 @@ def with_drivers(
 ) -> tuple[Likelihood, list[Driver]]:
     """`columns` are the candidates, on the rows of `fit`."""
     varying = {k: v for k, v in columns.items() if np.ptp(v) > 1e-12 * np.abs(v).max()}
-    drivers = [Driver(column, Warp.of(values)) for column, values in varying.items()]
+    drivers = [Driver(column, Standardiser.of(values)) for column, values in varying.items()]
     if not drivers:
         return fit, []
     values = np.column_stack([driver(varying[driver.column]) for driver in drivers])
@@ -112,7 +113,7 @@ def with_drivers(
         best = int(np.round(evidence, 6).argmax())
         if evidence[best] < hurdle / 2:
             break
-        needed = hurdle + _EXTRA_FOR_LEVEL * (drivers[best].column == LEVEL)
+        needed = hurdle + _EXTRA_FOR_LEVEL * (drivers[best].column == LOCAL_MEAN)
         extend = partial(_driven, {drivers[best].name: values[:, best]})
         plain, trial, is_shown = _contest(fit, extend, problem, partial(operator.mul, needed))
         even, matters = even or plain, abs(trial.parameters[drivers[best].name]) >= _LEAST_SLOPE

@@ -6,22 +6,32 @@ from functools import cached_property
 
 import numpy as np
 
-from spatialcp._covariance import Layout, Matern, Parameters, layout_of, parameters_of, record_of
-from spatialcp._covariance.matern import check_axes, with_even_nugget
-from spatialcp._fitting.fit import Fit
-from spatialcp._fitting.levels import driver_values
-from spatialcp._fitting.problem import Options, Sample, survey_sample
+from spatialcp._covariance.layout import Layout, layout_of
+from spatialcp._covariance.matern import (
+    Matern,
+    check_axes,
+    parameters_of,
+    record_of,
+    with_even_nugget,
+)
+from spatialcp._covariance.parameters import Parameters
+from spatialcp._fitting.fit import MaternFit
+from spatialcp._fitting.local_means import driver_values
+from spatialcp._fitting.problem import Options
 from spatialcp._fitting.reml import fit_reml, resume
+from spatialcp._fitting.sample import Sample, survey_sample
 from spatialcp._fitting.settings import CovarianceSettings
-from spatialcp._fitting.variogram import fit_variogram
-from spatialcp._inputs import Design, Inputs, Sites, joined
+from spatialcp._fitting.variogram_fit import fit_variogram
+from spatialcp._formula.design import Design, joined
+from spatialcp._inputs.inputs import Inputs
 from spatialcp._notices import Notices, listed
+from spatialcp._sites.sites import Sites
 from spatialcp._typing import Array, Columns
 
 FEWEST_ROWS = 10  # twice the parameters of a Matérn and a mean
 
 
-class Fitter:
+class MaternFitter:
     """The Matérn is of the response over its `effort`. `residuals` gives the first model's."""
 
     def __init__(
@@ -48,10 +58,10 @@ class Fitter:
             self.fixed["nugget"] = float(known.mean() if np.ptp(known) else known[0])
             shape = known / self.fixed["nugget"] if known.any() else shape
         self.layout = layout_of(inputs.sites, shape)
-        self._fits: dict[tuple[str, ...], Fit] = {}
+        self._fits: dict[tuple[str, ...], MaternFit] = {}
         self._given: tuple[Matern, Layout] | None = None  # in place of a fit by likelihood
 
-    def of_response(self) -> tuple[Matern, Fit | None, Layout]:
+    def of_response(self) -> tuple[Matern, MaternFit | None, Layout]:
         """The Matérn that the settings give or ask for, from one survey."""
         cov, fit, drivers = self.settings.cov, None, None
         if isinstance(cov, Matern):
@@ -83,7 +93,7 @@ class Fitter:
         of_unit = self.inputs.response / self.effort
         return survey_sample(self.layout, of_unit, design.matrix, candidates)
 
-    def under(self, design: Design) -> Fit:
+    def under(self, design: Design) -> MaternFit:
         """A trend in `design` and a Matérn for the response itself, as kriging needs."""
         if (key := tuple(design.names)) in self._fits:
             return self._fits[key]
@@ -99,7 +109,7 @@ class Fitter:
         options = Options(self.settings.trend, self.dense, fixed, third_range=has_third)
         return self._fits.setdefault(key, fit_reml(sample, options))
 
-    def reml(self, sample: Sample, trend: str, fixed: Parameters | None = None) -> Fit:
+    def reml(self, sample: Sample, trend: str, fixed: Parameters | None = None) -> MaternFit:
         settings, fixed = self.settings, self.fixed if fixed is None else fixed
         automatic = "never" if settings.trend == "linear" else "if shown"
         direction = {"auto": automatic, True: "always", False: "never"}[settings.anisotropy]
@@ -118,7 +128,7 @@ class Fitter:
         )
         return fit_reml(sample, options)
 
-    def _adapted(self, matern: Matern) -> tuple[Matern, Fit | None, Columns | None]:
+    def _adapted(self, matern: Matern) -> tuple[Matern, MaternFit | None, Columns | None]:
         """A given Matérn for these rows, its fit if it was made on them, and its drivers."""
         if self.inputs.sites:
             check_axes(matern, self.layout)

@@ -8,7 +8,10 @@ from itertools import accumulate, pairwise
 import numpy as np
 from scipy import linalg
 
-from spatialcp._covariance import Parameters, Solver, WhiteSolver, layout_of
+from spatialcp._covariance.dense import WhiteSolver
+from spatialcp._covariance.layout import layout_of
+from spatialcp._covariance.parameters import Parameters
+from spatialcp._covariance.solver import Solver
 from spatialcp._linalg.least_squares import Projection
 from spatialcp._typing import Array, Columns
 

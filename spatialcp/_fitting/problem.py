@@ -1,62 +1,24 @@
-"""The data that a covariance is fitted to, and the same ordered, thinned and in its own units."""
+"""A sample as the search sees it: ordered, thinned and in its own units."""
 
-import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
-from spatialcp._covariance import DenseSolver, Layout, Solver, Space, VecchiaSolver, WhiteSolver
-from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters, declared, is_white
+from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.parameters import LEAST_NUGGET, Parameters, declared
+from spatialcp._covariance.solver import Solver
+from spatialcp._covariance.space import Space
 from spatialcp._fitting.likelihood import Equation, Likelihood
+from spatialcp._fitting.sample import Sample
 from spatialcp._fitting.trend import Trend, TrendTerm, prepare
 from spatialcp._geometry import canonical_order, extent, informative_subset, neighbour_distances
 from spatialcp._storage import stored_record
-from spatialcp._typing import Array, Columns
+from spatialcp._typing import Array
 
-MOST_DENSE_ROWS = 1_500  # a factorisation then takes a tenth of a second
 MOST_FIT_ROWS = 12_000  # which determine the parameters to a few per cent
 _FEWEST_RESIDUAL_DF = 5  # one more than the Matérn has parameters
 _CLOSE_SITES = 0.1  # the quantile of their spacings that enough pairs have to fit a range to
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Value i belongs to the data's row ``rows[i]``.
-
-    `candidates` are the columns that the nugget may vary with, on the data's rows.
-    """
-
-    layout: Layout
-    values: Array
-    design: Array
-    rows: Array
-    candidates: Columns = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def subset(self, keep: Array) -> "Sample":
-        by_row = {name: getattr(self, name)[keep] for name in ("values", "design", "rows")}
-        return replace(self, layout=self.layout.subset(keep), **by_row)
-
-    def fingerprint(self) -> str:
-        return _digest(self.layout.points, self.layout.nugget_shape, self.values, self.design)
-
-    def rows_fingerprint(self) -> str:
-        """Shared by samples that differ only in their design."""
-        return _digest(self.layout.points, self.values)
-
-
-def _digest(*arrays: Array) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(array.tobytes())
-    return digest.hexdigest()
-
-
-def survey_sample(layout: Layout, values: Array, design: Array, candidates: Columns) -> Sample:
-    return Sample(layout, values, design, np.arange(len(values)), candidates)
 
 
 @stored_record("fit options")
@@ -73,12 +35,6 @@ class Options:
     drivers: str = "never"
     third_range: bool = False
     precise: bool = True  # whether plain REML is solved to many digits
-
-
-def solver_of(layout: Layout, dense: bool, like: Parameters) -> Solver:
-    if is_white(like):
-        return WhiteSolver(layout)
-    return DenseSolver(layout) if dense else VecchiaSolver(layout, like)
 
 
 class Problem:

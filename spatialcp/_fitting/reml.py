@@ -5,18 +5,30 @@ from itertools import product
 
 import numpy as np
 
-from spatialcp._covariance import LEVEL, Driver, Matern, Parameters, Solver, WhiteSolver, record_of
-from spatialcp._covariance.matern import reported
-from spatialcp._covariance.parameters import DIRECTION, NO_FIELD, declared, has_field, scaled
+from spatialcp._covariance.dense import WhiteSolver
+from spatialcp._covariance.drivers import LOCAL_MEAN, Driver
+from spatialcp._covariance.matern import Matern, record_of, reported
+from spatialcp._covariance.parameters import (
+    DIRECTION,
+    NO_FIELD,
+    Parameters,
+    declared,
+    has_field,
+    scaled,
+)
+from spatialcp._covariance.solver import Solver
+from spatialcp._covariance.solvers import solver_of
 from spatialcp._fitting.ascent import climb, maximise
 from spatialcp._fitting.extensions import DIRECTION_HURDLE, with_direction, with_drivers, with_shift
-from spatialcp._fitting.fit import Fit, finish
-from spatialcp._fitting.levels import levels_of_all_rows
+from spatialcp._fitting.finish import finish
+from spatialcp._fitting.fit import MaternFit
 from spatialcp._fitting.likelihood import Equation, Likelihood
-from spatialcp._fitting.problem import Options, Problem, Sample, solver_of
-from spatialcp._fitting.search import Search
+from spatialcp._fitting.local_means import local_means_of_all_rows
+from spatialcp._fitting.problem import Options, Problem
+from spatialcp._fitting.sample import Sample
 from spatialcp._fitting.smoothness import fit_at_median
 from spatialcp._fitting.trend import Features, TrendTerm
+from spatialcp._fitting.trend_search import Search
 from spatialcp._fitting.validation import rescaling
 from spatialcp._geometry import informative_subset
 from spatialcp._linalg.threads import MOST_UNTHREADED_ROWS, pools
@@ -37,14 +49,14 @@ _TOLERANCE_A_ROW = 2.5e-4
 _HOPELESS, _CLOSE = 50, 10  # more than a rough climb, and a precise one, can make up
 
 
-def fit_reml(sample: Sample, options: Options, guide: Fit | None = None) -> Fit:
+def fit_reml(sample: Sample, options: Options, guide: MaternFit | None = None) -> MaternFit:
     """A `guide`, fitted to more rows, lends a start, its drivers and whether it has a direction."""
     threads = None if options.dense and len(sample) > MOST_UNTHREADED_ROWS else 1
     with pools("blas").limit(limits=threads):
         return _solve(Problem(sample, options), guide)
 
 
-def resume(matern: Matern, sample: Sample) -> Fit | None:
+def resume(matern: Matern, sample: Sample) -> MaternFit | None:
     """Rebuild the fit that gave `matern`, if it was made on this very sample."""
     record = record_of(matern)
     optimum = record.optimum
@@ -61,7 +73,7 @@ def resume(matern: Matern, sample: Sample) -> Fit | None:
     return replace(fit, matern=matern)
 
 
-def _solve(problem: Problem, guide: Fit | None) -> Fit:
+def _solve(problem: Problem, guide: MaternFit | None) -> MaternFit:
     options, rows = problem.options, informative_subset(problem.layout.separated, MOST_SEARCH_ROWS)
     is_precise = options.trend == "linear" and options.dense and options.precise
     tolerance, level = _PRECISE if is_precise else _TOLERANCE, np.empty(0)
@@ -81,12 +93,12 @@ def _solve(problem: Problem, guide: Fit | None) -> Fit:
         solver = solver_of(problem.layout, options.dense, like)
     equation = problem.equation(solver, terms)
     columns = problem.whole.candidates
-    if any(driver.column == LEVEL for driver in drivers) and LEVEL not in columns:
+    if any(driver.column == LOCAL_MEAN for driver in drivers) and LOCAL_MEAN not in columns:
         if len(level) == len(problem.whole):
             level = level[problem.kept.argsort()]
         else:
-            level = levels_of_all_rows(problem, Likelihood(equation, like), terms)
-        columns = columns | {LEVEL: level}
+            level = local_means_of_all_rows(problem, Likelihood(equation, like), terms)
+        columns = columns | {LOCAL_MEAN: level}
     values = {driver.name: driver(columns[driver.column]) for driver in drivers}
     solver = solver.driven_by({name: z[problem.sample.rows] for name, z in values.items()})
     space = problem.space(like)
@@ -147,7 +159,7 @@ def _choose_structure(
     if options.drivers != "never":
         columns = {name: values[sample.rows] for name, values in sample.candidates.items()}
         if options.drivers == "if shown" and options.trend != "none":
-            level = columns[LEVEL] = sample.values - problem.unit * fit.held_out_errors()
+            level = columns[LOCAL_MEAN] = sample.values - problem.unit * fit.held_out_errors()
         fit, drivers = with_drivers(fit, problem, columns)
     if drivers:  # uneven noise can hide a direction
         fit = with_direction(fit, problem)
@@ -155,7 +167,7 @@ def _choose_structure(
 
 
 def _guided_structure(
-    problem: Problem, rows: Array, guide: Fit
+    problem: Problem, rows: Array, guide: MaternFit
 ) -> tuple[Parameters, Solver, tuple[TrendTerm, ...]]:
     """The guide's terms would carry the rows that were left out, so they are sought afresh.
 

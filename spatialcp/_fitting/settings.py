@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from spatialcp._checks import check_choice, check_memory, check_number
-from spatialcp._covariance import Matern, record_of
-from spatialcp._fitting.problem import MOST_DENSE_ROWS
+from spatialcp._covariance.matern import Matern, record_of
+from spatialcp._covariance.solvers import MOST_DENSE_ROWS
 
 
 class _Unstated(str):

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
-from spatialcp._covariance import Parameters, Space
+from spatialcp._covariance.parameters import Parameters
+from spatialcp._covariance.space import Space
 from spatialcp._fitting.ascent import maximise, objective
 from spatialcp._fitting.likelihood import Likelihood
 

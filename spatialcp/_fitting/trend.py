@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from spatialcp._covariance.layout import Warp
+from spatialcp._covariance.standardiser import Standardiser
 from spatialcp._linalg.least_squares import independent_columns, orthonormal
 from spatialcp._storage import stored, stored_record
 from spatialcp._typing import Array
@@ -27,12 +27,12 @@ class TrendTerm(NamedTuple):
     """A smooth of `features` with a length scale in standard deviations, or LINEAR."""
 
     features: tuple[int, ...]
-    scale: float
+    length_scale: float
 
     @property
     def name(self) -> str:
         """Of its variance."""
-        return f"trend in {self.features} {self.scale:.6g}"
+        return f"trend in {self.features} {self.length_scale:.6g}"
 
 
 class Features(NamedTuple):
@@ -50,20 +50,20 @@ class Features(NamedTuple):
         return Features(orthonormal(self.fixed[rows]), self.linear[rows], self.warped[rows])
 
     def basis(self, term: TrendTerm) -> Array:
-        if term.scale == LINEAR:
+        if term.length_scale == LINEAR:
             return self.linear[:, term.features] / np.sqrt(len(term.features))
         return self._smooth(term)[0]
 
     def _smooth(self, term: TrendTerm) -> tuple[Array, list[int]]:
-        points = self.warped[:, term.features] / term.scale
+        points = self.warped[:, term.features] / term.length_scale
         return _kernel_basis(points, _RANKS[min(len(term.features), 3) - 1])
 
     def knots(self, term: TrendTerm) -> tuple[Array, Array] | None:
         """A smooth's pivots, and its basis there, from which it extends to other rows."""
-        if term.scale == LINEAR:
+        if term.length_scale == LINEAR:
             return None
         basis, pivots = self._smooth(term)
-        return self.warped[pivots][:, term.features] / term.scale, basis[pivots]
+        return self.warped[pivots][:, term.features] / term.length_scale, basis[pivots]
 
 
 @stored_record("trend recipe")
@@ -72,20 +72,20 @@ class Recipe:
 
     columns: Array
     centre: Array
-    scale: Array
+    sd: Array
     has_ones: bool
     is_penalised: bool
     smoothed: Array
-    warp: Warp | None = None
+    standardiser: Standardiser | None = None
     triangle: Array | None = None
 
     def features(self, design: Array) -> Features:
-        columns = (design[:, self.columns] - self.centre) / self.scale
+        columns = (design[:, self.columns] - self.centre) / self.sd
         ones, nothing = np.ones((len(design), int(self.has_ones))), columns[:, :0]
         fixed = ones if self.is_penalised else np.hstack([ones, columns])
         if self.triangle is not None and self.triangle.size:
             fixed = linalg.solve_triangular(self.triangle, fixed.T, trans="T").T
-        warped = self.warp(columns[:, self.smoothed]) if self.warp else nothing
+        warped = self.standardiser(columns[:, self.smoothed]) if self.standardiser else nothing
         return Features(fixed, columns if self.is_penalised else nothing, warped)
 
 
@@ -101,8 +101,8 @@ def prepare(design: Array, sites: Array, flexible: bool) -> tuple[Features, Reci
         columns = (design[:, used] - centre[used]) / scale[used]
         plane = orthonormal(sites - sites.mean(axis=0))
         smoothed = np.flatnonzero(((plane.T @ columns) ** 2).sum(axis=0) <= _IS_COORDINATE * n)
-        warp = Warp.of(columns[:, smoothed])
-        recipe = Recipe(used, centre[used], scale[used], True, is_penalised, smoothed, warp)
+        standardiser = Standardiser.of(columns[:, smoothed])
+        recipe = Recipe(used, centre[used], scale[used], True, is_penalised, smoothed, standardiser)
     else:
         used = independent_columns(design)
         recipe = Recipe(used, np.zeros(len(used)), np.ones(len(used)), False, False, used[:0])
@@ -127,7 +127,10 @@ class Trend:
             if knots is None:
                 yield features.basis(term), None
                 continue
-            points, (pivots, triangle) = features.warped[:, term.features] / term.scale, knots
+            points, (pivots, triangle) = (
+                features.warped[:, term.features] / term.length_scale,
+                knots,
+            )
             exponents = pivots @ points.T
             exponents -= (points**2).sum(axis=1) / 2
             exponents -= (pivots**2).sum(axis=1)[:, None] / 2

@@ -9,7 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spatialcp._covariance import Layout, correlation
+from spatialcp._covariance.kernel import correlation
+from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import Parameters, direction_matrix
 from spatialcp._fitting.likelihood import Likelihood
 from spatialcp._geometry import informative_subset

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from spatialcp._checks import check_memory, check_number
-from spatialcp._inputs.columns import read_column
-from spatialcp._inputs.table import Table
 from spatialcp._notices import counted
+from spatialcp._tables.columns import read_column
+from spatialcp._tables.table import Table
 from spatialcp._typing import Array
 
 

@@ -1,123 +1,37 @@
 """Gather everything that has one value a row, and drop incomplete rows together."""
 
-import re
 from collections import ChainMap
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_softmax
 
-from spatialcp._geometry import canonical_order, site_numbers
+from spatialcp._formula.design import Design, joined
+from spatialcp._formula.formula import Formula
+from spatialcp._formula.parser import split
+from spatialcp._geometry import site_numbers
+from spatialcp._inputs.arguments import RowArguments
 from spatialcp._inputs.by_row import read_matrix, read_nugget, read_split, read_variances
-from spatialcp._inputs.formula import Design, Formula, joined
-from spatialcp._inputs.grammar import split
-from spatialcp._inputs.labels import as_meant, by_label, warn_of_wobble
-from spatialcp._inputs.oddities import FAR_RESPONSE, check_sites, warn_of_outliers
-from spatialcp._inputs.repeats import Measurements, long_measurements, read_repeats, warn_of_copies
+from spatialcp._inputs.copies import warn_of_copies
+from spatialcp._inputs.inputs import Inputs
+from spatialcp._inputs.labels import as_meant
+from spatialcp._inputs.measurements import long_measurements
+from spatialcp._inputs.offsets import _offsets, _warn_if_unlogged
+from spatialcp._inputs.replicates import read_repeats
 from spatialcp._inputs.response import ResponseReader, one_response
-from spatialcp._inputs.sites import Sites, coordinate_columns, read_sites
-from spatialcp._inputs.table import Table
 from spatialcp._notices import Notices, find_caller
+from spatialcp._sites.checks import check_sites
+from spatialcp._sites.reading import read_sites
+from spatialcp._sites.sites import Sites
+from spatialcp._sites.wobble import by_label, warn_of_wobble
+from spatialcp._tables.missing_codes import FAR_RESPONSE
+from spatialcp._tables.oddities import warn_of_outliers
+from spatialcp._tables.table import Table
 from spatialcp._typing import Array
 
 _FEWEST_ROWS = 4  # two to fit a line to, and two to show its noise
-_MOST_OFFSET = 40  # on the log scale, which no real effort reaches
-
-
-@dataclass(frozen=True)
-class RowArguments:
-    """The arguments of a call that describe rows, as the user gave them."""
-
-    coords: Any = None
-    lonlat: bool | None = None
-    replicate: Any = None
-    nugget: Any = None
-    train: Any = None
-    test: Any = None
-    weights: Any = None
-    groups: Any = None
-    predict_at: Any = None
-    variance: Any = "auto"
-    survey: Any = None
-    site: Any = None
-    fold_columns: tuple[str, ...] = ()
-
-    @property
-    def replicates(self) -> list[Any]:
-        given = self.replicate
-        is_list = isinstance(given, list | tuple | pd.Index) and len(given)
-        if is_list and all(isinstance(item, str) or np.ndim(item) == 1 for item in given):
-            return list(given)
-        return [] if given is None else [given]
-
-    @property
-    def named_columns(self) -> list[Hashable]:
-        others = [self.nugget, self.train, self.test, self.weights, self.groups, self.survey]
-        others += [self.site, *self.fold_columns]
-        named = [value for value in [*others, *self.replicates] if isinstance(value, str)]
-        return [*coordinate_columns(self.coords), *named]
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """The complete rows. `kept` gives their positions in `table`."""
-
-    formulas: list[Formula]
-    designs: list[Design]
-    response: Array
-    index: pd.Index
-    kept: Array
-    table: Table
-    sites: Sites | None
-    train: Array
-    test: Array
-    repeats: Array | None  # a column for each replicate
-    measured: Measurements | None  # of a long table
-    nugget: Array | None
-    weights: Array | None
-    groups: Array | None
-    predict_at: Any
-    variance: Design | None  # the terms that the nugget is said to depend on
-    trials: Array  # of which the response is the share; otherwise ones
-    event: str | None
-    labels: tuple[str, ...]
-    offset: Array | None  # the formula's, if there is no link; it has been taken from `response`
-    has_outliers: bool  # in the response, and gross ones
-
-    def __len__(self) -> int:
-        return len(self.response)
-
-    def with_offset(self, values: Array) -> Array:
-        """On the scale of the formula's response."""
-        return values if self.offset is None else values + self.offset
-
-    @cached_property
-    def order(self) -> Array:
-        """The rows in an order that does not depend on the table's."""
-        points = self.sites.points if self.sites else self.response[:, None]
-        order = canonical_order(points, self.response)
-        rows = np.column_stack([points, self.response])[order]
-        if np.diff(rows, axis=0).any(axis=1).all():
-            return order
-        by_features = np.lexsort(joined(self.designs).matrix.T)
-        return by_features[canonical_order(points[by_features], self.response[by_features])]
-
-    @property
-    def is_split(self) -> bool:
-        """Whether the test rows are all held out."""
-        return not np.isin(self.test, self.train).any()
-
-    def needed_sites(self, purpose: str) -> Sites:
-        if self.sites is None:
-            raise ValueError(
-                f"coords=None, but {purpose} needs the sites. Give the coordinate "
-                "columns, as in coords=['x', 'y']."
-            )
-        return self.sites
 
 
 def read_inputs(
@@ -276,36 +190,3 @@ def _complete_rows(needed: dict[Hashable, Any], n: int, notices: Notices) -> Arr
             "Fill them in, or leave those columns out, to use every row."
         )
     return kept
-
-
-def _offsets(
-    designs: Sequence[Design], formulas: list[Formula], has_link: bool
-) -> tuple[Array | None, tuple[Design, ...]]:
-    """Without a link, an offset is taken from the response, so that every model can have one."""
-    for design, formula in zip(designs, formulas, strict=True):
-        offset = design.offset
-        if has_link and offset is not None and np.abs(offset).max() > _MOST_OFFSET:
-            raise ValueError(
-                f"The offset in formula={formula.text!r} reaches {np.abs(offset).max():.4g}, but "
-                "it is on the scale of the link. Write offset(log(effort))."
-            )
-        if not has_link and not np.array_equal(offset, designs[0].offset):  # type: ignore[arg-type]
-            raise ValueError(
-                f"The formulas {formulas[0].text!r} and {formula.text!r} have different offsets, "
-                "but share one covariance. Give them the same offset, or make it a term."
-            )
-    if has_link:
-        return None, tuple(designs)
-    return designs[0].offset, tuple(replace(design, offset=None) for design in designs)
-
-
-def _warn_if_unlogged(offset: Array, counts: Array, text: str, notices: Notices) -> None:
-    """A column may hold logarithms already, so the counts decide how loudly to ask."""
-    if offset.min() < 0 or re.search(r"(?i)offset\([^)]*(log|\bln)", text):
-        return
-    counts, effort = counts[offset > 0], offset[offset > 0]
-    gain = counts @ (log_softmax(np.log(effort)) - log_softmax(effort)) if len(effort) else 0
-    (notices.warn if gain > 1e-6 else notices.note)(
-        f"The offset in formula={text!r} is read as a logarithm. If it is the effort itself, "
-        "write offset(log(effort))."
-    )

@@ -7,18 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from spatialcp._formula.design import LeftSide
 from spatialcp._notices import listed
 from spatialcp._typing import Array
 
 _LARGEST_COUNT = 2.0**53  # floats skip whole numbers beyond it
-
-
-class LeftSide(NamedTuple):
-    """Columns of numbers; or, if there are `levels`, one column of positions in them."""
-
-    name: str
-    values: Array
-    levels: list[str] | None = None
 
 
 class Response(NamedTuple):

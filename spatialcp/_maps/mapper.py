@@ -1,10 +1,4 @@
-"""Predict at the places of `predict_at`, and estimate how wrong that map is.
-
-Its error is random-fold CV, corrected for where the map's places lie. Kriging gives the mean m
-and variance v of a new measurement anywhere, so a model g is expected to miss it by
-(m - g)² + v. CV is corrected by how that compares between the map and the held-out rows.
-docs/method.rst has the formulas.
-"""
+"""Predict at the places of `predict_at`, and judge each model's map by kriging."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,27 +6,32 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from spatialcp._covariance import correlation
-from spatialcp._families import Family
-from spatialcp._fitting import Conditioned, Expectation, Fitter
+from spatialcp._covariance.kernel import correlation
+from spatialcp._families.base import Family
+from spatialcp._fitting.fitter import MaternFitter
+from spatialcp._formula.design import Design, joined
 from spatialcp._geometry import shuffled_order
-from spatialcp._inputs import Design, joined
-from spatialcp._maps.places import MOST_CHECKED, MapRequest
-from spatialcp._maps.records import Calibration, ConditionedField, Map, Outlook, centre, scale
+from spatialcp._kriging.conditioned import Conditioned
+from spatialcp._kriging.kriging import kriging_of
+from spatialcp._kriging.moments import Expectation
+from spatialcp._learners.fitted import FittedModel
+from spatialcp._maps.error import (
+    MapEstimate,
+    map_estimate,
+)
+from spatialcp._maps.field import ConditionedField
+from spatialcp._maps.map import Map
+from spatialcp._maps.places import MOST_CHECKED
+from spatialcp._maps.request import MapRequest
 from spatialcp._models.kriging import FieldFit
-from spatialcp._models.learner import Fitted
-from spatialcp._noise import Noise
+from spatialcp._noise.noise import Noise
+from spatialcp._predictive.calibration import Calibration
+from spatialcp._predictive.outlook import Outlook, centre, scale
 from spatialcp._progress import stage
 from spatialcp._scoring import HeldOut, Scorer
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Fold
 
-# What real ground adds to the standard deviation of log(estimate / truth): for a map wholly
-# beyond the sampled area, and as a share of the correction. See benchmarks/constants.py.
-_UNSAMPLED, _SHARE_OF_CORRECTION = 0.3, 0.5
-# The share of two maps' squared disagreement that kriging misjudges, on real populations: the
-# least, its growth with the log of the correction, and the most.
-_LEAST_DISPUTED, _DISPUTED_PER_CORRECTION, _MOST_DISPUTED = 0.1, 1.2, 0.7
 _PROBED = 400  # places, whose 80,000 pairs give the field's mean correlation over the map
 # Added to the kriging variance beyond what held-out rows have, which no fold has tested. Surveys in
 # a few clusters understate it.
@@ -41,75 +40,12 @@ _MOST_KEPT = 10_000_000  # values of the places' design; beyond that, neighbours
 _ENOUGH_EVENTS = 10  # rows with one; kriging of fewer draws a hill around each
 
 
-class MapEstimate(NamedTuple):
-    """`by_place` has the mean `value`; `by_row` is each held-out row's share in it."""
-
-    value: float
-    error: float
-    df: float
-    by_place: Array
-    by_row: Array
-    correction: float
-    predictions: Array
-
-
-def map_estimate(
-    losses: Array,
-    held_out: Array,
-    on_map: Expectation,
-    predictions: Array,
-    probed: Array,
-    correlations: Array,
-    far: float,
-    growth: tuple[float, float],
-) -> MapEstimate:
-    """`losses` are CV's, row by row, and `held_out` their expectations.
-
-    `correlations` are the field's among the places `probed`; a share of the map is `far`.
-    `growth` is what the map's effort alone multiplies the error by: all of it, and a part at most.
-    """
-    expected = on_map.errors(predictions)
-    cv, at_rows, at_places = losses.mean(), held_out.mean(), expected.mean()
-    value = float(cv * at_places / at_rows)
-    by_row = value * (losses / cv - held_out / at_rows) if cv else 0 * losses
-    # Another effort rests on how the error divides into its parts, which the rows show less well.
-    by_row *= np.sqrt(growth[1] / growth[0])
-    # The field that the survey did not see may happen to be kind, or not.
-    sd, gaps = np.sqrt(on_map.lasting[probed]), (on_map.mean - predictions)[probed]
-    unseen = correlations * np.outer(sd, sd)
-    np.fill_diagonal(unseen, 0)
-    pairs = max(len(sd) * (len(sd) - 1), 1)
-    chance = (2 * (unseen**2).sum() + 4 * max(gaps @ unseen @ gaps, 0)) / pairs
-    chance += 2 * np.mean(expected**2) / len(expected)
-    correction = float(np.log(at_places / at_rows / growth[0]))
-    relative = chance / at_places**2 + (_UNSAMPLED * far) ** 2
-    relative += (_SHARE_OF_CORRECTION * correction) ** 2
-    error = float(np.sqrt(by_row.var() / len(losses) + value**2 * relative))
-    # Satterthwaite's: few, where a few wild rows hold most of the error.
-    fourth = np.sum((by_row / len(losses) / (error or 1)) ** 4)
-    df = 2 / fourth if fourth else np.inf
-    by_place = expected * value / at_places
-    return MapEstimate(value, error, df, by_place, by_row, correction, predictions)
-
-
-def map_difference_error(first: MapEstimate, second: MapEstimate) -> float:
-    """Both come from the same held-out rows and the same covariance."""
-    sampling = np.var(first.by_row - second.by_row) / len(first.by_row)
-    corrections = [each.value * -np.expm1(-each.correction) for each in (first, second)]
-    # Where two maps disagree, kriging decides between them, and far from the sites it may err.
-    trusted = max(abs(first.correction), abs(second.correction))
-    share = min(_LEAST_DISPUTED + _DISPUTED_PER_CORRECTION * trusted, _MOST_DISPUTED)
-    disputed = share * np.mean((first.predictions - second.predictions) ** 2)
-    of_correction = _SHARE_OF_CORRECTION * np.subtract(*corrections)
-    return float(np.sqrt(sampling + of_correction**2 + disputed**2))
-
-
 class MappedModel(NamedTuple):
     """`formula` is a position among the call's, and `held_out` is from random folds."""
 
     name: str
     formula: int
-    fitted: Fitted
+    fitted: FittedModel
     held_out: HeldOut
 
 
@@ -117,13 +53,18 @@ class Mapper:
     """Kriges once for all the models: at each fold's held-out rows, and at the places."""
 
     def __init__(
-        self, request: MapRequest, fitter: Fitter, family: Family, noise: Noise, folds: list[Fold]
+        self,
+        request: MapRequest,
+        fitter: MaternFitter,
+        family: Family,
+        noise: Noise,
+        folds: list[Fold],
     ) -> None:
         self._request, self._inputs, self._family = request, fitter.inputs, family
         design = joined(fitter.inputs.designs)
         fit, train = fitter.under(design), fitter.inputs.train
         self._has_offset = design.offset is not None or fitter.inputs.offset is not None
-        kriging, values = fit.kriging(), fit.problem.whole.values
+        kriging, values = kriging_of(fit), fit.problem.whole.values
         nuggets = fit.whole_layout.nuggets(kriging.parameters)
         rows = Conditioned(kriging, design.matrix, design.needed_points(), nuggets, values)
         usual = values[train].mean(), values[train].var(), noise.least_mean, noise.dispersion

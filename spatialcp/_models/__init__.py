@@ -1,1 +1,1 @@
-"""Every kind of model behind one protocol, and the machinery that fits them."""
+"""Turn what a call gives as a model into a learner, and run its fits."""

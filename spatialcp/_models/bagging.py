@@ -11,13 +11,14 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from spatialcp._checks import check_choice, check_count, check_number, generator
-from spatialcp._covariance import Matern
-from spatialcp._inputs import Table
+from spatialcp._covariance.matern import Matern
 from spatialcp._inputs.by_row import read_matrix
-from spatialcp._linalg import Dense, Diagonal, Factorised, Factors, linear_factors
+from spatialcp._learners.smoothers import is_smoother, smoother_factors
+from spatialcp._linalg.least_squares import Factors, linear_factors
+from spatialcp._linalg.operators import Dense, Diagonal, Factorised
 from spatialcp._models.copies import seeded_copy
-from spatialcp._models.smoothers import is_smoother, smoother_factors
 from spatialcp._storage import public
+from spatialcp._tables.table import Table
 from spatialcp._typing import Array
 
 

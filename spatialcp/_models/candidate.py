@@ -4,47 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-from spatialcp._families import Family
-from spatialcp._inputs import Design, Inputs
+from spatialcp._families.base import Family
+from spatialcp._formula.design import Design
+from spatialcp._inputs.inputs import Inputs
+from spatialcp._models.kriged import Kriged
 from spatialcp._models.statsmodels import own_offset
-from spatialcp._storage import public
 from spatialcp._typing import Array
 
 KRIGING = ("kriging", "gam")
-
-
-@public
-class Kriged:
-    """Any model, plus its residuals kriged: regression kriging.
-
-    Pass it as ``model=``. A flexible model leaves no residuals in the rows that it was
-    fitted to, so they are taken from five inner folds, at six times the cost. They get
-    a Matérn of their own, refitted with the model, unless ``cov=`` gives one outright.
-    This goes beyond the paper.
-
-    Parameters
-    ----------
-    estimator : str, regressor, statsmodels class or function, default "forest"
-        Anything else that :func:`gencp` takes as `model`. In :func:`tune`, its
-        parameters go by their own names, or with the prefix ``estimator__``.
-
-    Examples
-    --------
-    >>> from spatialcp import Kriged, datasets, gencp
-    >>> meuse = datasets.load_meuse()
-    >>> plain, kriged = (
-    ...     gencp("log(zinc) ~ elev", meuse, ["x", "y"], model, random_state=0)
-    ...     for model in ("tree", Kriged("tree"))
-    ... )
-    >>> bool(kriged.cv.mse["kfold"] < plain.cv.mse["kfold"])
-    True
-    """
-
-    def __init__(self, estimator: Any = "forest") -> None:
-        self.estimator = estimator
-
-    def __repr__(self) -> str:
-        return f"Kriged({self.estimator!r})"
 
 
 def model_name(model: Any) -> str:

@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 
 from spatialcp._checks import check_choice
-from spatialcp._fitting import Fitter
-from spatialcp._inputs import joined
-from spatialcp._linalg import Dense, Diagonal, Factorised
-from spatialcp._models import glm
-from spatialcp._models.candidate import KRIGING, Candidate, Kriged, model_name
-from spatialcp._models.kriging import FieldLearner, ResidualLearner
-from spatialcp._models.learner import Bounded, Learner, LeastSquares, function_learner
+from spatialcp._families import glm
+from spatialcp._families.bounded import Bounded
+from spatialcp._fitting.fitter import MaternFitter
+from spatialcp._formula.design import joined
+from spatialcp._learners.functions import function_learner
+from spatialcp._learners.learner import Learner
+from spatialcp._learners.least_squares import LeastSquares
+from spatialcp._linalg.operators import Dense, Diagonal, Factorised
+from spatialcp._models.candidate import KRIGING, Candidate, model_name
+from spatialcp._models.kriged import Kriged
+from spatialcp._models.kriged_residuals import ResidualLearner
+from spatialcp._models.kriging import FieldLearner
 from spatialcp._models.statsmodels import sorted_options, statsmodels_class, statsmodels_learner
-from spatialcp._noise import Noise
+from spatialcp._noise.noise import Noise
 from spatialcp._notices import listed
 
 _LEAST_SQUARES = ("ols", "wls", "gls")
@@ -36,7 +41,7 @@ def check_model(candidate: Candidate, has_matern: bool) -> None:
 
 
 def learner_of(
-    candidate: Candidate, noise: Noise | None = None, fitter: Fitter | None = None
+    candidate: Candidate, noise: Noise | None = None, fitter: MaternFitter | None = None
 ) -> Learner:
     """Without `noise` and its `fitter`, a model that would use the covariance does without."""
     model, family = candidate.model, candidate.family
@@ -78,7 +83,7 @@ def offset_multiplies(candidates: list[Candidate]) -> bool:
     return bool(found)
 
 
-def _learner(candidate: Candidate, noise: Noise | None, fitter: Fitter | None) -> Learner:
+def _learner(candidate: Candidate, noise: Noise | None, fitter: MaternFitter | None) -> Learner:
     name, model = candidate.name, candidate.model
     design, inputs = candidate.design, candidate.inputs
     if isinstance(model, Kriged):
@@ -116,7 +121,7 @@ def _learner(candidate: Candidate, noise: Noise | None, fitter: Fitter | None) -
             "Pass the class, as in model=sm.RLM, with functools.partial for options."
         )
     if is_named or (hasattr(model, "fit") and hasattr(model, "predict")):
-        from spatialcp._models.scikit import scikit_learner
+        from spatialcp._models.scikit_choice import scikit_learner
 
         return scikit_learner(candidate, noise)
     if callable(model):

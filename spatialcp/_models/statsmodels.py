@@ -6,9 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from spatialcp._families import Family
-from spatialcp._inputs import Design, Inputs
-from spatialcp._models.learner import Fitted, FunctionLearner, Learner, View, as_labels
+from spatialcp._families.base import Family
+from spatialcp._formula.design import Design
+from spatialcp._inputs.inputs import Inputs
+from spatialcp._learners.fitted import FittedModel
+from spatialcp._learners.functions import FunctionLearner
+from spatialcp._learners.learner import Learner
+from spatialcp._learners.view import View
+from spatialcp._models.trial_labels import as_labels
 from spatialcp._notices import listed
 from spatialcp._typing import Array, Columns
 
@@ -116,7 +121,7 @@ def _is_positive(family: Any) -> bool:
 
 
 class _MixedLearner(FunctionLearner):
-    def caveat(self, fitted: Fitted) -> str:
+    def caveat(self, fitted: FittedModel) -> str:
         return (
             f"{self.name} is scored by its fixed effects alone, as its predict() gives them, "
             "without the random effects. To score the groups' effects too, add C(group) to the "

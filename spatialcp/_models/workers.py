@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from spatialcp._linalg import Factors
+from spatialcp._learners.fitted import FittedModel
+from spatialcp._learners.learner import Learner, Member
+from spatialcp._learners.smoothers import reproduces
+from spatialcp._linalg.least_squares import Factors
 from spatialcp._linalg.threads import MOST_UNTHREADED_ROWS, pools
-from spatialcp._models.learner import Fitted, Learner, Member
-from spatialcp._models.smoothers import reproduces
 from spatialcp._progress import advance, expect
 from spatialcp._typing import Array
 
@@ -35,7 +36,7 @@ class Job(NamedTuple):
 
 class Outcome(NamedTuple):
     predictions: Array
-    fitted: Fitted | None = None
+    fitted: FittedModel | None = None
     smoother: Factors | None = None
     members: Sequence[Member] = ()
 

@@ -1,1 +1,1 @@
-"""Results objects, summary tables and plots. Nothing here estimates anything."""
+"""Results objects, and the words of their summaries. Nothing here estimates anything."""

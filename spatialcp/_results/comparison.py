@@ -11,10 +11,12 @@ from spatialcp._checks import check_choice, check_number
 from spatialcp._covariance.matern import record_of
 from spatialcp._estimators.sensitivity import Pairs, sensitivity_grid, switch_points
 from spatialcp._notices import Notices, listed
-from spatialcp._results import plots, wording
-from spatialcp._results.canvas import Axes, Figure
+from spatialcp._plots.canvas import Axes, Figure
+from spatialcp._plots.errors import draw_ranking, draw_tuning
+from spatialcp._plots.sensitivity import lines_against
+from spatialcp._reports.panels import Cell, Panel
+from spatialcp._results import wording
 from spatialcp._results.findings import Findings
-from spatialcp._results.panels import Cell, Panel
 from spatialcp._results.single import GenCpResults
 from spatialcp._results.summary import Summarised, Summary
 from spatialcp._storage import public
@@ -272,14 +274,14 @@ class Comparison(Summarised):
             params = [self._findings[name].params for name in self.results]
             settings = pd.DataFrame(params, list(self.results), dtype=object)
             table = self.table.assign(error=[f.error_by(rank_by) for f in self._findings.values()])
-            return plots.tuning(table, settings, f"{label} ({self._measures()[rank_by]})", ax)
+            return draw_tuning(table, settings, f"{label} ({self._measures()[rank_by]})", ax)
         labels = self._measures()
         labels |= {name: wording.scheme_label(name, self._context) for name in self._leader.scores}
         errors = {
             labels[k]: [f.error_by(k) for f in self._findings.values()] for k in [rank_by, *labels]
         }
         reaches = self._reach(rank_by, 0.05) * self.table["diff_se"].to_numpy()
-        return plots.ranking(pd.DataFrame(errors, self.table.index), reaches, label, ax)
+        return draw_ranking(pd.DataFrame(errors, self.table.index), reaches, label, ax)
 
     def plot_sensitivity(self, parameter: str = "noise_scale", ax: Axes | None = None) -> Figure:
         """Plot each model's estimate against "noise_scale" or "shared_fraction".
@@ -295,4 +297,4 @@ class Comparison(Summarised):
             if parameter == "shared_fraction"
         }
         label = wording.error_label(self._leader)
-        return plots.lines_against(lines, errors, parameter, assumed, label, ax)
+        return lines_against(lines, errors, parameter, assumed, label, ax)

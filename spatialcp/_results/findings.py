@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialcp._covariance import Matern
+from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.sensitivity import Sensitivity
 from spatialcp._families import FAMILIES
-from spatialcp._fitting.checking import Seen
-from spatialcp._inputs import Formula, NewRows, Sites, Table
-from spatialcp._maps.records import Map
-from spatialcp._models.coefficients import Coefficients
-from spatialcp._models.learner import Fitted, UsesSites
+from spatialcp._fitting.variogram_table import Seen
+from spatialcp._formula.formula import Formula
+from spatialcp._inputs.new_rows import NewRows
+from spatialcp._learners.coefficients import Coefficients
+from spatialcp._learners.fitted import FittedModel, UsesSites
+from spatialcp._maps.map import Map
 from spatialcp._notices import Notices
 from spatialcp._progress import stage
 from spatialcp._scoring import HeldOut, Score, Scorer
+from spatialcp._sites.sites import Sites
 from spatialcp._storage import stored_record
+from spatialcp._tables.table import Table
 from spatialcp._typing import Array
 
 
@@ -74,7 +77,7 @@ class Findings:
     context: Context
     name: str
     formula: Formula
-    fitted: Fitted
+    fitted: FittedModel
     predictions: Array
     mse: float
     se: float

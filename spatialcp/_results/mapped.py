@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._checks import check_choice, check_number
-from spatialcp._estimators.uncertainty import interval
-from spatialcp._maps.areas import area_means, read_areas
-from spatialcp._maps.forecasts import FORECASTS, Forecast, Measured
-from spatialcp._maps.records import Map
+from spatialcp._estimators.intervals import interval
+from spatialcp._maps import files
+from spatialcp._maps.areas import area_means
+from spatialcp._maps.map import Map
+from spatialcp._maps.membership import read_areas
+from spatialcp._plots.canvas import Figure
+from spatialcp._plots.surfaces import surfaces
+from spatialcp._predictive.forecasts import FORECASTS, Forecast, Measured
 from spatialcp._progress import stage
-from spatialcp._results import map_files, map_plots
-from spatialcp._results.canvas import Figure
 from spatialcp._results.findings import Context, Findings
 from spatialcp._typing import Array, Columns
 
@@ -188,7 +190,7 @@ class MapMethods:
         tags |= {} if above is None else {"above": str(above)}
         with stage("Saving the map", " places", "auto", len(forecast.map.rmse)):
             at = partial(forecast.columns, alpha, above)
-            map_files.save(path, forecast.map.places, self._context.mapped_sites(), at, tags)
+            files.save(path, forecast.map.places, self._context.mapped_sites(), at, tags)
 
     def plot_map(
         self,
@@ -234,4 +236,4 @@ class MapMethods:
         panels = {check_choice("what", k, titles): titles[k] for k in names}
         if "chance_above" in panels and above is None:
             raise ValueError("what='chance_above' needs a limit, but above=None. Give above=.")
-        return map_plots.surfaces(found.places, self._context.mapped_sites(), at, panels, ax)
+        return surfaces(found.places, self._context.mapped_sites(), at, panels, ax)

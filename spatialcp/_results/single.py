@@ -10,16 +10,21 @@ from scipy.special import stdtrit
 
 from spatialcp._checks import check_choice, check_number
 from spatialcp._covariance.matern import Matern, parameters_of
+from spatialcp._diagnostics.canvas import Axes, Figure
+from spatialcp._diagnostics.sites import fold_map, residual_map
+from spatialcp._draw_errors import draw_errors
+from spatialcp._draw_sensitivity import draw_sensitivity
+from spatialcp._estimators.intervals import interval
 from spatialcp._estimators.sensitivity import sensitivity_grid
-from spatialcp._estimators.uncertainty import interval
 from spatialcp._families import FAMILIES
-from spatialcp._fitting.checking import variogram_table, whitened
-from spatialcp._models.coefficients import Coefficients
-from spatialcp._results import map_plots, plots, wording
-from spatialcp._results.canvas import Axes, Figure
+from spatialcp._fitting.variogram_table import variogram_table
+from spatialcp._fitting.whitening import whitened
+from spatialcp._learners.coefficients import Coefficients
+from spatialcp._plots import diagnostics
+from spatialcp._reports.panels import Cell, Panel
+from spatialcp._results import wording
 from spatialcp._results.findings import Findings
 from spatialcp._results.mapped import MapMethods
-from spatialcp._results.panels import Cell, Panel
 from spatialcp._results.summary import Summarised, Summary
 from spatialcp._scoring import HeldOut
 from spatialcp._storage import public
@@ -424,7 +429,7 @@ class GenCpResults(MapMethods, Summarised):
         """
         label = wording.error_label(self._findings)
         n_estimates = 1 + bool(self._findings.map)
-        return plots.errors(self._labelled_frame(), n_estimates, self.mse_range, label, ax)
+        return draw_errors(self._labelled_frame(), n_estimates, self.mse_range, label, ax)
 
     def plot_variogram(
         self,
@@ -435,16 +440,20 @@ class GenCpResults(MapMethods, Summarised):
         directions: Any = None,
     ) -> Figure:
         """Plot :meth:`variogram`, with the band in which the Matérn says it should lie."""
-        return plots.variogram(self.variogram(bins, cutoff, directions), self._context, ax)
+        context = self._context
+        table = self.variogram(bins, cutoff, directions)
+        return diagnostics.variogram(
+            table, context.mapped_sites(), context.matern, context.is_of_changes, ax
+        )
 
     def plot_residuals(self, ax: Axes | None = None) -> Figure:
         """Map the residuals; where rows share a site, their mean."""
         name = self._findings.formula.response_name
-        return map_plots.residual_map(self._context.mapped_sites(), self.resid.to_numpy(), name, ax)
+        return residual_map(self._context.mapped_sites(), self.resid.to_numpy(), name, ax)
 
     def plot_qq(self, ax: Axes | None = None) -> Figure:
         """Plot the whitened noise against normal quantiles."""
-        return plots.quantiles(self.wresid.to_numpy(), ax)
+        return diagnostics.quantiles(self.wresid.to_numpy(), ax)
 
     def plot_noise(self, ax: Axes | None = None) -> Figure:
         """Plot the whitened noise against the fitted trend. Its spread should be even.
@@ -453,7 +462,7 @@ class GenCpResults(MapMethods, Summarised):
         """
         fitted = self._findings.predictions if self._context.trend is None else self._context.trend
         name = self._findings.formula.response_name
-        return plots.noise_against(fitted, self.wresid.to_numpy(), name, ax)
+        return diagnostics.noise_against(fitted, self.wresid.to_numpy(), name, ax)
 
     def plot_folds(self, scheme: str | None = None, ax: Axes | None = None) -> Figure:
         """Map the folds of a CV scheme: by default "spatial", or else the last one."""
@@ -463,9 +472,9 @@ class GenCpResults(MapMethods, Summarised):
         default = "spatial" if "spatial" in maps else list(maps)[-1]
         scheme = check_choice("scheme", default if scheme is None else scheme, maps)
         title = wording.scheme_label(scheme, self._context)
-        return map_plots.fold_map(self._context.mapped_sites(), maps[scheme], title, ax)
+        return fold_map(self._context.mapped_sites(), maps[scheme], title, ax)
 
     def plot_sensitivity(self, ax: Axes | None = None) -> Figure:
         """Plot the estimate against the noise variance, for several shared fractions."""
         findings = self._findings
-        return plots.sensitivity(findings.sensitivity, wording.error_label(findings), ax)
+        return draw_sensitivity(findings.sensitivity, wording.error_label(findings), ax)

@@ -9,8 +9,8 @@ from functools import partial
 from itertools import chain, zip_longest
 
 from spatialcp._checks import check_choice
-from spatialcp._results import escaping
-from spatialcp._results.panels import Cell, Panel
+from spatialcp._reports import escaping
+from spatialcp._reports.panels import Cell, Panel
 from spatialcp._storage import Stored, public
 
 _WIDTH = 78

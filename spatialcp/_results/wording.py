@@ -6,8 +6,8 @@ from spatialcp._covariance.matern import parameters_of, record_of, reported
 from spatialcp._estimators.sensitivity import Sensitivity, switch_points
 from spatialcp._families import FAMILIES
 from spatialcp._notices import counted
+from spatialcp._reports.panels import Cell, Panel, number
 from spatialcp._results.findings import Context, Findings
-from spatialcp._results.panels import Cell, Panel, number
 
 MANY_SHARED = 0.2  # of rows, at a site that an earlier row has
 _HEAVY_TAILS = 2.0  # excess kurtosis; Student's t has it at 7 degrees of freedom
@@ -196,7 +196,7 @@ def ranking_notes(ranked: list[Findings]) -> list[str]:
     is_own = FAMILIES[ranked[0].context.family].has_own_variance
     lines = {name: (model.base, model.nugget) for name, model in models.items()}
     what = "times the variance assumed" if is_own else "times the nugget"
-    found = switch_points(lines, 0, first.most_scale or 1)
+    found = switch_points(lines, 0, first.largest_noise_scale or 1)
     switches = [(f"{value:.2f} {what}", before, after) for value, before, after in found]
     if first.field is not None:
         lines = {name: (model.at(1, 1), model.field or 0.0) for name, model in models.items()}

@@ -1,32 +1,29 @@
 """Fit the models to the data, to folds and to perturbed responses, in rounds."""
 
-import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cache, partial
-from itertools import product
 
 import numpy as np
 
-from spatialcp._estimators import Estimate, Loss, Refits, Target, exact_estimate, standard_error
-from spatialcp._families.poisson import PositiveNoise
-from spatialcp._inputs import Inputs
-from spatialcp._models.learner import Learner
+from spatialcp._estimators.estimates import exact_estimate
+from spatialcp._estimators.refits import Refits
+from spatialcp._estimators.target import Target
+from spatialcp._inputs.inputs import Inputs
+from spatialcp._learners.learner import Learner
 from spatialcp._models.workers import Job, Outcome, Workers, Workload
-from spatialcp._noise import DrawPlan, Noise, Perturbations, Relative
+from spatialcp._noise.perturbations import Perturbations
+from spatialcp._noise.positive import PositiveNoise
+from spatialcp._noise.relative import Relative
 from spatialcp._progress import stage
-from spatialcp._scoring import HeldOut, one_fold, pooled
+from spatialcp._scoring import HeldOut, one_fold
+from spatialcp._study.draw_count import (
+    PAPER_DRAWS,
+    extended,
+    plan_of,
+)
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import Folds, survey_folds
-
-PAPER_DRAWS = 100  # as in the paper
-_MOST_DRAWS = 200  # twice the paper's
-_MOST_STORED_VALUES = 50_000_000  # rows x draws; several such arrays are held, of 400 MB each
-_MOST_ROWS_FOR_FIELD = 20_000  # beyond it, draws cost too much to make many
-# A quarter widens the standard error by 3%. Draws of a field have few patterns, and the
-# standard error itself rests on them.
-_FOR_NUGGET, _FOR_FIELD = DrawPlan(12, 1 / 4), DrawPlan(32, 1 / 7)
+from spatialcp.cv._schemes import Folds
 
 
 class Assessment:
@@ -180,84 +177,3 @@ def _draw_round(assessments: list[Assessment], workers: Workers) -> bool:
         if len(refits) == (assessment := assessments[index]).wanted:
             assessment.take_stock(refits)
     return True
-
-
-def plan_of(noise: Noise, draws: Perturbations) -> DrawPlan:
-    covariance = draws.covariance
-    is_white = covariance.is_diagonal or len(covariance.diagonal) > _MOST_ROWS_FOR_FIELD
-    return noise.draws or (_FOR_NUGGET if is_white else _FOR_FIELD)
-
-
-def extended(refits: Refits, method: str) -> tuple[Array, bool]:
-    """The weight of every draw, those still to be made included, and whether the cap bit.
-
-    A rule that stops when the draws look settled biases their mean, because a high mean
-    comes with a high spread. So the first draws are split in two halves, each half decides
-    how far the other is extended, and the two count equally whatever their lengths.
-    """
-    first, share = plan_of(refits.target.noise, refits.perturbations)
-    half = first // 2
-    most = max(min(_MOST_DRAWS, _MOST_STORED_VALUES // len(refits.target.response)) // 2, half)
-    needs = []
-    for draws in np.arange(first).reshape(2, half):
-        estimate = refits.only(draws).estimate(method)
-        monte_carlo = estimate.monte_carlo_variance
-        rest = max(standard_error(estimate, refits.target) ** 2 - monte_carlo, 1e-300)
-        needs.append(half * monte_carlo / (2 * share**2 * rest))
-    lengths = np.array([math.ceil(min(max(need, half), most)) for need in reversed(needs)])
-    stream = np.repeat([0, 1, 0, 1], [half, half, *(lengths - half)])
-    return 1 / (2 * lengths[stream]), min(needs) > most
-
-
-def with_new_features(
-    assessments: list[Assessment], inputs: Inputs, settings: Settings
-) -> list[Estimate]:
-    """Allow for features that one more survey would find changed.
-
-    The penalty takes a new survey to have the old features. Held-out surveys show what new
-    ones cost: their error, less the estimate for the model that was fitted without them.
-    """
-    assert inputs.measured is not None
-    sites, response, n = inputs.measured.sites, inputs.response, len(inputs)
-    learners, noise = [each.learner for each in assessments], assessments[0].target.noise
-    # Only a site on both sides of a fold shows the cost of new features and nothing else.
-    comparable = []
-    for fold in survey_folds(inputs):
-        is_both = np.isin(sites, sites[fold.train]) & np.isin(sites, sites[fold.test])
-        if is_both.any():
-            comparable.append((fold, is_both / inputs.measured.visits))
-    if not comparable:
-        return [each.estimate for each in assessments]
-    weights = 1.0 if inputs.weights is None else inputs.weights
-    held_out = np.zeros(n)
-    for fold, shares in comparable:
-        held_out[fold.test] = shares[fold.test]
-
-    def gap(errors: Array, train: Array, test: Array) -> float:
-        """Held-out less training error, site by site."""
-        totals, counts = (np.bincount(sites, train * v, sites.max() + 1) for v in (errors, 1.0))
-        of_sites = totals / np.maximum(counts, 1)
-        return float(held_out[test] @ (errors[test] - of_sites[sites[test]]))
-
-    trains = product(range(len(learners)), (fold.train for fold, _ in comparable))
-    jobs = [Job(k, "all but one survey", train=train) for k, train in trains]
-    workers = Workers(Workload(learners, response, inputs.train), settings.n_jobs)
-    gaps = np.zeros((len(learners), len(comparable)))
-    sizes = np.array([held_out[fold.test].sum() for fold, _ in comparable])
-    for number, outcome in enumerate(workers.run(jobs, len(jobs))):
-        fold = comparable[number % len(comparable)][0]
-        errors = weights * (response - outcome.predictions) ** 2
-        gaps.flat[number] = gap(errors, fold.train, fold.test)
-
-    fold, shares = comparable[0]
-    rows = np.flatnonzero(fold.train & (shares > 0))
-    loss = Loss.over(rows, weights * shares / shares[rows].mean(), n)
-    fewer = replace(inputs, train=np.flatnonzero(fold.train), test=rows)
-    estimates = []
-    parts = assess(learners, fewer, {}, Target(response, noise, loss), settings)
-    for whole, part, shown in zip(assessments, parts, gaps, strict=True):
-        optimism = part.estimate.value - loss(part.estimate.residuals)
-        mean, error = pooled(shown, sizes)
-        value, variance = whole.estimate.value + mean - optimism, np.nan_to_num(error) ** 2
-        estimates.append(replace(whole.estimate, value=value, of_new_features=variance))
-    return estimates

@@ -4,18 +4,23 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from spatialcp._covariance import Matern, correlation, declared, layout_of, parameters_of, record_of
+from spatialcp._covariance.kernel import correlation
+from spatialcp._covariance.layout import layout_of
+from spatialcp._covariance.matern import Matern, parameters_of, record_of
+from spatialcp._covariance.parameters import declared
 from spatialcp._estimators.estimates import Estimate
-from spatialcp._families import Family
+from spatialcp._families.base import Family
 from spatialcp._fitting.settings import CovarianceSettings
 from spatialcp._fitting.validation import agrees
 from spatialcp._geometry import informative_subset, shuffled_order, site_numbers
-from spatialcp._inputs import Inputs, Sites
-from spatialcp._noise import MaternNoise, Noise
+from spatialcp._inputs.inputs import Inputs
+from spatialcp._noise.matern import MaternNoise
+from spatialcp._noise.noise import Noise
 from spatialcp._notices import Notices, counted
-from spatialcp._results.panels import number
+from spatialcp._reports.panels import number
 from spatialcp._results.wording import MANY_SHARED
 from spatialcp._scoring import Score
+from spatialcp._sites.sites import Sites
 from spatialcp._study.assessment import Assessment
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Folds

@@ -6,27 +6,34 @@ from typing import Any
 
 import numpy as np
 
-from spatialcp._covariance import Matern
-from spatialcp._estimators import Target
-from spatialcp._families import AMOUNTS, Family
-from spatialcp._fitting import Fitter
-from spatialcp._inputs import Table, read_inputs, read_sites
-from spatialcp._inputs.raster import Raster, as_raster, terms_to_read, with_bands
+from spatialcp._covariance.matern import Matern
+from spatialcp._estimators.target import Target
+from spatialcp._families import AMOUNTS
+from spatialcp._families.base import Family
+from spatialcp._fitting.fitter import MaternFitter
+from spatialcp._inputs.gather import read_inputs
 from spatialcp._maps.mapper import MappedModel, Mapper
-from spatialcp._maps.places import MapRequest, read_request
+from spatialcp._maps.request import MapRequest, read_request
 from spatialcp._models.candidate import Candidate, Entry, model_name
 from spatialcp._models.catalogue import check_model, learner_of, offset_multiplies
 from spatialcp._models.workers import Job, Workload
-from spatialcp._noise import Noise
+from spatialcp._noise.noise import Noise
 from spatialcp._notices import Notices
 from spatialcp._progress import advance, stage
+from spatialcp._rasters.raster import Raster, as_raster, terms_to_read, with_bands
 from spatialcp._results.findings import Findings
 from spatialcp._scoring import Score, noise_error, pooled
+from spatialcp._sites.reading import read_sites
 from spatialcp._study import cautions
-from spatialcp._study.assessment import assess, with_new_features
-from spatialcp._study.report import check_rank_by, context_of, difference_errors, findings_of
+from spatialcp._study.assessment import assess
+from spatialcp._study.context import context_of
+from spatialcp._study.findings import findings_of
+from spatialcp._study.new_features import with_new_features
+from spatialcp._study.ranking import check_rank_by, difference_errors
 from spatialcp._study.settings import Settings, refuse_for_family
-from spatialcp._surveys import SurveyDesign, survey_design_of
+from spatialcp._surveys import survey_design_of
+from spatialcp._surveys.single import SurveyDesign
+from spatialcp._tables.table import Table
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Schemes
 
@@ -118,7 +125,7 @@ def _prepared(
 
 def _noise(
     surveys: SurveyDesign, first: Candidate, settings: Settings, notices: Notices
-) -> tuple[Noise, Fitter]:
+) -> tuple[Noise, MaternFitter]:
     inputs, family = surveys.inputs, surveys.family
 
     def residuals() -> tuple[Array, str]:
@@ -128,7 +135,9 @@ def _noise(
         return misses * (np.abs(misses) >= 1e-12 * np.abs(inputs.response).max()), first.name
 
     effort = family.effort(next((d for d in inputs.designs if d.offset is not None), first.design))
-    fitter = Fitter(inputs, settings.covariance, effort, family.learns_drivers, residuals, notices)
+    fitter = MaternFitter(
+        inputs, settings.covariance, effort, family.learns_drivers, residuals, notices
+    )
     with stage("Fitting the covariance", " steps", settings.progress):
         return surveys.noise(fitter), fitter
 

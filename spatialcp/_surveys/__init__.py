@@ -1,7 +1,7 @@
 """One object for each survey design. It is chosen here, and serves any family."""
 
-from spatialcp._families import Family
-from spatialcp._inputs.gather import Inputs
+from spatialcp._families.base import Family
+from spatialcp._inputs.inputs import Inputs
 from spatialcp._surveys.long_table import LongTable
 from spatialcp._surveys.revisits import Revisits
 from spatialcp._surveys.single import SurveyDesign

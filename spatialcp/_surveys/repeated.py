@@ -10,13 +10,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from spatialcp._covariance.layout import LEVEL
+from spatialcp._covariance.drivers import LOCAL_MEAN
 from spatialcp._covariance.matern import Matern, check_axes, with_even_nugget
-from spatialcp._families import DiscreteNoise, Family
-from spatialcp._fitting import FEWEST_ROWS, Changes, Fit, Fitter, changes_in, contrast_sample
-from spatialcp._inputs import Measurements, joined
-from spatialcp._linalg import Operator
-from spatialcp._noise import DrawPlan, MaternNoise, Noise, RepeatNoise
+from spatialcp._families.base import Family
+from spatialcp._fitting.contrasts import Changes, changes_in, contrast_sample
+from spatialcp._fitting.fit import MaternFit
+from spatialcp._fitting.fitter import FEWEST_ROWS, MaternFitter
+from spatialcp._formula.design import joined
+from spatialcp._inputs.measurements import Measurements
+from spatialcp._linalg.operators import Operator
+from spatialcp._noise.matern import MaternNoise
+from spatialcp._noise.noise import DrawPlan, Noise
+from spatialcp._noise.repeats import RepeatNoise
+from spatialcp._noise.rowwise import RowwiseNoise
 from spatialcp._surveys.single import SurveyDesign
 from spatialcp._typing import Array
 
@@ -39,7 +45,7 @@ class RepeatedSurveys(SurveyDesign):
     _doubt: float  # the variance of the logarithm of the fresh variance
 
     @abstractmethod
-    def _total_of(self, fitter: Fitter) -> Callable[[Operator], Operator] | None:
+    def _total_of(self, fitter: MaternFitter) -> Callable[[Operator], Operator] | None:
         """What makes Cov(Y) of the fresh noise, unless the sites are too few."""
 
     def _survey_variance(self, expected: float, scores: Array, sizes: Array, df: int) -> float:
@@ -50,13 +56,13 @@ class RepeatedSurveys(SurveyDesign):
         seen = float(np.average(deviations**2, weights=sizes)) * len(scores) / df
         return max((ALLOWANCE_DF * expected + df * seen) / (ALLOWANCE_DF + df), seen)
 
-    def noise(self, fitter: Fitter) -> Noise:
+    def noise(self, fitter: MaternFitter) -> Noise:
         build = self._rescaled if self.family.has_own_variance else self._learnt
         noise, self._doubt = build(fitter)
         noise.kind, noise.draws = self.argument, noise.draws or self.draws
         return noise
 
-    def _rescaled(self, fitter: Fitter) -> tuple[Noise, float]:
+    def _rescaled(self, fitter: MaternFitter) -> tuple[Noise, float]:
         """The family keeps its pattern of variances and its draws, at the size that was seen."""
         rows, weights = self.measured.rows, 1 / fitter.layout.nugget_shape
         of_unit = replace(self.measured, values=self.measured.values / fitter.effort[rows])
@@ -64,7 +70,7 @@ class RepeatedSurveys(SurveyDesign):
         if changes.of_features.size:
             changes = changes_in(_less_features(changes, self.family), np.empty((len(weights), 0)))
         noise = super().noise(fitter)
-        assert isinstance(noise, DiscreteNoise)
+        assert isinstance(noise, RowwiseNoise)
         own = np.mean(weights * noise.spread.diagonal / fitter.effort**2)
         if not own:
             raise ValueError(
@@ -75,7 +81,7 @@ class RepeatedSurveys(SurveyDesign):
         noise.rescale(variance / own)
         return noise, doubt
 
-    def _learnt(self, fitter: Fitter) -> tuple[Noise, float]:
+    def _learnt(self, fitter: MaternFitter) -> tuple[Noise, float]:
         """A Matérn of the changes gives the pattern."""
         cov, is_fitted = fitter.settings.cov, fitter.settings.fits_by_likelihood
         if not (is_fitted or (isinstance(cov, Matern) and self.takes_matern)):
@@ -94,7 +100,7 @@ class RepeatedSurveys(SurveyDesign):
         total_of = self._total_of(fitter)
         return RepeatNoise(matern, fit, layout, fitter.dense, changes, variance, total_of), doubt
 
-    def _changes_in(self, measured: Measurements, fitter: Fitter) -> Changes:
+    def _changes_in(self, measured: Measurements, fitter: MaternFitter) -> Changes:
         count = len(measured.values) - len(np.unique(measured.sites))
         learns = self.family.has_own_variance or fitter.settings.fits_by_likelihood
         if learns and count < FEWEST_ROWS:
@@ -104,7 +110,7 @@ class RepeatedSurveys(SurveyDesign):
             )
         return changes_in(measured, fitter.sample.design)
 
-    def _fit_changes(self, fitter: Fitter, changes: Changes) -> Fit:
+    def _fit_changes(self, fitter: MaternFitter, changes: Changes) -> MaternFit:
         measured, candidates = self.measured, fitter.sample.candidates
         if changes.variance <= 1e-24 * np.mean(measured.values**2):
             raise ValueError(
@@ -113,12 +119,12 @@ class RepeatedSurveys(SurveyDesign):
             )
         if not fitter.settings.has_variance_formula:
             levels = measured.site_means(measured.values[:, None])[: len(self.inputs), 0]
-            candidates = candidates | {LEVEL: levels}
+            candidates = candidates | {LOCAL_MEAN: levels}
         sample = contrast_sample(fitter.layout, measured, changes.of_features, candidates)
         return fitter.reml(sample, "none")
 
 
-def _steadied(changes: Changes, fitter: Fitter) -> tuple[float, float]:
+def _steadied(changes: Changes, fitter: MaternFitter) -> tuple[float, float]:
     """The variance seen, with its logarithm shrunk towards what is usual; and the doubt left."""
     if (doubt := changes.relative_variance) < _LEAST_DOUBT:
         return changes.variance, doubt
@@ -153,6 +159,6 @@ def _less_features(changes: Changes, family: Family) -> Measurements:
     return replace(measured, values=(values - means) * np.sqrt(usual / (variances * kept + 1e-300)))
 
 
-def covariance_of(fit: Fit) -> Operator:
+def covariance_of(fit: MaternFit) -> Operator:
     """Of all the noise in its sample, lasting or not."""
     return MaternNoise(fit.matern, None, fit.whole_layout, fit.problem.options.dense).total

@@ -5,14 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from spatialcp._estimators import Estimate, Target
+from spatialcp._estimators.estimates import Estimate
+from spatialcp._estimators.target import Target
 from spatialcp._estimators.uncertainty import overlap, residual_variance
-from spatialcp._families import Family
-from spatialcp._fitting import Fitter
+from spatialcp._families.base import Family
+from spatialcp._fitting.fitter import MaternFitter
+from spatialcp._formula.design import joined
 from spatialcp._geometry import canonical_order
-from spatialcp._inputs import Inputs, joined, wide_measurements
-from spatialcp._linalg import Operator
-from spatialcp._noise import DrawPlan
+from spatialcp._inputs.inputs import Inputs
+from spatialcp._inputs.measurements import wide_measurements
+from spatialcp._linalg.operators import Operator
+from spatialcp._noise.noise import DrawPlan
 from spatialcp._scoring import Score, pooled
 from spatialcp._surveys.repeated import ALLOWANCE_DF, RepeatedSurveys, covariance_of
 from spatialcp._typing import Array
@@ -52,7 +55,7 @@ class Revisits(RepeatedSurveys):
         self._over_surveys = float(sizes @ sizes / sizes.sum() ** 2)
         self.df = ALLOWANCE_DF + 1 / self._over_surveys - 1
 
-    def _total_of(self, fitter: Fitter) -> Callable[[Operator], Operator]:
+    def _total_of(self, fitter: MaternFitter) -> Callable[[Operator], Operator]:
         return lambda fresh: covariance_of(fitter.under(joined(self.inputs.designs)))
 
     def _optimisms(self, estimate: Estimate) -> Array:

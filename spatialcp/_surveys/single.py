@@ -5,11 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from spatialcp._estimators import Estimate, Loss, Target, difference_error
-from spatialcp._families import Family
-from spatialcp._fitting import Fitter
-from spatialcp._inputs import Inputs
-from spatialcp._noise import MaternNoise, MatrixNoise, Noise
+from spatialcp._estimators.estimates import Estimate
+from spatialcp._estimators.loss import Loss
+from spatialcp._estimators.target import Target
+from spatialcp._estimators.uncertainty import difference_error
+from spatialcp._families.base import Family
+from spatialcp._fitting.fitter import MaternFitter
+from spatialcp._inputs.inputs import Inputs
+from spatialcp._noise.matern import MaternNoise
+from spatialcp._noise.matrix import MatrixNoise
+from spatialcp._noise.noise import Noise
 from spatialcp._scoring import Score, Scorer
 from spatialcp._typing import Array
 
@@ -33,7 +38,7 @@ class SurveyDesign:
     def check(self, method: str) -> None:
         """Refuse a method that does not suit it."""
 
-    def noise(self, fitter: Fitter) -> Noise:
+    def noise(self, fitter: MaternFitter) -> Noise:
         """What a new survey redraws. One survey cannot show that, so the arguments say."""
         return self.family.noise(fitter, partial(_assumed_noise, fitter))
 
@@ -54,7 +59,7 @@ class SurveyDesign:
         return Score(np.nan, np.nan), 0
 
 
-def _assumed_noise(fitter: Fitter) -> Noise:
+def _assumed_noise(fitter: MaternFitter) -> Noise:
     settings = fitter.settings
     if settings.has_matern:
         return MaternNoise(*fitter.of_response(), fitter.dense, settings.shared)

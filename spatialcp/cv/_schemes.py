@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._checks import check_choice, check_count, check_memory, seeded_splitter
-from spatialcp._covariance import Matern
+from spatialcp._covariance.matern import Matern
 from spatialcp._geometry import canonical_order
-from spatialcp._inputs import Inputs
+from spatialcp._inputs.inputs import Inputs
 from spatialcp._notices import Notices, counted
 from spatialcp._typing import Array
 from spatialcp.cv import KNNDM, BufferedLeaveOneOut, SpatialKFold
-from spatialcp.cv._splitters import SiteSplitter, bound, check_buffered_size
+from spatialcp.cv._buffered import check_buffered_size
+from spatialcp.cv._splitters import SiteSplitter, bound
 
 DEFAULT_CV = ("kfold", "spatial")
 UNREPORTED = "folds for the map"

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from reference import GSTAT, matern_matrix
 
 from spatialcp import Matern
+from spatialcp._covariance.dense import DenseSolver
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import stepped
-from spatialcp._covariance.solver import DenseSolver
 from spatialcp._covariance.vecchia import VecchiaSolver
 from spatialcp._linalg.least_squares import Projection
 

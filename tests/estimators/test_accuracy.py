@@ -10,7 +10,7 @@ from sklearn.tree import DecisionTreeRegressor
 from xgboost import XGBRegressor
 
 from spatialcp import Matern, compare, gencp
-from spatialcp._study import assessment
+from spatialcp._study import draw_count
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 N, COV = 100, Matern(0.5, 1, 1.5, 0.5)
@@ -89,7 +89,7 @@ def test_automatic_draws_aim_at_a_quarter_of_the_standard_error(plots):
 
 def test_automatic_draws_add_no_bias(plots, monkeypatch):
     # Few first draws of one pattern are where a rule that looks at its own draws does worst.
-    monkeypatch.setattr(assessment, "_FOR_FIELD", assessment.DrawPlan(8, 0.3))
+    monkeypatch.setattr(draw_count, "_FOR_FIELD", draw_count.DrawPlan(8, 0.3))
     options = {"cov": Matern(1, 50, 2.5, 0.01), "noise": "independent"}
     exact = quick("y ~ 1", plots[:20], **options)
     runs = [

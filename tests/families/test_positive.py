@@ -18,7 +18,8 @@ from sklearn.preprocessing import StandardScaler
 
 from spatialcp import Matern, compare, gencp
 from spatialcp._linalg.operators import Dense, Diagonal
-from spatialcp._noise.perturbations import Perturbations, Relative
+from spatialcp._noise.perturbations import Perturbations
+from spatialcp._noise.relative import Relative
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 OFFSET = " + offset(log(effort))"

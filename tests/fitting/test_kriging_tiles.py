@@ -8,8 +8,7 @@ from reference import COV, XY, gaussian_survey, matern_matrix, quick
 from sklearn.gaussian_process.kernels import Matern as Kernel
 from threadpoolctl import threadpool_limits
 
-from spatialcp._covariance.kernel import Lookup
-from spatialcp._fitting import kriging
+from spatialcp._kriging.lookup import Lookup
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 FIELD = Kernel(2, nu=1.5)  # that of COV
@@ -97,7 +96,7 @@ def test_many_rows_at_few_sites_are_kriged_exactly():
 
 @pytest.mark.parametrize("most_sites", [800, 100])
 def test_the_errors_of_an_area_covary_as_in_the_textbook(survey, most_sites, monkeypatch):
-    monkeypatch.setattr(kriging, "_MOST_SITES", most_sites)
+    monkeypatch.setattr("spatialcp._kriging.conditioned._MOST_SITES", most_sites)
     data, conditioned = survey
     places = np.random.default_rng(4).uniform(8, 16, (150, 2))
     errors = textbook(data, places, covariances=True)[1]

@@ -5,9 +5,9 @@ import pytest
 from reference import XY, gaussian_survey, matern_matrix
 
 from spatialcp import fit_matern
+from spatialcp._covariance.dense import DenseSolver
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import stepped
-from spatialcp._covariance.solver import DenseSolver
 from spatialcp._covariance.vecchia import VecchiaSolver
 from spatialcp._fitting import reml
 from spatialcp._fitting.likelihood import Equation, Likelihood

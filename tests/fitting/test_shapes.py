@@ -12,7 +12,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from spatialcp import Matern, SpatialCpWarning, cv, fit_matern, gencp
 from spatialcp._covariance.layout import Layout
 from spatialcp._fitting import problem, reml
-from spatialcp._fitting.problem import survey_sample
+from spatialcp._fitting.sample import survey_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 FORMS = ["dense", "vecchia"]

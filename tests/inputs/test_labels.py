@@ -10,9 +10,10 @@ from reference import XY
 
 from spatialcp import Matern, gencp
 from spatialcp._families import FAMILIES
-from spatialcp._inputs.gather import RowArguments, read_inputs
-from spatialcp._inputs.table import Table
+from spatialcp._inputs.arguments import RowArguments
+from spatialcp._inputs.gather import read_inputs
 from spatialcp._notices import Notices
+from spatialcp._tables.table import Table
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 KNOWN = {"cov": Matern(0, 1, 0.5, 1), "cv": None}

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from spatialcp import Matern, gencp
-from spatialcp._inputs.formula import Formula, OtherRowsError
-from spatialcp._inputs.table import Table
+from spatialcp._formula.formula import Formula, OtherRowsError
 from spatialcp._notices import Notices
+from spatialcp._tables.table import Table
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 

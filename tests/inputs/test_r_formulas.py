@@ -9,9 +9,9 @@ import patsy
 import pytest
 
 from spatialcp import Matern, gencp
-from spatialcp._inputs.formula import Formula
-from spatialcp._inputs.table import Table
+from spatialcp._formula.formula import Formula
 from spatialcp._notices import Notices
+from spatialcp._tables.table import Table
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 FOLDER = Path(__file__).parents[1] / "r"

@@ -22,7 +22,7 @@ from reference import (
 from sklearn.gaussian_process.kernels import Matern as Kernel
 
 from spatialcp import SpatialCpWarning, compare, gencp, simulate
-from spatialcp._inputs.formula import Design
+from spatialcp._formula.design import Design
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 GRID = simulate.grid(100)

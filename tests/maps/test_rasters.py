@@ -12,8 +12,8 @@ import pytest
 from reference import XY, quick
 
 from spatialcp import Matern, SpatialCpWarning, _checks, gencp
-from spatialcp._inputs import raster
-from spatialcp._results import map_files
+from spatialcp._maps import files
+from spatialcp._rasters import raster
 
 rasterio = pytest.importorskip("rasterio")
 geopandas = pytest.importorskip("geopandas")
@@ -127,7 +127,7 @@ def test_undeclared_nodata_and_unsampled_codes_are_named(plots, cells, tmp_path)
 
 
 def test_files_hold_the_frame_after_a_pickle(plots, cells, packed, tmp_path, monkeypatch):
-    monkeypatch.setattr(map_files, "_ROWS_AT_ONCE", 120)
+    monkeypatch.setattr(files, "_ROWS_AT_ONCE", 120)
     stored = pickle.dumps(quick("log(y) ~ a + factor(k)", plots, predict_at=packed))
     packed.unlink()
     res, options = pickle.loads(stored), {"alpha": 0.1, "back_transform": True, "above": 23}
@@ -189,8 +189,8 @@ def test_a_failed_write_leaves_the_old_file(plots, cells, tmp_path, monkeypatch,
     res, path = quick(FORMULA, plots, predict_at=cells), tmp_path / f"map.{suffix}"
     path.write_text("the old map")
     failing = Mock(side_effect=[None, None, OSError("the disk is full")])
-    monkeypatch.setattr(map_files, "_ROWS_AT_ONCE", 100)
-    monkeypatch.setattr("spatialcp._maps.forecasts.advance", failing)
+    monkeypatch.setattr(files, "_ROWS_AT_ONCE", 100)
+    monkeypatch.setattr("spatialcp._predictive.forecasts.advance", failing)
     with pytest.raises(OSError, match="the disk is full"):
         res.save_map(path)
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [

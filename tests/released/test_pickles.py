@@ -58,6 +58,7 @@ def test_committed_pickles(path):
         if (
             name.startswith("plot")
             and (name != "plot_map" or stored.map is not None)
+            and (name != "plot_folds" or len(stored.cv))
             and (has_sites or name in ("plot", "plot_qq", "plot_sensitivity"))
         ):
             assert getattr(stored, name)().axes[0].has_data()

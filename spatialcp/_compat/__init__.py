@@ -1,0 +1,1 @@
+"""All that only older stored formats need. Nothing but the loader imports it."""

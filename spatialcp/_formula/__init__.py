@@ -1,0 +1,1 @@
+"""R's formula language: text in, a design out. Only this package knows patsy."""

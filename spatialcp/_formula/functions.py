@@ -1,0 +1,170 @@
+"""The functions that formulas may call without importing anything, as R has them."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+import patsy.mgcv_cubic_splines
+from scipy.special import expit, logit
+
+from spatialcp._formula import factors, splines, transforms
+from spatialcp._formula.operators import as_floats, as_logical, as_text, concatenated, is_labels
+from spatialcp._tables.dates import as_days
+from spatialcp._typing import Array
+
+_SMOOTH = (
+    "is mgcv's, and chooses its own smoothness. Use model='gam', or a spline such as cr(x, df=5)"
+)
+REFUSED = {
+    **dict.fromkeys(["s", "ti", "t2", "lo"], _SMOOTH),
+    "range": "gives two numbers. Write max(x) - min(x)",
+    "is.na": "is never true, since rows with missing values are dropped. Fill them in first",
+}
+# How many of their first arguments are read as labels, and never as numbers.
+LABELLING_CALLS = dict.fromkeys(
+    ["C", "factor", "as.factor", "ordered", "as.ordered", "relevel", "droplevels", "as.character"],
+    1,
+) | {"interaction": 99}
+CONSTANTS = {"TRUE": "True", "FALSE": "False", "T": "True", "F": "False", "NULL": "None"}
+CONSTANTS |= {"Inf": "np.inf", "NA": "np.nan", "pi": "np.pi"}
+
+
+def _by_element(function: Callable[..., Any]) -> Callable[[Any], Any]:
+    return lambda x: function(as_floats(x))
+
+
+def _parallel(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *columns, na_rm=False: reduce(function, map(as_floats, columns))
+
+
+def _summary(function: Callable[..., Any], pools: bool = False) -> Any:
+    """Remembered, so that new data are compared with the old. A sum or an extreme `pools`."""
+
+    class Statistic(transforms.Remembering):
+        def transform(self, *args: Any, na_rm: bool = False, **kwargs: Any) -> Any:
+            if function is np.sum and isinstance(args[0], list) and np.ndim(args[0]) == 2:
+                return sum(args[0])  # Python's sum of a list of columns
+            if pools:
+                pooled = np.concatenate([np.ravel(as_floats(x)) for x in self.arguments])
+                return function(pooled, **kwargs)
+            if any(map(np.ndim, args[1:])) and function is not _quantile:
+                raise ValueError("it summarises one column. For each row's mean, write (a + b) / 2")
+            return function(self.seen, *args[1:], **kwargs)
+
+    return patsy.stateful_transform(Statistic)
+
+
+def _quantile(x: Array, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Any:
+    return np.quantile(x, probs)
+
+
+def _mean(x: Array, trim: float = 0) -> float:
+    cut = int(len(x) * trim)
+    return float(np.median(x) if trim >= 0.5 else np.sort(x)[cut : len(x) - cut].mean())
+
+
+class _Numeric(transforms.Remembering):
+    """As in R, dates are days and times are seconds. The data that were fitted say which."""
+
+    def transform(self, x: Any) -> Any:
+        if hasattr(x, "cat"):
+            raise ValueError(
+                "of a category, R would give the levels' positions. If its labels are numbers, "
+                "write as.numeric(as.character(x)); otherwise use it as it is"
+            )
+        if (days := as_days(pd.Series(x)) if np.ndim(x) == 1 else None) is None:
+            return np.asarray(x).astype(float)
+        has_times = np.mod(cast(Array, as_days(pd.Series(self.arguments[0]))), 1).any()
+        return np.round(days * 86_400, 5) if has_times else days
+
+
+class _Integer(_Numeric):
+    def transform(self, x: Any) -> Any:
+        return np.trunc(super().transform(x))
+
+
+def _round(x: Any, digits: int = 0) -> Any:
+    """To the nearer neighbour as doubles have them, and on a tie to the even one."""
+    x, scale = as_floats(x), 10.0 ** int(digits)
+    down = np.floor(x * scale)
+    below, above = x - down / scale, (down + 1) / scale - x
+    return (down + ((below > above) | ((below == above) & (down % 2 == 1)))) / scale
+
+
+def _ifelse(test: Any, yes: Any, no: Any) -> Array:
+    has_text = any(isinstance(value, str) or is_labels(value) for value in (yes, no))
+    return np.where(as_logical(test), *(map(as_text, (yes, no)) if has_text else (yes, no)))
+
+
+def _seq(
+    first: float = 1, to: float | None = None, by: float | None = None, length_out: int = 0
+) -> Array:
+    if length_out:
+        last = first + (by or 1) * (length_out - 1) if to is None else to
+        return np.linspace(first, last, length_out)
+    first, to = (1, first) if to is None else (first, to)
+    by = by or (1 if to >= first else -1)
+    return np.asarray(first + by * np.arange(int((to - first) / by + 1e-10) + 1))
+
+
+class _Tensor(patsy.mgcv_cubic_splines.TE):
+    """patsy's product of spline bases, which R's users would take for mgcv's."""
+
+    def memorize_chunk(self, *args: Any, **kwargs: Any) -> None:
+        if set(kwargs) - {"constraints"} or any(np.ndim(basis) < 2 for basis in args):
+            raise ValueError(f"te() of plain columns {_SMOOTH}")
+        super().memorize_chunk(*args, **kwargs)
+
+
+_NUMPY_NAMES = "log10 log2 log1p sqrt exp expm1 abs sin cos tan sinh cosh tanh floor trunc sign"
+_BY_ELEMENT = {name: getattr(np, name) for name in _NUMPY_NAMES.split()}
+_BY_ELEMENT |= {"ceiling": np.ceil, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
+_BY_ELEMENT |= {"asinh": np.arcsinh, "qlogis": logit, "plogis": expit, "offset": np.asarray}
+_REMEMBERING = {
+    **dict.fromkeys(["factor", "as.factor", "droplevels"], factors.Factor),
+    **dict.fromkeys(["ordered", "as.ordered"], factors.Ordered),
+    **dict.fromkeys(["poly", "polym"], transforms.Poly),
+    "relevel": factors.Relevel,
+    "interaction": factors.Interaction,
+    "cut": factors.Cut,
+    "scale": transforms.Scale,
+    "bs": splines.BSplines,
+    "ns": splines.NaturalSplines,
+    "te": _Tensor,
+    "as.numeric": _Numeric,
+    "as.integer": _Integer,
+}
+FUNCTIONS: dict[str, Any] = {
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    **{name: _by_element(function) for name, function in _BY_ELEMENT.items()},
+    **{name: patsy.stateful_transform(kind) for name, kind in _REMEMBERING.items()},
+    **{name: _summary(getattr(np, name), pools=True) for name in ("min", "max", "sum")},
+    "mean": _summary(_mean),
+    "median": _summary(lambda x: np.median(x)),
+    "sd": _summary(lambda x: x.std(ddof=1)),
+    "var": _summary(lambda x: x.var(ddof=1)),
+    "quantile": _summary(_quantile),
+    "np": np,
+    "log": lambda x, base=np.e: np.log(as_floats(x)) / np.log(base),
+    "round": _round,
+    "atan2": lambda y, x: np.arctan2(as_floats(y), as_floats(x)),
+    "ifelse": _ifelse,
+    "xor": lambda x, y: as_logical(x) ^ as_logical(y),
+    "pmin": _parallel(np.minimum),
+    "pmax": _parallel(np.maximum),
+    "as.logical": as_logical,
+    "as.character": lambda x: pd.Series(as_text(x), dtype=object),
+    "cbind": lambda *columns: np.column_stack([*map(as_floats, columns)]),
+    "c": concatenated,
+    "seq": _seq,
+}
+# What formulas stored before version 0.3 were fitted with, and so must predict with.
+EARLIER_FUNCTIONS: dict[str, Any] = {
+    "round": lambda x, digits=0: np.round(as_floats(x), int(digits)),
+    "as_numeric": lambda x: np.asarray(x).astype(float),
+    "as_integer": lambda x: np.trunc(np.asarray(x).astype(float)),
+}

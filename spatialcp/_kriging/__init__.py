@@ -1,0 +1,1 @@
+"""Conditioning a fitted field on the rows: dense, and for many rows."""

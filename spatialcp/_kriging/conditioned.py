@@ -1,0 +1,233 @@
+"""Predict a new measurement anywhere from a fitted trend and Matérn: universal kriging.
+
+With few sites it is exact. With many, the trend comes from a subset, and the field at
+each place from the sites around it.
+"""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from spatialcp._covariance.layout import Layout
+from spatialcp._covariance.parameters import LEAST_NUGGET, field_variance
+from spatialcp._covariance.solvers import solver_of
+from spatialcp._fitting.problem import MOST_FIT_ROWS
+from spatialcp._geometry import informative_subset, site_numbers
+from spatialcp._kriging.kriging import Kriging
+from spatialcp._kriging.moments import Moments
+from spatialcp._kriging.tiles import Tiles
+from spatialcp._linalg.least_squares import Factors
+from spatialcp._linalg.threads import in_threads
+from spatialcp._progress import advance, stage
+from spatialcp._storage import stored_record
+from spatialcp._typing import Array, Matrix
+
+_FAINT = 1e-9  # a precision that is felt only where the rows say nothing
+_CHUNK = 8_000  # places or rows whose trend's basis is held at once
+_PIECE = 400  # places whose covariances with a tile's sites fit in cache
+_MOST_SITES = 30_000  # whose basis can be kept, and whose pairs can all be summed
+
+
+def _parts(count: int, size: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+class _System(NamedTuple):
+    """The trend's effects are ``to_effects.T @ values[rows]``, with covariance root @ root.T."""
+
+    rows: Array
+    to_effects: Array
+    root: Array
+
+
+class _Merged(NamedTuple):
+    """Rows at one site tell of the field only through their weighted mean, ``means @ values``."""
+
+    of_rows: Array
+    means: Matrix
+    points: Array
+    nuggets: Array
+
+
+@stored_record("kriged rows")
+class Conditioned:
+    """Kriging from some rows. Predictions are of the lasting part, free of the nugget."""
+
+    kriging: Kriging
+    design: Array
+    points: Array
+    nuggets: Array
+    values: Array
+
+    def subset(self, rows: Array) -> "Conditioned":
+        by_row = self.design, self.points, self.nuggets, self.values
+        return Conditioned(self.kriging, *(values[rows] for values in by_row))
+
+    def with_values(self, values: Array) -> "Conditioned":
+        """The same rows, and all the factorisations that their values do not enter."""
+        other = replace(self, values=values)
+        vars(other).update(_sites=self._sites, _tiles=self._tiles, _system=self._system)
+        return other
+
+    @cached_property
+    def _nuggets(self) -> Array:
+        return np.maximum(
+            self.nuggets, LEAST_NUGGET * (self.kriging.parameters["sill"] + self.nuggets.mean())
+        )
+
+    def _sites_of(self, rows: Array) -> _Merged:
+        points, precisions, each = self.points[rows], 1 / self._nuggets[rows], np.arange(len(rows))
+        numbers = site_numbers(points) if self.kriging.blended else each
+        totals = np.bincount(numbers, precisions)
+        means = sparse.csr_array((precisions / totals[numbers], (numbers, each)))
+        placed = self.kriging.placed(points[means.indices[means.indptr[:-1]]])
+        return _Merged(numbers, means, placed, 1 / totals)
+
+    @cached_property
+    def _sites(self) -> _Merged:
+        return self._sites_of(np.arange(len(self.values)))
+
+    @cached_property
+    def _tiles(self) -> Tiles:
+        kriging, sites = self.kriging, self._sites
+        return Tiles(
+            sites.points, sites.nuggets, kriging.covariances, kriging.dense, kriging.blended
+        )
+
+    @cached_property
+    def _system(self) -> _System:
+        kriging, rows = self.kriging, np.arange(len(self.values))
+        if not kriging.dense:
+            rows = informative_subset(kriging.placed(self.points), MOST_FIT_ROWS)
+        sites, parameters = self._sites_of(rows), kriging.parameters | {"nugget": 1.0}
+        basis, sds = kriging.trend.basis(self.design[rows]), np.sqrt(self._nuggets[rows, None])
+        means = sites.means @ basis
+        if len(rows) == len(self.values) and (tile := self._tiles.whole):
+            between = tile.whitener @ means
+            weighted = tile.whitener.T @ between
+        else:
+            layout = Layout(sites.points, sites.nuggets)
+            covariance = solver_of(layout, bool(self._tiles.whole), parameters).at(parameters)
+            between = covariance.whiten(means)
+            weighted = covariance.whiten_transposed(between)
+        within = (basis - means[sites.of_rows]) / sds
+        # A level that these rows lack leaves a direction undetermined. A faint prior, on all
+        # but the constant that comes first, predicts such a row as the others' mean.
+        faint = np.full(basis.shape[1], _FAINT / (parameters["sill"] + self._nuggets.mean()))
+        faint[:1] = 0
+        precision = between.T @ between + within.T @ within
+        precision += np.diag(np.maximum(1 / kriging.variances, faint))
+        scales = np.sqrt(precision.diagonal()) + 1e-300
+        sizes, axes = np.linalg.eigh(precision / np.outer(scales, scales))
+        kept = sizes > 1e-14 * sizes.max(initial=0)
+        root = axes[:, kept] / np.sqrt(sizes[kept]) / scales[:, None]
+        return _System(rows, (sites.means.T @ weighted + within / sds) @ root @ root.T, root)
+
+    @cached_property
+    def _effects(self) -> Array:
+        return np.asarray(self._system.to_effects.T @ self.values[self._system.rows])
+
+    def trend(self, design: Array) -> Array:
+        return self.kriging.trend(design, self._effects)
+
+    @cached_property
+    def _residuals(self) -> Array:
+        """Of each site."""
+        return np.asarray(self._sites.means @ (self.values - self.trend(self.design)))
+
+    @cached_property
+    def _basis(self) -> Array:
+        """Of each site."""
+        parts = np.array_split(np.arange(len(self._sites.points)), len(self.values) // _CHUNK + 1)
+        return np.vstack([self._mean_basis(sites) for sites in parts])
+
+    def _mean_basis(self, sites: Array) -> Array:
+        means = self._sites.means[sites]
+        terms = means.data[:, None] * self.kriging.trend.basis(self.design[means.indices])
+        return np.add.reduceat(terms, means.indptr[:-1])
+
+    def _basis_at(self, sites: Array) -> Array:
+        is_kept = len(self._sites.points) <= _MOST_SITES
+        return self._basis[sites] if is_kept else self._mean_basis(sites)
+
+    def mean(self, design: Array, points: Array) -> Array:
+        return self.moments(design, points, with_variance=False).mean
+
+    def moments(self, design: Array, points: Array, with_variance: bool = True) -> Moments:
+        found, placed = np.zeros((3, len(design))), self.kriging.placed(points)
+        # Places that are kriged together should lie together, so as to share tiles.
+        is_tiled = len(design) > _CHUNK and not self._tiles.whole
+        order = KDTree(placed, _PIECE, False).indices if is_tiled else np.arange(len(design))
+        chunks = [order[part] for part in _parts(len(order), _CHUNK)]
+        task = partial(self._moments, design, placed, self._residuals, with_variance)
+        for moments, chunk in zip(in_threads(task, chunks), chunks, strict=True):
+            found[:, chunk] = moments
+            advance(len(chunk), "places")
+        return Moments(*found)
+
+    def _moments(
+        self, design: Array, placed: Array, residuals: Array, with_variance: bool, chunk: Array
+    ) -> Moments:
+        kriging, placed, sill = self.kriging, placed[chunk], field_variance(self.kriging.parameters)
+        unmet = np.ascontiguousarray(kriging.trend.basis(design[chunk]))
+        mean, explained = unmet @ self._effects, np.zeros(len(chunk))
+        for (sites, whitener), places, shares in self._tiles.over(placed) if sill else ():
+            around, dual = self._sites.points[sites], whitener @ residuals[sites] @ whitener
+            basis = whitener @ self._basis_at(sites) if with_variance else None
+            for piece in _parts(len(places), _PIECE):
+                at, share = places[piece], shares[piece]
+                towards = kriging.covariances(placed[at], around)
+                mean[at] += share * (towards @ dual)
+                if basis is not None:
+                    half = towards @ whitener.T
+                    explained[at] += share * np.einsum("ij,ij->i", half, half)
+                    unmet[at] -= share[:, None] * (half @ basis)
+        spread = unmet @ self._system.root if with_variance else unmet[:, :0]
+        return Moments(mean, np.maximum(sill - explained, 0), np.einsum("ij,ij->i", spread, spread))
+
+    def shared_variance(self, design: Array, points: Array, sizes: Array) -> float:
+        """The covariances of kriging's errors, of these `sizes`, summed over pairs of places."""
+        if self.kriging.blended and len(self._sites.points) > _MOST_SITES:
+            return self._unblended.shared_variance(design, points, sizes)
+        with stage("", "", False):
+            variances = sum(self.moments(design, points)[1:])
+        scales, placed = sizes / np.sqrt(variances + 1e-300), self.kriging.placed(points)
+        scales[variances <= LEAST_NUGGET * self._nuggets.mean()] = 0
+        on_sites = np.zeros(len(self._sites.points))
+        for (sites, whitener), places, shares in self._tiles.over(placed):
+            towards = self.kriging.covariances(self._sites.points[sites], placed[places])
+            on_sites[sites] += whitener @ (towards @ (shares * scales[places])) @ whitener
+        used = np.flatnonzero(on_sites)
+        # The field's part of the error is one weighted sum, over the places and the sites.
+        both, weights = (
+            np.vstack([placed, self._sites.points[used]]),
+            np.r_[scales, -on_sites[used]],
+        )
+        total = on_sites**2 @ self._sites.nuggets
+        for part in _parts(len(both), _PIECE // 10):
+            total += weights[part] @ self.kriging.covariances(both[part], both) @ weights
+        unmet = scales @ self.kriging.trend.basis(design) - on_sites[used] @ self._basis_at(used)
+        return float(total + np.sum((unmet @ self._system.root) ** 2) - scales**2 @ variances)
+
+    @cached_property
+    def _unblended(self) -> "Conditioned":
+        """Its errors are correlated alike, and rest on far fewer sites."""
+        return replace(self, kriging=replace(self.kriging, blended=False))
+
+    def trend_smoother(self, design: Array) -> Factors:
+        factors = Factors(self.kriging.trend.basis(design), self._system.to_effects)
+        return factors.spread_over(self._system.rows, len(self.values))
+
+    def smoother(self, design: Array, points: Array) -> Factors:
+        """Of `mean`, for dense kriging."""
+        tile, sites = self._tiles.whole, self._sites
+        assert tile is not None
+        towards = self.kriging.covariances(self.kriging.placed(points), sites.points)
+        weights = towards @ tile.whitener.T @ tile.whitener
+        basis, to_effects = self.trend_smoother(design)
+        matrix = weights @ sites.means + (basis - weights @ self._basis) @ to_effects.T
+        return Factors(np.asarray(matrix), sparse.eye_array(len(self.values), format="csr"))

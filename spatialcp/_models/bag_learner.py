@@ -1,0 +1,43 @@
+"""The learner for a parametric bag, whose members are its own draws."""
+
+from typing import Any
+
+from spatialcp._learners.fitted import FittedModel
+from spatialcp._learners.learner import Member
+from spatialcp._learners.view import View
+from spatialcp._models.bagging import Bag
+from spatialcp._models.candidate import Candidate
+from spatialcp._models.scikit import ScikitLearner
+from spatialcp._noise.perturbations import Perturbations
+from spatialcp._typing import Array
+
+
+class BagLearner(ScikitLearner):
+    """A bag whose members are fitted to draws of every row's noise.
+
+    A fold's rows of those draws have exactly the training rows' covariance.
+    """
+
+    def __init__(
+        self, candidate: Candidate, view: View, bag: Bag, perturbations: Perturbations
+    ) -> None:
+        super().__init__(candidate, view, bag)
+        self.own_perturbations = perturbations
+        self._draws, self._seed = perturbations.take(bag.n_estimators), perturbations.seed
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Workers need the draws, not the covariance behind them.
+        return vars(self) | {"own_perturbations": None}
+
+    def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
+        return self._copy(rows, alone)._fit_members(X, y, self._draws[rows], self._seed)
+
+    def members(self, fitted: FittedModel, rows: Array) -> list[Member]:
+        bag, X = fitted.estimator, self.view(self.design.matrix)
+        return [
+            (
+                bag._predict_member(member, X),
+                bag._smoother(member, X).spread_over(rows, len(X)) if bag.refit == "y" else None,
+            )
+            for member in bag.estimators_
+        ]

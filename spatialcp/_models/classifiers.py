@@ -1,0 +1,63 @@
+"""The learner for a classifier of presences or trials."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+
+from spatialcp._learners.fitted import FittedModel
+from spatialcp._learners.view import View
+from spatialcp._models.candidate import Candidate
+from spatialcp._models.scikit import ScikitLearner
+from spatialcp._models.trial_labels import as_labels
+from spatialcp._typing import Array
+
+# Beyond the first, weights save time; beyond the second, a row for each trial would take hours.
+_MANY_TRIALS, _MOST_TRIALS = 50_000, 2_000_000
+
+
+class ClassifierLearner(ScikitLearner):
+    """It gets a row for each trial, unless they are many and it is known to suit weights."""
+
+    output = "probability"
+
+    def __init__(self, candidate: Candidate, view: View, estimator: Any) -> None:
+        super().__init__(candidate, view, estimator)
+        self._labels, total = np.arange(2), self._trials.sum()
+        is_known = self.is_named or type(estimator) is LogisticRegression
+        self._is_plain = is_known and estimator.class_weight is None
+        self._is_weighted = self._is_plain and total > _MANY_TRIALS
+        if total > max(_MOST_TRIALS, len(self._trials)) and not self._is_weighted:
+            raise ValueError(
+                f"model={self.name} needs a row for each of {total:,.0f} trials, since weights "
+                "would change it. Use a named model such as 'forest', a regressor of the shares, "
+                "or a plain LogisticRegression."
+            )
+
+    def choose_labels(self, given: Sequence[str]) -> None:
+        """The user's, which settings such as class_weight mean; or 0 and 1 if only they work."""
+        if (self.is_named and self._is_plain) or list(given) in ([], ["0", "1"], ["False", "True"]):
+            return
+        spellings, tried = [np.array(given, dtype=object), np.arange(2)], []
+        with suppress(ValueError):
+            spellings.insert(0, np.array(given).astype(int))
+        for self._labels in spellings:
+            tried.append(len(self.failures(self._response, self._train)))
+            if not tried[-1]:
+                return
+        self._labels = spellings[np.argmin(tried)]
+
+    def fit(self, response: Array, rows: Array, alone: bool = True) -> FittedModel:
+        rows = self.in_order(rows)
+        origins, events, counts = as_labels(response[rows], self._trials[rows], self._is_weighted)
+        rows, labels = rows[origins], self._labels[events]
+        X = self.view(self.design.matrix[rows])
+        if counts is None:
+            estimator = self._fit(X, labels, rows, alone)
+        else:
+            estimator = self._fit_weighted(X, labels, counts, rows, alone)
+        if list(self._labels) != [0, 1] and not hasattr(estimator, "classes_"):
+            raise ValueError("it has no classes_, and may take its labels for numbers")
+        return FittedModel(estimator, self.view, self.output, event=int(self._labels.argmax()))

@@ -1,0 +1,82 @@
+"""The scikit-learn estimators behind names such as "forest" and "lasso"."""
+
+from typing import Any
+
+from sklearn import ensemble, linear_model, tree
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from spatialcp._checks import suggestion
+from spatialcp._families.glm import RIDGE_PENALTIES
+from spatialcp._learners.smoothers import final_step
+from spatialcp._models import copies
+from spatialcp._models.candidate import Candidate
+from spatialcp._models.inspection import parameters
+from spatialcp._models.relaxed_lasso import RelaxedLasso
+from spatialcp._notices import listed
+from spatialcp._typing import Array
+
+# Beyond these, scikit-learn's absolute tolerances and rounding change the fit.
+_LEAST_SD, _MOST_SD, _MOST_LEVEL = 1e-3, 1e12, 1e4
+_TREES: dict[str, tuple[Any, Any, dict[str, Any]]] = {
+    "tree": (tree.DecisionTreeRegressor, tree.DecisionTreeClassifier, {"min_samples_leaf": 5}),
+    "forest": (
+        ensemble.RandomForestRegressor,
+        ensemble.RandomForestClassifier,
+        {"min_samples_leaf": 5, "max_features": 1 / 3},
+    ),
+    "boosting": (
+        ensemble.HistGradientBoostingRegressor,
+        ensemble.HistGradientBoostingClassifier,
+        {"max_depth": 3, "min_samples_leaf": 10, "early_stopping": False},
+    ),
+}
+
+
+def _named_estimator(name: str, candidate: Candidate) -> Any:
+    family, intercept = candidate.family, candidate.design.has_intercept
+    response = candidate.inputs.response
+    if name in _TREES:
+        regressor, classifier, settings = _TREES[name]
+        kind = classifier if family.classifies else regressor
+        model = kind(**settings | family.tree_settings(name))
+        return model if family.link_name else _free_of_units(model, intercept, response)
+    penalised = {
+        "ridge": linear_model.RidgeCV(RIDGE_PENALTIES),
+        "lasso": linear_model.LassoCV(max_iter=10_000),
+        "relaxed_lasso": RelaxedLasso("cv"),
+        "elastic_net": linear_model.ElasticNetCV(l1_ratio=0.5, max_iter=10_000),
+    }
+    last = penalised[name].set_params(fit_intercept=intercept)
+    model = make_pipeline(StandardScaler(with_mean=intercept), last)
+    return _free_of_units(model, intercept, response, always=name == "elastic_net")
+
+
+def _free_of_units(model: Any, intercept: bool, response: Array, always: bool = False) -> Any:
+    sd = response.std()
+    if always or not (_LEAST_SD < sd < _MOST_SD and abs(response.mean()) < _MOST_LEVEL * sd):
+        return TransformedTargetRegressor(model, transformer=StandardScaler(with_mean=intercept))
+    return model
+
+
+def estimator_of(candidate: Candidate) -> Any:
+    """A named model's parameters are those of its regressor, however it is wrapped."""
+    params, is_named = candidate.params, isinstance(candidate.model, str)
+    model = _named_estimator(candidate.model, candidate) if is_named else candidate.model
+    if not params:
+        return model
+    model = copies.faithful_copy(model)
+    target = final_step(getattr(model, "regressor", model)) if is_named else model
+    try:
+        target.set_params(**params)
+    except ValueError:
+        known = parameters(target)
+        unknown = next((name for name in params if name not in known), None)
+        if unknown is None:
+            raise
+        raise ValueError(
+            f"grid sets {unknown!r}, which is no parameter of {type(target).__name__}."
+            f"{suggestion(unknown, known)} Use some of {listed(known, 20)}."
+        ) from None
+    return model

@@ -1,0 +1,98 @@
+"""Choose and prepare the learner for a scikit-learn estimator, whether given or named.
+
+Importing scikit-learn is slow, so this module is loaded only when a model needs it.
+"""
+
+from typing import Any
+
+from sklearn.base import BaseEstimator
+from sklearn.utils import get_tags
+
+from spatialcp._checks import check_count, resolve_seed
+from spatialcp._families.base import Family
+from spatialcp._learners.learner import Learner
+from spatialcp._learners.smoothers import final_step
+from spatialcp._learners.view import View
+from spatialcp._models import copies
+from spatialcp._models.bag_learner import BagLearner
+from spatialcp._models.bagging import Bag
+from spatialcp._models.candidate import Candidate
+from spatialcp._models.classifiers import ClassifierLearner
+from spatialcp._models.inspection import loss_power, parameters, weights_argument
+from spatialcp._models.named import (
+    estimator_of,
+)
+from spatialcp._models.scikit import RateLearner, ScikitLearner, site_splitters
+from spatialcp._noise.noise import Noise
+from spatialcp.cv._splitters import bound
+
+
+def _check_family(model: Any, name: str, family: Family) -> bool:
+    """Say whether the model is a classifier."""
+    kind = get_tags(model).estimator_type if isinstance(model, BaseEstimator) else None
+    if kind not in (None, "regressor", "classifier"):
+        raise TypeError(
+            f"model={name} is a {kind.replace('_', ' ')}, which ignores the response, so its "
+            "predictions are not of it. Use a regressor."
+        )
+    classifies = kind == "classifier" or getattr(model, "_estimator_type", "") == "classifier"
+    classifies |= family.classifies and hasattr(model, "predict_proba")
+    if classifies and not family.classifies:
+        raise TypeError(
+            f"model={name} is a classifier, but family={family.name!r}. Use a regressor, or "
+            "family='binomial' for presence and absence."
+        )
+    if classifies and not hasattr(model, "predict_proba"):
+        raise TypeError(
+            f"model={name} has no predict_proba, which the Brier score needs. Wrap it in "
+            "scikit-learn's CalibratedClassifierCV."
+        )
+    parts = [model, *parameters(model).values()]
+    if family.link_name and any(isinstance(part, Bag) for part in parts):
+        raise ValueError(
+            f"model={name} adds Gaussian noise to the response, unlike {family.label}. Use "
+            "'forest', or scikit-learn's own bagging."
+        )
+    return bool(classifies)
+
+
+def scikit_learner(candidate: Candidate, noise: Noise | None) -> Learner:
+    name, inputs, seed = candidate.name, candidate.inputs, candidate.seed
+    model = estimator_of(candidate)
+    classifies, is_bag = _check_family(model, name, candidate.family), isinstance(model, Bag)
+    if is_bag and model.random_state is not None:
+        seed = resolve_seed(model.random_state)
+    view, model = _view(model, candidate), copies.seeded_copy(model, seed)
+    for parameter, splitter in site_splitters(model).items():
+        model.set_params(**{parameter: bound(splitter, inputs, f"{parameter} of model {name!r}")})
+    if is_bag:
+        check_count("n_estimators", model.n_estimators, 2)
+        model.set_params(cov=None, refit="y" if candidate.refit == "y" else model.refit)
+        if noise is not None:
+            draws = noise.perturbations(seed, 1.0, all_noise=True)
+            return BagLearner(candidate, view, model, draws)
+    if classifies:
+        classifier = ClassifierLearner(candidate, view, model)
+        if noise is not None:  # otherwise it is only being checked
+            classifier.choose_labels(inputs.labels)
+        return classifier
+    is_rate = candidate.design.offset is not None and candidate.family.output == "rate"
+    if is_rate and loss_power(model) not in (None, 2) and weights_argument(model):
+        return RateLearner(candidate, view, model)
+    return ScikitLearner(candidate, view, model)
+
+
+def _view(model: Any, candidate: Candidate) -> View:
+    design, last = candidate.design, final_step(model)
+    if isinstance(candidate.model, str):
+        is_tree = candidate.model in ("tree", "forest", "boosting")
+        return View.of(design).fit_for_trees(design.matrix) if is_tree else View.of(design)
+    while not hasattr(last, "fit_intercept"):
+        inner = getattr(last, "estimator", getattr(last, "regressor", None))
+        if inner is None:  # not "if not inner": an unfitted ensemble raises when asked its length
+            break
+        last = final_step(inner)
+    # A model that fits no intercept of its own keeps the formula's.
+    view = View.of(design) if getattr(last, "fit_intercept", True) else View(False)
+    selects_by_name = any(hasattr(part, "transformers") for part in parameters(model).values())
+    return view.as_in_r(design).named(design) if selects_by_name else view.as_in_r(design)

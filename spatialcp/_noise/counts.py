@@ -1,0 +1,68 @@
+"""The noise of counts, which are perturbed by thinning."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import gammaln
+
+from spatialcp._covariance.matern import Matern
+from spatialcp._fitting.local_means import local_means_of
+from spatialcp._fitting.reml import fit_reml
+from spatialcp._linalg.operators import Diagonal, Operator
+from spatialcp._noise.noise import DrawPlan
+from spatialcp._noise.perturbations import Perturbations
+from spatialcp._noise.rowwise import RowwiseNoise
+from spatialcp._typing import Array
+
+_PLAUSIBLE = 1.5  # three standard deviations of the root of a count
+_LEAST_ROOT = 0.3  # of a mean; below it a logarithm of counts has next to no variance
+
+
+class PoissonNoise(RowwiseNoise):
+    """A count is an unbiased estimate of its own variance."""
+
+    kind = "poisson"
+    draws = DrawPlan(12, 1 / 3)  # whole numbers make trees jump, so precision is dear
+
+    def _confirmed(self, ratio: float, matern: Matern) -> float:
+        """Effects that multiply look like noise on the raw scale, so the log scale must agree."""
+        if self.fit is None:
+            return super()._confirmed(ratio, matern)
+        counts, problem = self._variances.diagonal, self.fit.problem
+        plausible = np.add.outer([-_PLAUSIBLE, _PLAUSIBLE], np.sqrt(counts)).clip(_LEAST_ROOT)
+        expected = _variance_of_log(np.clip(self.units * local_means_of(self.fit), *plausible**2))
+        layout = replace(problem.whole.layout, nugget_shape=expected / expected.mean())
+        sample = replace(problem.whole, values=np.log((counts + 0.5) / self.units), layout=layout)
+        matern = fit_reml(sample, replace(problem.options, drivers="never", precise=False)).matern
+        return min(super()._confirmed(matern.nugget / expected.mean(), matern), ratio)
+
+    def perturbations(self, seed: int, alpha: float, all_noise: bool = False) -> Perturbations:
+        return _Thinnings(self._variances, self.spread, seed, alpha)
+
+
+def _variance_of_log(means: Array) -> Array:
+    """Of log(Y + 1/2), for Poisson counts."""
+    grid, counts = np.geomspace(0.05, 50, 40)[:, None], np.arange(150)
+    chances, logs = np.exp(counts * np.log(grid) - grid - gammaln(counts + 1)), np.log(counts + 0.5)
+    times_mean = grid[:, 0] * (chances @ logs**2 - (chances @ logs) ** 2)
+    return np.asarray(np.interp(means, grid[:, 0], times_mean) / means)
+
+
+class _Thinnings(Perturbations):
+    """Each individual is lost with chance α / (1 + α); scaled back, the rest are Y + √α ω.
+
+    Oliveira, Lei & Tibshirani (2022), arXiv:2212.01943.
+    """
+
+    def __init__(self, counts: Diagonal, fresh: Operator, seed: int, alpha: float) -> None:
+        super().__init__(counts, fresh.multiply, seed, alpha)
+        self.scale_back = 1 + alpha
+
+    def _more(self, count: int) -> tuple[Array, Array]:
+        counts = self.covariance.diagonal
+        kept = self._binomial(counts.astype(int), 1 / self.scale_back, count)
+        draws = (self.scale_back * kept - counts) / np.sqrt(self.alpha)
+        return draws.T, (draws / np.maximum(counts, 1)).T
+
+    def perturbed(self, response: Array, draw: int) -> Array:
+        return np.asarray(np.round(super().perturbed(response, draw) / self.scale_back) + 0.0)

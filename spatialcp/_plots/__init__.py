@@ -1,0 +1,1 @@
+"""The drawing behind each plot method. Nothing here knows a results object."""

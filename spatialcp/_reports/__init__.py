@@ -1,0 +1,1 @@
+"""Tables and notes as text, Markdown, HTML, LaTeX and CSV."""

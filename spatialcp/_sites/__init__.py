@@ -1,0 +1,1 @@
+"""Where the rows are: coordinates, their names and their CRS."""

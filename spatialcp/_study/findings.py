@@ -1,0 +1,92 @@
+"""Gather what was found about one model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spatialcp._estimators.estimates import Estimate
+from spatialcp._estimators.sensitivity import sensitivity_of
+from spatialcp._estimators.target import Target
+from spatialcp._families.glm_coefficients import read_glm_coefficients
+from spatialcp._inputs.inputs import Inputs
+from spatialcp._learners.coefficients import read_coefficients
+from spatialcp._linalg.operators import Diagonal, inner
+from spatialcp._models.candidate import Candidate
+from spatialcp._noise.repeats import RepeatNoise
+from spatialcp._notices import Notices, listed
+from spatialcp._results.findings import Context, Findings
+from spatialcp._scoring import one_fold
+from spatialcp._study import cautions
+from spatialcp._study.assessment import Assessment
+from spatialcp._surveys.single import SurveyDesign
+from spatialcp.cv._schemes import UNREPORTED
+
+
+def _degrees_of_freedom(estimate: Estimate, target: Target, inputs: Inputs) -> tuple[float, float]:
+    """The trace of the Jacobian, and the penalty in units of the mean fresh variance.
+
+    They are the same only if every row counts alike, and has like noise of its own.
+    """
+    jacobian, noise, fresh = estimate.jacobian, target.noise, target.fresh_variance
+    in_units = len(inputs.test) * estimate.penalty / fresh if fresh else np.nan
+    parts = noise.spread, target.loss.theta
+    is_even = all(isinstance(p, Diagonal) and not np.ptp(p.diagonal) for p in parts)
+    df = in_units if is_even else np.nan
+    if jacobian.draws is None:
+        df = inner(jacobian.left, jacobian.right)
+    return df, df if isinstance(noise, RepeatNoise) else in_units
+
+
+def findings_of(
+    candidate: Candidate,
+    assessment: Assessment,
+    surveys: SurveyDesign,
+    context: Context,
+    notices: Notices,
+) -> Findings:
+    estimate, refits, target = assessment.estimate, assessment.refits, assessment.target
+    inputs, family, scorer = candidate.inputs, candidate.family, surveys.scorer
+    held_out = {name: held for name, held in assessment.held_out.items() if name != UNREPORTED}
+    scores = {name: scorer.score(held) for name, held in held_out.items()}
+    if (offset := inputs.offset) is not None:
+        for name, held in held_out.items():
+            held_out[name] = held._replace(predictions=held.predictions + offset[held.rows])
+    cautions.check_fit(assessment, scores, inputs, notices)
+    fit, coefficients = (assessment.learner, assessment.fitted, assessment.predictions), None
+    if family.link_name:
+        coefficients = read_glm_coefficients(*fit, candidate, target.noise)
+        if coefficients and not np.isnan(coefficients.errors).all():
+            cautions.check_separation(assessment, family, inputs.train, notices)
+    if coefficients is None and candidate.design.offset is None:
+        coefficients = read_coefficients(*fit, inputs.train, target.noise)
+    if coefficients and np.isnan(coefficients.values).any():
+        aliased = np.array(coefficients.names)[np.isnan(coefficients.values)]
+        notices.warn(
+            "Some columns are collinear with earlier ones and get no coefficient: "
+            f"{listed(aliased)}. Predictions are unaffected; drop them from the formula."
+        )
+    repeat_score = surveys.repeat_score(assessment.predictions)
+    df, df_eff = _degrees_of_freedom(estimate, target, inputs)
+    return Findings(
+        context=replace(context, skewed=True) if assessment.note else context,
+        name=candidate.name,
+        formula=inputs.formulas[candidate.formula],
+        fitted=assessment.fitted,
+        predictions=inputs.with_offset(assessment.predictions),
+        mse=estimate.value,
+        se=assessment.error,
+        mc_se=float(np.sqrt(estimate.monte_carlo_variance)),
+        train_mse=scorer.score(one_fold(inputs.train, assessment.predictions)).mse,
+        df=df,
+        df_eff=df_eff,
+        n_draws=len(refits) if refits else 0,
+        alpha=refits.perturbations.alpha if refits else None,
+        refit="y" if refits and refits.refits_on_y else "w",
+        scores=scores,
+        held_out=held_out,
+        repeat_score=repeat_score if repeat_score[1] else None,
+        sensitivity=sensitivity_of(estimate, target),
+        coefficients=coefficients,
+        notices=notices,
+        params=candidate.params,
+    )
