@@ -102,7 +102,8 @@ def memory_limit() -> int:
 
 
 def check_memory(n_floats: float, request: str, alternative: str) -> None:
-    needed, limit = 8 * n_floats, memory_limit()
+    needed = 8 * n_floats
+    limit = memory_limit()
     if needed > limit:
         raise ValueError(
             f"{request} needs about {needed / 1e9:,.1f} GB of memory; the limit here "

@@ -14,7 +14,8 @@ def lonlat_to_xyz(lonlat: Array) -> Array:
 
     A Matérn of great-circle distance is not positive definite; one of chords is.
     """
-    lon, lat = np.radians((lonlat[:, 0] + 180) % 360 - 180), np.radians(lonlat[:, 1])
+    lon = np.radians((lonlat[:, 0] + 180) % 360 - 180)
+    lat = np.radians(lonlat[:, 1])
     return EARTH_RADIUS_KM * np.column_stack(
         [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
     )
@@ -23,7 +24,8 @@ def lonlat_to_xyz(lonlat: Array) -> Array:
 def east_and_north(xyz: Array) -> Array:
     """As two columns, at the centre of points on the sphere."""
     x, y, z = xyz.mean(axis=0)
-    lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    lon = np.arctan2(y, x)
+    lat = np.arctan2(z, np.hypot(x, y))
     north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
     return np.column_stack([[-np.sin(lon), np.cos(lon), 0.0], north])
 

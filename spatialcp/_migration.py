@@ -106,11 +106,15 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 def _context(setting: Any) -> Any:
     """A nugget that differed between rows was stored as its mean alone."""
-    fields, n = dict(vars(setting)), len(setting.index)
-    seen, sites, residuals = fields.pop("variogram_data"), setting.sites, None
+    fields = dict(vars(setting))
+    n = len(setting.index)
+    seen = fields.pop("variogram_data")
+    sites = setting.sites
+    residuals = None
     if seen:
         points, values = seen
-        compass, third_unit = sites.compass, 1.0 if sites.has_third else None
+        compass = sites.compass
+        third_unit = 1.0 if sites.has_third else None
         seen = Seen(Layout(points, np.ones(len(points)), None, compass, third_unit), values)
     if seen and len(values) == n and setting.noise_kind != "replicate":
         residuals = np.empty(n)
@@ -179,10 +183,12 @@ def _with_rs_types(code: str) -> str:
 
 def _fit_record(old: dict[str, Any], values: dict[str, Any]) -> FitRecord:
     """Its covariance had a row for each of the four parameters, of zeros if it was held."""
-    covariance, errors = old["covariance"], {}
+    covariance = old["covariance"]
+    errors = {}
     if covariance is not None:
         scales = [1.0 if name == "nugget" else values[name] for name in _NAMES]
-        free, sds = covariance.diagonal() > 0, np.sqrt(covariance.diagonal()) * scales
+        free = covariance.diagonal() > 0
+        sds = np.sqrt(covariance.diagonal()) * scales
         errors = {name: float(sds[k]) for k, name in enumerate(_NAMES) if free[k]}
         covariance = covariance[np.ix_(free, free)]
     same = {name: old[name] for name in ("method", "description", "fixed", "converged")}

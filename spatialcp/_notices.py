@@ -43,9 +43,11 @@ class Notices:
 
 def find_caller() -> tuple[FrameType, int]:
     """The nearest frame outside this package, and its stack level."""
-    frame, depth = sys._getframe(1), 1
+    frame = sys._getframe(1)
+    depth = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("spatialcp."):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth = depth + 1
     return frame, depth
 
 

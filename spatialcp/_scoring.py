@@ -19,7 +19,8 @@ class Score(NamedTuple):
 
 def pooled(totals: Array, sizes: Array) -> Score:
     """The mean over rows, with a standard error that takes folds as independent."""
-    count, mean = len(totals), float(totals.sum() / sizes.sum())
+    count = len(totals)
+    mean = float(totals.sum() / sizes.sum())
     if count < 2:
         return Score(mean, np.nan)
     deviations = (totals - mean * sizes) / sizes.mean()
@@ -68,7 +69,8 @@ class Scorer:
         return np.asarray(misses**2 + self.among_trials[held.rows])
 
     def losses(self, held: HeldOut) -> Array:
-        rows, weights = held.rows, self.weights_over(held.rows)
+        rows = held.rows
+        weights = self.weights_over(held.rows)
         if weights is None or weights.ndim == 1:
             return self.squared_errors(held) * (1 if weights is None else weights[rows])
         # A matrix ties the rows together, unless folds overlap; then it ties each fold's.
@@ -82,7 +84,8 @@ class Scorer:
 
     def variance(self, folds: list[Array]) -> float:
         """The score of the best constant on those rows, which R² sets a model's against."""
-        rows, sizes = np.concatenate(folds), np.array([*map(len, folds)])
+        rows = np.concatenate(folds)
+        sizes = np.array([*map(len, folds)])
         return least_error(lambda c: self.score(HeldOut(rows, sizes, c[rows])).mse, self.response)
 
     def difference_error(self, first: HeldOut, second: HeldOut) -> float:
@@ -90,7 +93,8 @@ class Scorer:
 
     def metrics(self, held: HeldOut, of_family: Callable[..., dict[str, Any]]) -> dict[str, float]:
         """Weighted means. `of_family` takes the response, the predictions and the weights."""
-        response, weights = self.response[held.rows], self.trials[held.rows]
+        response = self.response[held.rows]
+        weights = self.trials[held.rows]
         weights = weights if self.weights is None else weights * self.weights[held.rows]
         return {
             "mae": np.average(np.abs(held.predictions - response), weights=weights),

@@ -28,7 +28,8 @@ def stored(tag: str) -> Callable[[Class], Class]:
     """Let a private record be part of a stored object."""
 
     def register(kind: Class) -> Class:
-        _RECORDS[tag], _TAGS[kind] = kind, tag
+        _RECORDS[tag] = kind
+        _TAGS[kind] = tag
         return kind
 
     return register
@@ -89,7 +90,8 @@ def decoded(value: Any, renamed: Mapping[tuple[str, str], str] = {}) -> Any:
         return [decoded(item, renamed) for item in value]
     if type(value) is not tuple:
         return value
-    tag, content = value[0], decoded(value[1], renamed)
+    tag = value[0]
+    content = decoded(value[1], renamed)
     if tag in ("tuple", "code"):
         return tuple(content) if tag == "tuple" else pickle.loads(content)
     return rebuilt(_RECORDS[tag], {renamed.get((tag, k), k): v for k, v in content.items()})

@@ -204,7 +204,8 @@ def _find_nevada(path: str | os.PathLike[str] | None) -> Path:
 
     import pooch
 
-    cache, checksum = pooch.os_cache("spatialcp"), f"sha256:{_NEVADA_SHA256}"
+    cache = pooch.os_cache("spatialcp")
+    checksum = f"sha256:{_NEVADA_SHA256}"
     try:
         return Path(pooch.retrieve(_NEVADA_URL, checksum, _NEVADA_FILE, cache))
     except OSError as error:

@@ -101,7 +101,8 @@ def spike_features(
     >>> simulate.spike_features(simulate.grid(100), 3, random_state=0).shape
     (100, 3)
     """
-    points, rng = np.asarray(sites, dtype=float), generator(random_state)
+    points = np.asarray(sites, dtype=float)
+    rng = generator(random_state)
     bump = Matern(1.0, range, smoothness, 0.0)
     count = round(2 * math.log(len(points)))
     features = np.empty((check_count("p", p, 1), len(points)))
@@ -133,7 +134,8 @@ def linear_mean(X: ArrayLike, s: int = 5, *, random_state: Any = None) -> Array:
     >>> int(np.count_nonzero(simulate.linear_mean(np.eye(10), s=3)))
     3
     """
-    features, rng = np.asarray(X, dtype=float), generator(random_state)
+    features = np.asarray(X, dtype=float)
+    rng = generator(random_state)
     if check_count("s", s, 1) > features.shape[1]:
         raise ValueError(f"s={s} is more than the {features.shape[1]} features. Lower it.")
     return features[:, rng.choice(features.shape[1], s, replace=False)] @ rng.uniform(-1, 1, s)
@@ -210,7 +212,8 @@ def clustered_split(sites: ArrayLike, fraction: float = 0.25, *, random_state: A
     >>> int(simulate.clustered_split(simulate.grid(400)).sum())
     100
     """
-    points, rng = np.asarray(sites, dtype=float), generator(random_state)
+    points = np.asarray(sites, dtype=float)
+    rng = generator(random_state)
     wanted = round(len(points) * check_number("fraction", fraction, below=1))
     cells = np.minimum(5 * (points - points.min(axis=0)) // np.ptp(points, axis=0), 4) @ [5, 1]
     skipped = rng.permutation(25)[cells.astype(int)] >= math.ceil(50 * fraction)
@@ -295,7 +298,8 @@ class Scenario:
         """
         white = generator(random_state).standard_normal((2, len(self.mean), 2))
         fields = np.sqrt(self.cov.sill) * self._field.colour(white[0])
-        fresh, signal = np.sqrt(self.cov.nugget) * white[1], self.mean
+        fresh = np.sqrt(self.cov.nugget) * white[1]
+        signal = self.mean
         if CovarianceSettings(noise=self.noise).shared:
             signal = signal + fields[:, 0]
         else:
@@ -377,7 +381,8 @@ def scenario(
     >>> round(float(world.mean.var() / (world.cov.sill + world.cov.nugget)), 6)
     2.0
     """
-    sites, rng = grid(n, side), generator(random_state)
+    sites = grid(n, side)
+    rng = generator(random_state)
     if check_choice("features", features, ["spikes", "uniform", "normal"]) == "spikes":
         X = spike_features(sites, p, random_state=rng)
     else:
@@ -445,12 +450,14 @@ def run(
 
     count = check_count("n_replicates", n_replicates, 1)
     seeds = generator(random_state).integers(2**31, size=(count, 3))
-    models, estimators = by_name(models, model_name, "models"), estimators or {"gencp": {}}
+    models = by_name(models, model_name, "models")
+    estimators = estimators or {"gencp": {}}
     train = None if train is None else np.asarray(train, dtype=bool)
     check_number("alpha", alpha)
 
     def one_survey(seeds: list[int]) -> list[tuple[str, str, float, float, float]]:
-        survey, test = scenario.draw(seeds[0]), None if train is None else ~train
+        survey = scenario.draw(seeds[0])
+        test = None if train is None else ~train
         extra = np.sqrt(alpha) * (scenario.draw(seeds[1])["y"] - scenario.mean)
         noisier = survey.assign(y=survey["y"] + extra)
         known: dict[str, Any] = {"cov": scenario.cov, "noise": scenario.noise, "train": train}
@@ -512,7 +519,8 @@ def summarize(runs: pd.DataFrame) -> pd.DataFrame:
     """
     rows = {}
     for key, group in runs.groupby(["model", "estimator"], sort=False):
-        estimate, truth = group["estimate"], group["truth"]
+        estimate = group["estimate"]
+        truth = group["truth"]
         ratio = estimate.mean() / truth.mean()
         spread = ((estimate - ratio * truth).sem(), np.sqrt(((estimate - truth) ** 2).mean()))
         rows[key] = [ratio, *(value / truth.mean() for value in spread)]

@@ -35,7 +35,8 @@ class DenseSolver(Solver):
 
     def slopes(self, parameters: Parameters, at: Factorised, names: Sequence[str]) -> Slopes:
         assert isinstance(at, Dense)
-        diagonals, matrices = self.layout.nugget_slopes(parameters, names), {}
+        diagonals = self.layout.nugget_slopes(parameters, names)
+        matrices = {}
         if "sill" in names and "shift" not in parameters:
             matrices["sill"] = at.matrix.copy()
             np.fill_diagonal(matrices["sill"], self.layout.field_variances(parameters))

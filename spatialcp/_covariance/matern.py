@@ -147,8 +147,10 @@ class Matern(Stored):
             f"The covariance matrix of {len(points):,} rows",
             "Pass the Matern itself as cov=, which needs no such matrix.",
         )
-        axes, parameters = points.shape[1], parameters_of(self)
-        compass, third_unit = np.eye(axes, 2) if axes > 1 else None, 1.0 if axes > 2 else None
+        axes = points.shape[1]
+        parameters = parameters_of(self)
+        compass = np.eye(axes, 2) if axes > 1 else None
+        third_unit = 1.0 if axes > 2 else None
         layout = Layout(points, np.ones(len(points)), None, compass, third_unit)
         check_axes(self, layout)
         lags, positions = np.unique(pdist(points @ layout.stretch(parameters)), return_inverse=True)
@@ -180,7 +182,8 @@ def parameters_of(matern: Matern) -> Parameters:
         return fitted
     parameters = {name: getattr(matern, name) for name in ("sill", "range", "smoothness", "nugget")}
     if matern.ratio < 1:
-        turn, size = np.radians(2 * matern.angle), -np.log(matern.ratio)
+        turn = np.radians(2 * matern.angle)
+        size = -np.log(matern.ratio)
         parameters |= zip(DIRECTION, (size * np.cos(turn), size * np.sin(turn)), strict=True)
         parameters["range"] *= np.sqrt(matern.ratio)
     return parameters | ({"third_range": matern.third_range} if matern.third_range else {})
@@ -207,7 +210,8 @@ def matern_from(parameters: Parameters, record: FitRecord) -> Matern:
 
 def with_even_nugget(matern: Matern, known: float | None = None) -> Matern:
     """With the same nugget in every row: a `known` one, or else the mean."""
-    record, parameters = record_of(matern), parameters_of(matern)
+    record = record_of(matern)
+    parameters = parameters_of(matern)
     dropped = {driver.name for driver in record.drivers} | (set() if known is None else {"nugget"})
     kept = np.array([name not in dropped for name in record.estimated], dtype=bool)
     parameters = {name: value for name, value in parameters.items() if name not in dropped}

@@ -21,7 +21,8 @@ class Pairs:
     """`squared` gives the pairs' squared distances once points are multiplied by a matrix."""
 
     def __init__(self, layout: Layout, squared: Callable[[Array], Array]) -> None:
-        self._stretch, self._squared = layout.stretch, squared
+        self._stretch = layout.stretch
+        self._squared = squared
         self._last: tuple[Array, LagTable] | None = None
 
     def _lags(self, stretch: Array) -> LagTable:

@@ -13,7 +13,8 @@ import numpy as np
 from spatialcp._typing import Array
 
 Parameters: TypeAlias = dict[str, float]
-NO_FIELD, LEAST_NUGGET = 1e-9, 1e-8  # as good as zero, and still factorisable
+NO_FIELD = 1e-9
+LEAST_NUGGET = 1e-8  # as good as zero, and still factorisable
 # -log(ratio) times the cosine and the sine of twice the angle. Unlike an angle and a
 # ratio, these pass smoothly through isotropy.
 DIRECTION = ("stretch_north", "stretch_diagonal")

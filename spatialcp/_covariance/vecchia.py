@@ -61,7 +61,8 @@ class VecchiaSolver(Solver):
     @cached_property
     def _distinct_pairs(self) -> tuple[Pairs, Array]:
         """Blocks overlap, so about a fifth of their pairs are distinct."""
-        n, blocks = len(self.order), self.order.astype(np.int32)[self._blocks[self._visits].T]
+        n = len(self.order)
+        blocks = self.order.astype(np.int32)[self._blocks[self._visits].T]
         keys = (blocks[_FIRST] * n + blocks[_SECOND]).ravel()
         positions, keys = pd.factorize(keys, size_hint=len(keys) // 4)
         squared = partial(_squared_between, self.layout.points, *np.divmod(keys, n))
@@ -92,7 +93,8 @@ class VecchiaSolver(Solver):
             else:
                 positions = self._distinct_pairs[1][:, start : start + _CHUNK].astype(np.intp)
                 values = {name: pairs.take(positions) for name, pairs in distinct.items()}
-            links, short = self.layout.links(given.T), np.flatnonzero(rows < NEIGHBOURS)
+            links = self.layout.links(given.T)
+            short = np.flatnonzero(rows < NEIGHBOURS)
             matrices = {}
             for name, pairs in values.items():
                 if len(short):
@@ -111,7 +113,8 @@ class VecchiaSolver(Solver):
         return sparse.csr_array((entries[present], self._blocks[present], starts), shape)
 
     def at(self, parameters: Parameters) -> Vecchia:
-        entries, sd = np.ones(self._blocks.shape), np.empty((len(self._blocks), 1))
+        entries = np.ones(self._blocks.shape)
+        sd = np.empty((len(self._blocks), 1))
         nuggets = self.layout.nuggets(parameters)
         for rows, given, fields in self._chunks(parameters):
             factors = _factors(fields[_FIELD], nuggets[given])
@@ -132,7 +135,8 @@ class VecchiaSolver(Solver):
         is_whole_field = {"sill": _FIELD} if "shift" not in parameters else {}
         others = [name for name in names if name not in diagonals and name not in is_whole_field]
         for rows, given, fields in self._chunks(parameters, others):
-            own, sd = innovations[rows].T.copy(), at.sd[rows, 0]
+            own = innovations[rows].T.copy()
+            sd = at.sd[rows, 0]
             moved = np.zeros((len(own), len(names), len(sd)))
             for k, name in enumerate(names):
                 if name in diagonals:
@@ -166,7 +170,8 @@ class FieldPlusNugget(Operator):
     """
 
     def __init__(self, solver: VecchiaSolver, parameters: Parameters) -> None:
-        self._solver, self._parameters = solver, parameters
+        self._solver = solver
+        self._parameters = parameters
         self._nugget = solver.layout.nuggets(parameters)
         self.diagonal = solver.layout.field_variances(parameters) + self._nugget
 
@@ -214,7 +219,8 @@ class _VecchiaSlopes(Slopes):
     def whitened_products(self, whitened: Array) -> Columns:
         if not self.factor_slopes:
             return {}
-        slopes, whole = self.factor_slopes, self._coloured(whitened[:, None])
+        slopes = self.factor_slopes
+        whole = self._coloured(whitened[:, None])
         # One solve for all the parameters costs little more than one for each.
         products = np.column_stack([slope @ whole for slope in slopes.values()])
         transposed = np.column_stack([slope.T @ whitened for slope in slopes.values()])
@@ -227,14 +233,16 @@ class _VecchiaSlopes(Slopes):
         return {name: -float(entries @ slope.data) for name, slope in self.factor_slopes.items()}
 
     def projected_traces(self, projection: Projection) -> dict[str, float]:
-        vecchia, root = self.covariance, projection.inverse_root
+        vecchia = self.covariance
+        root = projection.inverse_root
         entries = self._sampled(projection.whitened @ (root.T @ root), projection.design)
         entries[vecchia.innovations.indptr[1:] - 1] -= vecchia.sd[:, 0]
         return {name: 2 * entries @ slope.data for name, slope in self.factor_slopes.items()}
 
     def _sampled(self, whitened: Array, columns: Array) -> Array:
         """The entries of ``whitened @ columns[order].T`` where the factor is not zero."""
-        order, entries = self.covariance.order, np.empty(self.blocks.shape)
+        order = self.covariance.order
+        entries = np.empty(self.blocks.shape)
         columns = np.ascontiguousarray(columns)
         for rows in np.array_split(np.argsort(order), len(order) // _GATHERED + 1):
             gathered = columns.take(order[self.blocks[rows]], axis=0)

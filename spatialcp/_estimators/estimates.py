@@ -47,7 +47,8 @@ def _is_wide(smoother: Factors, target: Target) -> bool:
 def exact_estimate(
     smoother: Factors, fitted: Array, target: Target, perturbations: Perturbations
 ) -> Estimate:
-    residuals, deviations = target.response - fitted, np.empty(0)
+    residuals = target.response - fitted
+    deviations = np.empty(0)
     if _is_wide(smoother, target):
         slopes = smoother.apply(perturbations.take(_SKETCH_DRAWS))
         jacobian = Jacobian.sampled(slopes, perturbations, target.loss)
@@ -66,7 +67,8 @@ def centred_penalty(
     slopes: Array, perturbations: Perturbations, target: Target
 ) -> tuple[float, Array]:
     """The sample covariance of u with the slopes, and each draw's influence on it."""
-    count, loss = slopes.shape[1], target.loss
+    count = slopes.shape[1]
+    loss = target.loss
     partners = perturbations.partners(count)
     terms = loss.products(*(v - v.mean(axis=1, keepdims=True) for v in (partners, slopes)))
     penalty = terms.sum() / (count - 1)

@@ -5,7 +5,8 @@ from scipy.special import stdtrit
 
 # A variance that comes out too low also looks too precise, so a skewed interval reaches further
 # up: by this much for each unit of relative error, and at most by this share.
-_EXTRA_REACH, _MOST_EXTRA_REACH = 1.5, 0.4
+_EXTRA_REACH = 1.5
+_MOST_EXTRA_REACH = 0.4
 _LONGEST_LOG_REACH = 2.0  # beyond a factor of e², the upper end grows linearly
 _NEAR_ZERO = 0.25  # of the estimate: from here the lower end bends smoothly, and stays positive
 

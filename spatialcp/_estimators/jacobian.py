@@ -66,10 +66,12 @@ class Jacobian:
     def __sub__(self, other: "Jacobian") -> "Jacobian":
         sampled = [jacobian for jacobian in (self, other) if jacobian.draws]
         if not sampled:
-            left, right = _joined(self.left, -other.left), _joined(self.right, other.right)
+            left = _joined(self.left, -other.left)
+            right = _joined(self.right, other.right)
             return Jacobian(left, right, _joined(self.partners, other.partners), self.loss)
         narrowest = min(sampled, key=lambda jacobian: jacobian.width)
-        draws, count = narrowest.draws, narrowest.width
+        draws = narrowest.draws
+        count = narrowest.width
         assert draws is not None
         slopes = self._slopes(draws, count) - other._slopes(draws, count)
         return Jacobian.sampled(slopes, draws, self.loss)
@@ -82,7 +84,8 @@ class Jacobian:
     def shares_draws_with(self, other: "Jacobian") -> bool:
         if self.draws is None or other.draws is None:
             return True
-        mine, theirs = self.draws, other.draws
+        mine = self.draws
+        theirs = other.draws
         is_alike = type(mine) is type(theirs) and mine.seed == theirs.seed
         return is_alike and mine.covariance is theirs.covariance
 

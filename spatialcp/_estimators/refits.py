@@ -28,8 +28,11 @@ class Refits:
         smoother: Factors | None = None,
         is_bag: bool = False,
     ) -> None:
-        self.target, self.perturbations = target, perturbations
-        self._fitted, self._is_bag, self._previous = fitted, is_bag, smoother
+        self.target = target
+        self.perturbations = perturbations
+        self._fitted = fitted
+        self._is_bag = is_bag
+        self._previous = smoother
         self._predictions: list[Array] = []
         self._direct_slopes: list[Array] = []
         self._direct_penalties: list[float | None] = []
@@ -47,7 +50,8 @@ class Refits:
             draw = self.perturbations.take(len(self) + 1)[:, -1]
             self._direct_slopes.append(self._previous.apply(draw))
             self._direct_penalties.append(smoother_penalty(smoother, self.target))
-            self._previous, predictions = smoother, smoother.apply(self.target.response)
+            self._previous = smoother
+            predictions = smoother.apply(self.target.response)
         self._predictions.append(self.perturbations.scale_back * predictions)
 
     def only(self, draws: Array) -> "Refits":
@@ -61,7 +65,9 @@ class Refits:
 
     def estimate(self, method: str, weights: Array | None = None) -> Estimate:
         """Without `weights`, which add to 1, the draws count equally."""
-        target, loss, count = self.target, self.target.loss, len(self)
+        target = self.target
+        loss = self.target.loss
+        count = len(self)
         predictions = np.column_stack(self._predictions)
         misfits = target.response[:, None] - predictions
         slopes = predictions / np.sqrt(self.perturbations.alpha)
@@ -77,7 +83,9 @@ class Refits:
         residuals = target.response - self._fitted
         scale = self.perturbations.alpha if method == "efron" else 1.0
         if method in ("paper", "trace"):
-            terms, covariance, deviations = self._printed_terms(misfits, method), 0.0, 0 * direct
+            terms = self._printed_terms(misfits, method)
+            covariance = 0.0
+            deviations = 0 * direct
         else:
             covariance = penalty
             unperturbed = method != "auto" or self._is_bag or not target.noise.spread.diagonal.any()
@@ -101,7 +109,9 @@ class Refits:
         Its |N⊥ - Δ|² equals |Y - g - u/√α|², and what follows it is a correction with
         mean -E|u|²/α.
         """
-        target, loss, count = self.target, self.target.loss, len(self)
+        target = self.target
+        loss = self.target.loss
+        count = len(self)
         alpha = self.perturbations.alpha
         partners = self.perturbations.partners(count)
         coupled = misfits - partners / np.sqrt(alpha)

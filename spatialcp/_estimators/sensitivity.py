@@ -56,7 +56,8 @@ class Sensitivity:
 
 
 def sensitivity_of(estimate: Estimate, target: Target) -> Sensitivity:
-    noise, jacobian = target.noise, estimate.jacobian
+    noise = target.noise
+    jacobian = estimate.jacobian
     correction = 2 * estimate.penalty + target.excess
     base = estimate.value - correction
     if (parts := noise.parts(jacobian.right)) is None:

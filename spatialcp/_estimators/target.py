@@ -22,13 +22,15 @@ class Target:
     @cached_property
     def excess(self) -> float:
         """tr Θ(Cov Y* - Cov Y)."""
-        excess, theta = self.noise.excess, self.loss.theta
+        excess = self.noise.excess
+        theta = self.loss.theta
         return 0.0 if excess is None else inner(theta.multiply(theta.probes()), excess)
 
     @cached_property
     def fresh_variance(self) -> float:
         """tr(ΘF)."""
-        noise, theta = self.noise, self.loss.theta
+        noise = self.noise
+        theta = self.loss.theta
         if noise.fresh_is_covariance and isinstance(theta, Diagonal):
             return float(theta.diagonal @ noise.spread.diagonal)
         probes = theta.probes()
@@ -63,14 +65,16 @@ class Target:
     @cached_property
     def squared_spread(self) -> float:
         """tr(ΘKΘK)."""
-        spread, weigh = self.noise.spread, self.loss.weigh
+        spread = self.noise.spread
+        weigh = self.loss.weigh
         probes = spread.probes()
         return inner(spread.multiply(weigh(probes)), weigh(spread.multiply(probes)))
 
     @cached_property
     def squared_asymmetry(self) -> float:
         """tr(ΘAΘA) for A = K - F', which is zero when F is a covariance."""
-        noise, weigh = self.noise, self.loss.weigh
+        noise = self.noise
+        weigh = self.loss.weigh
         if noise.fresh_is_covariance:
             return 0.0
         identity = noise.spread.probes()
@@ -80,7 +84,8 @@ class Target:
     @cached_property
     def parameter_curvature(self) -> Array:
         """tr(ΘFHF), for the Hessian H of each fitted parameter in the response."""
-        influence, fresh = self.noise.influence, self.noise.fresh
+        influence = self.noise.influence
+        fresh = self.noise.fresh
         assert influence is not None
         probes = influence.probes()
         return influence.curvature(fresh(probes), fresh(self.loss.weigh(probes)))

@@ -17,9 +17,11 @@ _STRONGEST_CORRELATION = 0.95  # a noisy estimate of 1 would cancel a difference
 
 
 def standard_error(estimate: Estimate, target: Target) -> float:
-    noise, jacobian = target.noise, estimate.jacobian
+    noise = target.noise
+    jacobian = estimate.jacobian
     shared = overlap(estimate, target)
-    squared, spread = max(jacobian.squared_trace(), 0), target.squared_spread
+    squared = max(jacobian.squared_trace(), 0)
+    spread = target.squared_spread
     variance = 4 * residual_variance(estimate.residuals, target) + 4 * squared - 2 * spread
     if not noise.fresh_is_covariance:
         skewed = inner(noise.fresh(jacobian.weighted, True), target.loss.weigh(jacobian.partners))
@@ -33,7 +35,8 @@ def standard_error(estimate: Estimate, target: Target) -> float:
 
 def overlap(estimate: Estimate, target: Target) -> float:
     """tr(ΘKΘJF')."""
-    jacobian, spread = estimate.jacobian, target.noise.spread
+    jacobian = estimate.jacobian
+    spread = target.noise.spread
     return inner(spread.multiply(jacobian.weighted), target.loss.weigh(jacobian.partners))
 
 

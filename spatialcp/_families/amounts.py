@@ -19,7 +19,9 @@ from spatialcp._typing import Array
 class Amounts(Poisson):
     """Not a choice of the user's: it replaces the Gaussian family where an offset multiplies."""
 
-    name, label, fits_rates = "amounts", "an offset that multiplies the prediction", True
+    name = "amounts"
+    label = "an offset that multiplies the prediction"
+    fits_rates = True
     noise_in_words = "shared: a new survey measures afresh, at the same rates"
     draws_in_words = "draws in proportion to the response"
     is_certain = Family.is_certain  # a tiny rate is no sign of separation

@@ -31,7 +31,8 @@ class Family(ResponseReader):
     allowance = 0.4
     refusals: tuple[tuple[str, str], ...] = ()  # arguments that it cannot take, and why
 
-    measure, measure_in_words = "MSE", "mean squared error"
+    measure = "MSE"
+    measure_in_words = "mean squared error"
     noise_in_words = draws_in_words = variation_in_words = offset_takers = ""
 
     @property

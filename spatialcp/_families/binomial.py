@@ -24,10 +24,14 @@ from spatialcp._typing import Array
 
 
 class Binomial(DiscreteFamily):
-    name, link_name, output, classifies = "binomial", "logit", "share", True
+    name = "binomial"
+    link_name = "logit"
+    output = "share"
+    classifies = True
     learns_drivers = False  # its variance is no log-linear function of the level
     allowance = 0.2  # a label's variance is bounded, and so differs less between surveys
-    measure, measure_in_words = "Brier", "Brier score"
+    measure = "Brier"
+    measure_in_words = "Brier score"
     noise_in_words = "binomial: a new survey makes fresh trials, with the same chances"
     draws_in_words = "redraws of the trials"
     variation_in_words = "shares vary {:.2f} times as much as binomial"
@@ -58,7 +62,8 @@ class Binomial(DiscreteFamily):
         return self.variance(means) < CERTAIN
 
     def noise(self, fitter: MaternFitter, of_unit: Callable[[], Noise]) -> Noise:
-        inputs, levels = fitter.inputs, None
+        inputs = fitter.inputs
+        levels = None
         per_unit = of_unit() if inputs.sites else None
         if inputs.trials.min() == 1:
             inputs.needed_sites("the variance of a single trial")
@@ -74,7 +79,8 @@ class Binomial(DiscreteFamily):
 
     def standard_error(self, estimate: Estimate, target: Target) -> float:
         """For one trial, (y - g)² less its expectation is (y - π)(1 - 2g): linear in the label."""
-        noise, theta = target.noise, target.loss.theta.diagonal
+        noise = target.noise
+        theta = target.loss.theta.diagonal
         assert isinstance(noise, BinomialNoise)
         followed = np.clip(estimate.penalty / (target.fresh_variance or np.inf), 0, 1)
         without_own = noise.shares - estimate.residuals - followed * (noise.shares - noise.chances)
@@ -87,7 +93,8 @@ class Binomial(DiscreteFamily):
         """A row stands for its trials, so a share is a weighted event and a weighted non-event."""
         from sklearn.metrics import log_loss, roc_auc_score
 
-        labels, chances = np.repeat([1, 0], len(response)), np.tile(predictions, 2)
+        labels = np.repeat([1, 0], len(response))
+        chances = np.tile(predictions, 2)
         weights = np.concatenate([weights * response, weights * (1 - response)])
         has_both = np.bincount(labels, weights).all()
         return {
@@ -114,14 +121,16 @@ def _of_trials(left: LeftSide, labels: pd.Index) -> Response:
 
 
 def _of_labels(left: LeftSide, labels: pd.Index) -> Response:
-    values, levels = left.values[:, 0], left.levels
+    values = left.values[:, 0]
+    levels = left.levels
     if levels is None:
         distinct = np.unique(values)
         if len(distinct) > 2 or (distinct % 1).any():
             remedy = "Give shares as cbind(successes, failures), and counts as I(count > 0)."
             need = "family='binomial' needs 0 or 1, or two labels"
             refuse_rows(left, ~np.isin(left.values, (0, 1)), labels, need, remedy)
-        levels, values = [f"{value:.15g}" for value in distinct], values > distinct[0]
+        levels = [f"{value:.15g}" for value in distinct]
+        values = values > distinct[0]
     if len(levels) > 2:
         raise ValueError(
             f"family='binomial' needs two labels, but {left.name} has {len(levels)}: "

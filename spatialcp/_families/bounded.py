@@ -20,8 +20,11 @@ class Bounded(Learner):
 
     def __init__(self, inner: Learner, family: Family, per_unit: bool, kriges: bool) -> None:
         super().__init__(inner.name, inner.design, inner.view)
-        self._inner, self._family, self._per_unit = inner, family, per_unit
-        self.order, self._margin = inner.order, LEAST_MEAN * kriges
+        self._inner = inner
+        self._family = family
+        self._per_unit = per_unit
+        self.order = inner.order
+        self._margin = LEAST_MEAN * kriges
 
     def caveat(self, fitted: FittedModel) -> str | None:
         return self._inner.caveat(fitted)
@@ -33,6 +36,7 @@ class Bounded(Learner):
         if not self._per_unit:
             return self._inner.fit(response, rows, alone)
         of_unit = response / self.design.effort
-        fitted, mean = self._inner.fit(of_unit, rows, alone), float(of_unit[rows].mean())
+        fitted = self._inner.fit(of_unit, rows, alone)
+        mean = float(of_unit[rows].mean())
         bounds = self._margin * mean, 1 - self._margin * (1 - mean)
         return FittedModel(fitted.estimator, fitted.view, self._family.output, bounds=bounds)

@@ -14,7 +14,8 @@ from spatialcp._typing import Array
 _MOST_SCORES = 5  # distinct values, as on a rating scale
 _SMALL_COUNT = 10  # from this median on, counts are nearly Gaussian
 # Skewness that is worth a warning. A raw response has its features' skew too, so it needs more.
-_SKEW_OF_RESIDUALS, _SKEW_OF_RESPONSE = 1.25, 2
+_SKEW_OF_RESIDUALS = 1.25
+_SKEW_OF_RESPONSE = 2
 _SKEW_WITHOUT_TAILS = 0.7  # symmetric heavy tails seldom leave this much once clipped
 
 
@@ -29,7 +30,8 @@ class Gaussian(Family):
     ) -> None:
         if inputs.has_outliers:
             return
-        response, name = inputs.with_offset(inputs.response), inputs.formulas[0].response_name
+        response = inputs.with_offset(inputs.response)
+        name = inputs.formulas[0].response_name
         distinct = len(np.unique(response))
         whole = bool((response == response.round()).all() and response.min() >= 0)
         most = _SKEW_OF_RESPONSE if residuals is None else _SKEW_OF_RESIDUALS
@@ -39,7 +41,8 @@ class Gaussian(Family):
         is_count = whole and np.median(response) < _SMALL_COUNT and response.min() <= 1
         is_skewed = abs(skewness) > most and _skewness(response) / skewness > 0.5
         if distinct == 2:
-            problem, remedy = "is binary", "Use family='binomial'."
+            problem = "is binary"
+            remedy = "Use family='binomial'."
         elif is_score or is_count:
             problem = "looks like counts or scores"
             remedy = "For counts use family='poisson'; for scores, rely on cross-validation."

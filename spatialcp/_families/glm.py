@@ -50,7 +50,8 @@ def _fit(
     offset: Any = 0.0,
 ) -> GlmFit:
     """`y` holds counts, or shares of `trials`."""
-    kept, params = estimable_columns(X, has_intercept), np.zeros(X.shape[1])
+    kept = estimable_columns(X, has_intercept)
+    params = np.zeros(X.shape[1])
     is_penalised = name not in ("glm", "ols") and len(kept) > has_intercept
     if is_penalised:
         kept = np.flatnonzero(X.any(axis=0))
@@ -58,8 +59,10 @@ def _fit(
     centre[: int(has_intercept)] = 0
     scale = np.sqrt(((X[:, kept] - centre) ** 2).mean(axis=0))
     scale[scale <= 1e-12 * np.abs(centre)] = np.inf
-    columns, offset = (X[:, kept] - centre) / scale, offset + np.zeros(len(y))
-    found, chosen = np.zeros(len(kept)), np.arange(len(kept))
+    columns = (X[:, kept] - centre) / scale
+    offset = offset + np.zeros(len(y))
+    found = np.zeros(len(kept))
+    chosen = np.arange(len(kept))
     if is_penalised:
         found = _penalised(name, family, has_intercept, columns, y, trials, offset)
         chosen = np.flatnonzero(found) if name == "relaxed_lasso" else chosen[:0]
@@ -86,7 +89,9 @@ def _penalised(
     from sklearn.linear_model import ElasticNet, ElasticNetCV, Ridge, RidgeCV
 
     ratio = {"ridge": 0.0, "elastic_net": 0.5}.get(name, 1.0)
-    features, params, penalty = X[:, int(has_intercept) :], np.zeros(X.shape[1]), 0.0
+    features = X[:, int(has_intercept) :]
+    params = np.zeros(X.shape[1])
+    penalty = 0.0
     if has_intercept:
         effort = np.exp(offset).mean() if family.output == "rate" else 1
         params[0] = family.link(np.average(y, weights=trials) / effort)
@@ -94,7 +99,8 @@ def _penalised(
         linear = X @ params
         means = family.mean(linear + offset)
         variances = np.maximum(family.variance(means), 1e-5 * family.variance(y.mean()))
-        working, weights = linear + (y - means) / variances, trials * variances
+        working = linear + (y - means) / variances
+        weights = trials * variances
         is_tuning = step in _TUNING_STEPS
         if is_tuning:
             penalties = RIDGE_PENALTIES * weights.mean()

@@ -21,8 +21,12 @@ def read_glm_coefficients(
     learner: Learner, fitted: FittedModel, predictions: Array, candidate: Candidate, noise: Noise
 ) -> Coefficients | None:
     """Of a model that is linear on the scale of the family's canonical link."""
-    inputs, family = candidate.inputs, candidate.family
-    design, rows, trials, link = learner.design, inputs.train, inputs.trials, family.link
+    inputs = candidate.inputs
+    family = candidate.family
+    design = learner.design
+    rows = inputs.train
+    trials = inputs.trials
+    link = family.link
     own = fitted.estimator if isinstance(fitted.estimator, GlmFit) else None
     linear = link(predictions) - (0 if design.offset is None else design.offset)
     blank = np.full(len(design.names), np.nan)
@@ -41,13 +45,16 @@ def read_glm_coefficients(
     is_most_likely = not own.is_penalised if own else is_level
     if not is_most_likely or found.names != design.names or (len(kept) < len(blank) and not own):
         return found
-    values, errors, df = blank.copy(), blank.copy(), np.full(len(blank), found.residual_df, float)
+    values = blank.copy()
+    errors = blank.copy()
+    df = np.full(len(blank), found.residual_df, float)
     assert isinstance(noise, RowwiseNoise)
     roots = np.sqrt(weights)[:, None]
     inverse = pseudo_inverse(roots * columns)
     # The field is taken to act on the scale of the link, with the Matérn's mean variance.
     to_link = 1 / np.mean((weights / trials / noise.units)[weights > 0] ** 2)
-    moved, white = roots * inverse, noise.white_share(weights, trials, to_link) @ inverse**2
+    moved = roots * inverse
+    white = noise.white_share(weights, trials, to_link) @ inverse**2
     variances = white + to_link * (moved * noise.field(moved)).sum(axis=0)
     if inputs.measured:
         # That Matérn lacks what a survey's rows share, so the surveys' own spread must show it.
@@ -57,7 +64,8 @@ def read_glm_coefficients(
         variances += np.maximum(seen - white, 0)
         doubt = ((seen > white) * seen / variances) ** 2 / max(groups.max() - 1, 1)
         df[kept] = 1 / (1 / df[kept] + doubt)
-    values[kept], errors[kept] = found.values[kept], np.sqrt(variances)
+    values[kept] = found.values[kept]
+    errors[kept] = np.sqrt(variances)
     return replace(found, values=values, errors=errors, residual_df=df)
 
 

@@ -23,7 +23,9 @@ _MOST_LINK = 100.0  # keeps the square of an extrapolated count finite
 
 
 class Poisson(DiscreteFamily):
-    name, link_name, output = "poisson", "log", "rate"
+    name = "poisson"
+    link_name = "log"
+    output = "rate"
     noise_in_words = "Poisson: a new survey counts afresh, at the same rates"
     draws_in_words = "thinnings"
     variation_in_words = "counts vary {:.2f} times as much as Poisson"

@@ -17,7 +17,8 @@ from spatialcp._typing import Array
 
 _MOST_STEPS = 100  # a climb that converges takes a dozen or so
 _LONGEST_STEP = 1.5  # on the log scale; further off, the curvature is no guide
-_POOR, _GOOD = 1 / 4, 0.6  # shares of the promised gain that shorten and lengthen the next step
+_POOR = 1 / 4
+_GOOD = 0.6  # shares of the promised gain that shorten and lengthen the next step
 
 
 def objective(likelihood: Likelihood, space: Space) -> float:
@@ -45,7 +46,8 @@ def climb(current: Likelihood, space: Space, tolerance: float) -> Summit:
     is_variance = np.array([m.measured_in == "variance" and not m.logged for m in space.members])
     for _ in range(_MOST_STEPS):
         advance()
-        vector, derivatives = space.vector(current.parameters), current.derivatives(space.names)
+        vector = space.vector(current.parameters)
+        derivatives = current.derivatives(space.names)
         penalty, pull, stiffness = space.penalty(current.parameters)
         gradient = derivatives.score - pull
         curvature = derivatives.information + np.diag(stiffness)

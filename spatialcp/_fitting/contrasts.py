@@ -29,7 +29,9 @@ class Changes(NamedTuple):
 
 
 def changes_in(measured: Measurements, design: Array) -> Changes:
-    values, visits, columns = measured.values, measured.visits, design[measured.rows]
+    values = measured.values
+    visits = measured.visits
+    columns = design[measured.rows]
     features = columns - measured.site_means(columns)
     features = features[:, np.abs(features).max(axis=0) > 1e-10 * np.abs(columns).max(axis=0)]
     roots = np.sqrt(np.broadcast_to(measured.weights, len(values)))
@@ -37,7 +39,8 @@ def changes_in(measured: Measurements, design: Array) -> Changes:
     basis = orthonormal(roots[:, None] * features)
     rest -= basis @ (basis.T @ rest)
     squares, counts = (np.bincount(measured.sites, v) for v in (rest**2, 1 - 1 / visits))
-    df, total = max(counts.sum() - basis.shape[1], 1), squares.sum()
+    df = max(counts.sum() - basis.shape[1], 1)
+    total = squares.sum()
     doubt = np.sum((squares / total - counts / (counts.sum() or 1)) ** 2) if total else 1.0
     scales = np.sqrt(visits / np.where(visits > 1, visits - 1, np.nan))
     return Changes(measured, features, rest * scales, float(total / df), float(max(doubt, 2 / df)))
@@ -58,16 +61,19 @@ def contrast_sample(
     limits = (max(few, 1 + int(np.searchsorted(counts, many))) for few, many in _ENOUGH)
     n_surveys = min(len(counts), *limits)
     order = order[measured.surveys[order] < n_surveys]
-    surveys, sites = measured.surveys[order], measured.sites[order]
+    surveys = measured.surveys[order]
+    sites = measured.sites[order]
     earlier = np.arange(len(order)) - np.searchsorted(sites, sites)
     later = np.flatnonzero(earlier)
 
     def helmert(columns: Array) -> Array:
-        totals, count = columns.cumsum(axis=0) - columns, earlier[later, None]
+        totals = columns.cumsum(axis=0) - columns
+        count = earlier[later, None]
         means = (totals[later] - totals[later - earlier[later]]) / count
         return np.asarray((means - columns[later]) * np.sqrt(count / (count + 1)))
 
     centred = measured.values[:, None] - measured.site_means(measured.values[:, None])
-    rows, loadings = measured.rows[order[later]], helmert(np.eye(n_surveys)[surveys])
+    rows = measured.rows[order[later]]
+    loadings = helmert(np.eye(n_surveys)[surveys])
     layout = replace(layout.subset(rows), loadings=loadings, groups=surveys[later])
     return Sample(layout, helmert(centred[order])[:, 0], helmert(changes[order]), rows, candidates)

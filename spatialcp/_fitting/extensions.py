@@ -29,14 +29,17 @@ _SHIFT_HURDLE = 1.0  # Akaike's, for one parameter
 _MOST_DRIVERS = 4  # each takes a refit, and later ones move the nugget little
 _FEWEST_ROWS = 50  # below this, neither could be told from chance
 # With many rows, departures too small to matter are still significant.
-_LEAST_STRETCH, _LEAST_SLOPE = np.log(1.25), 0.1
-_ROUGH_TOLERANCE, _TOLERANCE = 0.5, 0.05  # in log-likelihood: small beside a hurdle
+_LEAST_STRETCH = np.log(1.25)
+_LEAST_SLOPE = 0.1
+_ROUGH_TOLERANCE = 0.5
+_TOLERANCE = 0.05  # in log-likelihood: small beside a hurdle
 _CLOSE = 2.5  # more than a rough maximum falls short by
 _LEAST_START = 0.02  # of the sill: from a nugget of zero, no slope could move
 
 
 def with_direction(fit: Likelihood, problem: Problem) -> Likelihood:
-    layout, wanted = fit.equation.solver.layout, problem.options.direction
+    layout = fit.equation.solver.layout
+    wanted = problem.options.direction
     if wanted == "never" or layout.compass is None or DIRECTION[0] in fit.parameters:
         return fit
     start = fit.parameters | dict.fromkeys(DIRECTION, 0.0)
@@ -46,7 +49,8 @@ def with_direction(fit: Likelihood, problem: Problem) -> Likelihood:
     if len(layout) < _FEWEST_ROWS:
         return fit
     derivatives = fit.extended(fit.equation, start).derivatives(DIRECTION)
-    score, information = derivatives.score, derivatives.information + 1e-9 * np.eye(2)
+    score = derivatives.score
+    information = derivatives.information + 1e-9 * np.eye(2)
     if score @ np.linalg.solve(information, score) / 2 < DIRECTION_HURDLE / 3:
         return fit
     plain, trial, is_shown = _contest(
@@ -116,7 +120,8 @@ def with_drivers(
         needed = hurdle + _EXTRA_FOR_LEVEL * (drivers[best].column == LOCAL_MEAN)
         extend = partial(_driven, {drivers[best].name: values[:, best]})
         plain, trial, is_shown = _contest(fit, extend, problem, partial(operator.mul, needed))
-        even, matters = even or plain, abs(trial.parameters[drivers[best].name]) >= _LEAST_SLOPE
+        even = even or plain
+        matters = abs(trial.parameters[drivers[best].name]) >= _LEAST_SLOPE
         if not (is_shown and matters and drivers_hold(trial, even)):
             break
         fit = trial
@@ -125,7 +130,8 @@ def with_drivers(
 
 
 def _driven(added: Columns, fit: Likelihood) -> Likelihood:
-    solver, flat = fit.equation.solver, dict.fromkeys(added, 0.0)
+    solver = fit.equation.solver
+    flat = dict.fromkeys(added, 0.0)
     equation = replace(fit.equation, solver=solver.driven_by(solver.layout.drivers | added))
     least = _LEAST_START * min(fit.parameters["sill"], 1)
     if fit.parameters["nugget"] >= least:

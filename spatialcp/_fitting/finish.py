@@ -32,12 +32,15 @@ def finish(
     rescaled: float = 1.0,
 ) -> MaternFit:
     """`ridge` is the nugget's variance that is due to the smoothness."""
-    options, space, at_bounds = problem.options, problem.space(fit.parameters), {}
+    options = problem.options
+    space = problem.space(fit.parameters)
+    at_bounds = {}
     found = {
         name: value for name, value in fit.parameters.items() if name not in fit.equation.blocks
     }
     if not has_field(found):
-        space, at_bounds = space.without_field(), {"sill": "lower"}
+        space = space.without_field()
+        at_bounds = {"sill": "lower"}
         found = {name: value for name, value in found.items() if not declared(name).of_field}
         found |= {"sill": 0.0, "range": problem.shortest, "smoothness": 0.5}
     own = space.without(*fit.equation.blocks)
@@ -52,7 +55,8 @@ def finish(
     covariance = inverse[np.ix_(is_own, is_own)]
     if ridge:
         # Add what the curvature misses, as variance traded with the field.
-        nugget, smoothness = own.by_name({"nugget": 1}), own.by_name({"smoothness": 1})
+        nugget = own.by_name({"nugget": 1})
+        smoothness = own.by_name({"smoothness": 1})
         linear = (nugget @ covariance @ smoothness) ** 2 / (smoothness @ covariance @ smoothness)
         trade = own.by_name({"sill": -1 / found["sill"], "nugget": 1})
         # Variance added to every row flattens the slopes.
@@ -117,7 +121,8 @@ def _kurtosis(fit: Likelihood) -> float:
 
 
 def _description(problem: Problem, terms: tuple[TrendTerm, ...]) -> str:
-    used, given = len(problem.sample), len(problem.whole)
+    used = len(problem.sample)
+    given = len(problem.whole)
     text = "REML, linear trend" + f" + {counted(len(terms), 'penalised term')}" * bool(terms)
     if problem.options.trend == "none":
         text = f"maximum likelihood on {given:,} differences between surveys"

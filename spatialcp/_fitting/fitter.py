@@ -43,11 +43,16 @@ class MaternFitter:
         residuals: Callable[[], tuple[Array, str]],
         notices: Notices,
     ) -> None:
-        self.inputs, self.settings, self.effort = inputs, settings, effort
-        self._learns_drivers, self._residuals, self._notices = learns_drivers, residuals, notices
+        self.inputs = inputs
+        self.settings = settings
+        self.effort = effort
+        self._learns_drivers = learns_drivers
+        self._residuals = residuals
+        self._notices = notices
         self.dense = settings.is_dense(len(inputs))
         self.fixed: Parameters = {"smoothness": settings.smoothness} if settings.smoothness else {}
-        known, shape = inputs.nugget, 1 / (effort * inputs.trials)
+        known = inputs.nugget
+        shape = 1 / (effort * inputs.trials)
         shape /= shape.mean()
         if known is not None:
             if settings.has_variance_formula:
@@ -63,7 +68,9 @@ class MaternFitter:
 
     def of_response(self) -> tuple[Matern, MaternFit | None, Layout]:
         """The Matérn that the settings give or ask for, from one survey."""
-        cov, fit, drivers = self.settings.cov, None, None
+        cov = self.settings.cov
+        fit = None
+        drivers = None
         if isinstance(cov, Matern):
             matern, fit, drivers = self._adapted(cov)
         else:
@@ -110,7 +117,8 @@ class MaternFitter:
         return self._fits.setdefault(key, fit_reml(sample, options))
 
     def reml(self, sample: Sample, trend: str, fixed: Parameters | None = None) -> MaternFit:
-        settings, fixed = self.settings, self.fixed if fixed is None else fixed
+        settings = self.settings
+        fixed = self.fixed if fixed is None else fixed
         automatic = "never" if settings.trend == "linear" else "if shown"
         direction = {"auto": automatic, True: "always", False: "never"}[settings.anisotropy]
         drivers = {"auto": automatic, "constant": "never"}.get(settings.variance, "always")
@@ -132,7 +140,8 @@ class MaternFitter:
         """A given Matérn for these rows, its fit if it was made on them, and its drivers."""
         if self.inputs.sites:
             check_axes(matern, self.layout)
-        known, drivers = self.fixed.get("nugget"), record_of(matern).drivers
+        known = self.fixed.get("nugget")
+        drivers = record_of(matern).drivers
         is_even = known is not None or self.settings.variance == "constant"
         if known not in (None, matern.nugget) or (drivers and is_even):
             matern = with_even_nugget(matern, known)

@@ -27,7 +27,8 @@ class Influence:
         # Turns the scores of all the fit's parameters into changes in the Matérn's.
         self._per_score = fit.covariance[:, np.isin(fit.names, own)] * units
         self._derivatives = fit.likelihood.derivatives(fit.names)
-        self._points, self._response = fit.problem.whole.layout.points, fit.problem.whole.values
+        self._points = fit.problem.whole.layout.points
+        self._response = fit.problem.whole.values
         sample = fit.problem.sample
         self._to_sample = sparse.csr_array(
             (np.full(len(sample), 1 / fit.problem.unit), (np.arange(len(sample)), sample.rows)),

@@ -48,7 +48,8 @@ class Likelihood:
     """An equation at one set of parameters. P below is the REML projection."""
 
     def __init__(self, equation: Equation, parameters: Parameters) -> None:
-        self.equation, self.parameters = equation, parameters
+        self.equation = equation
+        self.parameters = parameters
         self.covariance = equation.solver.at(parameters)
         self._response = self.covariance.whiten(equation.response[:, None])
         whitened = self.covariance.whiten(equation.design)
@@ -57,7 +58,8 @@ class Likelihood:
         self._project(whitened)
 
     def _project(self, whitened: Array) -> None:
-        equation, sizes = self.equation, np.ones(len(self._gram))
+        equation = self.equation
+        sizes = np.ones(len(self._gram))
         for name, block in equation.blocks.items():
             sizes[block] = np.sqrt(self.parameters[name])
         precision = self._gram * np.outer(sizes, sizes)
@@ -78,7 +80,8 @@ class Likelihood:
     def extended(self, equation: Equation, idle: Parameters) -> "Likelihood":
         """The same likelihood, with more parameters at values where they do nothing."""
         same = copy.copy(self)
-        same.equation, same.parameters = equation, self.parameters | idle
+        same.equation = equation
+        same.parameters = self.parameters | idle
         return same
 
     def move_variances(self, of_blocks: Parameters) -> None:
@@ -151,7 +154,9 @@ class Derivatives:
 
     def __init__(self, at: Likelihood, names: tuple[str, ...]) -> None:
         # No reference to `at` is kept: the cycle would keep its large arrays alive.
-        self._names, self._covariance, self._projection = names, at.covariance, at.projection
+        self._names = names
+        self._covariance = at.covariance
+        self._projection = at.projection
         self._blocks = [name for name in at.equation.blocks if name in names]
         self._variances = np.zeros((len(self._blocks), at.equation.design.shape[1]))
         for row, name in zip(self._variances, self._blocks, strict=True):

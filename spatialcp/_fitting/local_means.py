@@ -17,7 +17,8 @@ from spatialcp._typing import Array, Columns
 
 
 def local_means_of_all_rows(problem: Problem, fit: Likelihood, terms: Sequence[TrendTerm]) -> Array:
-    whole, parameters = problem.whole, fit.parameters
+    whole = problem.whole
+    parameters = fit.parameters
     if len(problem.kept) == len(whole):
         return whole.values - problem.unit * fit.held_out_errors()[problem.kept.argsort()]
     residuals = whole.values - problem.trend(fit, terms)(whole.design)
@@ -32,7 +33,8 @@ def local_means_of(fit: MaternFit) -> Array:
 
 def driver_values(matern: Matern, sample: Sample, dense: bool) -> Columns | None:
     """A fitted nugget's drivers on the rows of any sample; None if it lacks their columns."""
-    record, columns = record_of(matern), sample.candidates
+    record = record_of(matern)
+    columns = sample.candidates
     if record.rows_fingerprint == sample.rows_fingerprint():
         return record.driver_values
     wanted = {driver.column for driver in record.drivers}

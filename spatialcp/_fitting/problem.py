@@ -41,7 +41,8 @@ class Problem:
     """`sample` is the part of `whole` that is fitted, at the positions `kept`."""
 
     def __init__(self, whole: Sample, options: Options) -> None:
-        self.whole, self.options = whole, options
+        self.whole = whole
+        self.options = options
         self.kept = canonical_order(whole.layout.separated, whole.values)
         if not options.dense:
             ordered = whole.layout.separated[self.kept]
@@ -55,7 +56,8 @@ class Problem:
             self.has_third = bool(self._units["third"] and np.ptp(layout.horizontal, axis=0).any())
         in_one_unit = layout.points @ layout.stretch({"range": 1})
         sites = layout.horizontal if self.has_third else in_one_unit
-        self._centre, self._units["length"] = layout.points.mean(axis=0), extent(sites)
+        self._centre = layout.points.mean(axis=0)
+        self._units["length"] = extent(sites)
         self._units.setdefault("third", self._units["length"])
         if not self._units["length"]:
             raise ValueError(
@@ -77,10 +79,12 @@ class Problem:
         return self._units[declared(name).measured_in]
 
     def standardised(self, layout: Layout) -> Layout:
-        length, third_unit = self._units["length"], layout.third_unit
+        length = self._units["length"]
+        third_unit = layout.third_unit
         if self.has_third and third_unit is not None:
             third_unit *= length / self._units["third"]
-        points, shape = (layout.points - self._centre) / length, layout.nugget_shape
+        points = (layout.points - self._centre) / length
+        shape = layout.nugget_shape
         return replace(
             layout,
             points=points,
@@ -89,7 +93,8 @@ class Problem:
         )
 
     def _standardised_response(self) -> tuple[float, Array]:
-        values, fixed = self.sample.values, self.features.fixed
+        values = self.sample.values
+        fixed = self.features.fixed
         n, p = fixed.shape
         if n - p < _FEWEST_RESIDUAL_DF:
             raise ValueError(
@@ -121,6 +126,7 @@ class Problem:
 
     def trend(self, fit: Likelihood, terms: Sequence[TrendTerm]) -> Trend:
         """In the data's units."""
-        effects, fixed = self.unit * fit.effects, self.features.fixed
+        effects = self.unit * fit.effects
+        fixed = self.features.fixed
         effects[: fixed.shape[1]] += fixed.T @ self.sample.values
         return Trend(self._recipe, [(term, self.features.knots(term)) for term in terms], effects)

@@ -42,11 +42,16 @@ _START = {"sill": 0.6, "range": 1.0, "smoothness": 1.0, "nugget": 0.4}  # amid t
 _THIRD_STARTS = (0.15, 0.6, 3.0)  # of its span: a field that is new, changing or lasting along it
 _IDLE_DF = 0.05  # a term that later ones have brought down to this only costs time
 # Gains in log-likelihood at which a climb stops. Only the last fit's digits are reported.
-_START_TOLERANCE, _RIVAL_TOLERANCE, _SWEEP_TOLERANCE = 1.0, 0.5, 0.3
-_LINEAR_TOLERANCE, _TOLERANCE, _PRECISE = 0.1, 0.02, 1e-8
+_START_TOLERANCE = 1.0
+_RIVAL_TOLERANCE = 0.5
+_SWEEP_TOLERANCE = 0.3
+_LINEAR_TOLERANCE = 0.1
+_TOLERANCE = 0.02
+_PRECISE = 1e-8
 # A climb from a guide that stops this short, for each row left out, flatters their error by 0.1%.
 _TOLERANCE_A_ROW = 2.5e-4
-_HOPELESS, _CLOSE = 50, 10  # more than a rough climb, and a precise one, can make up
+_HOPELESS = 50
+_CLOSE = 10  # more than a rough climb, and a precise one, can make up
 
 
 def fit_reml(sample: Sample, options: Options, guide: MaternFit | None = None) -> MaternFit:
@@ -64,7 +69,8 @@ def resume(matern: Matern, sample: Sample) -> MaternFit | None:
         return None
     problem = Problem(sample, optimum.options)
     drivers = {name: z[problem.sample.rows] for name, z in record.driver_values.items()}
-    layout, found = replace(problem.layout, drivers=drivers), optimum.parameters
+    layout = replace(problem.layout, drivers=drivers)
+    found = optimum.parameters
     like = optimum.neighbours_like or found
     dense = optimum.options.dense
     solver = solver_of(layout, dense, like) if has_field(found) else WhiteSolver(layout)
@@ -74,9 +80,11 @@ def resume(matern: Matern, sample: Sample) -> MaternFit | None:
 
 
 def _solve(problem: Problem, guide: MaternFit | None) -> MaternFit:
-    options, rows = problem.options, informative_subset(problem.layout.separated, MOST_SEARCH_ROWS)
+    options = problem.options
+    rows = informative_subset(problem.layout.separated, MOST_SEARCH_ROWS)
     is_precise = options.trend == "linear" and options.dense and options.precise
-    tolerance, level = _PRECISE if is_precise else _TOLERANCE, np.empty(0)
+    tolerance = _PRECISE if is_precise else _TOLERANCE
+    level = np.empty(0)
     if guide and guide.matern.sill and guide.problem.has_third == problem.has_third:
         left_out = len(guide.problem.sample) * (1 - len(problem.whole) / len(guide.problem.whole))
         tolerance = max(tolerance, _TOLERANCE_A_ROW * left_out)
@@ -84,7 +92,8 @@ def _solve(problem: Problem, guide: MaternFit | None) -> MaternFit:
         drivers = list(record_of(guide.matern).drivers)
     else:
         fit, terms, drivers, level = _choose_structure(problem, rows)
-        like, solver = fit.parameters, fit.equation.solver
+        like = fit.parameters
+        solver = fit.equation.solver
         del fit  # its matrices would add a tenth to the peak of memory
     is_stretched = problem.has_third or DIRECTION[0] in like
     is_stale = not _searches_exactly(problem) if options.dense else is_stretched
@@ -107,7 +116,8 @@ def _solve(problem: Problem, guide: MaternFit | None) -> MaternFit:
     fit, converged, *_ = climb(_start(equation, like, problem, is_far), space, tolerance)
     ridge = 0.0
     if "sill" not in options.fixed and (white := _white_noise_rival(fit, problem)):
-        fit, converged = white, True
+        fit = white
+        converged = True
     elif (
         options.trend == "auto" and not options.fixed and len(problem.layout) <= MOST_PROFILED_ROWS
     ):
@@ -144,7 +154,8 @@ def _choose_structure(
     problem: Problem, rows: Array
 ) -> tuple[Likelihood, tuple[TrendTerm, ...], list[Driver], Array]:
     """On `rows`: a rough fit, its trend terms, its nugget's drivers, and the rows' levels."""
-    options, sample = problem.options, problem.sample.subset(rows)
+    options = problem.options
+    sample = problem.sample.subset(rows)
     is_all = len(rows) == len(problem.layout)
     features = problem.features if is_all else problem.features.subset(rows)
     fit = _first_fit(problem, rows, features)
@@ -187,7 +198,8 @@ def _guided_structure(
 
 
 def _first_fit(problem: Problem, rows: Array, features: Features) -> Likelihood:
-    layout, options = problem.layout.subset(rows), problem.options
+    layout = problem.layout.subset(rows)
+    options = problem.options
     dense = _searches_exactly(problem)
     start = _START | problem.fixed
     thirds: list[Parameters] = [{}]
@@ -235,7 +247,8 @@ def _start(equation: Equation, like: Parameters, problem: Problem, is_far: bool)
     """More rows or other noise move the trend's variances far. Steps in those alone cost little."""
     fit = Likelihood(equation, problem.space(like).moved(like))
     if is_far and (variances := {name: fit.parameters[name] for name in equation.blocks}):
-        start, space = variances | {"nugget": 1.0}, problem.space(variances)
+        start = variances | {"nugget": 1.0}
+        space = problem.space(variances)
         best = maximise(fit.condensed(), start, space, _TOLERANCE).fit.parameters
         fit.move_variances({name: best[name] for name in variances})
     return fit
@@ -247,7 +260,8 @@ def _white_noise_rival(fit: Likelihood, problem: Problem) -> Likelihood | None:
     Otherwise chance correlation between neighbours would move part of the nugget
     into a very short-ranged field.
     """
-    found, space = fit.parameters, problem.space(fit.parameters).without_field()
+    found = fit.parameters
+    space = problem.space(fit.parameters).without_field()
     is_free = "nugget" in space.names
     equation = fit.equation
     if "shift" not in found:

@@ -15,7 +15,8 @@ from spatialcp._fitting.ascent import maximise, objective
 from spatialcp._fitting.likelihood import Likelihood
 
 _NODES = np.array([0.18, 0.35, 0.7, 1.5, 4.0, 14.0])  # about even in the logarithm
-_NODE_TOLERANCE, _TOLERANCE = 0.3, 0.01  # in log-likelihood; nodes only weigh the median
+_NODE_TOLERANCE = 0.3
+_TOLERANCE = 0.01  # in log-likelihood; nodes only weigh the median
 _NEGLIGIBLE_NUGGET = 0.02  # as a share of the sill
 _NEGLIGIBLE = 6.0  # drop in log-likelihood beyond which a node has no weight
 _ROUGH = 0.45  # just under the exponential model, which the prior should leave alone
@@ -50,7 +51,8 @@ def _off_the_bound(fit: Likelihood, others: Space) -> Likelihood:
 
     Zero would say that a new survey repeats this one exactly.
     """
-    found, derivatives = fit.parameters, fit.derivatives(others.names)
+    found = fit.parameters
+    derivatives = fit.derivatives(others.names)
     _, pull, stiffness = others.penalty(found)
     stiffness = np.maximum(stiffness, [member.confinement for member in others.members])
     nugget = others.by_name({"nugget": 1})

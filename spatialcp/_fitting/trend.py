@@ -81,7 +81,8 @@ class Recipe:
 
     def features(self, design: Array) -> Features:
         columns = (design[:, self.columns] - self.centre) / self.sd
-        ones, nothing = np.ones((len(design), int(self.has_ones))), columns[:, :0]
+        ones = np.ones((len(design), int(self.has_ones)))
+        nothing = columns[:, :0]
         fixed = ones if self.is_penalised else np.hstack([ones, columns])
         if self.triangle is not None and self.triangle.size:
             fixed = linalg.solve_triangular(self.triangle, fixed.T, trans="T").T
@@ -94,7 +95,8 @@ def prepare(design: Array, sites: Array, flexible: bool) -> tuple[Features, Reci
     n = len(design)
     if flexible:
         used = np.flatnonzero(np.ptp(design, axis=0) > 1e-12 * np.abs(design).max(axis=0))
-        centre, scale = design.mean(axis=0), design.std(axis=0)
+        centre = design.mean(axis=0)
+        scale = design.std(axis=0)
         kept = independent_columns((design[:, used] - centre[used]) / scale[used])
         is_penalised = len(kept) > n / 3
         used = used if is_penalised else used[kept]
@@ -127,10 +129,8 @@ class Trend:
             if knots is None:
                 yield features.basis(term), None
                 continue
-            points, (pivots, triangle) = (
-                features.warped[:, term.features] / term.length_scale,
-                knots,
-            )
+            points = features.warped[:, term.features] / term.length_scale
+            pivots, triangle = knots
             exponents = pivots @ points.T
             exponents -= (points**2).sum(axis=1) / 2
             exponents -= (pivots**2).sum(axis=1)[:, None] / 2
@@ -160,13 +160,15 @@ class Trend:
 def _kernel_basis(points: Array, rank: int) -> tuple[Array, list[int]]:
     """Pivoted Cholesky factor of the Gaussian kernel matrix, and its pivots."""
     n = len(points)
-    factor, pivots = np.zeros((min(rank, n), n)), []
+    factor = np.zeros((min(rank, n), n))
+    pivots = []
     half_norms = (points**2).sum(axis=1) / 2
     # Favour central rows, and earlier ones, so that rounding never breaks a tie.
     priority = (1 - 1e-6 * np.arange(n) / n) / (1 + half_norms / half_norms.mean() / 4)
     # A pivot's exponents are then one product, of the columns of `right` with its row of `left`.
     left = np.column_stack([points, -half_norms, np.ones(n)])
-    right, unexplained = np.vstack([points.T, np.ones(n), -half_norms]), np.ones(n)
+    right = np.vstack([points.T, np.ones(n), -half_norms])
+    unexplained = np.ones(n)
     for k, column in enumerate(factor):
         pivot = int((unexplained * priority).argmax())
         if unexplained[pivot] < 1e-4:

@@ -35,14 +35,16 @@ class LeftOut(NamedTuple):
 
     @classmethod
     def of(cls, fit: Likelihood) -> Self:
-        precisions, shape = fit.held_out_precisions, fit.equation.solver.layout.nugget_shape
+        precisions = fit.held_out_precisions
+        shape = fit.equation.solver.layout.nugget_shape
         is_kriged = precisions > _LEAST_KRIGED * fit.covariance.inverse_diagonal()
         is_kriged |= not is_kriged.any()
         return cls(fit.held_out_errors() ** 2 / shape, 1 / precisions / shape, is_kriged)
 
     def ratio(self, quantile: float = 0.0) -> float:
         """Expected over seen, in the rows that are expected to be noisier than `quantile`."""
-        seen, expected = self.seen[self.is_kriged], self.expected[self.is_kriged]
+        seen = self.seen[self.is_kriged]
+        expected = self.expected[self.is_kriged]
         rows = expected >= np.quantile(expected, quantile)
         return float(expected[rows].sum() / (seen[rows].sum() or 1e-300))
 
@@ -57,7 +59,8 @@ def agrees(ratio: float) -> bool:
 
 def drivers_hold(uneven: Likelihood, even: Likelihood) -> bool:
     """They foresee their own errors, and either predict clearly better or change little."""
-    mine, theirs = LeftOut.of(uneven), LeftOut.of(even)
+    mine = LeftOut.of(uneven)
+    theirs = LeftOut.of(even)
     if not (agrees(mine.ratio()) and agrees(mine.ratio(_NOISIEST))):
         return False
     first, second = (f.equation.solver.layout.nuggets(f.parameters).mean() for f in (uneven, even))

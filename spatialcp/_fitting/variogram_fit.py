@@ -25,7 +25,8 @@ def empirical_variogram(points: Array, values: Array) -> tuple[Array, Array]:
     import skgstat
 
     rows = informative_subset(points, MOST_ROWS)
-    points, values = points[rows], values[rows]
+    points = points[rows]
+    values = values[rows]
     unit = float(values.std()) or 1.0
     plane = np.column_stack([100 * snapped(points), np.zeros(len(points))])
     with warnings.catch_warnings():
@@ -33,7 +34,8 @@ def empirical_variogram(points: Array, values: Array) -> tuple[Array, Array]:
         variogram = skgstat.Variogram(
             plane, values / unit, maxlag="median", n_lags=_BINS, fit_method=None
         )
-        semivariances, groups = variogram.experimental, variogram.lag_groups()
+        semivariances = variogram.experimental
+        groups = variogram.lag_groups()
     binned = groups >= 0
     pairs = np.bincount(groups[binned], minlength=_BINS)
     total_lags = np.bincount(groups[binned], variogram.distance[binned], _BINS)
@@ -50,12 +52,14 @@ def fit_variogram(points: Array, residuals: Array, model_name: str, fixed: Param
             f"cov='variogram' found only {len(lags)} distinct lags, too few to fit. Use "
             "cov='reml', or add sites."
         )
-    length, unit = lags[-1], semivariances.max()
+    length = lags[-1]
+    unit = semivariances.max()
     if unit == 0:
         record = FitRecord("variogram", description, {"sill": "lower", "nugget": "lower"})
         silent = {"sill": 0, "range": length, "smoothness": 0.5, "nugget": 0}
         return matern_from(silent | fixed, record)
-    lags, semivariances = lags / length, semivariances / unit
+    lags = lags / length
+    semivariances = semivariances / unit
     # A range below the first lag would let a field stand in for the nugget.
     bounds = {
         "sill": (0, 1.5),
@@ -77,7 +81,8 @@ def fit_variogram(points: Array, residuals: Array, model_name: str, fixed: Param
         return optimize.least_squares(misfit, np.clip(start, lower, upper), bounds=(lower, upper))
 
     best = min(map(solution, (0.1, 0.3, 0.8)), key=lambda solved: solved.cost)
-    found, at_bounds = dict(zip(free, best.x, strict=True)), {}
+    found = dict(zip(free, best.x, strict=True))
+    at_bounds = {}
     # A field must halve the misfit of a flat variogram, or white noise stands.
     if "nugget" in free and 2 * best.cost > len(lags) * semivariances.var() / 2:
         found |= {"sill": 0, "nugget": semivariances.mean()}
@@ -85,6 +90,7 @@ def fit_variogram(points: Array, residuals: Array, model_name: str, fixed: Param
     for name in free:
         for side, bound in zip(("lower", "upper"), bounds[name], strict=True):
             if abs(found[name] - bound) < 1e-4 * bounds[name][1]:
-                found[name], at_bounds[name] = bound, side
+                found[name] = bound
+                at_bounds[name] = side
     values = {name: value * units[name] for name, value in found.items()}
     return matern_from(values | fixed, FitRecord("variogram", description, at_bounds))

@@ -38,7 +38,8 @@ def variogram_table(
     layout = seen.layout
     first, second, links = _pairs(layout)
     separations = layout.points[first] - layout.points[second]
-    columns, model = seen.values[:, None], np.full(len(first), np.nan)
+    columns = seen.values[:, None]
+    model = np.full(len(first), np.nan)
     if parameters:
         variances = layout.field_variances(parameters) + layout.nuggets(parameters)
         lags = np.linalg.norm(separations @ layout.stretch(parameters), axis=1)
@@ -85,7 +86,8 @@ def _pairs(layout: Layout) -> tuple[Array, Array, Array]:
     """Every pair within a group, and how far they share the field."""
     found = []
     for rows in _members(layout):
-        pairs, links = np.triu_indices(len(rows), 1), layout.links(rows)
+        pairs = np.triu_indices(len(rows), 1)
+        links = layout.links(rows)
         shares = np.ones(len(pairs[0])) if links is None else links[pairs]
         found.append((rows[pairs[0]], rows[pairs[1]], shares))
     first, second, shares = map(np.concatenate, zip(*found, strict=True))
@@ -134,10 +136,12 @@ def _pairs_towards(
     parameters: Parameters | None,
 ) -> tuple[Array, Array]:
     """The positions of the pairs that lie in a direction, and their distances."""
-    across, along = np.linalg.norm(separations, axis=1), np.zeros(len(separations))
+    across = np.linalg.norm(separations, axis=1)
+    along = np.zeros(len(separations))
     keep = np.ones(len(separations), dtype=bool)
     if layout.third_unit is not None:
-        across, steps = np.linalg.norm(separations[:, :-1], axis=1), np.abs(separations[:, -1])
+        across = np.linalg.norm(separations[:, :-1], axis=1)
+        steps = np.abs(separations[:, -1])
         if direction == THIRD:
             return np.flatnonzero(across == 0), layout.third_unit * steps[across == 0]
         along = steps * layout.stretch(parameters or {"range": 1.0})[-1, -1]

@@ -19,12 +19,14 @@ def whitened(
     """Each row's error given those before it in a fixed random order, standardised."""
     if matern is None or (matern.sill and not sites):
         return np.asarray(values / values.std())
-    known, white = np.flatnonzero(~np.isnan(values)), values.copy()
+    known = np.flatnonzero(~np.isnan(values))
+    white = values.copy()
     layout = replace(layout_of(sites, nuggets), groups=groups).subset(known).centred()
     parameters = parameters_of(matern) | {"nugget": 1.0}
     order = shuffled_order(layout.separated, values[known])
     solver = solver_of(layout.subset(order), len(known) <= MOST_DENSE_ROWS, parameters)
-    covariance, rows = solver.at(parameters), known[order]
+    covariance = solver.at(parameters)
+    rows = known[order]
     placed = rows[covariance.order] if isinstance(covariance, Vecchia) else rows
     white[placed] = covariance.whiten(values[rows, None])[:, 0]
     return white

@@ -24,7 +24,8 @@ class TermError(Exception):
         while isinstance(cause, patsy.PatsyError) and cause.__cause__:
             cause = cause.__cause__
         reason = getattr(cause, "message", None) or str(cause)
-        self.code, self.cause = code, cause
+        self.code = code
+        self.cause = cause
         self.reason = re.sub(r"^[\w.<>]+\(\) (?=got|takes|missing)", "it ", reason)
 
 
@@ -45,7 +46,8 @@ class _BlamedFactor(patsy.EvalFactor):
 
     def __init__(self, code: str, name: str) -> None:
         super().__init__(code)
-        self.given, self._name = code, name
+        self.given = code
+        self._name = name
 
     def name(self) -> str:
         return self._name

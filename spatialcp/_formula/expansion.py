@@ -34,7 +34,10 @@ class Expansion:
         dot: Callable[[], list[str]],
         notices: Notices,
     ) -> None:
-        self._factor, self._dot, self._notices, self.has_intercept = factor, dot, notices, True
+        self._factor = factor
+        self._dot = dot
+        self._notices = notices
+        self.has_intercept = True
         self.terms = self._expand(tree, is_added=True)
 
     def _expand(self, node: Node, is_added: bool) -> list[Term]:

@@ -34,7 +34,8 @@ def among(x: Any, levels: Any, problem: str = _UNSEEN) -> pd.Series:
 def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> pd.Series:
     values = _categorical(x)
     if levels is not None:
-        levels, own = list(levels) if np.ndim(levels) else [levels], values.cat.categories
+        levels = list(levels) if np.ndim(levels) else [levels]
+        own = values.cat.categories
         is_flag = own.dtype == float and isinstance(levels[0], bool)  # a response's are numbers
         codes = level_codes(np.multiply(levels, 1) if is_flag else levels, own)
         if labels is not None:
@@ -139,7 +140,8 @@ class Cut(_Levelled):
             margin = np.ptp(self.seen) / 1000
             breaks = np.linspace(self.seen.min(), self.seen.max(), int(breaks) + 1)
             breaks[[0, -1]] += -margin, margin
-        x, breaks = np.ravel(as_floats(x)), np.sort(np.asarray(breaks, dtype=float))
+        x = np.ravel(as_floats(x))
+        breaks = np.sort(np.asarray(breaks, dtype=float))
         codes = np.searchsorted(breaks, x, "left" if right else "right") - 1
         if include_lowest:
             codes[x == breaks[0 if right else -1]] = 0 if right else len(breaks) - 2

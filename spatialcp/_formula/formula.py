@@ -133,7 +133,8 @@ class Formula:
         if levels is None and self.columns[self._response_keys[0]].values.dtype == "boolean":
             levels = None if self.response_is_transformed else ["False", "True"]
         matrix = self._build(self._infos[1], self._data, labels)
-        self.columns, self._spare = {}, _spare_columns(self._infos[1], matrix)
+        self.columns = {}
+        self._spare = _spare_columns(self._infos[1], matrix)
         return LeftSide(self.response_name, values, levels), self._design(matrix)
 
     def _orders_response(self) -> bool:
@@ -145,7 +146,8 @@ class Formula:
         return bool(shaping & _ORDERING) or not (shaping or first.is_text or first.is_numeric)
 
     def _design(self, matrix: Array) -> Design:
-        info, is_offset = self._infos[1], np.zeros(matrix.shape[1], dtype=bool)
+        info = self._infos[1]
+        is_offset = np.zeros(matrix.shape[1], dtype=bool)
         for term, columns in info.term_slices.items():
             marks = [bool(_OFFSET.match(factor.code)) for factor in term.factors]
             is_offset[columns] = any(marks)
@@ -194,7 +196,8 @@ class Formula:
             column = int(unusable.any(axis=0).argmax())
             name = self._rewritten.restore(info.column_names[column])
             name = self.response_name if info is self._infos[0] else name
-            rows, remedy = unusable[:, column], _NO_EFFORT if _OFFSET.match(name) else _ALLOW_ZEROS
+            rows = unusable[:, column]
+            remedy = _NO_EFFORT if _OFFSET.match(name) else _ALLOW_ZEROS
             message = (
                 f"{name} is infinite or undefined in {counted(rows.sum(), 'row')} (index "
                 f"{listed(labels[rows])}), as the logarithm of zero or of a negative number is."
@@ -216,7 +219,8 @@ class Formula:
             name = self._rewritten.names.get(error.code)
             reason = f"{f' at {name}' * bool(name)}: {error.reason.rstrip('.')}"
             remedy = " Correct that term, or compute it as a column first." * (". " not in reason)
-            reason, cause = self._rewritten.restore(reason), error.cause
+            reason = self._rewritten.restore(reason)
+            cause = error.cause
             message = f"formula={self.text!r} could not be evaluated{reason}.{remedy}"
             if isinstance(cause, RowError) and name:
                 term = _LABELLED.sub(r"\1", self._rewritten.restore(name))
@@ -237,7 +241,8 @@ class Formula:
 
     def left_side_from(self, values: pd.Series, labels: pd.Index, like: LeftSide) -> Array:
         """The values of `like` in the rows that `values` has, with those in place of its column."""
-        seen, key = values.notna().to_numpy(), self._response_keys[0]
+        seen = values.notna().to_numpy()
+        key = self._response_keys[0]
         if not seen.any():
             return like.values[:0]
         self._check_rowwise(0, "replicate")
@@ -262,7 +267,8 @@ class Formula:
         """
         columns = {key: self._read(key, table, {}) for key in self._term_keys}
         self._check_rowwise(1, "newdata")
-        complete, gaps = np.ones(len(table), dtype=bool), {} if gaps is None else gaps
+        complete = np.ones(len(table), dtype=bool)
+        gaps = {} if gaps is None else gaps
 
         def leave_out(rows: Array, reasons: dict[str, int]) -> None:
             complete[complete] = ~rows
@@ -283,7 +289,8 @@ class Formula:
         return complete, Design(np.empty((0, 0)), [], False)
 
     def _like_training(self, key: str, column: Column, rows: Array) -> pd.Series:
-        training, values = self._data[key], self._for_patsy(key, column.values[rows])
+        training = self._data[key]
+        values = self._for_patsy(key, column.values[rows])
         if training.dtype == float:
             return pd.Series(column.as_numbers("A term that was numeric")[rows])
         if training.dtype not in ("category", bool):
@@ -306,7 +313,8 @@ class Formula:
         """A term such as I(x - x.mean()) would silently change meaning on new data."""
         if side in self._rowwise:
             return
-        info, index = self._infos[side], self._data[self._response_keys[0]].index
+        info = self._infos[side]
+        index = self._data[self._response_keys[0]].index
         whole = self._build(info, self._data, index)
         rounding = 1e-12 * np.abs(whole).max(axis=0)
         for part in (slice(0, 1), slice(len(index) // 2, None)):

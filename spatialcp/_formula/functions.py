@@ -89,9 +89,11 @@ class _Integer(_Numeric):
 
 def _round(x: Any, digits: int = 0) -> Any:
     """To the nearer neighbour as doubles have them, and on a tie to the even one."""
-    x, scale = as_floats(x), 10.0 ** int(digits)
+    x = as_floats(x)
+    scale = 10.0 ** int(digits)
     down = np.floor(x * scale)
-    below, above = x - down / scale, (down + 1) / scale - x
+    below = x - down / scale
+    above = (down + 1) / scale - x
     return (down + ((below > above) | ((below == above) & (down % 2 == 1)))) / scale
 
 

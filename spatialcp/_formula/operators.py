@@ -23,7 +23,9 @@ class RowError(ValueError):
 
     def __init__(self, message: str, rows: Any = (), term: str = "", levels: Any = None) -> None:
         super().__init__(message)
-        self.rows, self.term, self.levels = np.asarray(rows), term, levels
+        self.rows = np.asarray(rows)
+        self.term = term
+        self.levels = levels
 
     def reasons(self) -> dict[str, int]:
         """With the number of rows that each accounts for."""
@@ -82,7 +84,8 @@ def _is_in(values: Any, wanted: Any) -> Any:
     if not is_labels(values):
         return pd.Series(np.isin(_defined(values), np.asarray(wanted, dtype=float)))
     # Computed labels have only the levels of the rows at hand, which may be few.
-    has_all_levels, values = hasattr(values, "cat"), pd.Series(values).astype("category")
+    has_all_levels = hasattr(values, "cat")
+    values = pd.Series(values).astype("category")
     codes = level_codes(wanted, values.cat.categories)
     if has_all_levels and (codes < 0).all():
         raise ValueError(
@@ -100,7 +103,8 @@ def _equal(first: Any, second: Any) -> Any:
     is_word = isinstance(second, str) and np.asarray(first).dtype.kind == "b"
     if is_labels(first) or is_labels(second) or is_word:
         return pd.Series(as_text(first) == as_text(second))
-    first, second = _defined(first), _defined(second)
+    first = _defined(first)
+    second = _defined(second)
     return first == (float(second) if isinstance(second, str) and np.ndim(first) else second)
 
 

@@ -108,19 +108,23 @@ class Parser:
             self._peek() not in ("!", "sign", ":" * in_dict)
             and (power := _POWER.get(self._peek(), 0)) > weaker
         ):
-            operands, operators = [node], []
+            operands = [node]
+            operators = []
             while _POWER.get(self._peek()) == power:
                 operators.append(self._take())
                 operands.append(self._expression(power - (operators[-1] in ("^", "**")), in_dict))
             node = Node("chain", operators[0], node.start, self._at, operands, operators)
         if not weaker and self._peek() == "if":
             self._take()
-            condition, _, otherwise = self._expression(), self._take("else"), self._expression()
+            condition = self._expression()
+            _ = self._take("else")
+            otherwise = self._expression()
             return Node("choice", "if", node.start, self._at, (node, condition, otherwise))
         return node
 
     def _operand(self, in_dict: bool) -> Node:
-        start, word = self._at, self._peek()
+        start = self._at
+        word = self._peek()
         kind = self.tokens[start].lastgroup if word else None
         if word in _PREFIXES and not (word == "not" and self._peek(1) in ("", ")", ",", *_POWER)):
             self._take()
@@ -152,7 +156,8 @@ class Parser:
 
     def _index(self) -> Node:
         """Python's, slices included. R's differ, and would silently pick another column."""
-        start, parts = self._at, []
+        start = self._at
+        parts = []
         blank = Node("nothing", "", start, start)
         if self._peek() == ",":
             raise FormulaError(
@@ -166,19 +171,25 @@ class Parser:
             self._take()
 
     def _items(self, slices: bool = False) -> tuple[Node, ...]:
-        closer, items = _CLOSERS[self._take()], []
+        closer = _CLOSERS[self._take()]
+        items = []
         while self._peek() != closer:
             start = self._at
             if self._peek(1) == "=":
-                name, _, value = self._take(), self._take(), self._expression()
+                name = self._take()
+                _ = self._take()
+                value = self._expression()
                 items.append(Node("keyword", name, start, self._at, (value,)))
             elif slices:
                 items.append(self._index())
             elif self._peek() == "*":
-                word, value = self._take(), self._expression()
+                word = self._take()
+                value = self._expression()
                 items.append(Node("star", word, start, self._at, (value,)))
             elif closer == "}":
-                key, _, value = self._expression(in_dict=True), self._take(":"), self._expression()
+                key = self._expression(in_dict=True)
+                _ = self._take(":")
+                value = self._expression()
                 items.append(Node("pair", ":", start, self._at, (key, value)))
             else:
                 items.append(self._expression())

@@ -42,7 +42,9 @@ class Rewriter:
     def __init__(
         self, table: Table, scope: Mapping[str, Any], reserved: Sequence[Hashable], notices: Notices
     ) -> None:
-        self.table, self.scope, self.notices = table, scope, notices
+        self.table = table
+        self.scope = scope
+        self.notices = notices
         self.reserved = list(reserved)
         self.result = Rewritten(has_earlier_functions=False)
         self._placeholders: dict[tuple[Hashable, bool], str] = {}
@@ -73,7 +75,8 @@ class Rewriter:
         return self._parser.tree
 
     def _factor(self, node: Node) -> str:
-        code, words = self._code(node), self._words[node.start : node.stop]
+        code = self._code(node)
+        words = self._words[node.start : node.stop]
         name = self._parser.source(node) if node.kind != "quoted" else code
         if not any(word == "!" or re.fullmatch("%.*%", word) for word in words):
             name = words[0] if len(words) == 1 else patsy.EvalFactor(" ".join(words)).name()
@@ -81,7 +84,9 @@ class Rewriter:
         return code
 
     def _code(self, node: Node, as_labels: bool = False) -> str:
-        kind, word, children = node.kind, node.word, node.children
+        kind = node.kind
+        word = node.word
+        children = node.children
         if kind in ("name", "quoted"):
             read = self._quoted if kind == "quoted" else self._name
             self._words[node.start] = code = read(word, as_labels)

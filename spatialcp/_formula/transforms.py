@@ -43,7 +43,8 @@ class Poly(Remembering):
             raise ValueError("the degree must be a whole number of 1 or more")
         new = np.column_stack([as_floats(v) for v in [x, *others]])
         seen = np.column_stack([as_floats(v) for v in self.arguments[: 1 + len(others)]])
-        degree, count = int(degree), new.shape[1]
+        degree = int(degree)
+        count = new.shape[1]
         check_memory(
             4 * len(seen) * float(degree + 1) ** count,
             f"A polynomial of degree {degree}",

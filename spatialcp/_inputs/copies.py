@@ -5,7 +5,8 @@ import pandas as pd
 from spatialcp._notices import Notices, listed
 from spatialcp._typing import Array
 
-_FEWEST_COPIES, _NEARLY_ALL = (10, 5), 0.9  # whole numbers agree by chance more than others do
+_FEWEST_COPIES = (10, 5)
+_NEARLY_ALL = 0.9  # whole numbers agree by chance more than others do
 
 
 def warn_of_copies(values: Array, sites: Array, labels: pd.Series | None, notices: Notices) -> None:
@@ -14,7 +15,8 @@ def warn_of_copies(values: Array, sites: Array, labels: pd.Series | None, notice
         return
     survey = "" if labels is None else labels
     rows = pd.DataFrame({"site": sites, "value": values, "survey": survey})
-    rows["telling"], fewest = values != rows.value.mode()[0], _FEWEST_COPIES[(values % 1).any() * 1]
+    rows["telling"] = values != rows.value.mode()[0]
+    fewest = _FEWEST_COPIES[(values % 1).any() * 1]
     rows["hash"] = pd.util.hash_pandas_object(rows[["site", "value"]], index=False)
     visits = rows.groupby(["survey", "site"], observed=True)
     repeated = (visits.size() > 1) & visits.telling.any()

@@ -44,7 +44,8 @@ def as_meant(labels: pd.Series, beside: Array, argument: str, notices: Notices) 
 def _dated(texts: pd.Series, plain: pd.Series) -> dict[str, pd.Series]:
     """If 3/6 could be March or June, it is the one that matches other labels."""
     dates, _, times = (part for _, part in texts.str.extract(f"^{DATE.pattern}$").items())
-    dates, times = dates.fillna(""), times.fillna("").str.replace(_IDLE_IN_TIME, "", regex=True)
+    dates = dates.fillna("")
+    times = times.fillna("").str.replace(_IDLE_IN_TIME, "", regex=True)
     is_month = ~(dates.str.extract(_DAY_AND_MONTH).astype(float) > 12).any()
     readings = [
         pd.to_datetime(

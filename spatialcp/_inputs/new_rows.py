@@ -27,7 +27,8 @@ from spatialcp._tables.table import Table
 from spatialcp._typing import Array, Columns
 
 _MARGIN = 0.02  # of a feature's range, which rounding can cross
-_SPECK, _FEWEST_IN_SPECK = 0.005, 20  # of the sites' extent; km read as metres give 0.001
+_SPECK = 0.005
+_FEWEST_IN_SPECK = 20  # of the sites' extent; km read as metres give 0.001
 
 
 class Rows(NamedTuple):
@@ -44,7 +45,10 @@ class NewRows:
     def __init__(
         self, formulas: list[Formula], sites: Sites | None, argument: str, train: Any = slice(None)
     ) -> None:
-        self._formulas, self._sites, self._argument, self._train = formulas, sites, argument, train
+        self._formulas = formulas
+        self._sites = sites
+        self._argument = argument
+        self._train = train
         self._trained = {k: v for formula in formulas for k, v in formula.trained.items()}
         self.features = [k for k in self._trained if not (sites and str(k) in sites.names)]
         self.gaps: dict[str, int] = {}
@@ -54,7 +58,8 @@ class NewRows:
 
     def places(self, given: Any) -> Places:
         assert self._sites is not None
-        like, frame = self._sites, as_frame(given, self._sites, self._argument)
+        like = self._sites
+        frame = as_frame(given, self._sites, self._argument)
         table = self.screened(Table(frame, self._argument))
         places = read_places(table.frame, like, self._argument, self.features)
         axes = zip(like.names, places.sites.values.T, like.values.T, strict=False)
@@ -65,7 +70,8 @@ class NewRows:
 
     def screened(self, table: Table) -> Table:
         """With NaN for codes of missing data, and longitudes that continue the sites'."""
-        sites, frame = self._sites, table.frame.copy(deep=False)
+        sites = self._sites
+        frame = table.frame.copy(deep=False)
         usual: dict[Any, Array] = {}
         usual |= zip(sites.names, sites.values.T, strict=True) if sites else ()
         usual |= {k: v.to_numpy() for k, v in self._trained.items() if v.dtype == float}
@@ -86,7 +92,8 @@ class NewRows:
         return np.where(is_code, np.nan, values)
 
     def rows(self, table: Table, sites: Sites | None, known_levels_only: bool = True) -> Rows:
-        found, gaps = [], dict[str, int]()
+        found = []
+        gaps = dict[str, int]()
         for formula in self._formulas:
             own: dict[str, int] = {}
             found.append(formula.design_for(table, known_levels_only, own))
@@ -121,7 +128,8 @@ class NewRows:
     def _is_outside(self, columns: Columns, labels: pd.Index) -> Array:
         outside = np.zeros(len(labels), dtype=bool)
         for name in (name for name in columns if name in self._ranges):
-            (low, high), values = self._ranges[name], columns[name]
+            low, high = self._ranges[name]
+            values = columns[name]
             beyond = np.maximum(low - values, values - high)
             is_beyond = beyond > _MARGIN * (high - low) + 1e-9 * abs(high)
             outside |= is_beyond
@@ -135,7 +143,8 @@ class NewRows:
     def check_positions(self, sites: Sites, notices: Notices) -> None:
         assert self._sites is not None
         check_near(sites, self._sites, self._argument)
-        points, whole = sites.horizontal, extent(self._sites.horizontal)
+        points = sites.horizontal
+        whole = extent(self._sites.horizontal)
         points = points[~np.isnan(points).any(axis=1)]
         if len(points) >= _FEWEST_IN_SPECK and 0 < extent(points) < _SPECK * whole:
             notices.warn(

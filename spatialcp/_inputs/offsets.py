@@ -40,7 +40,8 @@ def _warn_if_unlogged(offset: Array, counts: Array, text: str, notices: Notices)
     """A column may hold logarithms already, so the counts decide how loudly to ask."""
     if offset.min() < 0 or re.search(r"(?i)offset\([^)]*(log|\bln)", text):
         return
-    counts, effort = counts[offset > 0], offset[offset > 0]
+    counts = counts[offset > 0]
+    effort = offset[offset > 0]
     gain = counts @ (log_softmax(np.log(effort)) - log_softmax(effort)) if len(effort) else 0
     (notices.warn if gain > 1e-6 else notices.note)(
         f"The offset in formula={text!r} is read as a logarithm. If it is the effort itself, "

@@ -124,7 +124,8 @@ def _as_points(frame: Any, like: Sites, are_units: bool) -> Any:
 
         frame = _in_crs_of(like, frame)
         area = shapely.union_all(shapely.make_valid(np.asarray(frame.geometry)))
-        (west, south, east, north), step = area.bounds, np.sqrt(area.area / _GRID_PLACES)
+        west, south, east, north = area.bounds
+        step = np.sqrt(area.area / _GRID_PLACES)
         step = max(step, np.sqrt((east - west) * (north - south) / (400 * _GRID_PLACES)))
         axes = np.arange(west + step / 2, east, step), np.arange(south + step / 2, north, step)
         x, y = (axis.ravel() for axis in np.meshgrid(*axes))
@@ -135,7 +136,8 @@ def _as_points(frame: Any, like: Sites, are_units: bool) -> Any:
 
 def _horizontal_sites(table: Table, like: Sites, features: Sequence[Any]) -> Sites:
     """In the sites' CRS and order of axes."""
-    argument, names = table.argument, like.names[:2]
+    argument = table.argument
+    names = like.names[:2]
     shapes = table.geometry_columns
     geometry = table.frame.set_geometry(shapes[0]) if shapes else None
     is_convertible = geometry is not None and geometry.crs and (like.crs or like.lonlat)
@@ -148,7 +150,8 @@ def _horizontal_sites(table: Table, like: Sites, features: Sequence[Any]) -> Sit
                 f"have no CRS. Project {argument} with to_crs(), or pass lonlat=True."
             )
         return sites_from(_in_crs_of(like, geometry), like.lonlat, argument)
-    index, lacking = table.index, next(k for k in names if table.find(k) is None)
+    index = table.index
+    lacking = next(k for k in names if table.find(k) is None)
     axes = [k for k in index.names if k and index.get_level_values(k).dtype.kind in "iuf"]
     if set(names) <= set(axes):  # as xarray's to_dataframe() leaves them
         return sites_from(index.to_frame(index=False)[names], like.lonlat, argument)

@@ -17,8 +17,10 @@ from spatialcp._tables.table import Table
 from spatialcp._typing import Array
 
 # No repeat survey has this many times the spread, or lies this many standard deviations away.
-_WILDEST_SPREAD, _WILDEST_GAP = 20, 50
-_FOLLOWS, _USUAL_GAP = 0.5, 2  # a correlation, and standard deviations: a label seldom has both
+_WILDEST_SPREAD = 20
+_WILDEST_GAP = 50
+_FOLLOWS = 0.5
+_USUAL_GAP = 2  # a correlation, and standard deviations: a label seldom has both
 _MOST_SCORES = 7  # the longest usual rating scale
 _MANY = 0.25  # with fewer rows at one value, ten of them are next to never all there
 _TELLING = 20  # rows off the commonest value, which two real visits hardly ever all share
@@ -38,7 +40,9 @@ def read_repeats(
     """The repeat columns, on the scale of the formula's response, whose values are `left`."""
     if not replicates:
         return None
-    labels, parts, seen = table.index[kept], [left.values], [np.ones(len(kept), dtype=bool)]
+    labels = table.index[kept]
+    parts = [left.values]
+    seen = [np.ones(len(kept), dtype=bool)]
     columns = [read_column(table.vector(replicate, "replicate")) for replicate in replicates]
     for column in columns:
         warn_if_suspicious(column, notices)
@@ -48,7 +52,8 @@ def read_repeats(
         seen.append(given.notna().to_numpy())
     # Read beside the response, so that their labels mean what the response's do.
     name = f"{left.name} (with replicate {listed((column.name for column in columns), 12)})"
-    whole, surveys = LeftSide(name, np.vstack(parts), left.levels), np.full(np.shape(seen), np.nan)
+    whole = LeftSide(name, np.vstack(parts), left.levels)
+    surveys = np.full(np.shape(seen), np.nan)
     surveys[np.array(seen)] = family.read(whole, labels[np.nonzero(seen)[1]]).values
     is_trials = left.values.shape[1] == 2
     for k, column in enumerate(columns, 1):
@@ -93,7 +98,8 @@ def _check_repeat(column: Column, kept: Array, response: pd.Series, sites: Sites
 
 def _unlike_the_response(values: Array, response: Array, sites: Sites | None) -> str | None:
     seen = ~np.isnan(values)
-    again, first = values[seen], response[seen]
+    again = values[seen]
+    first = response[seen]
     again, first = again[again > -999], first[again > -999]  # codes get their own warning
     if len(again) < 5 or not np.ptp(first):
         return None

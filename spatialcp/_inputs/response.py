@@ -82,7 +82,8 @@ def refuse_rows(left: LeftSide, bad: Array, labels: pd.Index, need: str, remedy:
 
 
 def whole_counts(left: LeftSide, labels: pd.Index, family: str, remedy: str) -> Array:
-    values, whole = left.values, np.round(left.values)
+    values = left.values
+    whole = np.round(left.values)
     bad = (whole < 0) | (np.abs(values - whole) > 1e-9) | (whole > _LARGEST_COUNT)
     refuse_rows(left, bad, labels, f"family={family!r} needs whole numbers of 0 or more", remedy)
     return np.asarray(whole + 0.0)

@@ -80,7 +80,9 @@ class Conditioned:
         )
 
     def _sites_of(self, rows: Array) -> _Merged:
-        points, precisions, each = self.points[rows], 1 / self._nuggets[rows], np.arange(len(rows))
+        points = self.points[rows]
+        precisions = 1 / self._nuggets[rows]
+        each = np.arange(len(rows))
         numbers = site_numbers(points) if self.kriging.blended else each
         totals = np.bincount(numbers, precisions)
         means = sparse.csr_array((precisions / totals[numbers], (numbers, each)))
@@ -93,18 +95,22 @@ class Conditioned:
 
     @cached_property
     def _tiles(self) -> Tiles:
-        kriging, sites = self.kriging, self._sites
+        kriging = self.kriging
+        sites = self._sites
         return Tiles(
             sites.points, sites.nuggets, kriging.covariances, kriging.dense, kriging.blended
         )
 
     @cached_property
     def _system(self) -> _System:
-        kriging, rows = self.kriging, np.arange(len(self.values))
+        kriging = self.kriging
+        rows = np.arange(len(self.values))
         if not kriging.dense:
             rows = informative_subset(kriging.placed(self.points), MOST_FIT_ROWS)
-        sites, parameters = self._sites_of(rows), kriging.parameters | {"nugget": 1.0}
-        basis, sds = kriging.trend.basis(self.design[rows]), np.sqrt(self._nuggets[rows, None])
+        sites = self._sites_of(rows)
+        parameters = kriging.parameters | {"nugget": 1.0}
+        basis = kriging.trend.basis(self.design[rows])
+        sds = np.sqrt(self._nuggets[rows, None])
         means = sites.means @ basis
         if len(rows) == len(self.values) and (tile := self._tiles.whole):
             between = tile.whitener @ means
@@ -158,7 +164,8 @@ class Conditioned:
         return self.moments(design, points, with_variance=False).mean
 
     def moments(self, design: Array, points: Array, with_variance: bool = True) -> Moments:
-        found, placed = np.zeros((3, len(design))), self.kriging.placed(points)
+        found = np.zeros((3, len(design)))
+        placed = self.kriging.placed(points)
         # Places that are kriged together should lie together, so as to share tiles.
         is_tiled = len(design) > _CHUNK and not self._tiles.whole
         order = KDTree(placed, _PIECE, False).indices if is_tiled else np.arange(len(design))
@@ -172,14 +179,19 @@ class Conditioned:
     def _moments(
         self, design: Array, placed: Array, residuals: Array, with_variance: bool, chunk: Array
     ) -> Moments:
-        kriging, placed, sill = self.kriging, placed[chunk], field_variance(self.kriging.parameters)
+        kriging = self.kriging
+        placed = placed[chunk]
+        sill = field_variance(self.kriging.parameters)
         unmet = np.ascontiguousarray(kriging.trend.basis(design[chunk]))
-        mean, explained = unmet @ self._effects, np.zeros(len(chunk))
+        mean = unmet @ self._effects
+        explained = np.zeros(len(chunk))
         for (sites, whitener), places, shares in self._tiles.over(placed) if sill else ():
-            around, dual = self._sites.points[sites], whitener @ residuals[sites] @ whitener
+            around = self._sites.points[sites]
+            dual = whitener @ residuals[sites] @ whitener
             basis = whitener @ self._basis_at(sites) if with_variance else None
             for piece in _parts(len(places), _PIECE):
-                at, share = places[piece], shares[piece]
+                at = places[piece]
+                share = shares[piece]
                 towards = kriging.covariances(placed[at], around)
                 mean[at] += share * (towards @ dual)
                 if basis is not None:
@@ -195,7 +207,8 @@ class Conditioned:
             return self._unblended.shared_variance(design, points, sizes)
         with stage("", "", False):
             variances = sum(self.moments(design, points)[1:])
-        scales, placed = sizes / np.sqrt(variances + 1e-300), self.kriging.placed(points)
+        scales = sizes / np.sqrt(variances + 1e-300)
+        placed = self.kriging.placed(points)
         scales[variances <= LEAST_NUGGET * self._nuggets.mean()] = 0
         on_sites = np.zeros(len(self._sites.points))
         for (sites, whitener), places, shares in self._tiles.over(placed):
@@ -203,10 +216,8 @@ class Conditioned:
             on_sites[sites] += whitener @ (towards @ (shares * scales[places])) @ whitener
         used = np.flatnonzero(on_sites)
         # The field's part of the error is one weighted sum, over the places and the sites.
-        both, weights = (
-            np.vstack([placed, self._sites.points[used]]),
-            np.r_[scales, -on_sites[used]],
-        )
+        both = np.vstack([placed, self._sites.points[used]])
+        weights = np.r_[scales, -on_sites[used]]
         total = on_sites**2 @ self._sites.nuggets
         for part in _parts(len(both), _PIECE // 10):
             total += weights[part] @ self.kriging.covariances(both[part], both) @ weights
@@ -224,7 +235,8 @@ class Conditioned:
 
     def smoother(self, design: Array, points: Array) -> Factors:
         """Of `mean`, for dense kriging."""
-        tile, sites = self._tiles.whole, self._sites
+        tile = self._tiles.whole
+        sites = self._sites
         assert tile is not None
         towards = self.kriging.covariances(self.kriging.placed(points), sites.points)
         weights = towards @ tile.whitener.T @ tile.whitener

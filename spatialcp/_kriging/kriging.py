@@ -41,7 +41,8 @@ class Kriging:
 
     def nuggets_at(self, columns: Columns, levels: Array) -> Array:
         """A driver that `columns` lacks is taken at its mean."""
-        columns, exponent = columns | {LOCAL_MEAN: levels}, np.zeros(len(levels))
+        columns = columns | {LOCAL_MEAN: levels}
+        exponent = np.zeros(len(levels))
         for driver in self.drivers:
             slope = self.parameters[driver.name]
             exponent += (

@@ -8,7 +8,8 @@ from spatialcp._covariance.parameters import Parameters, field_variance
 from spatialcp._typing import Array
 
 _DROPPED_BITS = 41  # of a float's 52, which leaves cells in which a line errs by about 1e-8
-_NEAR, _FAR = 2.0**-30, 2.0**8  # in ranges: as good as no distance, and no correlation
+_NEAR = 2.0**-30
+_FAR = 2.0**8  # in ranges: as good as no distance, and no correlation
 
 
 class Lookup:

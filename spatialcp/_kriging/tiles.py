@@ -40,8 +40,12 @@ class Tiles:
     def __init__(
         self, points: Array, nuggets: Array, field: Lookup, exact: bool, blended: bool
     ) -> None:
-        self.points, self.nuggets, self._field, self._blended = points, nuggets, field, blended
-        self._tree, self._kept = KDTree(points), dict[bytes, Tile]()
+        self.points = points
+        self.nuggets = nuggets
+        self._field = field
+        self._blended = blended
+        self._tree = KDTree(points)
+        self._kept = dict[bytes, Tile]()
         self._last: tuple[Array, list[Box]] | None = None  # draws ask for the same places
         self._least = 1e-12 * np.ptp(points, axis=0).max()  # sites any closer differ by rounding
         is_whole = exact or (blended and len(points) <= _MOST_UNTILED)
@@ -54,7 +58,8 @@ class Tiles:
 
     def over(self, places: Array) -> Iterator[Cover]:
         """Each place's shares add up to 1."""
-        everywhere, tree = np.arange(len(places)), self._tree
+        everywhere = np.arange(len(places))
+        tree = self._tree
         if self.whole:
             yield self.whole, everywhere, np.ones(len(places))
         elif not self._blended:
@@ -63,12 +68,14 @@ class Tiles:
                 yield self._tile(sites), place, np.ones(1)
         else:
             # The first box is twice as wide as the survey, and places beyond it count as on it.
-            centre, half = (tree.mins + tree.maxes) / 2, np.max(tree.maxes - tree.mins)
+            centre = (tree.mins + tree.maxes) / 2
+            half = np.max(tree.maxes - tree.mins)
             axes = np.clip(places, centre - half, centre + half).T.copy()
             if (last := self._last) is None or not np.array_equal(last[0], axes):
                 halves = np.full(tree.m, half)
                 self._last = last = axes, list(self._boxes(centre, halves, axes, everywhere))
-            boxes, totals = last[1], np.zeros(len(places))
+            boxes = last[1]
+            totals = np.zeros(len(places))
             for _, _, inside, weights in boxes:
                 totals[inside] += weights
             for middle, radius, inside, weights in boxes:

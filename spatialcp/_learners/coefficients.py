@@ -42,8 +42,10 @@ def read_coefficients(
     if not (hasattr(estimator, "coef_") or hasattr(estimator, "params")):
         return None
     design = learner.design
-    matrix, p = design.matrix, len(design.names)
-    centre, step = matrix.mean(axis=0), matrix.std(axis=0)
+    matrix = design.matrix
+    p = len(design.names)
+    centre = matrix.mean(axis=0)
+    step = matrix.std(axis=0)
     step[step <= 1e-12 * np.abs(centre)] = 1
     probes = replace(design, matrix=np.vstack([centre, centre + np.diag(step)]), points=None)
     slopes = np.column_stack([-np.ones(p), np.eye(p)]) / step[:, None]
@@ -59,11 +61,13 @@ def read_coefficients(
     if not reproduces(linear, predictions, predictions):
         return None
 
-    names, reading = design.names, slopes
+    names = design.names
+    reading = slopes
     if design.has_intercept:
         reading[0] += level
     elif abs(level @ at_probes) > 1e-8 * np.abs(predictions).max():
-        names, reading = ["Intercept", *names], np.vstack([level, slopes])
+        names = ["Intercept", *names]
+        reading = np.vstack([level, slopes])
     kept = np.arange(len(names))
     if len(names) == p and learner.is_fixed_smoother and learner.is_least_squares(fitted):
         kept = estimable_columns(matrix[rows], design.has_intercept)

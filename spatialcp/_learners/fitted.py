@@ -50,7 +50,8 @@ class FittedModel:
         return self.estimator.predict(features, offset=design.offset)
 
     def predict(self, design: Design) -> Array:
-        matrix, predictions = design.matrix, np.array(self._ask(design), dtype=float)
+        matrix = design.matrix
+        predictions = np.array(self._ask(design), dtype=float)
         if predictions.shape not in [(len(matrix),), (len(matrix), 1)]:
             raise ValueError(
                 f"it predicted an array of shape {predictions.shape} for {len(matrix):,} rows"

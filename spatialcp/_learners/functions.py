@@ -28,7 +28,8 @@ class FunctionLearner(Learner):
 
     def __init__(self, name: str, design: Design, view: View, build: Any, **by_row: Array) -> None:
         super().__init__(name, design, view)
-        self._build, self._by_row = build, by_row
+        self._build = build
+        self._by_row = by_row
         self.output = "offset" if "offset" in by_row else "mean"
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:

@@ -31,7 +31,9 @@ class Learner:
     order: Array | None = None  # in which the model sees the rows and the draws are dealt
 
     def __init__(self, name: str, design: Design, view: View) -> None:
-        self.name, self.design, self.view = name, design, view
+        self.name = name
+        self.design = design
+        self.view = view
 
     def in_order(self, rows: Array) -> Array:
         return rows if self.order is None else self.order[np.isin(self.order, rows, kind="table")]
@@ -75,7 +77,8 @@ class Learner:
 
     def smoother(self, fitted: FittedModel, rows: Array, at: Design) -> Factors:
         """Predictions `at` some rows as a linear map of the whole response."""
-        train, new = self.view(self.design.matrix[rows]), self.view(at.matrix)
+        train = self.view(self.design.matrix[rows])
+        new = self.view(at.matrix)
         factors = self._smoother(fitted.estimator, train, new, rows)
         return factors.spread_over(rows, len(self.design.matrix))
 

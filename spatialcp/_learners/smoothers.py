@@ -147,7 +147,8 @@ def smoother_factors(model: Any, X_train: Array, X: Array) -> Factors:
     """The factors of a fitted model for which `is_smoother` holds."""
     if _sklearn_name(model) == "Pipeline":
         if len(model) > 1:
-            X_train, X = model[:-1].transform(X_train), model[:-1].transform(X)
+            X_train = model[:-1].transform(X_train)
+            X = model[:-1].transform(X)
         return smoother_factors(model[-1], X_train, X)
     if isinstance(model, AdaptiveSmoother):
         return _as_factors(model.smoother(X_train, X))

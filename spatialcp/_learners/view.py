@@ -36,7 +36,8 @@ class View:
     def fit_for_trees(self, matrix: Array) -> "View":
         """Trees work in single precision, and take values within 1e-7 to be equal."""
         features = matrix[:, int(self.drops_intercept) :]
-        centres, scales = features.mean(axis=0), features.std(axis=0)
+        centres = features.mean(axis=0)
+        scales = features.std(axis=0)
         is_small = scales < np.maximum(1e-2, 1e-3 * np.abs(centres))
         is_lost = (scales > 1e-12 * np.abs(centres)) & (is_small | (scales > 1e30))
         if not is_lost.any():

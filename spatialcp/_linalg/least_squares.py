@@ -57,7 +57,8 @@ def independent_columns(design: Array) -> Array:
         design = np.asarray(np.linalg.qr(design, mode="r"))
         if (np.abs(design.diagonal()) > 1e-10 * np.linalg.norm(design, axis=0)).all():
             return np.arange(len(design))
-    basis, kept = np.empty((len(design), 0)), []
+    basis = np.empty((len(design), 0))
+    kept = []
     for position, column in enumerate(design.T):
         rest = column - basis @ (basis.T @ column)
         rest -= basis @ (basis.T @ rest)

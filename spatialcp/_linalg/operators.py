@@ -111,7 +111,8 @@ class Dense(Factorised):
     """An explicit matrix, factorised when first needed."""
 
     def __init__(self, matrix: Array) -> None:
-        self.matrix, self.diagonal = matrix, matrix.diagonal()
+        self.matrix = matrix
+        self.diagonal = matrix.diagonal()
 
     @cached_property
     def factor(self) -> Array:
@@ -162,8 +163,11 @@ class Reordered(Factorised):
     """A matrix whose rows and columns `order` are those of `inner`."""
 
     def __init__(self, inner: Factorised, order: Array) -> None:
-        self._inner, self._order, self._back = inner, order, np.argsort(order)
-        self.is_diagonal, self.diagonal = inner.is_diagonal, inner.diagonal[self._back]
+        self._inner = inner
+        self._order = order
+        self._back = np.argsort(order)
+        self.is_diagonal = inner.is_diagonal
+        self.diagonal = inner.diagonal[self._back]
 
     def factorised_in(self, order: Array) -> Factorised:
         return self

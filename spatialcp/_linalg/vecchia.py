@@ -33,14 +33,16 @@ def earlier_neighbours(points: Array, count: int) -> Array:
         # Querying in the tree's own order keeps its memory accesses local.
         rows = tree.indices[tree.indices >= start]
         for pending in np.array_split(rows, len(rows) // 50_000 + 1):
-            asked, threads = 2 * count, thread_count() if len(pending) > _MANY_QUERIES else 1
+            asked = 2 * count
+            threads = thread_count() if len(pending) > _MANY_QUERIES else 1
             while len(pending):
                 near = np.asarray(tree.query(points[pending], min(asked, stop), workers=threads)[1])
                 earlier = near < pending[:, None]
                 enough = earlier.sum(axis=1) >= count
                 keep = earlier & (earlier.cumsum(axis=1) <= count) & enough[:, None]
                 found[pending[enough]] = near[keep].reshape(-1, count)
-                pending, asked = pending[~enough], 2 * asked
+                pending = pending[~enough]
+                asked = 2 * asked
         start = stop
     return found
 

@@ -13,7 +13,9 @@ from spatialcp._sites.sites import Sites
 from spatialcp._typing import Array
 
 # Places whose pairs stand for all of an area's: the fewest and the most, and those of all areas.
-_FEWEST_PROBES, _MOST_PROBES, _ALL_PROBES = 300, 2_000, 60_000
+_FEWEST_PROBES = 300
+_MOST_PROBES = 2_000
+_ALL_PROBES = 60_000
 
 
 def area_means(forecast: Forecast, sites: Sites, areas: Areas, alpha: float) -> pd.DataFrame:
@@ -23,7 +25,8 @@ def area_means(forecast: Forecast, sites: Sites, areas: Areas, alpha: float) -> 
     with stage("Averaging", " places", "auto", int(counts.sum())):
         found = [_mean_and_error(forecast, sites, each, probes) for each in members]
     means, errors = np.reshape(found, (-1, 2)).T
-    reach, (low, high) = ndtri(1 - alpha / 2) * errors, (forecast.scale.low, forecast.scale.high)
+    reach = ndtri(1 - alpha / 2) * errors
+    low, high = (forecast.scale.low, forecast.scale.high)
     # Near its floor a mean errs upwards, as a lognormal does to second order.
     skew = reach / np.maximum(2 * (means - low), reach + 1e-300) if high == np.inf else 0
     lower, upper = np.clip([means - reach, means + reach * (1 + skew)], low, high)
@@ -45,10 +48,12 @@ def _mean_and_error(
         some = members[:: count // MOST_CHECKED + 1]
         points = forecast.map.places.sites(sites, some).absolute
         chosen = shuffled_order(points)[:probes]
-        some, points = some[chosen], points[chosen]
+        some = some[chosen]
+        points = points[chosen]
         sizes = np.sqrt(forecast.linearised(some)[1].lasting)
         assert forecast.map.field is not None
-        kriging, design = forecast.map.field.conditioned, forecast.outlook.design
+        kriging = forecast.map.field.conditioned
+        design = forecast.outlook.design
         step = -(-len(forecast.map.rmse) // len(design))  # between the places whose rows were kept
         shared = kriging.shared_variance(design[some // step], points, sizes)
         variance += max(shared, 0) * count * (count - 1) / (len(some) * (len(some) - 1))

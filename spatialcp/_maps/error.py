@@ -15,10 +15,13 @@ from spatialcp._typing import Array
 
 # What real ground adds to the standard deviation of log(estimate / truth): for a map wholly
 # beyond the sampled area, and as a share of the correction. See benchmarks/constants.py.
-_UNSAMPLED, _SHARE_OF_CORRECTION = 0.3, 0.5
+_UNSAMPLED = 0.3
+_SHARE_OF_CORRECTION = 0.5
 # The share of two maps' squared disagreement that kriging misjudges, on real populations: the
 # least, its growth with the log of the correction, and the most.
-_LEAST_DISPUTED, _DISPUTED_PER_CORRECTION, _MOST_DISPUTED = 0.1, 1.2, 0.7
+_LEAST_DISPUTED = 0.1
+_DISPUTED_PER_CORRECTION = 1.2
+_MOST_DISPUTED = 0.7
 
 
 class MapEstimate(NamedTuple):
@@ -49,13 +52,16 @@ def map_estimate(
     `growth` is what the map's effort alone multiplies the error by: all of it, and a part at most.
     """
     expected = on_map.errors(predictions)
-    cv, at_rows, at_places = losses.mean(), held_out.mean(), expected.mean()
+    cv = losses.mean()
+    at_rows = held_out.mean()
+    at_places = expected.mean()
     value = float(cv * at_places / at_rows)
     by_row = value * (losses / cv - held_out / at_rows) if cv else 0 * losses
     # Another effort rests on how the error divides into its parts, which the rows show less well.
     by_row *= np.sqrt(growth[1] / growth[0])
     # The field that the survey did not see may happen to be kind, or not.
-    sd, gaps = np.sqrt(on_map.lasting[probed]), (on_map.mean - predictions)[probed]
+    sd = np.sqrt(on_map.lasting[probed])
+    gaps = (on_map.mean - predictions)[probed]
     unseen = correlations * np.outer(sd, sd)
     np.fill_diagonal(unseen, 0)
     pairs = max(len(sd) * (len(sd) - 1), 1)

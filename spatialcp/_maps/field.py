@@ -44,7 +44,8 @@ class ConditionedField:
 
     def expectation(self, at: Design, kriged: Moments, nuggets: Array | None = None) -> Expectation:
         """Brought back to the response's own mean and variance where kriging knows less."""
-        most, family = _MOST_TREND_VARIANCE * self.variance, FAMILIES[self.family]
+        most = _MOST_TREND_VARIANCE * self.variance
+        family = FAMILIES[self.family]
         weights = self.trust * most / np.maximum(kriged.of_trend, most or 1.0)
         means = self.mean + weights * (kriged.mean - self.mean)
         if nuggets is None:

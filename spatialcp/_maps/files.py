@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._checks import optional_module
+from spatialcp._maps.gridding import cells_of
 from spatialcp._maps.places import ColumnsAt, MapPlaces
 from spatialcp._rasters.raster import CACHE
 from spatialcp._reports.escaping import csv_cell
@@ -22,7 +23,8 @@ def save(path: Any, places: MapPlaces, sites: Sites, at: ColumnsAt, tags: dict[s
     """The file is written beside its place and then moved, so that a failure spoils nothing."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path={path!r} is not valid. Give a file name, such as 'map.tif'.")
-    target, suffix = Path(path).expanduser().resolve(), Path(path).suffix.lower()
+    target = Path(path).expanduser().resolve()
+    suffix = Path(path).suffix.lower()
     if suffix not in _WRITERS:
         raise ValueError(f"path={str(path)!r} has no known suffix. Use .tif, .gpkg or .csv.")
     if not target.parent.is_dir():
@@ -36,14 +38,15 @@ def save(path: Any, places: MapPlaces, sites: Sites, at: ColumnsAt, tags: dict[s
 
 def _geotiff(path: Path, places: MapPlaces, sites: Sites, at: ColumnsAt, tags: Any) -> None:
     rasterio = optional_module("rasterio", "Writing a GeoTIFF")
-    grid, cells = places.cells(sites)
+    grid, cells = cells_of(places, sites)
     order = np.arange(len(cells)) if places.grid else cells.argsort()
     if grid is None or not np.diff(cells := cells[order]).all():
         raise ValueError(
             f"path={path.name!r} is a GeoTIFF, but the places of predict_at are not a regular "
             "grid with one in each cell. Save them as .gpkg or .csv."
         )
-    (height, width), names = grid.shape, list(at(order[:1]))
+    height, width = grid.shape
+    names = list(at(order[:1]))
     profile = {"dtype": "float32", "nodata": np.nan, "compress": "deflate", "bigtiff": "if_safer"}
     profile |= {"crs": grid.crs, "transform": rasterio.Affine(*grid.transform.ravel())}
     with (

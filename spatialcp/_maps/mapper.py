@@ -60,18 +60,25 @@ class Mapper:
         noise: Noise,
         folds: list[Fold],
     ) -> None:
-        self._request, self._inputs, self._family = request, fitter.inputs, family
+        self._request = request
+        self._inputs = fitter.inputs
+        self._family = family
         design = joined(fitter.inputs.designs)
-        fit, train = fitter.under(design), fitter.inputs.train
+        fit = fitter.under(design)
+        train = fitter.inputs.train
         self._has_offset = design.offset is not None or fitter.inputs.offset is not None
-        kriging, values = kriging_of(fit), fit.problem.whole.values
+        kriging = kriging_of(fit)
+        values = fit.problem.whole.values
         nuggets = fit.whole_layout.nuggets(kriging.parameters)
         rows = Conditioned(kriging, design.matrix, design.needed_points(), nuggets, values)
         usual = values[train].mean(), values[train].var(), noise.least_mean, noise.dispersion
-        self._effort, events = design.effort[train], np.count_nonzero(values[train])
+        self._effort = design.effort[train]
+        events = np.count_nonzero(values[train])
         events = min(events, np.count_nonzero(values[train] < 1)) if family.classifies else events
         trust = min(events / _ENOUGH_EVENTS, 1) ** 2 if family.has_own_variance else 1
-        whole, parts, self._tested = ConditionedField(rows, family.name, *usual), [], 0.0
+        whole = ConditionedField(rows, family.name, *usual)
+        parts = []
+        self._tested = 0.0
         whole = replace(whole, effort=fitter.effort[train].mean(), trust=trust)
         for fold in folds:
             at = design.subset(fold.test)
@@ -82,7 +89,8 @@ class Mapper:
         self._is_given = "sill" in fit.problem.options.fixed  # and so taken at its word
         if not self._is_given and trust == 1:
             tested = np.concatenate([fold.test for fold in folds])
-            response, levels = self._inputs.response[tested], held.mean / fitter.effort[tested]
+            response = self._inputs.response[tested]
+            levels = held.mean / fitter.effort[tested]
             seen = (response - held.mean) ** 2 + family.among_trials(response)
             whole = replace(whole, calibration=Calibration.of(levels, seen, held.errors(held.mean)))
             self._held_out = held.scaled(whole.calibration(levels))
@@ -91,7 +99,8 @@ class Mapper:
     def maps(
         self, models: list[MappedModel], scorer: Scorer, progress: bool | str
     ) -> list[tuple[Map, MapEstimate]]:
-        places, inputs = self._request.places, self._inputs
+        places = self._request.places
+        inputs = self._inputs
         with stage("Mapping", " places", progress, len(places.extrapolated)):
             on_map, untested, predictions, offsets, design = self._at_places(models)
         offset = None if self._family.link_name else offsets
@@ -99,8 +108,10 @@ class Mapper:
             on_map = self._shifted(on_map, offsets.mean() - np.log(self._effort).mean())
         step = len(on_map.mean) // MOST_CHECKED + 1
         points = places.sites(inputs.needed_sites("a map"), slice(None, None, step)).absolute
-        probed, kriging = shuffled_order(points)[:_PROBED], self._field.conditioned.kriging
-        placed, shape = kriging.placed(points[probed]), kriging.parameters
+        probed = shuffled_order(points)[:_PROBED]
+        kriging = self._field.conditioned.kriging
+        placed = kriging.placed(points[probed])
+        shape = kriging.parameters
         correlations = correlation(cdist(placed, placed), shape["range"], shape["smoothness"])
         moments = on_map._replace(mean=on_map.mean if offset is None else on_map.mean + offset)
         of_constant = None if offsets is None else moments.errors(moments.mean.mean()).mean()
@@ -108,7 +119,8 @@ class Mapper:
             moments = moments._replace(lasting=(1 + _DOUBT * untested) * on_map.lasting)
         maps = []
         for model, predicted in zip(models, predictions, strict=True):
-            held, losses = model.held_out, scorer.squared_errors(model.held_out)
+            held = model.held_out
+            losses = scorer.squared_errors(model.held_out)
             # Its folds differ from the judge only by being refitted, a cost that its map has too.
             own = self._held_out.mean if self._is_judge(model) else held.predictions
             at_rows = self._held_out.errors(own)
@@ -125,8 +137,10 @@ class Mapper:
 
     def _standardised(self, held: HeldOut) -> tuple[Array, Array, Array]:
         """The held-out rows' centres, scales and response, on the scale of the formula."""
-        inputs, centres = self._inputs, centre(self._held_out, held.predictions)
-        observed, scales = inputs.with_offset(inputs.response), scale(self._held_out, centres)
+        inputs = self._inputs
+        centres = centre(self._held_out, held.predictions)
+        observed = inputs.with_offset(inputs.response)
+        scales = scale(self._held_out, centres)
         centres += (observed - inputs.response)[held.rows]
         kept = centres.argsort()[:: len(centres) // MOST_CHECKED + 1]
         return centres[kept], scales[kept], observed[held.rows][kept]
@@ -144,13 +158,15 @@ class Mapper:
         """Counting noise grows with the effort, and the rest of the error with its square."""
         if offsets is None or self._family.output != "rate":
             return 1.0, 1.0
-        effort, errors = np.exp(offsets), on_map.errors(predicted).mean()
+        effort = np.exp(offsets)
+        errors = on_map.errors(predicted).mean()
         linear, squared = (np.mean(effort**k) / np.mean(self._effort**k) for k in (1, 2))
         counting = np.mean(on_map.nugget / self._field.excess(effort))
         return errors / (counting / linear + (errors - counting) / squared), max(linear, squared)
 
     def _is_judge(self, model: MappedModel) -> bool:
-        fit, trend = model.fitted.estimator, self._field.conditioned.kriging.trend
+        fit = model.fitted.estimator
+        trend = self._field.conditioned.kriging.trend
         is_same = isinstance(fit, FieldFit) and fit.conditioned.kriging.trend is trend
         return is_same and self._field.trust == 1
 
@@ -160,12 +176,17 @@ class Mapper:
         """Kriging and its untested share, each model's predictions, any offsets, and the design."""
         count = len(self._request.places.extrapolated)
         width = self._field.conditioned.design.shape[1]
-        on_map, predictions = np.empty((3, count)), np.empty((len(models), count))
-        untested, offset = np.empty(count), np.empty(count) if self._has_offset else None
-        step, start, kept = count * width // _MOST_KEPT + 1, 0, []
+        on_map = np.empty((3, count))
+        predictions = np.empty((len(models), count))
+        untested = np.empty(count)
+        offset = np.empty(count) if self._has_offset else None
+        step = count * width // _MOST_KEPT + 1
+        start = 0
+        kept = []
         for designs in self._request.designs():
             there = joined(designs)
-            part, kriged = slice(start, start + len(there.matrix)), self._field.kriged(there)
+            part = slice(start, start + len(there.matrix))
+            kriged = self._field.kriged(there)
             on_map[:, part] = self._field.expectation(there, kriged)
             untested[part] = 1 - self._tested / (kriged.of_field + kriged.of_trend + 1e-300)
             for model, row in zip(models, predictions, strict=True):

@@ -70,11 +70,14 @@ def _by_polygon(areas: Any, sites: Sites) -> Areas:
         )
     x, y = reprojected(sites.values[:, :2], sites.crs, shapes.crs).T
     x = beside(x, shapes.total_bounds[::2]) if is_in_degrees else x
-    order, members = x.argsort(), []
-    x, y = x[order], y[order]
+    order = x.argsort()
+    members = []
+    x = x[order]
+    y = y[order]
     for shape in shapely.make_valid(np.asarray(shapes)):
         west, south, east, north = shapely.bounds(shape)
-        start, stop = x.searchsorted(west), x.searchsorted(east, "right")
+        start = x.searchsorted(west)
+        stop = x.searchsorted(east, "right")
         near = start + np.flatnonzero((y[start:stop] >= south) & (y[start:stop] <= north))
         shapely.prepare(shape)
         members.append(np.sort(order[near[shapely.intersects_xy(shape, x[near], y[near])]]))

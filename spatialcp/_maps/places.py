@@ -50,24 +50,18 @@ class MapPlaces:
 
     def sites(self, like: Sites, which: Any = slice(None)) -> Sites:
         """Some of the places, in the terms of the surveyed sites."""
-        rows, crs = self.rows[which], crs_of(like) or self.crs
+        rows = self.rows[which]
+        crs = crs_of(like) or self.crs
         if self.grid:
             values = reprojected(self.grid.centres(rows), self.grid.crs, crs)
         else:
             values = np.asarray(self.positions)[rows]
         return replace(like, values=values, names=like.names[: values.shape[1]], crs=crs)
 
-    def cells(self, like: Sites) -> tuple[Grid | None, Array]:
-        """The raster's grid, or the one that the places form, and the cell of each."""
-        if self.grid:
-            crs = self.grid.crs or crs_of(like)
-            return replace(self.grid, crs=crs and str(crs)), self.rows
-        positions, crs = np.asarray(self.positions)[:, :2], crs_of(like) or self.crs
-        if self.geometry is not None:
-            positions = reprojected(positions, crs, own := self.geometry.crs or crs)
-            crs = own
-        grid = Grid.under(positions[~np.isnan(positions).any(axis=1)], crs and str(crs))
-        return grid, grid.cells_at(positions[self.rows]) if grid else self.rows
+    @property
+    def cell_numbers(self) -> Array:
+        """Of each place of a raster, in its `grid`."""
+        return self.rows
 
     def frame(self, like: Sites, at: ColumnsAt, part: slice = slice(None)) -> pd.DataFrame:
         """Some of the rows that are `shown`: where they are, and what is found `at` them."""

@@ -23,7 +23,8 @@ from spatialcp._tables.table import Table
 from spatialcp._typing import Array
 
 _VALUES_AT_ONCE = 2_000_000  # of a design
-_MUCH_FAR, _MUCH_OUTSIDE = 0.25, 0.1  # shares of the map; features mislead sooner than gaps do
+_MUCH_FAR = 0.25
+_MUCH_OUTSIDE = 0.1  # shares of the map; features mislead sooner than gaps do
 
 
 class _NoMapError(Exception):
@@ -48,23 +49,33 @@ class MapRequest:
     def __init__(
         self, inputs: Inputs, sites: Sites, notices: Notices, progress: bool | str
     ) -> None:
-        self._inputs, self._sites = inputs, sites
+        self._inputs = inputs
+        self._sites = sites
         self._reader = reader = NewRows(inputs.formulas, sites, "predict_at", inputs.train)
-        given, self._raster, geometry = inputs.predict_at, None, None
+        given = inputs.predict_at
+        self._raster = None
+        geometry = None
         if isinstance(given, Raster):
-            index, names = pd.RangeIndex(given.grid.size), list[Any](given.names)
-            self._raster, positions, crs = given, None, given.crs_for(sites)
+            index = pd.RangeIndex(given.grid.size)
+            names = list[Any](given.names)
+            self._raster = given
+            positions = None
+            crs = given.crs_for(sites)
         else:
             self._given = places = reader.places(given)
-            index, names, positions = places.table.index, places.table.names, places.sites.values
-            geometry, crs = places.geometry, getattr(places.geometry, "crs", None)
+            index = places.table.index
+            names = places.table.names
+            positions = places.sites.values
+            geometry = places.geometry
+            crs = getattr(places.geometry, "crs", None)
             reader.check_positions(places.sites, notices)
         columns = Table(pd.DataFrame(columns=names))
         if missing := [k for k in [*reader.features, *sites.names[2:]] if columns.find(k) is None]:
             bands = f"; its bands are {listed(names, 12)}" * bool(self._raster)
             raise _NoMapError(f"predict_at lacks {listed(missing, 6)}{bands}")
         self._bands = [str(columns.find(name)) for name in [*reader.features, *sites.names[2:]]]
-        self.reach, labels = reach_of_sites(inputs, sites), Labels()
+        self.reach = reach_of_sites(inputs, sites)
+        labels = Labels()
         with stage("Reading the map", " places", progress, len(index)):
             self._has_values, complete, is_far, self._outside = self._survey(reader, labels)
         if not complete.any():
@@ -98,7 +109,8 @@ class MapRequest:
                 places = reader.places(frame.assign(**axes))
                 yield has_values, places.table, places.sites
             return
-        frame, sites = self._given.table.frame, self._given.sites
+        frame = self._given.table.frame
+        sites = self._given.sites
         size = _VALUES_AT_ONCE // max(len(joined(self._inputs.designs).names), 8)
         for start in range(0, len(frame), size):
             part = Table(frame.iloc[start : start + size], "predict_at")
@@ -106,9 +118,11 @@ class MapRequest:
             yield np.ones(len(part), dtype=bool), part, replace(sites, values=values)
 
     def _survey(self, reader: NewRows, labels: Labels) -> Iterator[Array]:
-        tree, found = KDTree(self._sites.horizontal[self._inputs.train]), []
+        tree = KDTree(self._sites.horizontal[self._inputs.train])
+        found = []
         for has_values, table, sites in self._parts(reader, labels=True):
-            rows, complete = reader.rows(table, sites), has_values.copy()
+            rows = reader.rows(table, sites)
+            complete = has_values.copy()
             complete[has_values] = rows.complete
             gaps = tree.query(sites.horizontal[rows.complete], distance_upper_bound=self.reach)[0]
             found.append((has_values, complete, np.isinf(gaps), rows.outside))
@@ -126,7 +140,8 @@ class MapRequest:
                 yield designs
 
     def warn(self, notices: Notices) -> None:
-        reader, places = self._reader, self.places
+        reader = self._reader
+        places = self.places
         if (left_out := self._has_values & ~places.complete).any():
             notices.warn(
                 f"{left_out.sum():,} of {self._has_values.sum():,} places of predict_at are left "

@@ -10,7 +10,8 @@ from spatialcp._sites.sites import Sites
 
 # A random sample leaves next to no place this many times as far from a site as this quantile
 # of the sites' own gaps.
-_FAR, _USUAL_GAP = 3, 0.9
+_FAR = 3
+_USUAL_GAP = 0.9
 _ONE_SITE = 0.05  # of the spacing that the sites would have if spread evenly
 _MANY_SITES = 50  # so many tight groups are sites that were revisited, and not clusters
 

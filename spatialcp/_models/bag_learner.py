@@ -23,7 +23,8 @@ class BagLearner(ScikitLearner):
     ) -> None:
         super().__init__(candidate, view, bag)
         self.own_perturbations = perturbations
-        self._draws, self._seed = perturbations.take(bag.n_estimators), perturbations.seed
+        self._draws = perturbations.take(bag.n_estimators)
+        self._seed = perturbations.seed
 
     def __getstate__(self) -> dict[str, Any]:
         # Workers need the draws, not the covariance behind them.
@@ -33,7 +34,8 @@ class BagLearner(ScikitLearner):
         return self._copy(rows, alone)._fit_members(X, y, self._draws[rows], self._seed)
 
     def members(self, fitted: FittedModel, rows: Array) -> list[Member]:
-        bag, X = fitted.estimator, self.view(self.design.matrix)
+        bag = fitted.estimator
+        X = self.view(self.design.matrix)
         return [
             (
                 bag._predict_member(member, X),

@@ -55,7 +55,8 @@ class Bag(RegressorMixin, BaseEstimator):
         return self._fit_members(features, response, noise, int(rng.integers(2**31)))
 
     def _covariance(self, X: Array, y: Array, coords: ArrayLike | None) -> Factorised:
-        n, cov = len(y), self.cov
+        n = len(y)
+        cov = self.cov
         if cov is None:
             columns = X if 2 * X.shape[1] < n else X[:, :0]
             residuals = y - linear_factors(columns, columns, True).apply(y)
@@ -82,7 +83,8 @@ class Bag(RegressorMixin, BaseEstimator):
             for own_seed, draw in zip(seeds, noise.T, strict=True)
         )
         self._training = (X.copy(), y.copy()) if self.refit == "y" else None
-        self.n_features_in_, self._takes_frames = X.shape[1], hasattr(X, "columns")
+        self.n_features_in_ = X.shape[1]
+        self._takes_frames = hasattr(X, "columns")
         return self
 
     def _smoother(self, member: Any, X: Array) -> Factors:

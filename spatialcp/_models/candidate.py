@@ -49,7 +49,8 @@ class Candidate:
     @cached_property
     def design(self) -> Design:
         """With the offset, if the model was given one rather than the formula."""
-        design, offset = self.inputs.designs[self.formula], own_offset(self.model, self.inputs)
+        design = self.inputs.designs[self.formula]
+        offset = own_offset(self.model, self.inputs)
         if offset is None:
             return design
         if self.inputs.offset is not None or design.offset is not None:

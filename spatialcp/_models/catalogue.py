@@ -44,14 +44,16 @@ def learner_of(
     candidate: Candidate, noise: Noise | None = None, fitter: MaternFitter | None = None
 ) -> Learner:
     """Without `noise` and its `fitter`, a model that would use the covariance does without."""
-    model, family = candidate.model, candidate.family
+    model = candidate.model
+    family = candidate.family
     if family.link_name and (isinstance(model, Kriged) or model in ("wls", "gls")):
         raise ValueError(
             f"model {candidate.name!r} assumes Gaussian noise, unlike {family.label}. Use "
             "'glm', or 'kriging' for a model that follows the field."
         )
     learner = _learner(candidate, noise, fitter)
-    learner.order, learner.is_named = candidate.order, isinstance(model, str)
+    learner.order = candidate.order
+    learner.is_named = isinstance(model, str)
     if not family.link_name:
         return learner
     per_unit = candidate.kriges or (family.fits_rates and learner.output == "mean")
@@ -67,7 +69,8 @@ def offset_multiplies(candidates: list[Candidate]) -> bool:
     inputs = candidates[0].inputs
     if inputs.offset is None:
         return False
-    response, learners = inputs.with_offset(inputs.response), list(map(learner_of, candidates))
+    response = inputs.with_offset(inputs.response)
+    learners = list(map(learner_of, candidates))
     found = [m for m in learners if m.power is not None or m.needs_positive(response, inputs.train)]
     if np.abs(response - response.round()).max() < 1e-9 and all(m.power == 1 for m in learners):
         raise ValueError(
@@ -84,8 +87,10 @@ def offset_multiplies(candidates: list[Candidate]) -> bool:
 
 
 def _learner(candidate: Candidate, noise: Noise | None, fitter: MaternFitter | None) -> Learner:
-    name, model = candidate.name, candidate.model
-    design, inputs = candidate.design, candidate.inputs
+    name = candidate.name
+    model = candidate.model
+    design = candidate.design
+    inputs = candidate.inputs
     if isinstance(model, Kriged):
         params = {k.removeprefix("estimator__"): v for k, v in (candidate.params or {}).items()}
         own = replace(candidate, model=params.pop("estimator", model.estimator), params=params)

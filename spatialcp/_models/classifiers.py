@@ -15,7 +15,8 @@ from spatialcp._models.trial_labels import as_labels
 from spatialcp._typing import Array
 
 # Beyond the first, weights save time; beyond the second, a row for each trial would take hours.
-_MANY_TRIALS, _MOST_TRIALS = 50_000, 2_000_000
+_MANY_TRIALS = 50_000
+_MOST_TRIALS = 2_000_000
 
 
 class ClassifierLearner(ScikitLearner):
@@ -25,7 +26,8 @@ class ClassifierLearner(ScikitLearner):
 
     def __init__(self, candidate: Candidate, view: View, estimator: Any) -> None:
         super().__init__(candidate, view, estimator)
-        self._labels, total = np.arange(2), self._trials.sum()
+        self._labels = np.arange(2)
+        total = self._trials.sum()
         is_known = self.is_named or type(estimator) is LogisticRegression
         self._is_plain = is_known and estimator.class_weight is None
         self._is_weighted = self._is_plain and total > _MANY_TRIALS
@@ -40,7 +42,8 @@ class ClassifierLearner(ScikitLearner):
         """The user's, which settings such as class_weight mean; or 0 and 1 if only they work."""
         if (self.is_named and self._is_plain) or list(given) in ([], ["0", "1"], ["False", "True"]):
             return
-        spellings, tried = [np.array(given, dtype=object), np.arange(2)], []
+        spellings = [np.array(given, dtype=object), np.arange(2)]
+        tried = []
         with suppress(ValueError):
             spellings.insert(0, np.array(given).astype(int))
         for self._labels in spellings:
@@ -52,7 +55,8 @@ class ClassifierLearner(ScikitLearner):
     def fit(self, response: Array, rows: Array, alone: bool = True) -> FittedModel:
         rows = self.in_order(rows)
         origins, events, counts = as_labels(response[rows], self._trials[rows], self._is_weighted)
-        rows, labels = rows[origins], self._labels[events]
+        rows = rows[origins]
+        labels = self._labels[events]
         X = self.view(self.design.matrix[rows])
         if counts is None:
             estimator = self._fit(X, labels, rows, alone)

@@ -43,7 +43,8 @@ def seeded_copy(estimator: Any, seed: int, override: bool = False) -> Any:
     """With every unset seed set; with `override`, every seed."""
     estimator = faithful_copy(estimator)
     for part in parts(estimator):
-        given, changes = part.get_params(deep=False), {}
+        given = part.get_params(deep=False)
+        changes = {}
         chosen = [name for name in _SEEDS if given.get(name) is not None]
         if chosen:
             changes = dict.fromkeys(chosen if override else [], seed)

@@ -44,7 +44,8 @@ class ResidualFit(UsesSites):
         return {row.tobytes(): position for position, row in enumerate(self.training)}
 
     def predict_at(self, design: Design) -> Array:
-        points, predictions = design.needed_points(), self.fitted.predict(design)
+        points = design.needed_points()
+        predictions = self.fitted.predict(design)
         for row in np.flatnonzero(KDTree(self.residuals.points).query(points)[0] == 0):
             key = np.concatenate([points[row], design.matrix[row]]).tobytes()
             if key in self._position:
@@ -60,11 +61,14 @@ class ResidualLearner(Learner):
 
     def __init__(self, name: str, inner: Learner, fit: MaternFit) -> None:
         super().__init__(name, inner.design, inner.view)
-        self._inner, self._whole = inner, fit
+        self._inner = inner
+        self._whole = fit
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> FittedModel:
-        design, layout = self.design.subset(rows), self._whole.problem.whole.layout.subset(rows)
-        folds, held_out = np.empty(len(rows), dtype=int), np.empty(len(rows))
+        design = self.design.subset(rows)
+        layout = self._whole.problem.whole.layout.subset(rows)
+        folds = np.empty(len(rows), dtype=int)
+        held_out = np.empty(len(rows))
         # The folds must not move with the response, or draws would measure that too.
         order = shuffled_order(layout.points, design.matrix.sum(axis=1))
         folds[order] = np.arange(len(rows)) % _INNER_FOLDS

@@ -52,7 +52,9 @@ class FieldLearner(Learner):
         self, name: str, design: Design, fit: MaternFit, train: Array, trend_only: bool
     ) -> None:
         super().__init__(name, design, View(False))
-        self._whole, self._train, self._trend_only = fit, train, trend_only
+        self._whole = fit
+        self._train = train
+        self._trend_only = trend_only
         self._observed = observed = fit.problem.whole.values
         self._first = fit if len(train) == len(observed) else self._fit_to(observed, train, None)
         self._guide = self._first if can_guide(self._first) else None
@@ -61,7 +63,8 @@ class FieldLearner(Learner):
         self.is_fixed_smoother = trend_only or fit.problem.options.dense
 
     def _fit_to(self, response: Array, rows: Array, guide: MaternFit | None) -> MaternFit:
-        fit, whole = self._whole, self._whole.problem.whole
+        fit = self._whole
+        whole = self._whole.problem.whole
         has_learnt = fit.names or fit.problem.options.trend == "auto"  # more than linear effects
         if not has_learnt or len(rows) < _FEWEST_REFITTED_ROWS:
             return fit
@@ -71,7 +74,8 @@ class FieldLearner(Learner):
         return quietly_fitted(sample, fit, guide)
 
     def _conditioned(self, found: Found, response: Array, rows: Array) -> Conditioned:
-        (kriging, nuggets), design = found, self.design.subset(rows)
+        kriging, nuggets = found
+        design = self.design.subset(rows)
         nuggets = nuggets if len(nuggets) == len(rows) else nuggets[rows]
         return Conditioned(kriging, design.matrix, design.needed_points(), nuggets, response[rows])
 
@@ -107,7 +111,8 @@ class FieldLearner(Learner):
 
     def with_tuning(self, smoother: Factors, response: Array, predictions: Array) -> Factors:
         """The fitted variances and ranges move with the response, and the predictions with them."""
-        fit, n = self._first, len(response)
+        fit = self._first
+        n = len(response)
         found = fit.likelihood.parameters
         held = fit.problem.space(found).at_bounds(found)
         moving = [k for k, name in enumerate(fit.names) if name not in held]

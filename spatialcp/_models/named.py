@@ -18,7 +18,9 @@ from spatialcp._notices import listed
 from spatialcp._typing import Array
 
 # Beyond these, scikit-learn's absolute tolerances and rounding change the fit.
-_LEAST_SD, _MOST_SD, _MOST_LEVEL = 1e-3, 1e12, 1e4
+_LEAST_SD = 1e-3
+_MOST_SD = 1e12
+_MOST_LEVEL = 1e4
 _TREES: dict[str, tuple[Any, Any, dict[str, Any]]] = {
     "tree": (tree.DecisionTreeRegressor, tree.DecisionTreeClassifier, {"min_samples_leaf": 5}),
     "forest": (
@@ -35,7 +37,8 @@ _TREES: dict[str, tuple[Any, Any, dict[str, Any]]] = {
 
 
 def _named_estimator(name: str, candidate: Candidate) -> Any:
-    family, intercept = candidate.family, candidate.design.has_intercept
+    family = candidate.family
+    intercept = candidate.design.has_intercept
     response = candidate.inputs.response
     if name in _TREES:
         regressor, classifier, settings = _TREES[name]
@@ -62,7 +65,8 @@ def _free_of_units(model: Any, intercept: bool, response: Array, always: bool = 
 
 def estimator_of(candidate: Candidate) -> Any:
     """A named model's parameters are those of its regressor, however it is wrapped."""
-    params, is_named = candidate.params, isinstance(candidate.model, str)
+    params = candidate.params
+    is_named = isinstance(candidate.model, str)
     model = _named_estimator(candidate.model, candidate) if is_named else candidate.model
     if not params:
         return model

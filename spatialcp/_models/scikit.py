@@ -29,12 +29,17 @@ from spatialcp.cv._splitters import SiteSplitter
 class ScikitLearner(Learner):
     def __init__(self, candidate: Candidate, view: View, estimator: Any) -> None:
         super().__init__(candidate.name, candidate.design, view)
-        inputs, self._estimator = candidate.inputs, estimator
-        self._response, self._train, self._trials = inputs.response, inputs.train, inputs.trials
+        inputs = candidate.inputs
+        self._estimator = estimator
+        self._response = inputs.response
+        self._train = inputs.train
+        self._trials = inputs.trials
         member = estimator._member() if isinstance(estimator, Bag) else estimator
-        self.is_smoother, parts = is_smoother(member), parameters(estimator).values()
+        self.is_smoother = is_smoother(member)
+        parts = parameters(estimator).values()
         self._hides_bag = any(isinstance(part, Bag) and part.cov is None for part in parts)
-        self.is_named, self.power = isinstance(candidate.model, str), loss_power(estimator)
+        self.is_named = isinstance(candidate.model, str)
+        self.power = loss_power(estimator)
 
     @cached_property
     def is_fixed_smoother(self) -> bool:  # type: ignore[override]
@@ -129,10 +134,12 @@ class RateLearner(ScikitLearner):
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> FittedModel:
         assert self.power is not None
-        rows, exponent = self.in_order(rows), 2 - self.power
+        rows = self.in_order(rows)
+        exponent = 2 - self.power
         # Weights with a mean of 1 leave a penalty as strong as it would be beside an offset.
         unit = np.mean(self.design.effort**exponent) ** (1 / exponent)
-        effort, X = self.design.effort[rows] / unit, self.view(self.design.matrix[rows])
+        effort = self.design.effort[rows] / unit
+        X = self.view(self.design.matrix[rows])
         estimator = self._fit_weighted(X, response[rows] / effort, effort**exponent, rows, alone)
         return FittedModel(estimator, self.view, self.output, unit)
 

@@ -57,12 +57,16 @@ def _check_family(model: Any, name: str, family: Family) -> bool:
 
 
 def scikit_learner(candidate: Candidate, noise: Noise | None) -> Learner:
-    name, inputs, seed = candidate.name, candidate.inputs, candidate.seed
+    name = candidate.name
+    inputs = candidate.inputs
+    seed = candidate.seed
     model = estimator_of(candidate)
-    classifies, is_bag = _check_family(model, name, candidate.family), isinstance(model, Bag)
+    classifies = _check_family(model, name, candidate.family)
+    is_bag = isinstance(model, Bag)
     if is_bag and model.random_state is not None:
         seed = resolve_seed(model.random_state)
-    view, model = _view(model, candidate), copies.seeded_copy(model, seed)
+    view = _view(model, candidate)
+    model = copies.seeded_copy(model, seed)
     for parameter, splitter in site_splitters(model).items():
         model.set_params(**{parameter: bound(splitter, inputs, f"{parameter} of model {name!r}")})
     if is_bag:
@@ -83,7 +87,8 @@ def scikit_learner(candidate: Candidate, noise: Noise | None) -> Learner:
 
 
 def _view(model: Any, candidate: Candidate) -> View:
-    design, last = candidate.design, final_step(model)
+    design = candidate.design
+    last = final_step(model)
     if isinstance(candidate.model, str):
         is_tree = candidate.model in ("tree", "forest", "boosting")
         return View.of(design).fit_for_trees(design.matrix) if is_tree else View.of(design)

@@ -27,7 +27,8 @@ def statsmodels_class(model: Any) -> Any:
 
 
 def own_offset(model: Any, inputs: Inputs) -> Array | None:
-    options, parts = getattr(model, "keywords", {}) if statsmodels_class(model) else {}, []
+    options = getattr(model, "keywords", {}) if statsmodels_class(model) else {}
+    parts = []
     for name in _OFFSETS:
         if options.get(name) is not None:
             values = np.asarray(inputs.table.vector(options[name], name), float)[inputs.kept]
@@ -42,7 +43,8 @@ def sorted_options(model: Any, inputs: Inputs) -> tuple[dict[str, Any], Columns]
             f"model was given {len(model.args)} unnamed options. Name them, as in "
             "partial(sm.QuantReg, q=0.9)."
         )
-    options, by_row = {}, {}
+    options = {}
+    by_row = {}
     for name, value in getattr(model, "keywords", {}).items():
         if name in _OFFSETS:
             continue
@@ -58,7 +60,8 @@ def sorted_options(model: Any, inputs: Inputs) -> tuple[dict[str, Any], Columns]
 def statsmodels_learner(
     name: str, model: Any, design: Design, inputs: Inputs, family: Family
 ) -> Learner:
-    kind, (options, by_row) = statsmodels_class(model), sorted_options(model, inputs)
+    kind = statsmodels_class(model)
+    options, by_row = sorted_options(model, inputs)
     for_class = {key for k in kind.__mro__ for key in inspect.signature(k.__init__).parameters}
     for_class |= {"missing", "hasconst"}
     for_fit = set(inspect.signature(kind.fit).parameters) - {"self", "kwargs"}
@@ -102,7 +105,8 @@ def statsmodels_learner(
         if kind.__name__ == "GLM":
             by_row["var_weights"] = inputs.trials * by_row.get("var_weights", 1)
         else:
-            build, by_row["trials"] = partial(_fit_by_trial, build), inputs.trials
+            build = partial(_fit_by_trial, build)
+            by_row["trials"] = inputs.trials
     adapter = _MixedLearner if kind.__name__ == "MixedLM" else FunctionLearner
     learner = adapter(name, design, View(False).as_in_r(design), build, **by_row)
     learner.power = power

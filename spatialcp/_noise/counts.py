@@ -28,7 +28,8 @@ class PoissonNoise(RowwiseNoise):
         """Effects that multiply look like noise on the raw scale, so the log scale must agree."""
         if self.fit is None:
             return super()._confirmed(ratio, matern)
-        counts, problem = self._variances.diagonal, self.fit.problem
+        counts = self._variances.diagonal
+        problem = self.fit.problem
         plausible = np.add.outer([-_PLAUSIBLE, _PLAUSIBLE], np.sqrt(counts)).clip(_LEAST_ROOT)
         expected = _variance_of_log(np.clip(self.units * local_means_of(self.fit), *plausible**2))
         layout = replace(problem.whole.layout, nugget_shape=expected / expected.mean())
@@ -42,8 +43,10 @@ class PoissonNoise(RowwiseNoise):
 
 def _variance_of_log(means: Array) -> Array:
     """Of log(Y + 1/2), for Poisson counts."""
-    grid, counts = np.geomspace(0.05, 50, 40)[:, None], np.arange(150)
-    chances, logs = np.exp(counts * np.log(grid) - grid - gammaln(counts + 1)), np.log(counts + 0.5)
+    grid = np.geomspace(0.05, 50, 40)[:, None]
+    counts = np.arange(150)
+    chances = np.exp(counts * np.log(grid) - grid - gammaln(counts + 1))
+    logs = np.log(counts + 0.5)
     times_mean = grid[:, 0] * (chances @ logs**2 - (chances @ logs) ** 2)
     return np.asarray(np.interp(means, grid[:, 0], times_mean) / means)
 

@@ -35,15 +35,19 @@ class MaternNoise(Noise):
         shared: bool = False,
         parameters: Parameters | None = None,
     ) -> None:
-        self.matern, self.fit, self.layout = matern, fit, layout
-        self._parameters, self._record = parameters or parameters_of(matern), record_of(matern)
+        self.matern = matern
+        self.fit = fit
+        self.layout = layout
+        self._parameters = parameters or parameters_of(matern)
+        self._record = record_of(matern)
         self.parameter_covariance = self._record.covariance
         self.influence = Influence(fit) if fit else None
         self._is_white = is_white(self._parameters)
         self.approximate = not (dense or self._is_white)
         self.knows_total = bool(layout.points.size) or self._is_white
         self.nuggets = layout.nuggets(self._parameters)
-        self._nugget, self.kurtosis = Diagonal(self.nuggets), self._record.kurtosis
+        self._nugget = Diagonal(self.nuggets)
+        self.kurtosis = self._record.kurtosis
         self._solver: Solver | None = None
         self.kind, self.shared_fraction = ("shared", 1.0) if shared else ("independent", 0.0)
         if not self.knows_total and matern.nugget:

@@ -21,12 +21,14 @@ class MatrixNoise(Noise):
                 f"cov={cov!r} is not a covariance. Give 'reml', 'variogram', a Matern, an "
                 "n x n array or a JointCovariance."
             )
-        joint, rows = cov if is_joint else JointCovariance(y=cov), (inputs.table, inputs.kept)
+        joint = cov if is_joint else JointCovariance(y=cov)
+        rows = (inputs.table, inputs.kept)
         total = star = read_matrix(joint.y, "cov.y" if is_joint else "cov", *rows)
         if not total.any():
             raise ValueError("cov is all zeros. Give the covariance of the response's noise.")
         self.kind = "joint" if is_joint else "independent"
-        self._total, self._fresh = Dense(total), total
+        self._total = Dense(total)
+        self._fresh = total
         if joint.star is not None:
             star = read_matrix(joint.star, "cov.star", *rows)
             self.excess = star - total

@@ -37,7 +37,8 @@ class Noise(ABC):
     is_assumed = False  # whether the Matérn alone sets the penalty, by the `noise` argument
     draws: DrawPlan | None = None  # unless the covariance of the draws decides
     units: Any = 1.0  # the response is these times what the Matérn describes
-    dispersion, least_mean = 1.0, 0.0
+    dispersion = 1.0
+    least_mean = 0.0
     scale = 1.0  # F over the family's own variance
     largest_noise_scale: float | None = (
         None  # of F, were all the noise fresh; where `parts` cannot tell

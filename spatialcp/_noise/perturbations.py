@@ -34,14 +34,18 @@ class Perturbations:
         seed: int,
         alpha: float,
     ) -> None:
-        self.covariance, self._fresh, self.seed, self.alpha = covariance, fresh, seed, alpha
+        self.covariance = covariance
+        self._fresh = fresh
+        self.seed = seed
+        self.alpha = alpha
         self._rng = np.random.default_rng([seed, 1])
         self._draws = self._duals = self._partners = np.empty((len(covariance.diagonal), 0))
 
     def dealt_in(self, order: Array) -> "Perturbations":
         """Draws that go to the rows in `order`, and so follow them however they are sorted."""
         dealt = copy.copy(self)
-        dealt._rng, dealt._order = np.random.default_rng([self.seed, 1]), order
+        dealt._rng = np.random.default_rng([self.seed, 1])
+        dealt._order = order
         dealt.covariance = self.covariance.factorised_in(order)
         dealt._draws = dealt._duals = dealt._partners = self._draws[:, :0]
         vars(dealt).pop("_patterns", None)
@@ -87,8 +91,10 @@ class Perturbations:
 
     def only(self, draws: Array) -> "Perturbations":
         """These draws alone, numbered afresh."""
-        part, count = copy.copy(self), draws.max() + 1
-        part._draws, part._duals = self.take(count)[:, draws], self.duals(count)[:, draws]
+        part = copy.copy(self)
+        count = draws.max() + 1
+        part._draws = self.take(count)[:, draws]
+        part._duals = self.duals(count)[:, draws]
         part._partners = self.partners(count)[:, draws]
         return part
 

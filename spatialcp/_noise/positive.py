@@ -21,10 +21,13 @@ class PositiveNoise(RowwiseNoise):
     roots say what share of kriging's error is fresh, and the raw values how large that error is.
     """
 
-    kind, dispersion = "amounts", 1.0
+    kind = "amounts"
+    dispersion = 1.0
 
     def __init__(self, response: Array, per_unit: Noise, units: Array) -> None:
-        self._response, means, size = response, units, np.mean(units**2 * per_unit.nuggets)
+        self._response = response
+        means = units
+        size = np.mean(units**2 * per_unit.nuggets)
         if per_unit.fit:
             problem = per_unit.fit.problem
             even = replace(problem.whole.layout, nugget_shape=np.ones(len(units)))

@@ -16,9 +16,11 @@ class Relative(Perturbations):
     are_scored = False
 
     def __init__(self, plain: Perturbations, response: Array, keeps_fresh: bool = False) -> None:
-        covariance, variances = plain.covariance, plain.covariance.diagonal
+        covariance = plain.covariance
+        variances = plain.covariance.diagonal
         super().__init__(covariance, plain._fresh or covariance.multiply, plain.seed, plain.alpha)
-        self._response, self.keeps_fresh = response[:, None], keeps_fresh
+        self._response = response[:, None]
+        self.keeps_fresh = keeps_fresh
         # The factors' logarithms have the noise's relative size, but no more than √α.
         size = min(np.sqrt(variances.sum() / (response @ response)), 1)
         self._log_sd = size * np.sqrt(self.alpha)

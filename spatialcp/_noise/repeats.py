@@ -34,15 +34,20 @@ class RepeatNoise(MaternNoise):
         variance: float | None,
         total_of: Callable[[Operator], Operator] | None,
     ) -> None:
-        measured, parameters = changes.measured, parameters_of(matern)
+        measured = changes.measured
+        parameters = parameters_of(matern)
         variances = layout.field_variances(parameters) + layout.nuggets(parameters)
         expected = np.average(variances[measured.rows], weights=1 - 1 / measured.visits)
         # A given Matérn is taken at its word.
         scale = variance / expected if variance and expected else 1.0
         super().__init__(matern, None, layout, dense, parameters=scaled(parameters, scale))
         self.is_skewed = True
-        self.fit, self.parameter_covariance, self.kurtosis = fit, None, 0.0
-        self.changes, self._total_of, self.knows_total = changes, total_of, total_of is not None
+        self.fit = fit
+        self.parameter_covariance = None
+        self.kurtosis = 0.0
+        self.changes = changes
+        self._total_of = total_of
+        self.knows_total = total_of is not None
 
     @cached_property
     def _whole(self) -> Operator:

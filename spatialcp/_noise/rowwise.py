@@ -11,24 +11,29 @@ from spatialcp._typing import Array, Matrix
 
 LEAST_MEAN = 0.01  # kriging can leave the bounds, but no event is impossible
 # The nugget is so uncertain that simulated Poisson counts often show a smaller excess.
-_LEAST_DISPERSION, _FEWEST_ERRORS_OVER = 1.2, 2.5
+_LEAST_DISPERSION = 1.2
+_FEWEST_ERRORS_OVER = 2.5
 
 
 class RowwiseNoise(Noise):
     """`per_unit` has the Matérn, if there are sites. The response is `units` times its values."""
 
-    shared_fraction, is_skewed = 1.0, True
+    shared_fraction = 1.0
+    is_skewed = True
 
     def __init__(
         self, response: Array, variances: Array, per_unit: Noise | None, units: Array
     ) -> None:
         self._variances = self._fresh = Diagonal(variances)
-        self._per_unit, self.units = per_unit, units
+        self._per_unit = per_unit
+        self.units = units
         self._tells_dispersion = np.ones(len(units), dtype=bool)
         # The noise's variance, which cannot exceed the response's.
         self._whole = np.sum((response - units * response.sum() / units.sum()) ** 2)
         if per_unit is not None:
-            self.matern, self.fit, self.layout = per_unit.matern, per_unit.fit, per_unit.layout
+            self.matern = per_unit.matern
+            self.fit = per_unit.fit
+            self.layout = per_unit.layout
             self.nuggets = per_unit.nuggets
         if self.matern and self.nuggets is not None:
             self._whole = min(self._whole, (self.nuggets + self.matern.sill) @ units**2)
@@ -88,11 +93,13 @@ class RowwiseNoise(Noise):
 
 class _FieldPlusFresh(Operator):
     def __init__(self, noise: RowwiseNoise, white: Array) -> None:
-        self._noise, self._white = noise, white[:, None]
+        self._noise = noise
+        self._white = white[:, None]
         self.diagonal = white + (noise.matern.sill if noise.matern else 0.0) * noise.units**2
 
     def multiply(self, columns: Matrix) -> Array:
-        columns, units = densified(columns), self._noise.units[:, None]
+        columns = densified(columns)
+        units = self._noise.units[:, None]
         return np.asarray(self._white * columns + units * self._noise.field(units * columns))
 
     @property

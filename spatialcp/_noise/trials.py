@@ -13,7 +13,9 @@ from spatialcp._typing import Array
 
 _REDRAWN_PER_ALPHA = 4  # redrawing keeps the labels' distribution, so it can afford more
 # The nugget's share in the Brier score of kriging, as simulated logistic fields have it.
-_USUAL_SHARE, _SHARE_POWER, _SHARE_SD = 0.92, 0.25, 0.05
+_USUAL_SHARE = 0.92
+_SHARE_POWER = 0.25
+_SHARE_SD = 0.05
 _LEAST_CREDIBLE_SHARE = 0.75  # a few close pairs that agree by chance give less, with confidence
 
 
@@ -27,8 +29,11 @@ class BinomialNoise(RowwiseNoise):
         self, shares: Array, trials: Array, per_unit: Noise | None, levels: Array | None
     ) -> None:
         """`levels` are the shares kriged from the other rows, needed if any has one trial."""
-        self.shares, self.trials, self.chances = shares, trials, shares.copy()
-        variances, self.single = shares * (1 - shares) / np.maximum(trials - 1, 1), trials == 1
+        self.shares = shares
+        self.trials = trials
+        self.chances = shares.copy()
+        variances = shares * (1 - shares) / np.maximum(trials - 1, 1)
+        self.single = trials == 1
         self.least_mean = least = min(LEAST_MEAN, shares.mean() / 4, (1 - shares.mean()) / 4)
         if levels is not None:
             assert isinstance(per_unit, MaternNoise)
@@ -53,7 +58,8 @@ def _mean_variance(labels: Array, chances: Array, per_unit: MaternNoise, rows: A
 
     Labels say little about that share, so it is pooled with what logistic fields usually have.
     """
-    nugget, record = float(per_unit.nuggets[rows].mean()), record_of(per_unit.matern)
+    nugget = float(per_unit.nuggets[rows].mean())
+    record = record_of(per_unit.matern)
     if not (record.method and labels.var()):
         return nugget
     most = float(np.mean((labels - chances) ** 2))
@@ -71,7 +77,8 @@ class _Redraws(Perturbations):
     are_scored = False
 
     def __init__(self, noise: BinomialNoise, seed: int, alpha: float) -> None:
-        self._trials, shares = noise.trials, noise.shares
+        self._trials = noise.trials
+        shares = noise.shares
         self._counts = np.round([shares * self._trials, (1 - shares) * self._trials]).astype(int)
         self._flips = alpha * np.array([1 - noise.chances, noise.chances])
         moved = self._counts * self._flips

@@ -29,7 +29,8 @@ def variogram(
     styles = zip(cycle(COLOURS), cycle(MARKERS), cycle(DASHES))
     for direction, part in table.groupby("direction", sort=False):
         colour, marker, dash = next(styles)
-        is_angle, lags = not isinstance(direction, str), part["distance"].to_numpy()
+        is_angle = not isinstance(direction, str)
+        lags = part["distance"].to_numpy()
         label = f"{direction:g}° from north" if is_angle else "Data (area shows pairs)"
         sizes = 12 + 50 * part["pairs"] / table["pairs"].max()
         ax.scatter(lags, part["semivariance"], sizes, colour, marker=marker, label=label, zorder=3)
@@ -57,7 +58,8 @@ def variogram(
 
 
 def quantiles(white: Array, ax: Axes | None) -> Figure:
-    ax, white = canvas.axes(ax), np.sort(white[~np.isnan(white)])
+    ax = canvas.axes(ax)
+    white = np.sort(white[~np.isnan(white)])
     normal = ndtri((np.arange(len(white)) + 0.5) / len(white))
     ax.plot(normal, white, "o", c=COLOURS[0], ms=3, rasterized=len(white) > 5000)
     ax.plot(normal[[0, -1]], normal[[0, -1]], "--", color=GREY, label=_IF_RIGHT)
@@ -66,7 +68,8 @@ def quantiles(white: Array, ax: Axes | None) -> Figure:
 
 
 def noise_against(fitted: Array, white: Array, name: str, ax: Axes | None) -> Figure:
-    ax, known = canvas.axes(ax, 4.4), np.flatnonzero(~np.isnan(white))
+    ax = canvas.axes(ax, 4.4)
+    known = np.flatnonzero(~np.isnan(white))
     rows = np.random.default_rng(0).permutation(known)[: canvas.MOST_POINTS]
     are_many = len(rows) > 5000
     ax.plot(fitted[rows], white[rows], "o", c=COLOURS[0], ms=3, alpha=0.6, rasterized=are_many)

@@ -70,8 +70,10 @@ def draw_errors(
 
 def draw_ranking(errors: pd.DataFrame, reaches: Array, label: str, ax: Axes | None) -> Figure:
     """`errors` has the best model and the ranking measure first; `reaches` span its intervals."""
-    count, gaps = len(errors), errors - errors.iloc[0]
-    ax, rows = canvas.axes(ax, max(1.5 + 0.45 * count, 2.4), 8), np.arange(count)
+    count = len(errors)
+    gaps = errors - errors.iloc[0]
+    ax = canvas.axes(ax, max(1.5 + 0.45 * count, 2.4), 8)
+    rows = np.arange(count)
     ends = gaps.iloc[:, 0].to_numpy() + np.outer([-1, 1], reaches)
     usual = ends[:, : (count + 1) // 2].ravel()
     typical = max(np.abs(usual).max(), abs(errors.iloc[0, 0]) / 2)
@@ -97,7 +99,8 @@ def draw_ranking(errors: pd.DataFrame, reaches: Array, label: str, ax: Axes | No
 
 def draw_tuning(table: pd.DataFrame, settings: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
     """`table` holds each setting's error and paired standard error, best first."""
-    ax, across = canvas.axes(ax, 4.4, 8), settings.map(str).nunique().idxmax()
+    ax = canvas.axes(ax, 4.4, 8)
+    across = settings.map(str).nunique().idxmax()
     values = settings[across]
     is_numeric = all(isinstance(v, numbers.Real) and not isinstance(v, bool) for v in values)
     ticks = list(dict.fromkeys(values.map(str)))

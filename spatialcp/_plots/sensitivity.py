@@ -34,9 +34,11 @@ def lines_against(
 ) -> Figure:
     ax = canvas.axes(ax, 4, 8)
     ends = np.array([0, 2 if parameter == "noise_scale" else 1])
-    named, others = list(lines.items())[:_MOST_NAMED], list(lines.values())[_MOST_NAMED:]
+    named = list(lines.items())[:_MOST_NAMED]
+    others = list(lines.values())[_MOST_NAMED:]
     for (name, (intercept, slope)), colour, dash in zip(named, cycle(COLOURS), cycle(DASHES)):
-        values, margin = intercept + slope * ends, 2 * np.array(errors_at_ends.get(name, 0))
+        values = intercept + slope * ends
+        margin = 2 * np.array(errors_at_ends.get(name, 0))
         ax.plot(ends, values, color=colour, linestyle=dash, label=canvas.plain(name, 30))
         ax.fill_between(ends, values - margin, values + margin, color=colour, alpha=0.15, lw=0)
     for position, (intercept, slope) in enumerate(others):

@@ -14,11 +14,13 @@ from spatialcp._typing import Array
 
 def site_axes(sites: Sites, ax: Axes | None) -> tuple[Axes, Array, Array, list[str]]:
     """Axes, each row's site, the sites' positions, and the axis labels."""
-    ax, site_of_row = canvas.axes(ax, 4.8), site_numbers(sites.horizontal)
+    ax = canvas.axes(ax, 4.8)
+    site_of_row = site_numbers(sites.horizontal)
     positions = np.zeros((sites.count, 2))
     positions[site_of_row, : len(sites.names)] = sites.values[:, :2]
     if sites.lonlat:
-        east, centred = positions[:, 0] % 360, (positions[:, 0] + 180) % 360 - 180
+        east = positions[:, 0] % 360
+        centred = (positions[:, 0] + 180) % 360 - 180
         positions[:, 0] = east if np.ptp(east) < np.ptp(centred) - 1e-6 else centred
         ax.set_aspect(1 / max(np.cos(np.radians(positions[:, 1].mean())), 0.1), "datalim")
     elif len(sites.names) > 1:
@@ -41,7 +43,9 @@ def residual_map(sites: Sites, residuals: Array, name: str, ax: Axes | None) -> 
     means = np.bincount(site_of_row, residuals) / np.bincount(site_of_row)
     shown = thinned(sites.count)
     limit = float(np.quantile(np.abs(means), 0.99)) or 1.0
-    (x, y), size, edge = positions[shown].T, point_size(len(shown)), 0.3 * (len(shown) < 2000)
+    x, y = positions[shown].T
+    size = point_size(len(shown))
+    edge = 0.3 * (len(shown) < 2000)
     dots = ax.scatter(x, y, size, means[shown], cmap="RdBu_r", ec=GREY, lw=edge)
     dots.set_clim(-limit, limit)
     ax.figure.colorbar(dots, ax=ax, label=canvas.plain(f"Residual of {name}", 45), extend="both")
@@ -58,14 +62,17 @@ def fold_map(sites: Sites, folds: pd.Categorical, title: str, ax: Axes | None) -
     # Where a site's rows fall in several folds, their marks form a ring about it.
     is_mixed = len(present) > 1.1 * sites.count
     shown, codes = present[thinned(len(present))].T
-    size, figure = point_size(len(shown)), ax.figure
+    size = point_size(len(shown))
+    figure = ax.figure
     styles = [(-1, "not used", "#BBBBBB", "x")] * bool((codes < 0).any())
     styles += zip(range(len(folds.categories)), folds.categories, cycle(COLOURS), MARKERS)
     for number, (code, name, colour, marker) in enumerate(styles):
         x, y = positions[shown[codes == code]].T
         dots = ax.scatter(x, y, s=size, c=colour, marker=marker, lw=float(code < 0), label=name)
-        turn, radius = 2 * np.pi * number / len(styles), is_mixed * np.sqrt(size)
-        east, north = radius * np.sin(turn), radius * np.cos(turn)
+        turn = 2 * np.pi * number / len(styles)
+        radius = is_mixed * np.sqrt(size)
+        east = radius * np.sin(turn)
+        north = radius * np.cos(turn)
         dots.set_offset_transform(offset_copy(ax.transData, figure.figure, east, north, "points"))
     canvas.legend_beside(ax, markerscale=np.sqrt(30 / size))
     title += ": one fold" * ("held out" in folds.categories)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from spatialcp._maps.gridding import cells_of
 from spatialcp._maps.places import ColumnsAt, MapPlaces
 from spatialcp._plots import canvas
 from spatialcp._plots.canvas import Axes, Figure
@@ -15,7 +16,9 @@ from spatialcp._sites.sites import Sites
 from spatialcp._typing import Array
 
 _MOST_CELLS = 500_000  # about as many as a panel has pixels
-_LONG_SIDE, _BAR, _LABELS = 5.0, 0.9, 1.0  # in inches: of a panel, beside it, and around them all
+_LONG_SIDE = 5.0
+_BAR = 0.9
+_LABELS = 1.0  # in inches: of a panel, beside it, and around them all
 _LETTERS_AN_INCH = 11
 _STYLES: dict[str, dict[str, Any]] = {
     "rmse": {"cmap": "magma_r"},
@@ -30,7 +33,7 @@ def surfaces(
     if ax is not None and (np.size(ax) != len(titles) or isinstance(ax, str)):
         wanted = "a pair of axes" if len(titles) == 2 else f"{len(titles)} axes"
         raise ValueError(f"ax={ax!r} is not {wanted}. Give one for each column named in what=.")
-    grid, cells = places.cells(sites)
+    grid, cells = cells_of(places, sites)
     if grid:
         grid, cells, which = _coarsened(grid, cells)
         rows, across = np.indices((grid.shape[0] + 1, grid.shape[1] + 1))
@@ -111,7 +114,8 @@ def _frame(ax: Axes, x: Array, y: Array) -> None:
 
 
 def _fit_figure(figure: Figure, panels: Any, key: str) -> None:
-    first, aspect = panels[0], panels[0].get_aspect()
+    first = panels[0]
+    aspect = panels[0].get_aspect()
     shape = 1.0 if aspect == "auto" else aspect * first.get_data_ratio()
     width, height = _LONG_SIDE * np.clip([1 / shape, shape], 0.2, 1)
     figure.set_size_inches(len(panels) * (width + _BAR) + _LABELS, height + 1.3 * _LABELS)

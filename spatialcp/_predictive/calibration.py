@@ -33,7 +33,8 @@ class Calibration:
         if not (seen.any() and expected.all()):
             return cls()
         low, high = map(float, np.quantile(levels, [_EDGE, 1 - _EDGE]))
-        spans, shares = _spans(levels, low, high), seen / seen.sum()
+        spans = _spans(levels, low, high)
+        shares = seen / seen.sum()
         slope = minimize_scalar(
             lambda slope: logsumexp(slope * spans, b=expected) - slope * shares @ spans,
             bounds=(-_STEEPEST, _STEEPEST),

@@ -30,7 +30,9 @@ class Forecast:
     highest = np.inf
 
     def __init__(self, found: Map, outlook: Outlook, output: ResponseScale) -> None:
-        self.map, self.outlook, self.scale = found, outlook, output
+        self.map = found
+        self.outlook = outlook
+        self.scale = output
 
     @cached_property
     def inflation(self) -> float:
@@ -117,7 +119,8 @@ class Measured(Forecast):
     def _factor(self) -> float:
         """Makes the held-out rows' smeared means add up to what was measured there."""
         centres, scales, observed = self.outlook.held_out
-        seen, smeared = self.scale.to_output(observed), self._smeared(centres, scales, 1)[0]
+        seen = self.scale.to_output(observed)
+        smeared = self._smeared(centres, scales, 1)[0]
         return float((seen.mean() - self.scale.low) / (smeared.mean() - self.scale.low))
 
     @cached_property

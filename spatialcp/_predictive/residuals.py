@@ -9,7 +9,8 @@ from spatialcp._typing import Array
 
 _LEVELS = 50  # each with its own weights; so many leave no step that shows on a map
 # Rows count by a normal curve of their rank in level: its width as a share of them, and in rows.
-_WIDTH, _FEWEST_ROWS = 0.15, 30
+_WIDTH = 0.15
+_FEWEST_ROWS = 30
 _NODES = 60  # residuals that stand for all in a mean; the rarest stand for themselves
 _FAR_OUT = 1e3  # in log odds, where no chance is left
 
@@ -21,11 +22,13 @@ class Residuals:
     """
 
     def __init__(self, centres: Array, scales: Array, observed: Array, bounds: Array) -> None:
-        count, residuals = len(centres), (observed - centres) / scales
+        count = len(centres)
+        residuals = (observed - centres) / scales
         is_low, is_high = (np.isclose(observed, bound, rtol=1e-12, atol=1e-12) for bound in bounds)
         self._tail = np.sqrt(3 * np.mean(residuals**2)) / np.pi or 1.0
         residuals += _FAR_OUT * self._tail * (1.0 * is_high - is_low)
-        order, self._centres = residuals.argsort(), np.sort(centres)
+        order = residuals.argsort()
+        self._centres = np.sort(centres)
         self._values = residuals[order]
         self._ranks = (self._centres.searchsorted(centres[order]) + 0.5) / count
         odds = logit(np.arange(1, count + 1) / (count + 1))
@@ -54,7 +57,8 @@ class Residuals:
         return np.asarray(np.take(by_level, self.levels(centres)))
 
     def chance_above(self, centres: Array, residuals: Array) -> Array:
-        levels, odds = self.levels(centres), np.empty(len(centres))
+        levels = self.levels(centres)
+        odds = np.empty(len(centres))
         for level in range(_LEVELS):
             odds[levels == level] = np.interp(residuals[levels == level], *self._curve(level)[:2])
         return np.asarray(expit(-odds))

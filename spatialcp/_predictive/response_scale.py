@@ -80,7 +80,8 @@ def _recognised(formula: Formula, response: Array) -> ResponseScale | None:
         column = series.to_numpy(dtype=float)
     except (TypeError, ValueError):
         return None
-    least, (low, high) = column.argmin(), _bounds(column)
+    least = column.argmin()
+    low, high = _bounds(column)
     for transform, inverse in _INVERSES.items():
         with np.errstate(all="ignore"):
             constant = float(inverse(response[least]) - column[least])

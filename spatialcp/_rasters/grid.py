@@ -56,10 +56,12 @@ class Grid:
     @classmethod
     def through(cls, x: Array, y: Array, crs: str | None = None) -> Self | None:
         """With north up, and centres at these coordinates; None if they are not evenly spaced."""
-        across, down = _even_steps(x), _even_steps(y)
+        across = _even_steps(x)
+        down = _even_steps(y)
         if across is None or down is None:
             return None
-        (width, dx), (height, dy) = across, down
+        width, dx = across
+        height, dy = down
         transform = [[dx, 0, x.min() - dx / 2], [0, -dy, y.max() + dy / 2]]
         return cls(np.array(transform, dtype=float), (height, width), crs)
 
@@ -74,7 +76,8 @@ class Grid:
 def _even_steps(axis: Array) -> tuple[int, float] | None:
     """How many cells span it, and their size."""
     values = np.unique(axis).astype(float)
-    gaps, span = np.diff(values), np.ptp(values)
+    gaps = np.diff(values)
+    span = np.ptp(values)
     gaps = gaps[gaps > 1e-6 * span]
     if not len(gaps) or span / gaps.min() > len(axis):
         return None

@@ -26,7 +26,8 @@ from spatialcp._tables.table import Table
 from spatialcp._typing import Array
 
 CACHE = {"GDAL_CACHEMAX": 64 * 2**20}  # GDAL would otherwise keep a twentieth of the memory
-_CELLS_AT_ONCE, _VALUES_AT_ONCE = 250_000, 4_000_000
+_CELLS_AT_ONCE = 250_000
+_VALUES_AT_ONCE = 4_000_000
 _FLOATS_A_CELL = 12  # that a map keeps, and needs beside them to be saved
 
 
@@ -82,7 +83,8 @@ def _from_rasterio(given: Any) -> Layer:
                 ". Give a georeferenced raster; open a NetCDF file with xarray."
             )
         scales, offsets = (np.reshape(v, (-1, 1, 1)) for v in (file.scales, file.offsets))
-        crs, stem = file.crs.to_wkt() if file.crs else None, Path(file.name).stem
+        crs = file.crs.to_wkt() if file.crs else None
+        stem = Path(file.name).stem
         grid = Grid(np.reshape(file.transform[:6], (2, 3)), file.shape, crs)
         unnamed = [stem] if file.count == 1 else [f"band_{band}" for band in file.indexes]
         names = [name or other for name, other in zip(file.descriptions, unnamed, strict=True)]
@@ -100,7 +102,8 @@ def _from_xarray(array: Any, whole: Any) -> Layer:
             "table, with to_dataframe()."
         )
     names = _band_names(array, label, [dim for dim in array.dims if dim not in (x, y)])
-    east, south = array[x].values.argsort(), array[y].values.argsort()[::-1]
+    east = array[x].values.argsort()
+    south = array[y].values.argsort()[::-1]
     array = array.transpose(..., y, x)
     scales, offsets = (
         np.resize(_by_band(array, each) or array.attrs.get(one, default), (len(names), 1, 1))
@@ -109,7 +112,8 @@ def _from_xarray(array: Any, whole: Any) -> Layer:
 
     def read(rows: slice, bands: list[int]) -> Array:
         part = array.isel({y: south[rows], x: east})
-        stored, attrs = np.asarray(part[bands] if part.ndim == 3 else [part.values]), array.attrs
+        stored = np.asarray(part[bands] if part.ndim == 3 else [part.values])
+        attrs = array.attrs
         values = stored.astype(float)
         for key in {"_FillValue", "missing_value", "nodata"} & set(attrs):  # if left undecoded
             values[np.isin(stored, np.asarray(attrs[key], dtype=float))] = np.nan
@@ -145,7 +149,8 @@ def _crs(array: Any, whole: Any, axes: list[Any]) -> str | None:
 
 def _by_band(array: Any, attribute: str) -> list[Any]:
     """rioxarray lists a value for each band of the file, even once some have been selected."""
-    values, numbers = array.attrs.get(attribute), np.atleast_1d(array.coords.get("band", ""))
+    values = array.attrs.get(attribute)
+    numbers = np.atleast_1d(array.coords.get("band", ""))
     is_listed = np.ndim(values) and numbers.dtype.kind == "i" and numbers.max() <= len(values)
     return [values[number - 1] for number in numbers] if is_listed else []
 
@@ -168,7 +173,8 @@ def _band_names(array: Any, label: str, others: list[Any]) -> list[str]:
 
 class Raster:
     def __init__(self, layers: list[Layer]) -> None:
-        self._layers, self.grid = layers, layers[0].grid
+        self._layers = layers
+        self.grid = layers[0].grid
         self.names = [name for layer in layers for name in layer.names]
         for layer in layers[1:]:
             if not self.grid.matches(layer.grid):
@@ -233,7 +239,8 @@ class Raster:
                 f"{listed(names)} would be read from predict_at, but no site lies on it: it has "
                 f"{self.grid}. Give coords in that CRS, east first, or data as a GeoDataFrame."
             )
-        rows, found = cells // self.grid.shape[1], []
+        rows = cells // self.grid.shape[1]
+        found = []
         for window in self.windows():
             if (inside := (rows >= window.start) & (rows < window.stop)).any():
                 found.append(self.read(window, names).loc[np.unique(cells[inside])])

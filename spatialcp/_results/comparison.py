@@ -60,7 +60,8 @@ class Comparison(Summarised):
         self._context = findings[0].context
         rank_by = self._context.rank_by
         ranked = sorted(findings, key=lambda found: found.error_by(rank_by))
-        self._findings, self._leader = {found.name: found for found in ranked}, ranked[0]
+        self._findings = {found.name: found for found in ranked}
+        self._leader = ranked[0]
         self._notices = Notices(
             list(dict.fromkeys(text for found in findings for text in found.notices.warnings)),
             list(dict.fromkeys(text for found in findings for text in found.notices.notes)),
@@ -158,7 +159,8 @@ class Comparison(Summarised):
         -------
         Summary
         """
-        context, findings = self._context, list(self._findings.values())
+        context = self._context
+        findings = list(self._findings.values())
         texts = {found.name: found.formula.text for found in findings}
         facts = [("Formula", text) for text in dict.fromkeys(texts.values())]
         if len(facts) > 1:
@@ -190,7 +192,8 @@ class Comparison(Summarised):
         return labels | {name: name for name in self._leader.scores}
 
     def _ranking_panel(self) -> Panel:
-        rank_by, context = self._context.rank_by, self._context
+        rank_by = self._context.rank_by
+        context = self._context
         rows: list[list[Cell]] = []
         for name, found in self._findings.items():
             mse, se = self.results[name].to_frame().loc[rank_by, ["mse", "se"]].tolist()
@@ -240,10 +243,12 @@ class Comparison(Summarised):
     def _verdicts(self, alpha: float) -> list[str]:
         if len(self._findings) == 1:
             return [f"{self.best} is the only model."]
-        rank_by, verdicts = self._context.rank_by, []
+        rank_by = self._context.rank_by
+        verdicts = []
         for measure in dict.fromkeys([rank_by, *(self._leader.diff_errors or [])]):
             best, *rivals = sorted(self._findings.values(), key=lambda f: f.error_by(measure))
-            reach, least = self._reach(measure, alpha), best.error_by(measure)
+            reach = self._reach(measure, alpha)
+            least = best.error_by(measure)
             close = ", ".join(
                 f.name
                 for f in rivals
@@ -267,7 +272,8 @@ class Comparison(Summarised):
 
         From :func:`tune`, it plots the error against the parameters.
         """
-        rank_by, label = self._context.rank_by, wording.error_label(self._leader)
+        rank_by = self._context.rank_by
+        label = wording.error_label(self._leader)
         if len(self.results) == 1:
             return self.results[self.best].plot(ax)
         if self._leader.params:

@@ -101,7 +101,8 @@ class Findings:
 
     @property
     def mse_range(self) -> tuple[float, float] | None:
-        context, highest = self.context, self.sensitivity.highest
+        context = self.context
+        highest = self.sensitivity.highest
         if highest is None or context.n_surveys > 1:
             return None
         is_whole = context.n_train == context.n_test == len(context.index)
@@ -122,19 +123,24 @@ class Findings:
         return self.mse if rank_by == "gencp" else self.scores[rank_by].mse
 
     def predict(self, newdata: Any) -> pd.Series:
-        fitted, sites = self.fitted, self.context.sites
-        reader, notices = NewRows([self.formula], sites, "newdata"), Notices()
-        table, placed = reader.screened(Table(newdata, "newdata")), None
+        fitted = self.fitted
+        sites = self.context.sites
+        reader = NewRows([self.formula], sites, "newdata")
+        notices = Notices()
+        table = reader.screened(Table(newdata, "newdata"))
+        placed = None
         is_placed = table.geometry_columns or table.index.nlevels > 1
         lacks_terms = any(table.find(name) is None for name in self.formula.trained)
         if sites and (isinstance(fitted.estimator, UsesSites) or (lacks_terms and is_placed)):
             if not is_placed:
                 table.columns(sites.names, "coords")  # refuses to guess which they are
             places = reader.places(table.frame)
-            table, placed = places.table, places.sites
+            table = places.table
+            placed = places.sites
             table.columns(sites.names, "coords")
             reader.check_positions(placed, notices)
-        rows, predictions = reader.rows(table, placed, False), np.full(len(table), np.nan)
+        rows = reader.rows(table, placed, False)
+        predictions = np.full(len(table), np.nan)
         for design in rows.designs:
             with stage("Predicting", " places", "auto", len(design.matrix)):
                 predictions[rows.complete] = fitted.predict(design)

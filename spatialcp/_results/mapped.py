@@ -56,7 +56,9 @@ class MapMethods:
         return self._findings.map
 
     def _forecast(self, alpha: float, back_transform: bool, above: Any = None) -> Forecast:
-        found, findings, family = self._map(), self._findings, self._context.family
+        found = self._map()
+        findings = self._findings
+        family = self._context.family
         if found.outlook is None:
             raise ValueError(
                 "This result was stored by spatialcp 0.2, which kept too little of the map for "
@@ -83,7 +85,8 @@ class MapMethods:
         -------
         low, high : float
         """
-        found, alpha = self._map(), check_number("alpha", alpha, below=1)
+        found = self._map()
+        alpha = check_number("alpha", alpha, below=1)
         return interval(found.mse, found.se, alpha, True, found.df)
 
     def map_frame(
@@ -155,7 +158,8 @@ class MapMethods:
         >>> res.map_areas("soil", back_transform=True)["places"].tolist()
         [48, 24, 5]
         """
-        forecast, sites = self._forecast(alpha, back_transform), self._context.mapped_sites()
+        forecast = self._forecast(alpha, back_transform)
+        sites = self._context.mapped_sites()
         return area_means(forecast, sites, read_areas(areas, forecast.map.places, sites), alpha)
 
     def save_map(
@@ -216,7 +220,8 @@ class MapMethods:
         -------
         Figure
         """
-        found, name = self._map(), self._findings.formula.response_name
+        found = self._map()
+        name = self._findings.formula.response_name
         names = list(what) if isinstance(what, list | tuple) and what else [what]
 
         def at(which: Array) -> Columns:
@@ -224,7 +229,8 @@ class MapMethods:
 
         if found.outlook or back_transform or not all(k in at(np.arange(0)) for k in names):
             forecast = self._forecast(alpha, back_transform, above)
-            at, name = partial(forecast.columns, alpha, above), forecast.scale.name
+            at = partial(forecast.columns, alpha, above)
+            name = forecast.scale.name
         titles = {
             "predicted": f"Predicted {name}",
             "rmse": "Expected error (RMSE)",

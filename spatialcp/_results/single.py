@@ -10,10 +10,6 @@ from scipy.special import stdtrit
 
 from spatialcp._checks import check_choice, check_number
 from spatialcp._covariance.matern import Matern, parameters_of
-from spatialcp._diagnostics.canvas import Axes, Figure
-from spatialcp._diagnostics.sites import fold_map, residual_map
-from spatialcp._draw_errors import draw_errors
-from spatialcp._draw_sensitivity import draw_sensitivity
 from spatialcp._estimators.intervals import interval
 from spatialcp._estimators.sensitivity import sensitivity_grid
 from spatialcp._families import FAMILIES
@@ -21,6 +17,10 @@ from spatialcp._fitting.variogram_table import variogram_table
 from spatialcp._fitting.whitening import whitened
 from spatialcp._learners.coefficients import Coefficients
 from spatialcp._plots import diagnostics
+from spatialcp._plots.canvas import Axes, Figure
+from spatialcp._plots.errors import draw_errors
+from spatialcp._plots.sensitivity import draw_sensitivity
+from spatialcp._plots.sites import fold_map, residual_map
 from spatialcp._reports.panels import Cell, Panel
 from spatialcp._results import wording
 from spatialcp._results.findings import Findings
@@ -144,7 +144,8 @@ class GenCpResults(MapMethods, Summarised):
         -------
         low, high : float
         """
-        alpha, context = check_number("alpha", alpha, below=1), self._context
+        alpha = check_number("alpha", alpha, below=1)
+        context = self._context
         return interval(self.mse, self.mse_se, alpha, context.skewed, context.interval_df)
 
     def _held_out(self, error: type[Exception]) -> dict[str, HeldOut]:
@@ -183,7 +184,8 @@ class GenCpResults(MapMethods, Summarised):
         >>> res.cv_scores().loc["kfold"].round(1).abs().to_dict()
         {'mse': 0.2, 'mae': 0.4, 'bias': 0.0}
         """
-        schemes, scorer = self._held_out(ValueError), self._context.scorer
+        schemes = self._held_out(ValueError)
+        scorer = self._context.scorer
         assert scorer is not None
         own = FAMILIES[self._context.family].metrics
         rows = [scorer.metrics(held, own) for held in schemes.values()]
@@ -264,9 +266,11 @@ class GenCpResults(MapMethods, Summarised):
         With repeat surveys of measurements it is the site's mean, and sites seen once
         get NaN.
         """
-        context, noise = self._context, self._context.noise_residuals
+        context = self._context
+        noise = self._context.noise_residuals
         noise = self.resid.to_numpy() if noise is None else noise
-        white, groups = context.whitened, context.surveys if context.is_of_changes else None
+        white = context.whitened
+        groups = context.surveys if context.is_of_changes else None
         if white is None:
             white = whitened(noise, context.matern, context.sites, self.nugget.to_numpy(), groups)
         return pd.Series(white, context.index, name="wresid")
@@ -356,7 +360,8 @@ class GenCpResults(MapMethods, Summarised):
         return pd.DataFrame(list(rows.values()), index, ["mse", "se", "lower", "upper"])
 
     def _labelled_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        findings, context = self._findings, self._context
+        findings = self._findings
+        context = self._context
         labels = {name: wording.scheme_label(name, context) for name in findings.scores}
         labels |= {"gencp": f"{wording.estimate_label(context)} (new survey)"}
         labels |= {"training": "Training error"}
@@ -378,11 +383,14 @@ class GenCpResults(MapMethods, Summarised):
         -------
         Summary
         """
-        findings, df, frame = self._findings, self._findings.df, self._labelled_frame(alpha)
+        findings = self._findings
+        df = self._findings.df
+        frame = self._labelled_frame(alpha)
         measures = list(self.to_frame().index)
         if self.mse_range:
             ends = pd.DataFrame({"mse": self.mse_range}, wording.END_LABELS)
-            frame, measures = pd.concat([frame[:1], ends, frame[1:]]), ["gencp"] * 2 + measures
+            frame = pd.concat([frame[:1], ends, frame[1:]])
+            measures = ["gencp"] * 2 + measures
         frame["rmse"] = np.sqrt(frame["mse"].clip(lower=0))
         frame["r2"] = list(map(findings.r_squared, frame["mse"], measures))
         errors: list[list[Cell]] = [
@@ -401,21 +409,24 @@ class GenCpResults(MapMethods, Summarised):
         notes = wording.assumption_notes(findings) + wording.standing_notes(findings)
         if findings.coefficients:
             table, remarks = self._coefficient_panel(alpha, limits)
-            panels, notes = panels + table, notes + remarks
+            panels = panels + table
+            notes = notes + remarks
         notices = findings.notices
         return Summary(
             "Generalized Cp Results", facts, panels, notes + notices.notes, notices.warnings
         )
 
     def _coefficient_panel(self, alpha: float, limits: list[str]) -> tuple[list[Panel], list[str]]:
-        frame, link = pd.DataFrame({"coef": self.params}), self._coefficients().link
+        frame = pd.DataFrame({"coef": self.params})
+        link = self._coefficients().link
         if len(frame) > _MOST_COEFFICIENTS:
             return [], [f"The {len(frame):,} coefficients are in .params."]
         notes = [f"The coefficients are on the {link} scale."] if link else []
         if self.bse.isna().all():
             notes.append("This fit's coefficients have no valid standard errors.")
         else:
-            frame["std err"], frame[limits] = self.bse, self.conf_int(alpha).to_numpy()
+            frame["std err"] = self.bse
+            frame[limits] = self.conf_int(alpha).to_numpy()
             if link and not self.cov:
                 notes.append("Without coords, their errors take the rows as independent.")
         rows: list[list[Cell]] = [[str(name), *map(float, row)] for name, row in frame.iterrows()]

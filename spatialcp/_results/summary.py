@@ -52,7 +52,10 @@ class Summary(Stored):
         notes: list[str],
         warnings: list[str],
     ) -> None:
-        self._title, self._facts, self._panels, self._is_brief = title, facts, panels, True
+        self._title = title
+        self._facts = facts
+        self._panels = panels
+        self._is_brief = True
         self._remarks = {k: v for k, v in (("Notes", notes), ("Warnings", warnings)) if v}
 
     def __repr__(self) -> str:
@@ -81,7 +84,9 @@ class Summary(Stored):
 
     def as_text(self, table: str | None = None) -> str:
         """Plain text, within 80 columns."""
-        rule, thin, tables = "=" * _WIDTH, "-" * _WIDTH, list[str]()
+        rule = "=" * _WIDTH
+        thin = "-" * _WIDTH
+        tables = list[str]()
         for panel in self._chosen(table):
             for header, body in _text_blocks(panel):
                 is_minor = tables and self._is_brief
@@ -110,7 +115,8 @@ class Summary(Stored):
 
     def as_markdown(self, table: str | None = None) -> str:
         """Markdown with pipe tables, as GitHub, Quarto and pandoc read it."""
-        parts, text = [_markdown_table(panel) for panel in self._chosen(table)], escaping.markdown
+        parts = [_markdown_table(panel) for panel in self._chosen(table)]
+        text = escaping.markdown
         if not table:
             above, below = (
                 "\n".join(f"- **{label}:** {text(value)}" for label, value in facts)
@@ -140,7 +146,8 @@ class Summary(Stored):
 
     def as_latex(self, table: str | None = None) -> str:
         """A LaTeX fragment, which needs the booktabs package. One table is a bare tabular."""
-        tables, text = [], escaping.latex
+        tables = []
+        text = escaping.latex
         for panel in self._chosen(table):
             rows = panel.formatted()
             label = r"p{0.26\linewidth}" if max(len(row[0]) for row in rows) > 30 else "l"
@@ -248,7 +255,8 @@ def _markdown_table(panel: Panel) -> str:
 
 def _html_table(header: list[str] | None, rows: list[list[str]]) -> str:
     """Word ignores style sheets, and rules that are not a cell's own."""
-    lines, rows = [], [header, *rows] if header else rows
+    lines = []
+    rows = [header, *rows] if header else rows
     for number, row in enumerate(rows):
         is_header = bool(header) and not number
         rules = "border-top:1.5pt solid;" * (not number) + "border-bottom:0.75pt solid;" * is_header

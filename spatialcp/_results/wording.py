@@ -78,13 +78,15 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
     facts = [("Rows used", rows)]
     if context.sites:
         facts.append(("Coordinates", context.sites.description))
-    matern, family = context.matern, FAMILIES[context.family]
+    matern = context.matern
+    family = FAMILIES[context.family]
     covariance = "not needed" if family.has_own_variance else "given as a matrix"
     if matern:
         fitted_by = record_of(matern).description
         covariance = f"Matérn, by {fitted_by}" if fitted_by else "Matérn, given"
         covariance += "; Vecchia approximation" * context.approximate
-    learnt, noise = _learnt(context), _NOISE.get(context.noise_kind, family.noise_in_words)
+    learnt = _learnt(context)
+    noise = _NOISE.get(context.noise_kind, family.noise_in_words)
     noise += "; the Matérn is of what changes" * context.is_of_changes
     return [
         *facts,
@@ -98,7 +100,9 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
 
 def _learnt(context: Context) -> list[str]:
     """What the fit found that an even, isotropic, Gaussian Matérn lacks."""
-    matern, record, found = context.matern, record_of(context.matern), []
+    matern = context.matern
+    record = record_of(context.matern)
+    found = []
     if matern is None or not record.method or FAMILIES[context.family].has_own_variance:
         return []
     if record.drivers and context.nuggets is not None:
@@ -147,8 +151,10 @@ def matern_panels(context: Context) -> list[Panel]:
 
 
 def standing_notes(findings: Findings) -> list[str]:
-    context, formula = findings.context, findings.formula
-    family, estimate = FAMILIES[context.family], estimate_label(context)
+    context = findings.context
+    formula = findings.formula
+    family = FAMILIES[context.family]
+    estimate = estimate_label(context)
     scale = f" in {formula.response_name}" * (
         formula.response_is_transformed and not family.link_name
     )
@@ -169,7 +175,9 @@ def assumption_notes(findings: Findings, which: str = "this") -> list[str]:
     """How far the results rest on what a new survey is assumed to draw afresh."""
     if findings.mse_range is None:
         return []
-    (low, high), mse, context = findings.mse_range, findings.mse, findings.context
+    low, high = findings.mse_range
+    mse = findings.mse
+    context = findings.context
     # Measurement noise of a known size is redrawn for certain.
     is_known = "nugget" in record_of(context.matern).fixed
     if max(high - mse, 0 if is_known else mse - low) <= max(findings.se, _NEGLIGIBLE * mse):
@@ -192,7 +200,8 @@ def ranking_notes(ranked: list[Findings]) -> list[str]:
     """Which model is best along the range: first the nugget is redrawn, and then the field."""
     if len(ranked) < 2 or ranked[0].mse_range is None:
         return []
-    models, first = {found.name: found.sensitivity for found in ranked}, ranked[0].sensitivity
+    models = {found.name: found.sensitivity for found in ranked}
+    first = ranked[0].sensitivity
     is_own = FAMILIES[ranked[0].context.family].has_own_variance
     lines = {name: (model.base, model.nugget) for name, model in models.items()}
     what = "times the variance assumed" if is_own else "times the nugget"

@@ -73,7 +73,8 @@ def _crs_of_columns(sites: Sites, table: Table) -> Any:
     if not table.geometry_columns or len(sites.names) < 2:
         return None
     geometry = table.column(table.geometry_columns[0], "coords").array
-    bounds, values = geometry[:1000].bounds, sites.values[:1000, :2]
+    bounds = geometry[:1000].bounds
+    values = sites.values[:1000, :2]
     slack = 0.01 * np.nanmax(np.abs(values - np.nanmean(values, axis=0)))
     is_outside = (values < bounds[:, :2] - slack) | (values > bounds[:, 2:] + slack)
     return None if is_outside.mean() > 0.1 else geometry.crs
@@ -103,7 +104,8 @@ def sites_from(coords: Any, lonlat: bool | None, argument: str, takes_third: boo
         return with_third(sites, table.column(others[0], argument), str(others[0]), argument)
     if not 1 <= len(names) <= 3:
         raise ValueError(f"{argument} has {len(names)} columns. Give 1 to 3, one for each axis.")
-    columns, third = [table.column(name, argument) for name in table.names], None
+    columns = [table.column(name, argument) for name in table.names]
+    third = None
     if len(names) == 3:
         is_degrees = np.logical_or(
             names_matching(LONGITUDE, names), names_matching(LATITUDE, names)
@@ -118,12 +120,14 @@ def sites_from(coords: Any, lonlat: bool | None, argument: str, takes_third: boo
 def with_third(sites: Sites, column: pd.Series, name: str, argument: str) -> Sites:
     days = as_days(column)
     values = read_column(column).as_numbers(argument) if days is None else days
-    values, names = np.column_stack([sites.values, values]), [*sites.names, name]
+    values = np.column_stack([sites.values, values])
+    names = [*sites.names, name]
     return replace(sites, values=values, names=names, third_is_date=days is not None)
 
 
 def _interpreted(values: Array, names: list[str], lonlat: bool | None) -> Sites:
-    is_lon, is_lat = names_matching(LONGITUDE, names), names_matching(LATITUDE, names)
+    is_lon = names_matching(LONGITUDE, names)
+    is_lat = names_matching(LATITUDE, names)
     if lonlat is False or (lonlat is None and not (any(is_lon) and any(is_lat))):
         return Sites(values, names, False, "")
     if lonlat is None and np.nanmax(np.abs(values[:, is_lon]), initial=0) > 1000:

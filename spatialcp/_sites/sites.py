@@ -46,7 +46,8 @@ class Sites:
         """Brings a site's rows about half as close as neighbouring sites, in any units."""
         if not self.has_third:
             return None
-        count, span = self.count, float(np.ptp(self.values[:, 2]))
+        count = self.count
+        span = float(np.ptp(self.values[:, 2]))
         if count < 2 or not span:
             return span or 1.0
         spacing = float(np.median(neighbour_distances(self.horizontal)))

@@ -12,7 +12,8 @@ from spatialcp._sites.sites import Sites
 from spatialcp._typing import Array
 
 # Of the spacing. Chance brings 3% of another survey's sites this close, so a quarter is no chance.
-_WOBBLE, _MANY_WOBBLE = 0.2, 0.25
+_WOBBLE = 0.2
+_MANY_WOBBLE = 0.25
 
 
 def by_label(sites: Sites, labels: pd.Series, notices: Notices) -> tuple[Sites, Array]:
@@ -45,7 +46,8 @@ def warn_of_wobble(sites: Sites, surveys: Array, notices: Notices) -> None:
         return
     gaps = np.asarray(KDTree(first).query(sites.horizontal)[0])
     is_near = (gaps > 0) & (gaps < _WOBBLE * np.median(neighbour_distances(first)))
-    counts, sizes = np.bincount(surveys, is_near | _rounded(sites, surveys)), np.bincount(surveys)
+    counts = np.bincount(surveys, is_near | _rounded(sites, surveys))
+    sizes = np.bincount(surveys)
     # Among many small surveys, a few have two or three such rows by chance.
     if len(found := counts[counts > np.maximum(_MANY_WOBBLE * sizes, 2 + np.log(len(sizes)))]):
         notices.warn(

@@ -38,11 +38,16 @@ class Assessment:
         draws: Perturbations,
     ) -> None:
         assert first.fitted is not None
-        self.learner, self.fitted, self.predictions = learner, first.fitted, first.predictions
-        self.target, self.settings = target, settings
+        self.learner = learner
+        self.fitted = first.fitted
+        self.predictions = first.predictions
+        self.target = target
+        self.settings = settings
         self.held_out: dict[str, HeldOut] = {}
         self.refits: Refits | None = None
-        self.wanted, self.capped, self.error = 0, False, np.nan
+        self.wanted = 0
+        self.capped = False
+        self.error = np.nan
         self._weights: Array | None = None
         self.note: str | None = None  # how its draws were kept positive
         self._takes_negatives = False  # as far as is known
@@ -58,7 +63,9 @@ class Assessment:
             self._start(target, draws)
 
     def _start(self, target: Target, draws: Perturbations) -> None:
-        settings, self.target, self._weights = self.settings, target, None
+        settings = self.settings
+        self.target = target
+        self._weights = None
         self.refits = Refits(target, draws, self.predictions, self._smoother)
         automatic = PAPER_DRAWS if settings.is_printed_form else plan_of(target.noise, draws).first
         self.wanted = automatic if settings.n_draws == "auto" else int(settings.n_draws)
@@ -67,10 +74,12 @@ class Assessment:
         self, rows: Array, relative: Callable[[], tuple[Target, Perturbations]]
     ) -> None:
         """Start again with `relative` draws, if the next hold negatives that it would refuse."""
-        refits, response = self.refits, self.target.response
+        refits = self.refits
+        response = self.target.response
         if refits is None:
             return
-        draws, pending = refits.perturbations, range(len(refits), self.wanted)
+        draws = refits.perturbations
+        pending = range(len(refits), self.wanted)
         draws.take(self.wanted)  # together, which is quicker than one by one
         if self._takes_negatives or response.min() < 0:
             return
@@ -113,7 +122,8 @@ def assess(
     dealt = draws.dealt_in(inputs.order) if needs_dealing else draws
     workers = Workers(Workload(learners, response, inputs.train), settings.n_jobs)
     jobs = list(_first_jobs(learners, folds, settings))
-    outcomes, assessments = iter(list(workers.run(jobs, len(jobs)))), []
+    outcomes = iter(list(workers.run(jobs, len(jobs))))
+    assessments = []
     tests = {name: [fold.test for fold in scheme] for name, scheme in folds.items()}
     tested = {k: (np.concatenate(v), np.array([*map(len, v)])) for k, v in tests.items()}
     for learner in learners:
@@ -137,7 +147,8 @@ def _relative_draws(
     target: Target, draws: Perturbations, settings: Settings
 ) -> tuple[Target, Perturbations]:
     """A nugget that was fitted to one survey is fitted again; any other noise keeps its size."""
-    noise, response = target.noise, target.response
+    noise = target.noise
+    response = target.response
     if noise.kind != "shared" or not noise.fit or "nugget" in noise.fit.problem.options.fixed:
         return target, Relative(draws, response)
     with stage("", "", False):
@@ -165,7 +176,8 @@ def _draw_round(assessments: list[Assessment], workers: Workers) -> bool:
     ]
     if not pending:
         return False
-    response, label = workers.workload.response, "draw {} (the response with noise added)"
+    response = workers.workload.response
+    label = "draw {} (the response with noise added)"
 
     def job(index: int, refits: Refits, draw: int) -> Job:
         perturbed = refits.perturbations.perturbed(response, draw)

@@ -28,7 +28,8 @@ from spatialcp.cv._schemes import Folds
 _MEAN_CORRELATION = 0.25  # between sites, at which the area holds only a few patches
 _FAINT_FIELD = 0.1  # of the nugget; such a field moves no estimate far
 # A nugget is vague if its error exceeds both this share of it and this share of all the noise.
-_NUGGET_RELATIVE_ERROR, _NUGGET_ERROR_OF_NOISE = 0.7, 0.03
+_NUGGET_RELATIVE_ERROR = 0.7
+_NUGGET_ERROR_OF_NOISE = 0.03
 _SPARSE = 0.4  # below this correlation between neighbours, their field looks like nugget
 _MATTERS = 0.25  # of an estimate; less is within a usual interval
 _STEADY = 0.9  # of Poisson variance; Poisson counts often show a little less by chance
@@ -46,7 +47,8 @@ def bound_messages(matern: Matern) -> list[str]:
 
 def _in_ranges(matern: Matern, sites: Sites) -> Array:
     """Points whose distances are multiples of the range, in every direction."""
-    parameters, layout = parameters_of(matern), layout_of(sites, np.ones(0))
+    parameters = parameters_of(matern)
+    layout = layout_of(sites, np.ones(0))
     return np.asarray(layout.centred().points @ layout.stretch(parameters) / parameters["range"])
 
 
@@ -110,11 +112,13 @@ def check_noise(
 
 def check_nugget(noise: Noise, inputs: Inputs, estimates: list[Estimate], notices: Notices) -> None:
     """Under shared noise, the penalty is proportional to the nugget."""
-    matern, record = noise.matern, record_of(noise.matern)
+    matern = noise.matern
+    record = record_of(noise.matern)
     is_fitted = record.method and "nugget" not in record.fixed
     if noise.kind != "shared" or inputs.has_outliers or not (matern and is_fitted and inputs.sites):
         return
-    nugget, error = matern.nugget, record.errors.get("nugget", 0.0)
+    nugget = matern.nugget
+    error = record.errors.get("nugget", 0.0)
     total = matern.sill + nugget
     is_vague = error > max(_NUGGET_RELATIVE_ERROR * nugget, _NUGGET_ERROR_OF_NOISE * total)
     matters = any(2 * e.penalty * error >= _MATTERS * nugget * e.value for e in estimates)
@@ -141,7 +145,8 @@ def check_shared_sites(
     noise: Noise, inputs: Inputs, estimates: list[Estimate], notices: Notices
 ) -> None:
     """Rows at one site can differ only by the nugget, whatever really sets them apart."""
-    sites, n = inputs.sites, len(inputs)
+    sites = inputs.sites
+    n = len(inputs)
     if sites is None or not noise.is_assumed:
         return
     count = site_numbers(sites.points).max() + 1 if sites.has_third else sites.count
@@ -181,8 +186,10 @@ def check_folds(folds: Folds, inputs: Inputs, notices: Notices) -> None:
 def check_fit(
     assessment: Assessment, scores: dict[str, Score], inputs: Inputs, notices: Notices
 ) -> None:
-    name, target = assessment.learner.name, assessment.target
-    matern, estimate = target.noise.matern, assessment.estimate
+    name = assessment.learner.name
+    target = assessment.target
+    matern = target.noise.matern
+    estimate = assessment.estimate
     scores = {k: v for k, v in scores.items() if k != "split"}
     if matern and scores and inputs.weights is None and target.noise.is_assumed:
         scheme = min(scores, key=lambda key: scores[key].mse)

@@ -25,11 +25,13 @@ _MOST_MAPPED_FOLDS = 10  # as many as there are markers
 def context_of(
     surveys: SurveyDesign, noise: Noise, folds: Folds, settings: Settings, of_first_model: Array
 ) -> Context:
-    inputs, weights = surveys.inputs, surveys.inputs.weights
+    inputs = surveys.inputs
+    weights = surveys.inputs.weights
     weights = weights if weights is None or weights.ndim == 1 else weights.diagonal().copy()
     response = inputs.with_offset(inputs.response)
     residuals = _noise_residuals(inputs, noise, of_first_model)
-    layout, matern = noise.layout, noise.matern
+    layout = noise.layout
+    matern = noise.matern
     nuggets = layout.nuggets(parameters_of(matern)) if layout and matern else None
     whitened = trend = None
     if residuals is not None and not isinstance(noise, RepeatNoise):
@@ -71,14 +73,16 @@ def context_of(
 
 def _variances(surveys: SurveyDesign, response: Array, folds: Folds) -> dict[str, float]:
     """The error of the best constant by each measure: on its rows, and with its weights."""
-    inputs, scorer = surveys.inputs, replace(surveys.scorer, response=response)
+    inputs = surveys.inputs
+    scorer = replace(surveys.scorer, response=response)
     tested = {"training": [inputs.train], "split": [inputs.test]}
     tested |= {name: [fold.test for fold in scheme] for name, scheme in folds.items()}
     among = float(surveys.loss.theta.diagonal @ scorer.among_trials)
     found = {"gencp": least_error(lambda c: surveys.loss(response - c) + among, response)}
     found["map"] = float(response.var() + scorer.among_trials.mean())
     found |= {name: scorer.variance(parts) for name, parts in tested.items()}
-    offset, on_repeats = response - inputs.response, surveys.repeat_score
+    offset = response - inputs.response
+    on_repeats = surveys.repeat_score
     found["replicate"] = least_error(lambda c: on_repeats(c - offset)[0].mse, response)
     return found
 
@@ -105,7 +109,8 @@ def _seen(inputs: Inputs, noise: Noise, residuals: Array | None) -> Seen | None:
         rows = np.flatnonzero(~np.isnan(residuals))
         rows = rows[rows_to_show(layout.subset(rows))]
         return Seen(layout.subset(rows), residuals[rows])
-    problem, likelihood = noise.fit.problem, noise.fit.likelihood
+    problem = noise.fit.problem
+    likelihood = noise.fit.likelihood
     rows = rows_to_show(problem.layout)
     simulated = problem.unit * likelihood.simulated_residuals(SIMULATIONS)[rows]
     values = noise.fit.residuals[problem.kept[rows]]
@@ -123,5 +128,6 @@ def _fold_map(folds: list[Fold], n: int) -> pd.Categorical:
             codes[fold.test] = number
         return pd.Categorical.from_codes(codes, [f"fold {k + 1}" for k in range(len(folds))])
     example = folds[len(folds) // 2]
-    codes[example.train], codes[example.test] = 0, 1
+    codes[example.train] = 0
+    codes[example.test] = 1
     return pd.Categorical.from_codes(codes, pd.Index(["training", "held out"]))

@@ -16,7 +16,8 @@ _MOST_STORED_VALUES = 50_000_000  # rows x draws; several such arrays are held, 
 _MOST_ROWS_FOR_FIELD = 20_000  # beyond it, draws cost too much to make many
 # A quarter widens the standard error by 3%. Draws of a field have few patterns, and the
 # standard error itself rests on them.
-_FOR_NUGGET, _FOR_FIELD = DrawPlan(12, 1 / 4), DrawPlan(32, 1 / 7)
+_FOR_NUGGET = DrawPlan(12, 1 / 4)
+_FOR_FIELD = DrawPlan(32, 1 / 7)
 
 
 def plan_of(noise: Noise, draws: Perturbations) -> DrawPlan:

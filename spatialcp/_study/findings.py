@@ -27,7 +27,9 @@ def _degrees_of_freedom(estimate: Estimate, target: Target, inputs: Inputs) -> t
 
     They are the same only if every row counts alike, and has like noise of its own.
     """
-    jacobian, noise, fresh = estimate.jacobian, target.noise, target.fresh_variance
+    jacobian = estimate.jacobian
+    noise = target.noise
+    fresh = target.fresh_variance
     in_units = len(inputs.test) * estimate.penalty / fresh if fresh else np.nan
     parts = noise.spread, target.loss.theta
     is_even = all(isinstance(p, Diagonal) and not np.ptp(p.diagonal) for p in parts)
@@ -44,15 +46,20 @@ def findings_of(
     context: Context,
     notices: Notices,
 ) -> Findings:
-    estimate, refits, target = assessment.estimate, assessment.refits, assessment.target
-    inputs, family, scorer = candidate.inputs, candidate.family, surveys.scorer
+    estimate = assessment.estimate
+    refits = assessment.refits
+    target = assessment.target
+    inputs = candidate.inputs
+    family = candidate.family
+    scorer = surveys.scorer
     held_out = {name: held for name, held in assessment.held_out.items() if name != UNREPORTED}
     scores = {name: scorer.score(held) for name, held in held_out.items()}
     if (offset := inputs.offset) is not None:
         for name, held in held_out.items():
             held_out[name] = held._replace(predictions=held.predictions + offset[held.rows])
     cautions.check_fit(assessment, scores, inputs, notices)
-    fit, coefficients = (assessment.learner, assessment.fitted, assessment.predictions), None
+    fit = (assessment.learner, assessment.fitted, assessment.predictions)
+    coefficients = None
     if family.link_name:
         coefficients = read_glm_coefficients(*fit, candidate, target.noise)
         if coefficients and not np.isnan(coefficients.errors).all():

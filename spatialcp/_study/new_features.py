@@ -26,8 +26,11 @@ def with_new_features(
     ones cost: their error, less the estimate for the model that was fitted without them.
     """
     assert inputs.measured is not None
-    sites, response, n = inputs.measured.sites, inputs.response, len(inputs)
-    learners, noise = [each.learner for each in assessments], assessments[0].target.noise
+    sites = inputs.measured.sites
+    response = inputs.response
+    n = len(inputs)
+    learners = [each.learner for each in assessments]
+    noise = assessments[0].target.noise
     # Only a site on both sides of a fold shows the cost of new features and nothing else.
     comparable = []
     for fold in survey_folds(inputs):
@@ -66,6 +69,7 @@ def with_new_features(
     for whole, part, shown in zip(assessments, parts, gaps, strict=True):
         optimism = part.estimate.value - loss(part.estimate.residuals)
         mean, error = pooled(shown, sizes)
-        value, variance = whole.estimate.value + mean - optimism, np.nan_to_num(error) ** 2
+        value = whole.estimate.value + mean - optimism
+        variance = np.nan_to_num(error) ** 2
         estimates.append(replace(whole.estimate, value=value, of_new_features=variance))
     return estimates

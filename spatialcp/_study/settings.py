@@ -73,7 +73,8 @@ def sort_arguments(call: dict[str, Any]) -> Settings:
     rows = taken_by(RowArguments, fold_columns=fold_columns(call.get("cv")))
     choices = (name for name in FAMILIES if name != AMOUNTS.name)
     family = FAMILIES[check_choice("family", call.get("family", "gaussian"), choices)]
-    seed, covariance = resolve_seed(call["random_state"]), taken_by(CovarianceSettings)
+    seed = resolve_seed(call["random_state"])
+    covariance = taken_by(CovarianceSettings)
     settings = taken_by(Settings, rows=rows, family=family, covariance=covariance, seed=seed)
     refuse_for_family(settings, family)
     if not settings.is_printed_form:
@@ -87,7 +88,8 @@ def sort_arguments(call: dict[str, Any]) -> Settings:
 
 
 def refuse_for_family(settings: Settings, family: Family) -> None:
-    rows, covariance = settings.rows, settings.covariance
+    rows = settings.rows
+    covariance = settings.covariance
     is_matern = covariance.fits_by_likelihood or isinstance(covariance.cov, Matern)
     given = {
         "noise": not covariance.shared and f"noise={covariance.noise!r}",

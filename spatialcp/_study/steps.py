@@ -20,10 +20,10 @@ from spatialcp._models.workers import Job, Workload
 from spatialcp._noise.noise import Noise
 from spatialcp._notices import Notices
 from spatialcp._progress import advance, stage
-from spatialcp._rasters.raster import Raster, as_raster, terms_to_read, with_bands
+from spatialcp._rasters.at_sites import data_with_bands
+from spatialcp._rasters.raster import Raster, as_raster
 from spatialcp._results.findings import Findings
 from spatialcp._scoring import Score, noise_error, pooled
-from spatialcp._sites.reading import read_sites
 from spatialcp._study import cautions
 from spatialcp._study.assessment import assess
 from spatialcp._study.context import context_of
@@ -33,7 +33,6 @@ from spatialcp._study.ranking import check_rank_by, difference_errors
 from spatialcp._study.settings import Settings, refuse_for_family
 from spatialcp._surveys import survey_design_of
 from spatialcp._surveys.single import SurveyDesign
-from spatialcp._tables.table import Table
 from spatialcp._typing import Array
 from spatialcp.cv._schemes import Schemes
 
@@ -45,7 +44,9 @@ def assess_models(
 ) -> list[Findings]:
     notices = Notices()
     surveys, candidates = _prepared(formulas, entries, data, settings, notices)
-    inputs, family, has_matern = surveys.inputs, surveys.family, settings.covariance.has_matern
+    inputs = surveys.inputs
+    family = surveys.family
+    has_matern = settings.covariance.has_matern
     for candidate in candidates:
         check_model(candidate, has_matern)
     schemes = Schemes(settings.cv, inputs, settings.seed)
@@ -104,10 +105,7 @@ def _prepared(
 ) -> tuple[SurveyDesign, list[Candidate]]:
     rows = replace(settings.rows, predict_at=as_raster(settings.rows.predict_at))
     if isinstance(rows.predict_at, Raster):
-        table = Table(data)
-        names = terms_to_read(rows.predict_at, formulas, table)
-        if names and (sites := read_sites(rows.coords, table, rows.lonlat)):
-            data = with_bands(table, rows.predict_at, names, sites, notices)
+        data = data_with_bands(data, rows.predict_at, formulas, rows.coords, rows.lonlat, notices)
 
     def under(family: Family) -> list[Candidate]:
         refuse_for_family(settings, family)
@@ -126,7 +124,8 @@ def _prepared(
 def _noise(
     surveys: SurveyDesign, first: Candidate, settings: Settings, notices: Notices
 ) -> tuple[Noise, MaternFitter]:
-    inputs, family = surveys.inputs, surveys.family
+    inputs = surveys.inputs
+    family = surveys.family
 
     def residuals() -> tuple[Array, str]:
         """Of the first model, for the paper's recipe."""
@@ -143,7 +142,8 @@ def _noise(
 
 
 def fit_covariance(formula: str, model: Any, data: Any, settings: Settings) -> Matern:
-    entry, notices = Entry(model_name(model), model), Notices()
+    entry = Entry(model_name(model), model)
+    notices = Notices()
     surveys, [candidate] = _prepared([formula], [entry], data, settings, notices)
     matern = _noise(surveys, candidate, settings, notices)[0].matern
     assert matern is not None
@@ -155,7 +155,8 @@ def fit_covariance(formula: str, model: Any, data: Any, settings: Settings) -> M
 
 def expected_errors(formula: str, model: Any, data: Any, settings: Settings) -> dict[str, Score]:
     """Of a linear smoother without bias, on the train/test split and under each CV scheme."""
-    entry, notices = Entry(model_name(model), model), Notices()
+    entry = Entry(model_name(model), model)
+    notices = Notices()
     surveys, [candidate] = _prepared([formula], [entry], data, settings, notices)
     inputs = surveys.inputs
     if candidate.kriges or not learner_of(candidate).is_fixed_smoother:

@@ -31,8 +31,10 @@ class LastingPlusFresh(Operator):
 
         That share leaves the residuals that were seen, once the means' fresh noise is added.
         """
-        fit, count = self.fit_means(), self.to_sites.shape[0]
-        of_means, design = covariance_of(fit), fit.problem.whole.design
+        fit = self.fit_means()
+        count = self.to_sites.shape[0]
+        of_means = covariance_of(fit)
+        design = fit.problem.whole.design
         trend = linear_factors(design, design, True)
         shown = np.arange(0, count, count // _SHOWN + 1)
         picks = np.equal.outer(np.arange(count), shown).astype(float)
@@ -44,13 +46,15 @@ class LastingPlusFresh(Operator):
         return of_means, float(share), max(df, 1)
 
     def multiply(self, columns: Matrix) -> Array:
-        columns, (of_means, share, _) = densified(columns), self._lasting
+        columns = densified(columns)
+        of_means, share, _ = self._lasting
         lasting = share * of_means.multiply(self.to_sites @ columns)
         return np.asarray(self.to_sites.T @ lasting + self.fresh.multiply(columns))
 
     def df_of(self, columns: Array) -> Array:
         """Satterthwaite's. What rows have in common is known far less well than their own."""
-        by_site, (of_means, share, df) = self.to_sites @ columns, self._lasting
+        by_site = self.to_sites @ columns
+        of_means, share, df = self._lasting
         lasting = share * of_means.of(by_site)
         own = np.minimum(share * of_means.diagonal @ by_site**2, lasting)
         of_field = lasting - own

@@ -31,11 +31,13 @@ class LongTable(RepeatedSurveys):
     """The fit saw every survey, so the estimate is the training error plus the penalty."""
 
     _surveys: Array
-    argument, takes_matern = "survey", True
+    argument = "survey"
+    takes_matern = True
     draws = DrawPlan(12, 1 / 4)  # many surveys' fields average out, as a nugget does
 
     def __init__(self, inputs: Inputs, family: Family, measured: Measurements) -> None:
-        self.measured, self.n_surveys = measured, measured.n_surveys
+        self.measured = measured
+        self.n_surveys = measured.n_surveys
         super().__init__(inputs, family)
         self.how_sites_match = (
             " Rows are at one site only if their coordinates are equal, or site= says so"
@@ -44,14 +46,17 @@ class LongTable(RepeatedSurveys):
         self.how_sites_match += "; a third coordinate must be equal too." if has_third else "."
         changing = changes_in(measured, joined(inputs.designs).matrix).of_features
         self.features_change = bool(changing.size)
-        self._surveys, self._theta = measured.surveys, self.loss.theta.diagonal
+        self._surveys = measured.surveys
+        self._theta = self.loss.theta.diagonal
         self._sizes = np.bincount(self._surveys, self._theta)
         self._count = self._sizes.sum() ** 2 / (self._sizes @ self._sizes)
         self.df = ALLOWANCE_DF + max(self._count - 2, 0)
 
     def _weights(self) -> Array:
         """One more survey measures each site once, however often the table has it."""
-        sites, test, given = self.measured.sites, self.inputs.test, super()._weights()
+        sites = self.measured.sites
+        test = self.inputs.test
+        given = super()._weights()
         shares = 1 / np.maximum(np.bincount(sites[test], minlength=sites.max() + 1), 1)[sites]
         # Each trial counts once.
         shares /= np.average(shares[test], weights=self.inputs.trials[test])
@@ -64,7 +69,8 @@ class LongTable(RepeatedSurveys):
             )
 
     def _total_of(self, fitter: MaternFitter) -> Callable[[Operator], Operator] | None:
-        sites, whole = self.measured.sites, fitter.sample
+        sites = self.measured.sites
+        whole = fitter.sample
         first = np.unique(sites, return_index=True)[1]
         if len(first) < FEWEST_ROWS:
             return None
@@ -78,7 +84,8 @@ class LongTable(RepeatedSurveys):
     def _between_surveys(self, expected: float, losses: Array) -> float:
         scored = self._sizes > 0
         scores = np.bincount(self._surveys, self._theta * losses)[scored] / self._sizes[scored]
-        totals, sizes = scores * self._sizes.sum(), self._sizes[scored]
+        totals = scores * self._sizes.sum()
+        sizes = self._sizes[scored]
         pooled = self._survey_variance(expected * self._count, totals, sizes, len(scores) - 2)
         return float(pooled / self._count)
 

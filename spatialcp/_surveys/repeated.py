@@ -28,7 +28,8 @@ from spatialcp._typing import Array
 
 ALLOWANCE_DF = 4  # surveys that the allowance counts for, so that a dozen outweigh it
 # Real surveys redraw about half of the error of kriging, give or take a factor of e.
-_USUALLY_FRESH, _PRIOR_VARIANCE = 0.5, 1.0
+_USUALLY_FRESH = 0.5
+_PRIOR_VARIANCE = 1.0
 _WIDEST_GAP = 4.0  # in the logarithm; laboratory duplicates lie further off, and are believed
 _GLM_STEPS = 12  # of at most 1 on the scale of the link; sites on a bound would never settle
 _LEAST_MEAN = 1e-3  # of the overall mean: keeps those sites finite
@@ -59,12 +60,14 @@ class RepeatedSurveys(SurveyDesign):
     def noise(self, fitter: MaternFitter) -> Noise:
         build = self._rescaled if self.family.has_own_variance else self._learnt
         noise, self._doubt = build(fitter)
-        noise.kind, noise.draws = self.argument, noise.draws or self.draws
+        noise.kind = self.argument
+        noise.draws = noise.draws or self.draws
         return noise
 
     def _rescaled(self, fitter: MaternFitter) -> tuple[Noise, float]:
         """The family keeps its pattern of variances and its draws, at the size that was seen."""
-        rows, weights = self.measured.rows, 1 / fitter.layout.nugget_shape
+        rows = self.measured.rows
+        weights = 1 / fitter.layout.nugget_shape
         of_unit = replace(self.measured, values=self.measured.values / fitter.effort[rows])
         changes = self._changes_in(replace(of_unit, weights=weights[rows]), fitter)
         if changes.of_features.size:
@@ -83,19 +86,24 @@ class RepeatedSurveys(SurveyDesign):
 
     def _learnt(self, fitter: MaternFitter) -> tuple[Noise, float]:
         """A Matérn of the changes gives the pattern."""
-        cov, is_fitted = fitter.settings.cov, fitter.settings.fits_by_likelihood
+        cov = fitter.settings.cov
+        is_fitted = fitter.settings.fits_by_likelihood
         if not (is_fitted or (isinstance(cov, Matern) and self.takes_matern)):
             raise ValueError(
                 f"{self.argument}= learns the covariance from the repeat surveys, but cov= is "
                 "given too. Leave out one of them."
             )
-        changes, fit, variance, doubt = self._changes_in(self.measured, fitter), None, None, 0.0
+        changes = self._changes_in(self.measured, fitter)
+        fit = None
+        variance = None
+        doubt = 0.0
         if isinstance(cov, Matern):
             check_axes(cov, fitter.layout)
             matern = with_even_nugget(cov, fitter.fixed.get("nugget"))
         else:
             fit = self._fit_changes(fitter, changes)
-            matern, (variance, doubt) = fit.matern, _steadied(changes, fitter)
+            matern = fit.matern
+            variance, doubt = _steadied(changes, fitter)
         layout = replace(fitter.layout_for(matern), groups=self._surveys)
         total_of = self._total_of(fitter)
         return RepeatNoise(matern, fit, layout, fitter.dense, changes, variance, total_of), doubt
@@ -111,7 +119,8 @@ class RepeatedSurveys(SurveyDesign):
         return changes_in(measured, fitter.sample.design)
 
     def _fit_changes(self, fitter: MaternFitter, changes: Changes) -> MaternFit:
-        measured, candidates = self.measured, fitter.sample.candidates
+        measured = self.measured
+        candidates = fitter.sample.candidates
         if changes.variance <= 1e-24 * np.mean(measured.values**2):
             raise ValueError(
                 f"{self.argument}= shows no noise: the surveys differ by the formula's terms "
@@ -141,8 +150,10 @@ def _less_features(changes: Changes, family: Family) -> Measurements:
 
     Its Pearson residuals are returned, each with the mean variance of its site.
     """
-    measured, features = changes.measured, changes.of_features
-    values, least = measured.values, _LEAST_MEAN * measured.values.mean()
+    measured = changes.measured
+    features = changes.of_features
+    values = measured.values
+    least = _LEAST_MEAN * measured.values.mean()
     means = measured.site_means(values[:, None])[:, 0]
     linear = family.link(means + least * np.sign(values.mean() - means))
     for _ in range(_GLM_STEPS):

@@ -38,8 +38,10 @@ class Revisits(RepeatedSurveys):
         points = inputs.needed_sites("fitting the covariance").points
         order = canonical_order(points, inputs.response)
         self.measured = wide_measurements(inputs.response, repeats, order)
-        self.n_surveys, self._repeats = self.measured.n_surveys, repeats
-        seen, theta = ~np.isnan(repeats), self.loss.theta.diagonal
+        self.n_surveys = self.measured.n_surveys
+        self._repeats = repeats
+        seen = ~np.isnan(repeats)
+        theta = self.loss.theta.diagonal
         self._rows = np.flatnonzero(seen.any(axis=1) & (theta > 0))
         if not self.loss.theta.is_diagonal or len(self._rows) < _FEWEST_REVISITS:
             self._rows = self._rows[:0]
@@ -80,7 +82,9 @@ class Revisits(RepeatedSurveys):
         return expected * self._over_surveys + max(1 - self._share, 0) * seen + max(of_size, 0)
 
     def _finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
-        optimisms, share, spread = self._optimisms(estimate), self._share, target.squared_spread
+        optimisms = self._optimisms(estimate)
+        share = self._share
+        spread = target.squared_spread
         shown = float(self._shares @ (optimisms.sum(axis=1) / self._seen.sum(axis=1)))
         value = share * (target.loss(estimate.residuals) + shown) + (1 - share) * estimate.value
         estimate = replace(estimate, value=value, deviations=(1 - share) * estimate.deviations)
@@ -102,7 +106,8 @@ class Revisits(RepeatedSurveys):
         rows = test[~np.isnan(self._repeats[test]).all(axis=1)]
         if not (len(rows) and self.loss.theta.is_diagonal):
             return super().repeat_score(predictions)
-        repeats, weights = self._repeats[rows], self.scorer.weights_over(rows)
+        repeats = self._repeats[rows]
+        weights = self.scorer.weights_over(rows)
         errors = (repeats - predictions[rows, None]) ** 2 + self.family.among_trials(repeats)
         losses = np.nanmean(errors, axis=1) * (1 if weights is None else weights[rows])
         return pooled(losses, np.ones(len(rows))), len(rows)

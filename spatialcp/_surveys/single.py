@@ -27,7 +27,8 @@ class SurveyDesign:
     features_change = False  # between a site's surveys
 
     def __init__(self, inputs: Inputs, family: Family) -> None:
-        self.inputs, self.family = inputs, family
+        self.inputs = inputs
+        self.family = family
         among = family.among_trials(inputs.response)
         self.scorer = Scorer(inputs.response, inputs.trials, among, inputs.weights)
         self.loss = Loss.over(inputs.test, self._weights(), len(inputs))

@@ -34,7 +34,8 @@ def missing_codes(*columns: Array) -> Array:
     is_code = _looks_like_code(distinct)
     if is_code.all():
         return np.empty(0)
-    codes, (low, high) = distinct[is_code], distinct[~is_code][[0, -1]]
+    codes = distinct[is_code]
+    low, high = distinct[~is_code][[0, -1]]
     spans = np.where(np.abs(codes) > _COMMON, high - low, FAR_RESPONSE * (high - low) or np.inf)
     is_far = np.maximum(codes - high, low - codes) > spans
     return np.asarray(codes[is_far | ((codes < -_COMMON) & (low >= 0))])

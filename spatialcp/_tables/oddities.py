@@ -30,7 +30,8 @@ def warn_if_suspicious(column: Column, notices: Notices) -> None:
 def _check_levels(column: Column, notices: Notices) -> None:
     labels = pd.Series(column.values.cat.categories.astype(str))
     plain = labels.str.normalize("NFKC").str.casefold().str.rstrip(".")
-    alike, counts = labels[plain.duplicated(keep=False)], column.values.value_counts()
+    alike = labels[plain.duplicated(keep=False)]
+    counts = column.values.value_counts()
     if len(alike):
         notices.warn(
             f"Column {column.name!r} has levels that differ only in case or a full stop "
@@ -57,11 +58,13 @@ def warn_of_outliers(
     shown: Array | None = None,
 ) -> bool:
     """A few values that lie `gap` times the span of all the others away from them."""
-    n, few = len(values), min(max(len(values) // 50, 2), 100)
+    n = len(values)
+    few = min(max(len(values) // 50, 2), 100)
     if n < _FEWEST_ROWS:
         return False
     parted = np.partition(values, [few, n - 1 - few])
-    low, high = np.sort(parted[: few + 1])[::-1], np.sort(parted[n - 1 - few :])
+    low = np.sort(parted[: few + 1])[::-1]
+    high = np.sort(parted[n - 1 - few :])
     span = high[0] - low[0]
     if not span:
         return False

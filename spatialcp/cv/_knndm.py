@@ -86,7 +86,8 @@ class KNNDM(PartitionSplitter):
             )
         share = max(check_number("max_fold_share", self.max_fold_share, below=1), 1.5 / n_splits)
         seed = resolve_seed(self.random_state)
-        points, site_of_row = sites.horizontal, np.arange(len(sites.values))
+        points = sites.horizontal
+        site_of_row = np.arange(len(sites.values))
         if sites.has_third and sites.count >= n_splits:
             points, site_of_row = np.unique(points, axis=0, return_inverse=True)
         order = shuffled_order(points, seed=seed)

@@ -102,7 +102,8 @@ class Schemes:
     """Folds are made at once, so that bad ones fail early, unless they need the range."""
 
     def __init__(self, cv: Any, inputs: Inputs, seed: int) -> None:
-        self._inputs, self._seed = inputs, seed
+        self._inputs = inputs
+        self._seed = seed
         named = [word for word in _words(cv) if word in _NAMED and word != "survey"]
         self._hidden_columns = [k for k in named if cv is not DEFAULT_CV and inputs.table.find(k)]
         if cv is DEFAULT_CV and inputs.sites is None:
@@ -114,7 +115,8 @@ class Schemes:
         if is_spatial and inputs.sites and (inputs.sites.has_third or inputs.measured):
             count = inputs.sites.subset(inputs.train).count
             self._splitters["spatial"] = SpatialKFold(count if 1 < count < 5 else 5)
-        self.names, self._folds = list(self._splitters), {}
+        self.names = list(self._splitters)
+        self._folds = {}
         for name, splitter in self._splitters.items():
             if isinstance(splitter, BufferedLeaveOneOut):
                 check_buffered_size(len(inputs.train))
@@ -136,7 +138,8 @@ class Schemes:
         return {name: self._folds[name] for name in self._splitters if self._folds[name]}
 
     def _split(self, name: str, splitter: Any) -> list[Fold]:
-        inputs, rows = self._inputs, self._inputs.train
+        inputs = self._inputs
+        rows = self._inputs.train
         if isinstance(splitter, _SurveyFolds):
             return survey_folds(inputs)
         groups = None if inputs.groups is None else inputs.groups[rows]
@@ -163,7 +166,8 @@ class Schemes:
 
     def _prepared(self, name: str, splitter: Any) -> Any:
         """A copy that splits the complete training rows."""
-        inputs, rows = self._inputs, self._inputs.train
+        inputs = self._inputs
+        rows = self._inputs.train
         if isinstance(splitter, _RandomFolds):
             if splitter.n_splits > len(rows):
                 raise ValueError(

@@ -49,12 +49,14 @@ class SiteSplitter:
         return sites
 
     def _bind(self, sites: Sites, inputs: Inputs) -> None:
-        self.coords, self.lonlat = sites.values, sites.lonlat
+        self.coords = sites.values
+        self.lonlat = sites.lonlat
 
 
 def bound(splitter: SiteSplitter, inputs: Inputs, purpose: str) -> SiteSplitter:
     """A copy whose coords are an array of the complete rows: its own sites, or else the call's."""
-    copied, names = copy.copy(splitter), coordinate_columns(splitter.coords)
+    copied = copy.copy(splitter)
+    names = coordinate_columns(splitter.coords)
     if splitter.coords is None or (inputs.sites and set(names) == set(inputs.sites.names)):
         copied._bind(inputs.needed_sites(purpose), inputs)
     elif own := read_sites(splitter.coords, inputs.table, splitter.lonlat):
@@ -75,7 +77,8 @@ class PartitionSplitter(SiteSplitter):
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the positions of each fold's training and test rows."""
-        sites, n_splits = self._sites(X), check_count("n_splits", self.n_splits, 2)
+        sites = self._sites(X)
+        n_splits = check_count("n_splits", self.n_splits, 2)
         points = clustered(sites, n_splits)
         sample = snapped(points)[shuffled_order(points)[:_MOST_CLUSTERED_ROWS]]
         distinct = len(np.unique(sample, axis=0))
@@ -129,7 +132,8 @@ class SpatialKFold(PartitionSplitter):
     random_state: Any = None
 
     def _labels(self, sites: Sites, n_splits: int) -> Array:
-        points, rng = clustered(sites, n_splits), generator(self.random_state)
+        points = clustered(sites, n_splits)
+        rng = generator(self.random_state)
         unit = snapped(points)
         sample = unit[shuffled_order(points)[:_MOST_CLUSTERED_ROWS]]
         trials: list[Array] = []

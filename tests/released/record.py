@@ -296,8 +296,12 @@ def map_tables(res):
         for areas in (None, "zone" if is_raster else "soil", y > np.median(y), polygons):
             tables.append(res.map_areas(areas, **options))
         with tempfile.TemporaryDirectory() as folder:
-            res.save_map(f"{folder}/map.csv", **options)
-            tables.append(pd.read_csv(f"{folder}/map.csv"))
+            if "geometry" in frame:
+                res.save_map(f"{folder}/map.gpkg", **options)
+                tables.append(geopandas.read_file(f"{folder}/map.gpkg"))
+            else:
+                res.save_map(f"{folder}/map.csv", **options)
+                tables.append(pd.read_csv(f"{folder}/map.csv"))
             if is_raster:
                 res.save_map(f"{folder}/map.tif", **options)
                 with rasterio.open(f"{folder}/map.tif") as file:
