@@ -3,11 +3,12 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from spatialcp import _migration, _storage, cv, datasets, simulate
+from spatialcp import _storage, cv, datasets, simulate
 from spatialcp._api import compare, cv_bias, fit_matern, gencp, tune
 from spatialcp._covariance.joint import JointCovariance
 from spatialcp._covariance.matern import Matern
 from spatialcp._learners.smoothers import AdaptiveSmoother
+from spatialcp._loader import load
 from spatialcp._models.kriged import Kriged
 from spatialcp._notices import SpatialCpWarning
 from spatialcp._results.comparison import Comparison
@@ -19,7 +20,6 @@ if _TYPE_CHECKING:
     from spatialcp._models.relaxed_lasso import RelaxedLasso
 
 __version__ = _storage.VERSION
-_migration.install()
 
 __all__ = [
     "AdaptiveSmoother",
@@ -39,6 +39,7 @@ __all__ = [
     "datasets",
     "fit_matern",
     "gencp",
+    "load",
     "simulate",
     "tune",
 ]

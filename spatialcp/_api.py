@@ -190,7 +190,7 @@ def gencp(
     ['kfold', 'spatial']
     """
     settings = sort_arguments(locals())
-    name = "glm" if settings.family.link_name and model_name(model) == "ols" else model_name(model)
+    name = settings.family.model_name(model_name(model))
     return GenCpResults(assess_models([formula], [Entry(name, model)], data, settings)[0])
 
 

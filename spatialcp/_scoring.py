@@ -92,14 +92,15 @@ class Scorer:
         return first.mean(self.losses(first) - self.losses(second)).se
 
     def metrics(self, held: HeldOut, of_family: Callable[..., dict[str, Any]]) -> dict[str, float]:
-        """Weighted means. `of_family` takes the response, the predictions and the weights."""
+        """Weighted means. `of_family` takes the response, predictions, weights and folds."""
         response = self.response[held.rows]
         weights = self.trials[held.rows]
         weights = weights if self.weights is None else weights * self.weights[held.rows]
+        folds = np.arange(len(held.sizes)).repeat(held.sizes)
         return {
             "mae": np.average(np.abs(held.predictions - response), weights=weights),
             "bias": np.average(held.predictions - response, weights=weights),
-        } | of_family(response, held.predictions, weights)
+        } | of_family(response, held.predictions, weights, folds)
 
 
 def least_error(score: Callable[[Array], float], response: Array) -> float:

@@ -1,15 +1,15 @@
-"""What public objects put in a pickle: a format number, and records known by a tag.
+"""What public objects put in a pickle: a format number, and a tree of plain data.
 
-No private class is named, so modules and classes can move. A record's tag and fields
-are the format: a new field needs a default, and any other change needs a new FORMAT
-and an upgrade in `_migration`.
+In the tree, a tuple is a tag and its content. No private class is named, so modules and classes
+can move. A record's tag and fields are the format, which docs/format.rst describes: a new field
+needs a default, and any other change needs a new FORMAT and an upgrade in `_compat`.
 """
 
+import dataclasses
 import pickle
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, Generic, TypeVar, dataclass_transform
 
 import cloudpickle
 import numpy as np
@@ -17,11 +17,18 @@ import pandas as pd
 
 VERSION = "0.4.0"
 FORMAT = 4
-UPGRADES: dict[int, Callable[[Any], dict[str, Any]]] = {}  # from a format to today's attributes
+# By format: takes an object's stored tree, and gives the next format's.
+UPGRADES: dict[int, Callable[[Any], Any]] = {}
+
 _RECORDS: dict[str, Any] = {}
 _TAGS: dict[type, str] = {}
 _PLAIN = (type(None), int, float, str, np.ndarray, np.generic, pd.Index, pd.Series, pd.DataFrame)
 Class = TypeVar("Class", bound=type)
+Value = TypeVar("Value")
+
+
+class NewerFormatError(pickle.UnpicklingError):
+    """A later release stored it."""
 
 
 def stored(tag: str) -> Callable[[Class], Class]:
@@ -35,11 +42,15 @@ def stored(tag: str) -> Callable[[Class], Class]:
     return register
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
 def stored_record(tag: str) -> Callable[[Class], Class]:
     """The same, for a class that is also to be a frozen dataclass."""
-    freeze: Any = dataclass(frozen=True)
+    freeze: Any = dataclasses.dataclass(frozen=True)
     return lambda kind: stored(tag)(freeze(kind))
+
+
+def tag_of(kind: type) -> str:
+    return _TAGS[kind]
 
 
 def public(kind: Class) -> Class:
@@ -49,57 +60,105 @@ def public(kind: Class) -> Class:
 
 
 class Stored:
+    """A public object, which later releases must open."""
+
     def __getstate__(self) -> tuple[int, str, Any]:
-        return FORMAT, VERSION, _encoded(_attributes(self))
+        return FORMAT, VERSION, encoded(_attributes(self))
 
     def __setstate__(self, state: Any) -> None:
-        format_, version, content = (1, "", state) if isinstance(state, dict) else state[:3]
-        if format_ > FORMAT:
-            raise pickle.UnpicklingError(
+        # The first format was Python's default, which has no number.
+        stored_format, version, tree = (1, "", state) if isinstance(state, dict) else state[:3]
+        if stored_format > FORMAT:
+            raise NewerFormatError(
                 f"This {type(self).__name__} was saved by spatialcp {version}, in a format "
                 f"that {VERSION} cannot read. Upgrade spatialcp to open it."
             )
-        vars(self).update(decoded(content) if format_ == FORMAT else UPGRADES[format_](content))
+        for earlier in range(stored_format, FORMAT):
+            tree = UPGRADES[earlier](tree)
+        vars(self).update(decoded(tree))
+
+
+class Deferred(Generic[Value]):
+    """A part that may hold a user's code, and so is opened only when it is asked for.
+
+    Until then it stays as it was stored, and is stored again unchanged.
+    """
+
+    def __init__(self, value: Value | None = None, tree: Any = None) -> None:
+        self._value = value
+        self._tree = tree
+
+    def open(self, what: str) -> Value:
+        """`what` names it in an error."""
+        tree = self._tree
+        if tree is not None:
+            try:
+                self._value = decoded(tree)
+            except Exception as error:  # unpickling runs whatever the user's classes do
+                raise ImportError(
+                    f"{what} was stored with this result, but cannot be loaded here "
+                    f"({type(error).__name__}: {error}). Install or import what defines it, in "
+                    "the version that made it. The rest of the result does not need it."
+                ) from error
+            self._tree = None
+        return self._value  # type: ignore[return-value]
+
+    def as_tree(self) -> Any:
+        return encoded(self._value) if self._tree is None else self._tree
+
+
+def encoded(value: Any) -> Any:
+    kind = type(value)
+    if kind in _TAGS:
+        return _TAGS[kind], encoded(_attributes(value))
+    if kind is Deferred:
+        return "deferred", value.as_tree()
+    if kind is dict:
+        return {key: encoded(item) for key, item in value.items()}
+    if kind is list:
+        return [encoded(item) for item in value]
+    if kind is tuple:
+        return "tuple", [encoded(item) for item in value]
+    if isinstance(value, (*_PLAIN, Stored)):
+        return value
+    # Users' models and functions may be lambdas, which pickle itself refuses.
+    return "code", cloudpickle.dumps(value)
+
+
+def decoded(tree: Any) -> Any:
+    if type(tree) is dict:
+        return {key: decoded(item) for key, item in tree.items()}
+    if type(tree) is list:
+        return [decoded(item) for item in tree]
+    if type(tree) is not tuple:
+        return tree
+    tag, content = tree
+    if tag == "deferred":
+        return Deferred(tree=content)
+    if tag == "code":
+        return pickle.loads(content)
+    if tag == "tuple":
+        return tuple(decoded(content))
+    return _rebuilt(_RECORDS[tag], decoded(content))
 
 
 def _attributes(record: Any) -> dict[str, Any]:
     fields = record._asdict() if hasattr(record, "_asdict") else vars(record)
-    cached = {k for k in fields if isinstance(getattr(type(record), k, None), cached_property)}
-    return {name: value for name, value in fields.items() if name not in cached}
+    kind = type(record)
+    return {
+        name: value
+        for name, value in fields.items()
+        if not isinstance(getattr(kind, name, None), cached_property)
+    }
 
 
-def _encoded(value: Any) -> Any:
-    """Plain data, in which a tuple is a tag and its content."""
-    kind = type(value)
-    if kind in _TAGS:
-        return _TAGS[kind], _encoded(_attributes(value))
-    if kind is dict:
-        return {key: _encoded(item) for key, item in value.items()}
-    if kind in (list, tuple):
-        items = [_encoded(item) for item in value]
-        return items if kind is list else ("tuple", items)
-    # Users' models and functions may be lambdas, which pickle itself refuses.
-    return value if isinstance(value, (*_PLAIN, Stored)) else ("code", cloudpickle.dumps(value))
-
-
-def decoded(value: Any, renamed: Mapping[tuple[str, str], str] = {}) -> Any:
-    """`renamed` gives today's name of a record's field, by its tag and its old name."""
-    if type(value) is dict:
-        return {key: decoded(item, renamed) for key, item in value.items()}
-    if type(value) is list:
-        return [decoded(item, renamed) for item in value]
-    if type(value) is not tuple:
-        return value
-    tag = value[0]
-    content = decoded(value[1], renamed)
-    if tag in ("tuple", "code"):
-        return tuple(content) if tag == "tuple" else pickle.loads(content)
-    return rebuilt(_RECORDS[tag], {renamed.get((tag, k), k): v for k, v in content.items()})
-
-
-def rebuilt(kind: Any, fields: dict[str, Any]) -> Any:
+def _rebuilt(kind: Any, fields: dict[str, Any]) -> Any:
     if issubclass(kind, tuple):
         return kind(**fields)
     record = object.__new__(kind)
+    # A plain default is found on the class, but a factory's is not.
+    for declared in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
+        if declared.name not in fields and declared.default_factory is not dataclasses.MISSING:
+            vars(record)[declared.name] = declared.default_factory()
     vars(record).update(fields)
     return record

@@ -63,7 +63,7 @@ def sensitivity_of(estimate: Estimate, target: Target) -> Sensitivity:
     if (parts := noise.parts(jacobian.right)) is None:
         return Sensitivity(base, correction, largest_noise_scale=noise.largest_noise_scale)
     of_nugget, field = parts
-    if noise.shared_fraction:
+    if noise.shares_field:
         error = 2 * jacobian.trace_error(field)
         return Sensitivity(base, correction, 2 * jacobian.trace(field), error, 1.0)
     if not abs(field).max():

@@ -43,10 +43,11 @@ class Target:
         A row's squared noise enters a stiff model's through the training error, and a
         flexible one's through the fitted nugget: about once in either case.
         """
-        noise = self.noise
-        if not noise.kurtosis or noise.nuggets is None:
+        kurtosis = self.noise.uncertainty.kurtosis
+        on_rows = self.noise.on_rows
+        if not kurtosis or on_rows is None:
             return 0.0
-        return noise.kurtosis * float(np.sum((self.loss.theta.diagonal * noise.nuggets) ** 2))
+        return kurtosis * float(np.sum((self.loss.theta.diagonal * on_rows.nuggets) ** 2))
 
     @cached_property
     def total_variance(self) -> float:
@@ -84,7 +85,7 @@ class Target:
     @cached_property
     def parameter_curvature(self) -> Array:
         """tr(ΘFHF), for the Hessian H of each fitted parameter in the response."""
-        influence = self.noise.influence
+        influence = self.noise.uncertainty.influence
         fresh = self.noise.fresh
         assert influence is not None
         probes = influence.probes()

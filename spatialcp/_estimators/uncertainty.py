@@ -69,13 +69,14 @@ def _with_fitted_covariance(
     variance: float, gradient: Array, residuals: Array, target: Target, paired: bool
 ) -> float:
     noise = target.noise
-    if noise.parameter_covariance is None:
+    uncertainty = noise.uncertainty
+    if uncertainty.parameter_covariance is None:
         return variance
-    fitted = max(float(gradient @ noise.parameter_covariance @ gradient), 0)
-    if noise.influence is None:
+    fitted = max(float(gradient @ uncertainty.parameter_covariance @ gradient), 0)
+    if uncertainty.influence is None:
         return variance + fitted
     moved = noise.fresh(target.loss.weigh(residuals[:, None]))[:, 0]
-    covariances = 2 * moved @ noise.influence.gradient
+    covariances = 2 * moved @ uncertainty.influence.gradient
     if not paired:
         covariances -= target.parameter_curvature
     limit = (_STRONGEST_CORRELATION if paired else 1) * np.sqrt(variance * fitted)

@@ -1,14 +1,32 @@
 """Measurements, whose noise is taken to be Gaussian."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from spatialcp._families.base import Family
-from spatialcp._formula.design import LeftSide
+from spatialcp._families.amounts import Amounts
+from spatialcp._families.base import FAMILIES, Family, Words
+from spatialcp._families.links import IDENTITY
+from spatialcp._families.offsets import check_same_offset
+from spatialcp._fitting.fitter import MaternFitter
+from spatialcp._formula.design import Design, LeftSide
 from spatialcp._formula.formula import Formula
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._inputs.response import Response, one_column
+from spatialcp._kriging.moments import Expectation
+from spatialcp._learners.trees import free_of_units, tree_regressor
+from spatialcp._noise.assumed import assumed_noise
+from spatialcp._noise.changes import noise_of_changes
+from spatialcp._noise.noise import Noise
+from spatialcp._noise.repeats import Repeats
 from spatialcp._notices import Notices
+from spatialcp._predictive.forecasts import Forecast
+from spatialcp._predictive.measured import Measured
+from spatialcp._predictive.outlook import Predictions
+from spatialcp._predictive.response_scale import ResponseScale, ResponseScales
 from spatialcp._typing import Array
 
 _MOST_SCORES = 5  # distinct values, as on a rating scale
@@ -21,9 +39,44 @@ _SKEW_WITHOUT_TAILS = 0.7  # symmetric heavy tails seldom leave this much once c
 
 class Gaussian(Family):
     name = "gaussian"
+    link = IDENTITY
+    words = Words(transformed=" in {}")
 
     def read(self, left: LeftSide, labels: pd.Index) -> Response:
         return Response(one_column(left))
+
+    def separate_offset(
+        self, designs: Sequence[Design], formulas: list[Formula], response: Array, notices: Notices
+    ) -> tuple[Array | None, list[Design]]:
+        """It is taken from the response, so that every model can have one."""
+        check_same_offset(designs, formulas)
+        return designs[0].offset, [replace(design, offset=None) for design in designs]
+
+    def added_offset(self, offset: Array | None) -> Array | None:
+        return offset
+
+    def with_multiplying_offset(self) -> Family:
+        return FAMILIES[Amounts.name]
+
+    def noise(self, fitter: MaternFitter) -> Noise:
+        return assumed_noise(fitter)
+
+    def repeat_noise(self, fitter: MaternFitter, repeats: Repeats) -> Noise:
+        return noise_of_changes(fitter, repeats)
+
+    def tree(self, name: str, design: Design, response: Array) -> Any:
+        return free_of_units(tree_regressor(name), design.has_intercept, response)
+
+    def expectation(
+        self, of_unit: Expectation, effort: Array, least: float, dispersion: float
+    ) -> Expectation:
+        return of_unit
+
+    def scales(self, formula: Formula, response: Array) -> ResponseScales:
+        return ResponseScales.of_measurements(formula, response)
+
+    def forecast(self, predictions: Predictions, scale: ResponseScale) -> Forecast:
+        return Measured(predictions, scale)
 
     def check_response(
         self, inputs: Inputs, residuals: Array | None, notices: Notices, may_be_skewed: bool = False
@@ -49,7 +102,8 @@ class Gaussian(Family):
         elif is_skewed and not may_be_skewed and _is_lopsided(residuals):
             problem = f"is heavily skewed (skewness {skewness:.1f})"
             remedy = _remedy_for_skew(inputs.formulas[0], response, skewness)
-            remedy = "If it is a count, use family='poisson'. " * whole + remedy
+            if whole:
+                remedy = f"If it is a count, use family='poisson'. {remedy}"
         else:
             return
         notices.warn(

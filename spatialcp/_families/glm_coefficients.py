@@ -1,15 +1,15 @@
 """Coefficients on the scale of a family's link, with sandwich standard errors."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from spatialcp._families.glm import GlmFit
-from spatialcp._learners.coefficients import Coefficients, read_coefficients
-from spatialcp._learners.fitted import FittedModel
-from spatialcp._learners.learner import Learner
+from spatialcp._families.links import Link
+from spatialcp._inputs.inputs import Inputs
+from spatialcp._learners.coefficients import Coefficients, FittedLearner, read_coefficients
 from spatialcp._linalg.least_squares import estimable_columns, pseudo_inverse
-from spatialcp._models.candidate import Candidate
 from spatialcp._noise.noise import Noise
 from spatialcp._noise.rowwise import RowwiseNoise
 from spatialcp._typing import Array
@@ -18,55 +18,87 @@ _MOST_GROUPS = 30  # of surveys, which give an error to within an eighth
 
 
 def read_glm_coefficients(
-    learner: Learner, fitted: FittedModel, predictions: Array, candidate: Candidate, noise: Noise
+    fit: FittedLearner, inputs: Inputs, link: Link, noise: RowwiseNoise
 ) -> Coefficients | None:
-    """Of a model that is linear on the scale of the family's canonical link."""
-    inputs = candidate.inputs
-    family = candidate.family
-    design = learner.design
-    rows = inputs.train
-    trials = inputs.trials
-    link = family.link
-    own = fitted.estimator if isinstance(fitted.estimator, GlmFit) else None
-    linear = link(predictions) - (0 if design.offset is None else design.offset)
-    blank = np.full(len(design.names), np.nan)
-    if own:
-        found: Coefficients | None = Coefficients(design.names, own.params.copy(), blank, 1)
-    else:
-        found = read_coefficients(learner, fitted, linear, rows, noise, link)
+    """Of a model that is linear on the scale of a canonical link.
+
+    They have standard errors only if they are those of maximum likelihood.
+    """
+    design = fit.learner.design
+    found = _on_link(fit, inputs.train, link, noise)
     if found is None:
         return None
-    kept = estimable_columns(design.matrix[rows], design.has_intercept)
-    found = replace(found, residual_df=max(len(rows) - len(kept), 1), link=family.link_name)
-    weights = np.isin(np.arange(len(inputs)), rows) * trials * family.variance(predictions)
-    columns = design.matrix[:, kept]
-    scores = columns[rows].T @ (trials * (inputs.response - predictions))[rows]
-    is_level = (scores**2 <= 1e-8 * weights @ columns**2).all()
-    is_most_likely = not own.is_penalised if own else is_level
-    if not is_most_likely or found.names != design.names or (len(kept) < len(blank) and not own):
+    kept = estimable_columns(design.matrix[inputs.train], design.has_intercept)
+    found = replace(found, residual_df=max(len(inputs.train) - len(kept), 1), link=link.name)
+    is_trained = np.isin(np.arange(len(inputs)), inputs.train)
+    glm = _Glm(
+        columns=design.matrix[:, kept],
+        weights=is_trained * inputs.trials * link.variance(fit.predictions),
+        misses=inputs.trials * (inputs.response - fit.predictions),
+    )
+    estimator = fit.fitted.estimator
+    if isinstance(estimator, GlmFit):
+        is_most_likely = not estimator.is_penalised
+    else:
+        is_most_likely = len(kept) == len(design.names) and _has_no_score(glm, inputs.train)
+    if not is_most_likely or found.names != design.names:
         return found
-    values = blank.copy()
-    errors = blank.copy()
-    df = np.full(len(blank), found.residual_df, float)
-    assert isinstance(noise, RowwiseNoise)
-    roots = np.sqrt(weights)[:, None]
-    inverse = pseudo_inverse(roots * columns)
-    # The field is taken to act on the scale of the link, with the Matérn's mean variance.
-    to_link = 1 / np.mean((weights / trials / noise.units)[weights > 0] ** 2)
-    moved = roots * inverse
-    white = noise.white_share(weights, trials, to_link) @ inverse**2
-    variances = white + to_link * (moved * noise.field(moved)).sum(axis=0)
-    if inputs.measured:
-        # That Matérn lacks what a survey's rows share, so the surveys' own spread must show it.
-        groups = np.unique(inputs.measured.surveys[rows] % _MOST_GROUPS, return_inverse=True)[1]
-        misses = (trials * (inputs.response - predictions))[rows] / (roots[rows, 0] + 1e-150)
-        seen = _clustered_variances((roots * columns)[rows], inverse[rows], misses, groups)
-        variances += np.maximum(seen - white, 0)
-        doubt = ((seen > white) * seen / variances) ** 2 / max(groups.max() - 1, 1)
-        df[kept] = 1 / (1 / df[kept] + doubt)
+    values, errors = np.full((2, len(design.names)), np.nan)
+    df = np.full(len(design.names), found.residual_df, float)
+    variances, doubt = _sandwich(glm, inputs, noise)
     values[kept] = found.values[kept]
     errors[kept] = np.sqrt(variances)
+    if doubt is not None:
+        df[kept] = 1 / (1 / df[kept] + doubt)
     return replace(found, values=values, errors=errors, residual_df=df)
+
+
+class _Glm(NamedTuple):
+    """The estimable columns, and each row's working weight and residual over all its trials."""
+
+    columns: Array
+    weights: Array
+    misses: Array
+
+
+def _on_link(fit: FittedLearner, rows: Array, link: Link, noise: Noise) -> Coefficients | None:
+    design = fit.learner.design
+    estimator = fit.fitted.estimator
+    if isinstance(estimator, GlmFit):
+        unknown = np.full(len(design.names), np.nan)
+        return Coefficients(
+            names=design.names, values=estimator.params.copy(), errors=unknown, residual_df=1
+        )
+    offset = 0 if design.offset is None else design.offset
+    linear = link.linear(fit.predictions) - offset
+    return read_coefficients(fit._replace(predictions=linear), rows, noise, link.linear)
+
+
+def _has_no_score(glm: _Glm, rows: Array) -> bool:
+    scores = glm.columns[rows].T @ glm.misses[rows]
+    return bool((scores**2 <= 1e-8 * glm.weights @ glm.columns**2).all())
+
+
+def _sandwich(glm: _Glm, inputs: Inputs, noise: RowwiseNoise) -> tuple[Array, Array | None]:
+    """The coefficients' variances and, in a long table, what few surveys add to 1 / df."""
+    weights = glm.weights
+    roots = np.sqrt(weights)[:, None]
+    inverse = pseudo_inverse(roots * glm.columns)
+    # The field is taken to act on the scale of the link, with the Matérn's mean variance.
+    to_link = 1 / np.mean((weights / inputs.trials / noise.units)[weights > 0] ** 2)
+    moved = roots * inverse
+    white = noise.white_share(weights, inputs.trials, to_link) @ inverse**2
+    variances = white + to_link * (moved * noise.field_product(moved)).sum(axis=0)
+    if not inputs.measured:
+        return variances, None
+    # That Matérn lacks what a survey's rows share, so the surveys' own spread must show it.
+    rows = inputs.train
+    _, groups = np.unique(inputs.measured.surveys[rows] % _MOST_GROUPS, return_inverse=True)
+    misses = glm.misses[rows] / (roots[rows, 0] + 1e-150)
+    seen = _clustered_variances((roots * glm.columns)[rows], inverse[rows], misses, groups)
+    variances += np.maximum(seen - white, 0)
+    share_seen = np.where(seen > white, seen / variances, 0)
+    return variances, share_seen**2 / max(groups.max() - 1, 1)
 
 
 def _clustered_variances(columns: Array, inverse: Array, misses: Array, groups: Array) -> Array:

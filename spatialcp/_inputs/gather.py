@@ -18,7 +18,6 @@ from spatialcp._inputs.copies import warn_of_copies
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._inputs.labels import as_meant
 from spatialcp._inputs.measurements import long_measurements
-from spatialcp._inputs.offsets import _offsets, _warn_if_unlogged
 from spatialcp._inputs.replicates import read_repeats
 from spatialcp._inputs.response import ResponseReader, one_response
 from spatialcp._notices import Notices, find_caller
@@ -60,12 +59,9 @@ def read_inputs(
     needed.update({"weights=": weights, "nugget=": nugget, "groups=": groups, "survey=": surveys})
     kept = _complete_rows(needed | {"site=": of_sites}, len(table), notices)
     index = table.index[kept]
-    lefts, designs = zip(*(f.evaluate(kept, index) for f in formulas), strict=True)
+    lefts, evaluated = zip(*(f.evaluate(kept, index) for f in formulas), strict=True)
     observed = one_response(lefts, family, index)
-    offset, designs = _offsets(designs, formulas, bool(family.link_name))
-    for design, text in zip(designs, texts, strict=True):
-        if family.link_name == "log" and design.offset is not None:
-            _warn_if_unlogged(design.offset, observed.values, text, notices)
+    offset, designs = family.separate_offset(evaluated, formulas, observed.values, notices)
     response = observed.values if offset is None else observed.values - offset
     scaled = family.stabilised(observed.values)
     name = lefts[0].name

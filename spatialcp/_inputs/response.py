@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from spatialcp._formula.design import LeftSide
-from spatialcp._notices import listed
+from spatialcp._formula.design import Design, LeftSide
+from spatialcp._formula.formula import Formula
+from spatialcp._notices import Notices, listed
 from spatialcp._typing import Array
 
 _LARGEST_COUNT = 2.0**53  # floats skip whole numbers beyond it
@@ -27,10 +28,15 @@ class ResponseReader(ABC):
     """The part of a family that the inputs need."""
 
     name: str
-    link_name: str | None
 
     @abstractmethod
     def read(self, left: LeftSide, labels: pd.Index) -> Response: ...
+
+    @abstractmethod
+    def separate_offset(
+        self, designs: Sequence[Design], formulas: list[Formula], response: Array, notices: Notices
+    ) -> tuple[Array | None, list[Design]]:
+        """The offset that is to be taken from the response, and the designs without it."""
 
     def stabilised(self, values: Array) -> Array:
         """On a scale where large values are no more spread out than small ones."""

@@ -19,7 +19,7 @@ from spatialcp._fitting.problem import MOST_FIT_ROWS
 from spatialcp._geometry import informative_subset, site_numbers
 from spatialcp._kriging.kriging import Kriging
 from spatialcp._kriging.moments import Moments
-from spatialcp._kriging.tiles import Tiles
+from spatialcp._kriging.tiles import Covers, Tiles
 from spatialcp._linalg.least_squares import Factors
 from spatialcp._linalg.threads import in_threads
 from spatialcp._progress import advance, stage
@@ -64,8 +64,13 @@ class Conditioned:
     values: Array
 
     def subset(self, rows: Array) -> "Conditioned":
-        by_row = self.design, self.points, self.nuggets, self.values
-        return Conditioned(self.kriging, *(values[rows] for values in by_row))
+        return Conditioned(
+            kriging=self.kriging,
+            design=self.design[rows],
+            points=self.points[rows],
+            nuggets=self.nuggets[rows],
+            values=self.values[rows],
+        )
 
     def with_values(self, values: Array) -> "Conditioned":
         """The same rows, and all the factorisations that their values do not enter."""
@@ -83,11 +88,11 @@ class Conditioned:
         points = self.points[rows]
         precisions = 1 / self._nuggets[rows]
         each = np.arange(len(rows))
-        numbers = site_numbers(points) if self.kriging.blended else each
+        numbers = site_numbers(points)
         totals = np.bincount(numbers, precisions)
         means = sparse.csr_array((precisions / totals[numbers], (numbers, each)))
         placed = self.kriging.placed(points[means.indices[means.indptr[:-1]]])
-        return _Merged(numbers, means, placed, 1 / totals)
+        return _Merged(of_rows=numbers, means=means, points=placed, nuggets=1 / totals)
 
     @cached_property
     def _sites(self) -> _Merged:
@@ -97,9 +102,7 @@ class Conditioned:
     def _tiles(self) -> Tiles:
         kriging = self.kriging
         sites = self._sites
-        return Tiles(
-            sites.points, sites.nuggets, kriging.covariances, kriging.dense, kriging.blended
-        )
+        return Tiles(sites.points, sites.nuggets, kriging.covariances, exact=kriging.dense)
 
     @cached_property
     def _system(self) -> _System:
@@ -127,11 +130,12 @@ class Conditioned:
         faint[:1] = 0
         precision = between.T @ between + within.T @ within
         precision += np.diag(np.maximum(1 / kriging.variances, faint))
-        scales = np.sqrt(precision.diagonal()) + 1e-300
-        sizes, axes = np.linalg.eigh(precision / np.outer(scales, scales))
+        norms = np.sqrt(precision.diagonal()) + 1e-300
+        sizes, axes = np.linalg.eigh(precision / np.outer(norms, norms))
         kept = sizes > 1e-14 * sizes.max(initial=0)
-        root = axes[:, kept] / np.sqrt(sizes[kept]) / scales[:, None]
-        return _System(rows, (sites.means.T @ weighted + within / sds) @ root @ root.T, root)
+        root = axes[:, kept] / np.sqrt(sizes[kept]) / norms[:, None]
+        to_effects = (sites.means.T @ weighted + within / sds) @ root @ root.T
+        return _System(rows=rows, to_effects=to_effects, root=root)
 
     @cached_property
     def _effects(self) -> Array:
@@ -163,21 +167,36 @@ class Conditioned:
     def mean(self, design: Array, points: Array) -> Array:
         return self.moments(design, points, with_variance=False).mean
 
-    def moments(self, design: Array, points: Array, with_variance: bool = True) -> Moments:
+    def moments(
+        self, design: Array, points: Array, with_variance: bool = True, covers: Covers | None = None
+    ) -> Moments:
         found = np.zeros((3, len(design)))
         placed = self.kriging.placed(points)
         # Places that are kriged together should lie together, so as to share tiles.
         is_tiled = len(design) > _CHUNK and not self._tiles.whole
         order = KDTree(placed, _PIECE, False).indices if is_tiled else np.arange(len(design))
         chunks = [order[part] for part in _parts(len(order), _CHUNK)]
-        task = partial(self._moments, design, placed, self._residuals, with_variance)
+        task = partial(
+            self._moments,
+            design,
+            placed,
+            self._residuals,
+            with_variance,
+            covers or self._tiles.over,
+        )
         for moments, chunk in zip(in_threads(task, chunks), chunks, strict=True):
             found[:, chunk] = moments
             advance(len(chunk), "places")
         return Moments(*found)
 
     def _moments(
-        self, design: Array, placed: Array, residuals: Array, with_variance: bool, chunk: Array
+        self,
+        design: Array,
+        placed: Array,
+        residuals: Array,
+        with_variance: bool,
+        covers: Covers,
+        chunk: Array,
     ) -> Moments:
         kriging = self.kriging
         placed = placed[chunk]
@@ -185,7 +204,7 @@ class Conditioned:
         unmet = np.ascontiguousarray(kriging.trend.basis(design[chunk]))
         mean = unmet @ self._effects
         explained = np.zeros(len(chunk))
-        for (sites, whitener), places, shares in self._tiles.over(placed) if sill else ():
+        for (sites, whitener), places, shares in covers(placed) if sill else ():
             around = self._sites.points[sites]
             dual = whitener @ residuals[sites] @ whitener
             basis = whitener @ self._basis_at(sites) if with_variance else None
@@ -199,35 +218,35 @@ class Conditioned:
                     explained[at] += share * np.einsum("ij,ij->i", half, half)
                     unmet[at] -= share[:, None] * (half @ basis)
         spread = unmet @ self._system.root if with_variance else unmet[:, :0]
-        return Moments(mean, np.maximum(sill - explained, 0), np.einsum("ij,ij->i", spread, spread))
+        return Moments(
+            mean=mean,
+            of_field=np.maximum(sill - explained, 0),
+            of_trend=np.einsum("ij,ij->i", spread, spread),
+        )
 
-    def shared_variance(self, design: Array, points: Array, sizes: Array) -> float:
-        """The covariances of kriging's errors, of these `sizes`, summed over pairs of places."""
-        if self.kriging.blended and len(self._sites.points) > _MOST_SITES:
-            return self._unblended.shared_variance(design, points, sizes)
+    def shared_variance(self, design: Array, points: Array, sds: Array) -> float:
+        """The covariances of kriging's errors, of these `sds`, summed over pairs of places."""
+        # Kriged singly, places have errors that are correlated alike, and rest on fewer sites.
+        covers = self._tiles.singly if len(self._sites.points) > _MOST_SITES else self._tiles.over
         with stage("", "", False):
-            variances = sum(self.moments(design, points)[1:])
-        scales = sizes / np.sqrt(variances + 1e-300)
+            kriged = self.moments(design, points, covers=covers)
+        variances = kriged.of_field + kriged.of_trend
+        factors = sds / np.sqrt(variances + 1e-300)
         placed = self.kriging.placed(points)
-        scales[variances <= LEAST_NUGGET * self._nuggets.mean()] = 0
+        factors[variances <= LEAST_NUGGET * self._nuggets.mean()] = 0
         on_sites = np.zeros(len(self._sites.points))
-        for (sites, whitener), places, shares in self._tiles.over(placed):
+        for (sites, whitener), places, shares in covers(placed):
             towards = self.kriging.covariances(self._sites.points[sites], placed[places])
-            on_sites[sites] += whitener @ (towards @ (shares * scales[places])) @ whitener
+            on_sites[sites] += whitener @ (towards @ (shares * factors[places])) @ whitener
         used = np.flatnonzero(on_sites)
         # The field's part of the error is one weighted sum, over the places and the sites.
         both = np.vstack([placed, self._sites.points[used]])
-        weights = np.r_[scales, -on_sites[used]]
+        weights = np.r_[factors, -on_sites[used]]
         total = on_sites**2 @ self._sites.nuggets
         for part in _parts(len(both), _PIECE // 10):
             total += weights[part] @ self.kriging.covariances(both[part], both) @ weights
-        unmet = scales @ self.kriging.trend.basis(design) - on_sites[used] @ self._basis_at(used)
-        return float(total + np.sum((unmet @ self._system.root) ** 2) - scales**2 @ variances)
-
-    @cached_property
-    def _unblended(self) -> "Conditioned":
-        """Its errors are correlated alike, and rest on far fewer sites."""
-        return replace(self, kriging=replace(self.kriging, blended=False))
+        unmet = factors @ self.kriging.trend.basis(design) - on_sites[used] @ self._basis_at(used)
+        return float(total + np.sum((unmet @ self._system.root) ** 2) - factors**2 @ variances)
 
     def trend_smoother(self, design: Array) -> Factors:
         factors = Factors(self.kriging.trend.basis(design), self._system.to_effects)

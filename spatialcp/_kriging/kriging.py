@@ -20,7 +20,6 @@ class Kriging:
 
     `variances` are the priors of the trend's effects, infinite for the fixed ones. Points
     are a site's `absolute` ones; less `centre` and times `stretch`, they are isotropic.
-    Results stored by 0.2.0 are not `blended`: they krige each place from its nearest rows.
     """
 
     trend: Trend
@@ -30,7 +29,6 @@ class Kriging:
     stretch: Array
     drivers: tuple[Driver, ...]
     dense: bool
-    blended: bool = False
 
     def placed(self, points: Array) -> Array:
         return np.asarray((points - self.centre) @ self.stretch)
@@ -39,10 +37,10 @@ class Kriging:
     def covariances(self) -> Lookup:
         return Lookup(self.parameters)
 
-    def nuggets_at(self, columns: Columns, levels: Array) -> Array:
+    def nuggets_at(self, columns: Columns, means: Array) -> Array:
         """A driver that `columns` lacks is taken at its mean."""
-        columns = columns | {LOCAL_MEAN: levels}
-        exponent = np.zeros(len(levels))
+        columns = columns | {LOCAL_MEAN: means}
+        exponent = np.zeros(len(means))
         for driver in self.drivers:
             slope = self.parameters[driver.name]
             exponent += (
@@ -72,5 +70,4 @@ def kriging_of(fit: MaternFit, at: Parameters | None = None) -> Kriging:
         stretch=layout.stretch(parameters) / units[:, None],
         drivers=record_of(fit.matern).drivers,
         dense=problem.options.dense,
-        blended=True,
     )

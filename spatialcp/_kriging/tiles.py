@@ -5,7 +5,7 @@ places share those sites, and so one factorisation. Boxes overlap and are blende
 no seams, and they are set by the sites alone, so a place is kriged alike in any company.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -31,24 +31,22 @@ class Tile(NamedTuple):
 
 
 Cover = tuple[Tile, Array, Array]  # a tile, the positions of its places, and its share in each
+Covers = Callable[[Array], Iterator[Cover]]  # of some places
 Box = tuple[Array, float, Array, Array]  # its centre, its ball's radius, its places, their weights
 
 
 class Tiles:
-    """If `exact`, one tile holds every site. Unless `blended`, each place has its own."""
+    """If `exact`, one tile holds every site."""
 
-    def __init__(
-        self, points: Array, nuggets: Array, field: Lookup, exact: bool, blended: bool
-    ) -> None:
+    def __init__(self, points: Array, nuggets: Array, field: Lookup, exact: bool) -> None:
         self.points = points
         self.nuggets = nuggets
         self._field = field
-        self._blended = blended
         self._tree = KDTree(points)
         self._kept = dict[bytes, Tile]()
-        self._last: tuple[Array, list[Box]] | None = None  # draws ask for the same places
+        self._last: tuple[Array, list[Box]] = np.empty(0), []  # draws ask for the same places
         self._least = 1e-12 * np.ptp(points, axis=0).max()  # sites any closer differ by rounding
-        is_whole = exact or (blended and len(points) <= _MOST_UNTILED)
+        is_whole = exact or len(points) <= _MOST_UNTILED
         self.whole = self._tile(np.arange(len(points))) if is_whole else None
 
     def _tile(self, sites: Array) -> Tile:
@@ -56,30 +54,35 @@ class Tiles:
         matrix[np.diag_indices_from(matrix)] += self.nuggets[sites]
         return Tile(sites, Dense(matrix).inverse_factor)
 
+    def singly(self, places: Array) -> Iterator[Cover]:
+        """A tile for each place, of its nearest sites."""
+        _, nearest = self._tree.query(places, np.arange(min(_NEAREST, self._tree.n)) + 1)
+        for place, sites in enumerate(nearest):
+            yield self._tile(sites), np.array([place]), np.ones(1)
+
     def over(self, places: Array) -> Iterator[Cover]:
         """Each place's shares add up to 1."""
-        everywhere = np.arange(len(places))
-        tree = self._tree
         if self.whole:
-            yield self.whole, everywhere, np.ones(len(places))
-        elif not self._blended:
-            nearest = tree.query(places, np.arange(min(_NEAREST, tree.n)) + 1)[1]
-            for place, sites in zip(everywhere[:, None], nearest, strict=True):
-                yield self._tile(sites), place, np.ones(1)
-        else:
-            # The first box is twice as wide as the survey, and places beyond it count as on it.
-            centre = (tree.mins + tree.maxes) / 2
-            half = np.max(tree.maxes - tree.mins)
-            axes = np.clip(places, centre - half, centre + half).T.copy()
-            if (last := self._last) is None or not np.array_equal(last[0], axes):
-                halves = np.full(tree.m, half)
-                self._last = last = axes, list(self._boxes(centre, halves, axes, everywhere))
-            boxes = last[1]
-            totals = np.zeros(len(places))
-            for _, _, inside, weights in boxes:
-                totals[inside] += weights
-            for middle, radius, inside, weights in boxes:
-                yield self._around(middle, radius), inside, weights / totals[inside]
+            yield self.whole, np.arange(len(places)), np.ones(len(places))
+            return
+        boxes = self._boxes_over(places)
+        totals = np.zeros(len(places))
+        for _, _, inside, weights in boxes:
+            totals[inside] += weights
+        for middle, radius, inside, weights in boxes:
+            yield self._around(middle, radius), inside, weights / totals[inside]
+
+    def _boxes_over(self, places: Array) -> list[Box]:
+        tree = self._tree
+        # The first box is twice as wide as the survey, and places beyond it count as on it.
+        centre = (tree.mins + tree.maxes) / 2
+        half = np.max(tree.maxes - tree.mins)
+        axes = np.clip(places, centre - half, centre + half).T.copy()
+        last_axes, boxes = self._last
+        if not np.array_equal(last_axes, axes):
+            boxes = list(self._boxes(centre, np.full(tree.m, half), axes, np.arange(len(places))))
+            self._last = axes, boxes
+        return boxes
 
     def _boxes(self, centre: Array, halves: Array, axes: Array, inside: Array) -> Iterator[Box]:
         """The last boxes within this one."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,18 +27,25 @@ class Coefficients:
     link: str | None = None
 
 
+class FittedLearner(NamedTuple):
+    """A learner, its fit to the training rows, and that fit's predictions of every row."""
+
+    learner: Learner
+    fitted: FittedModel
+    predictions: Array
+
+
 def read_coefficients(
-    learner: Learner,
-    fitted: FittedModel,
-    predictions: Array,
+    fit: FittedLearner,
     rows: Array,
     noise: Noise,
     link: Callable[[Array], Array] = np.asarray,
 ) -> Coefficients | None:
     """Read them off predictions, which sees through scalers in a pipeline.
 
-    `predictions` are on the scale of the `link`, less any offset.
+    The predictions are on the scale of the `link`, less any offset.
     """
+    learner, fitted, predictions = fit
     estimator = final_step(getattr(fitted.estimator, "regressor_", fitted.estimator))
     if not (hasattr(estimator, "coef_") or hasattr(estimator, "params")):
         return None

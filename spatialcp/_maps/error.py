@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spatialcp._kriging.moments import Expectation
+from spatialcp._predictive.growth import Growth
 from spatialcp._typing import Array
 
 # What real ground adds to the standard deviation of log(estimate / truth): for a map wholly
@@ -36,46 +37,64 @@ class MapEstimate(NamedTuple):
     predictions: Array
 
 
+class HeldOutErrors(NamedTuple):
+    """CV's squared errors, row by row, and what kriging expects of them."""
+
+    seen: Array
+    expected: Array
+
+
+class Probes(NamedTuple):
+    """Some of the places, and the field's correlations among them."""
+
+    positions: Array
+    correlations: Array
+
+
 def map_estimate(
-    losses: Array,
-    held_out: Array,
+    held_out: HeldOutErrors,
     on_map: Expectation,
     predictions: Array,
-    probed: Array,
-    correlations: Array,
+    probes: Probes,
     far: float,
-    growth: tuple[float, float],
+    growth: Growth,
 ) -> MapEstimate:
-    """`losses` are CV's, row by row, and `held_out` their expectations.
-
-    `correlations` are the field's among the places `probed`; a share of the map is `far`.
-    `growth` is what the map's effort alone multiplies the error by: all of it, and a part at most.
-    """
+    """`far` is the share of the map that lies beyond the sampled area."""
     expected = on_map.errors(predictions)
-    cv = losses.mean()
-    at_rows = held_out.mean()
+    cv = held_out.seen.mean()
+    at_rows = held_out.expected.mean()
     at_places = expected.mean()
     value = float(cv * at_places / at_rows)
-    by_row = value * (losses / cv - held_out / at_rows) if cv else 0 * losses
+    by_row = value * (held_out.seen / cv - held_out.expected / at_rows) if cv else 0 * held_out.seen
     # Another effort rests on how the error divides into its parts, which the rows show less well.
-    by_row *= np.sqrt(growth[1] / growth[0])
-    # The field that the survey did not see may happen to be kind, or not.
-    sd = np.sqrt(on_map.lasting[probed])
-    gaps = (on_map.mean - predictions)[probed]
-    unseen = correlations * np.outer(sd, sd)
+    by_row *= np.sqrt(growth.fastest / growth.whole)
+    of_field = _unseen_variance(on_map, predictions, probes)
+    of_field += 2 * np.mean(expected**2) / len(expected)
+    correction = float(np.log(at_places / at_rows / growth.whole))
+    relative = of_field / at_places**2 + (_UNSAMPLED * far) ** 2
+    relative += (_SHARE_OF_CORRECTION * correction) ** 2
+    error = float(np.sqrt(by_row.var() / len(by_row) + value**2 * relative))
+    # Satterthwaite's: few, where a few wild rows hold most of the error.
+    fourth = np.sum((by_row / len(by_row) / (error or 1)) ** 4)
+    return MapEstimate(
+        value=value,
+        error=error,
+        df=2 / fourth if fourth else np.inf,
+        by_place=expected * value / at_places,
+        by_row=by_row,
+        correction=correction,
+        predictions=predictions,
+    )
+
+
+def _unseen_variance(on_map: Expectation, predictions: Array, probes: Probes) -> float:
+    """Of the map's error: the field that the survey did not see may happen to be kind, or not."""
+    sd = np.sqrt(on_map.lasting[probes.positions])
+    gaps = (on_map.mean - predictions)[probes.positions]
+    unseen = probes.correlations * np.outer(sd, sd)
     np.fill_diagonal(unseen, 0)
     pairs = max(len(sd) * (len(sd) - 1), 1)
-    chance = (2 * (unseen**2).sum() + 4 * max(gaps @ unseen @ gaps, 0)) / pairs
-    chance += 2 * np.mean(expected**2) / len(expected)
-    correction = float(np.log(at_places / at_rows / growth[0]))
-    relative = chance / at_places**2 + (_UNSAMPLED * far) ** 2
-    relative += (_SHARE_OF_CORRECTION * correction) ** 2
-    error = float(np.sqrt(by_row.var() / len(losses) + value**2 * relative))
-    # Satterthwaite's: few, where a few wild rows hold most of the error.
-    fourth = np.sum((by_row / len(losses) / (error or 1)) ** 4)
-    df = 2 / fourth if fourth else np.inf
-    by_place = expected * value / at_places
-    return MapEstimate(value, error, df, by_place, by_row, correction, predictions)
+    return float((2 * (unseen**2).sum() + 4 * max(gaps @ unseen @ gaps, 0)) / pairs)
 
 
 def map_difference_error(first: MapEstimate, second: MapEstimate) -> float:

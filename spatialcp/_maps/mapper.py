@@ -1,6 +1,7 @@
 """Predict at the places of `predict_at`, and judge each model's map by kriging."""
 
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,36 +9,33 @@ from scipy.spatial.distance import cdist
 
 from spatialcp._covariance.kernel import correlation
 from spatialcp._families.base import Family
-from spatialcp._fitting.fitter import MaternFitter
 from spatialcp._formula.design import Design, joined
 from spatialcp._geometry import shuffled_order
-from spatialcp._kriging.conditioned import Conditioned
-from spatialcp._kriging.kriging import kriging_of
+from spatialcp._inputs.inputs import Inputs
 from spatialcp._kriging.moments import Expectation
 from spatialcp._learners.fitted import FittedModel
 from spatialcp._maps.error import (
+    HeldOutErrors,
     MapEstimate,
+    Probes,
     map_estimate,
 )
-from spatialcp._maps.field import ConditionedField
+from spatialcp._maps.judge import Judge
+from spatialcp._maps.kriged_map import KrigedMap
 from spatialcp._maps.map import Map
 from spatialcp._maps.places import MOST_CHECKED
 from spatialcp._maps.request import MapRequest
-from spatialcp._models.kriging import FieldFit
-from spatialcp._noise.noise import Noise
-from spatialcp._predictive.calibration import Calibration
-from spatialcp._predictive.outlook import Outlook, centre, scale
+from spatialcp._predictive.growth import Growth
+from spatialcp._predictive.outlook import Outlook, centre, sd_about
 from spatialcp._progress import stage
 from spatialcp._scoring import HeldOut, Scorer
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import Fold
 
 _PROBED = 400  # places, whose 80,000 pairs give the field's mean correlation over the map
 # Added to the kriging variance beyond what held-out rows have, which no fold has tested. Surveys in
 # a few clusters understate it.
 _DOUBT = 0.75
 _MOST_KEPT = 10_000_000  # values of the places' design; beyond that, neighbours share a row
-_ENOUGH_EVENTS = 10  # rows with one; kriging of fewer draws a hill around each
 
 
 class MappedModel(NamedTuple):
@@ -49,154 +47,162 @@ class MappedModel(NamedTuple):
     held_out: HeldOut
 
 
-class Mapper:
-    """Kriges once for all the models: at each fold's held-out rows, and at the places."""
+class _AtPlaces(NamedTuple):
+    kriged: Expectation
+    untested: Array  # the share of kriging's variance beyond what held-out rows have
+    predictions: Array  # a row for each model
+    offsets: Array | None
+    design: Array  # evenly spaced rows of the places' own
 
-    def __init__(
-        self,
-        request: MapRequest,
-        fitter: MaternFitter,
-        family: Family,
-        noise: Noise,
-        folds: list[Fold],
-    ) -> None:
-        self._request = request
-        self._inputs = fitter.inputs
-        self._family = family
-        design = joined(fitter.inputs.designs)
-        fit = fitter.under(design)
-        train = fitter.inputs.train
-        self._has_offset = design.offset is not None or fitter.inputs.offset is not None
-        kriging = kriging_of(fit)
-        values = fit.problem.whole.values
-        nuggets = fit.whole_layout.nuggets(kriging.parameters)
-        rows = Conditioned(kriging, design.matrix, design.needed_points(), nuggets, values)
-        usual = values[train].mean(), values[train].var(), noise.least_mean, noise.dispersion
-        self._effort = design.effort[train]
-        events = np.count_nonzero(values[train])
-        events = min(events, np.count_nonzero(values[train] < 1)) if family.classifies else events
-        trust = min(events / _ENOUGH_EVENTS, 1) ** 2 if family.has_own_variance else 1
-        whole = ConditionedField(rows, family.name, *usual)
-        parts = []
-        self._tested = 0.0
-        whole = replace(whole, effort=fitter.effort[train].mean(), trust=trust)
-        for fold in folds:
-            at = design.subset(fold.test)
-            kriged = whole.given(fold.train).kriged(at)
-            parts.append(whole.expectation(at, kriged, nuggets[fold.test]))
-            self._tested += np.median(kriged.of_field + kriged.of_trend) / len(folds)
-        self._held_out = held = Expectation(*map(np.concatenate, zip(*parts, strict=True)))
-        self._is_given = "sill" in fit.problem.options.fixed  # and so taken at its word
-        if not self._is_given and trust == 1:
-            tested = np.concatenate([fold.test for fold in folds])
-            response = self._inputs.response[tested]
-            levels = held.mean / fitter.effort[tested]
-            seen = (response - held.mean) ** 2 + family.among_trials(response)
-            whole = replace(whole, calibration=Calibration.of(levels, seen, held.errors(held.mean)))
-            self._held_out = held.scaled(whole.calibration(levels))
-        self._field = whole.given(train)
+
+@dataclass(frozen=True)
+class Mapper:
+    """Kriges once for all the models of a call."""
+
+    request: MapRequest
+    inputs: Inputs
+    family: Family
+    judge: Judge
 
     def maps(
         self, models: list[MappedModel], scorer: Scorer, progress: bool | str
     ) -> list[tuple[Map, MapEstimate]]:
-        places = self._request.places
-        inputs = self._inputs
-        with stage("Mapping", " places", progress, len(places.extrapolated)):
-            on_map, untested, predictions, offsets, design = self._at_places(models)
-        offset = None if self._family.link_name else offsets
-        if self._family.classifies and offsets is not None:
-            on_map = self._shifted(on_map, offsets.mean() - np.log(self._effort).mean())
-        step = len(on_map.mean) // MOST_CHECKED + 1
-        points = places.sites(inputs.needed_sites("a map"), slice(None, None, step)).absolute
-        probed = shuffled_order(points)[:_PROBED]
-        kriging = self._field.conditioned.kriging
-        placed = kriging.placed(points[probed])
-        shape = kriging.parameters
-        correlations = correlation(cdist(placed, placed), shape["range"], shape["smoothness"])
-        moments = on_map._replace(mean=on_map.mean if offset is None else on_map.mean + offset)
-        of_constant = None if offsets is None else moments.errors(moments.mean.mean()).mean()
-        if not self._is_given:
-            moments = moments._replace(lasting=(1 + _DOUBT * untested) * on_map.lasting)
-        maps = []
-        for model, predicted in zip(models, predictions, strict=True):
-            held = model.held_out
-            losses = scorer.squared_errors(model.held_out)
-            # Its folds differ from the judge only by being refitted, a cost that its map has too.
-            own = self._held_out.mean if self._is_judge(model) else held.predictions
-            at_rows = self._held_out.errors(own)
-            where = step * probed, correlations, self._request.far
-            growth = self._growth(on_map, predicted, offsets)
-            found = map_estimate(losses, at_rows, on_map, predicted, *where, growth)
-            inflation = 1.0 if self._is_given else float(losses.mean() / at_rows.mean())
-            outlook = Outlook(*moments, self._standardised(held), inflation, design)
-            variance = of_constant and of_constant * found.value / on_map.errors(predicted).mean()
-            predicted = predicted if offset is None else predicted + offset
-            figures = np.sqrt(found.by_place), found.value, found.error, self._field, found.df
-            maps.append((Map(places, predicted, *figures, outlook, variance), found))
+        with stage("Mapping", " places", progress, len(self.request.places.extrapolated)):
+            there = self._at_places(models)
+        if there.offsets is not None:
+            kriged = self.family.at_offsets(there.kriged, there.offsets, self._surveyed_effort)
+            there = there._replace(kriged=kriged)
+        for_intervals = self._for_intervals(there)
+        probes = self._probes()
+        response = self.inputs.with_offset(self.inputs.response)
+        maps: list[tuple[Map, MapEstimate]] = []
+        for model, predicted in zip(models, there.predictions, strict=True):
+            held_out = self._held_out_errors(model, scorer)
+            growth = self._growth(there, predicted)
+            estimate = map_estimate(
+                held_out, there.kriged, predicted, probes, self.request.far, growth
+            )
+            found = KrigedMap(
+                places=self.request.places,
+                predicted=self._with_offsets(predicted, there),
+                rmse=np.sqrt(estimate.by_place),
+                mse=estimate.value,
+                se=estimate.error,
+                df=estimate.df,
+                variance=self._variance_on_map(there, estimate),
+                family=self.family.name,
+                scales=self.family.scales(self.inputs.formulas[model.formula], response),
+                outlook=self._outlook(for_intervals, model.held_out, held_out),
+                rows=self.judge.field.conditioned,
+                design=there.design,
+            )
+            maps.append((found, estimate))
         return maps
 
-    def _standardised(self, held: HeldOut) -> tuple[Array, Array, Array]:
-        """The held-out rows' centres, scales and response, on the scale of the formula."""
-        inputs = self._inputs
-        centres = centre(self._held_out, held.predictions)
-        observed = inputs.with_offset(inputs.response)
-        scales = scale(self._held_out, centres)
-        centres += (observed - inputs.response)[held.rows]
-        kept = centres.argsort()[:: len(centres) // MOST_CHECKED + 1]
-        return centres[kept], scales[kept], observed[held.rows][kept]
+    @cached_property
+    def _surveyed_effort(self) -> Array:
+        return joined(self.inputs.designs).effort[self.inputs.train]
 
-    def _shifted(self, on_map: Expectation, shift: float) -> Expectation:
-        """Chances were kriged at the survey's mean offset, and the map may have another."""
-        family = self._family
-        chances = family.mean(family.link(on_map.mean) + shift)
-        factors = family.variance(chances) / family.variance(on_map.mean)
-        return on_map.scaled(factors)._replace(mean=chances)
+    def _with_offsets(self, values: Array, there: _AtPlaces) -> Array:
+        """On the scale of the formula's response."""
+        added = self.family.added_offset(there.offsets)
+        return values if added is None else values + added
 
-    def _growth(
-        self, on_map: Expectation, predicted: Array, offsets: Array | None
-    ) -> tuple[float, float]:
-        """Counting noise grows with the effort, and the rest of the error with its square."""
-        if offsets is None or self._family.output != "rate":
-            return 1.0, 1.0
-        effort = np.exp(offsets)
-        errors = on_map.errors(predicted).mean()
-        linear, squared = (np.mean(effort**k) / np.mean(self._effort**k) for k in (1, 2))
-        counting = np.mean(on_map.nugget / self._field.excess(effort))
-        return errors / (counting / linear + (errors - counting) / squared), max(linear, squared)
-
-    def _is_judge(self, model: MappedModel) -> bool:
-        fit = model.fitted.estimator
-        trend = self._field.conditioned.kriging.trend
-        is_same = isinstance(fit, FieldFit) and fit.conditioned.kriging.trend is trend
-        return is_same and self._field.trust == 1
-
-    def _at_places(
-        self, models: list[MappedModel]
-    ) -> tuple[Expectation, Array, Array, Array | None, Array]:
-        """Kriging and its untested share, each model's predictions, any offsets, and the design."""
-        count = len(self._request.places.extrapolated)
-        width = self._field.conditioned.design.shape[1]
+    def _at_places(self, models: list[MappedModel]) -> _AtPlaces:
+        field = self.judge.field
+        count = len(self.request.places.extrapolated)
+        has_offset = (
+            joined(self.inputs.designs).offset is not None or self.inputs.offset is not None
+        )
         on_map = np.empty((3, count))
         predictions = np.empty((len(models), count))
         untested = np.empty(count)
-        offset = np.empty(count) if self._has_offset else None
-        step = count * width // _MOST_KEPT + 1
+        offsets = np.empty(count) if has_offset else None
+        step = count * field.conditioned.design.shape[1] // _MOST_KEPT + 1
         start = 0
         kept = []
-        for designs in self._request.designs():
+        for designs in self.request.designs():
             there = joined(designs)
             part = slice(start, start + len(there.matrix))
-            kriged = self._field.kriged(there)
-            on_map[:, part] = self._field.expectation(there, kriged)
-            untested[part] = 1 - self._tested / (kriged.of_field + kriged.of_trend + 1e-300)
+            kriged = field.kriged(there)
+            on_map[:, part] = field.expectation(there, kriged)
+            variances = kriged.of_field + kriged.of_trend
+            untested[part] = 1 - self.judge.tested_variance / (variances + 1e-300)
             for model, row in zip(models, predictions, strict=True):
-                is_known = self._is_judge(model) and model.fitted.output == "mean"
+                is_known = self.judge.is_model(model.fitted) and model.fitted.output == "mean"
                 row[part] = kriged.mean if is_known else _predicted(model, designs[model.formula])
-            if offset is not None:
-                offset[part] = there.offset
+            if offsets is not None:
+                offsets[part] = there.offset
             kept.append(there.matrix[-start % step :: step].copy())
             start = part.stop
-        return Expectation(*on_map), untested.clip(min=0), predictions, offset, np.concatenate(kept)
+        return _AtPlaces(
+            kriged=Expectation(*on_map),
+            untested=untested.clip(min=0),
+            predictions=predictions,
+            offsets=offsets,
+            design=np.concatenate(kept),
+        )
+
+    def _for_intervals(self, there: _AtPlaces) -> Expectation:
+        kriged = there.kriged._replace(mean=self._with_offsets(there.kriged.mean, there))
+        if self.judge.is_given:
+            return kriged
+        return kriged._replace(lasting=(1 + _DOUBT * there.untested) * kriged.lasting)
+
+    def _probes(self) -> Probes:
+        places = self.request.places
+        step = len(places.extrapolated) // MOST_CHECKED + 1
+        points = places.sites(self.inputs.needed_sites("a map"), slice(None, None, step)).absolute
+        chosen = shuffled_order(points)[:_PROBED]
+        kriging = self.judge.field.conditioned.kriging
+        placed = kriging.placed(points[chosen])
+        shape = kriging.parameters
+        correlations = correlation(cdist(placed, placed), shape["range"], shape["smoothness"])
+        return Probes(positions=step * chosen, correlations=correlations)
+
+    def _held_out_errors(self, model: MappedModel, scorer: Scorer) -> HeldOutErrors:
+        kriged = self.judge.held_out
+        # Its folds differ from the judge only by being refitted, a cost that its map has too.
+        own = kriged.mean if self.judge.is_model(model.fitted) else model.held_out.predictions
+        return HeldOutErrors(
+            seen=scorer.squared_errors(model.held_out), expected=kriged.errors(own)
+        )
+
+    def _growth(self, there: _AtPlaces, predicted: Array) -> Growth:
+        if there.offsets is None:
+            return Growth()
+        with np.errstate(over="ignore", invalid="ignore"):  # an offset that is added may be huge
+            effort = np.exp(there.offsets)
+            counting = (there.kriged.nugget / self.judge.field.dispersion_at(effort)).mean()
+        error = there.kriged.errors(predicted).mean()
+        return self.family.error_growth(error, counting, effort, self._surveyed_effort)
+
+    def _variance_on_map(self, there: _AtPlaces, estimate: MapEstimate) -> float | None:
+        """Of the response, if an offset sets the map apart from the survey."""
+        if there.offsets is None:
+            return None
+        kriged = there.kriged._replace(mean=self._with_offsets(there.kriged.mean, there))
+        of_constant = kriged.errors(kriged.mean.mean()).mean()
+        of_model = there.kriged.errors(estimate.predictions).mean()
+        return float(of_constant * estimate.value / of_model)
+
+    def _outlook(self, kriged: Expectation, held: HeldOut, errors: HeldOutErrors) -> Outlook:
+        """Its held-out rows are on the scale of the formula."""
+        observed = self.inputs.with_offset(self.inputs.response)
+        centres = centre(self.judge.held_out, held.predictions)
+        sds = sd_about(self.judge.held_out, centres)
+        centres += (observed - self.inputs.response)[held.rows]
+        kept = centres.argsort()[:: len(centres) // MOST_CHECKED + 1]
+        inflation = 1.0 if self.judge.is_given else errors.seen.mean() / errors.expected.mean()
+        return Outlook(
+            mean=kriged.mean,
+            lasting=kriged.lasting,
+            nugget=kriged.nugget,
+            held_out_centres=centres[kept],
+            held_out_sds=sds[kept],
+            held_out_response=observed[held.rows][kept],
+            inflation=float(inflation),
+        )
 
 
 def _predicted(model: MappedModel, design: Design) -> Array:

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from spatialcp._checks import check_choice
-from spatialcp._families import glm
-from spatialcp._families.bounded import Bounded
 from spatialcp._fitting.fitter import MaternFitter
 from spatialcp._formula.design import joined
 from spatialcp._learners.functions import function_learner
@@ -46,22 +44,15 @@ def learner_of(
     """Without `noise` and its `fitter`, a model that would use the covariance does without."""
     model = candidate.model
     family = candidate.family
-    if family.link_name and (isinstance(model, Kriged) or model in ("wls", "gls")):
-        raise ValueError(
-            f"model {candidate.name!r} assumes Gaussian noise, unlike {family.label}. Use "
-            "'glm', or 'kriging' for a model that follows the field."
+    if isinstance(model, Kriged) or model in ("wls", "gls"):
+        family.refuse_gaussian_model(
+            f"model {candidate.name!r} assumes Gaussian noise",
+            "Use 'glm', or 'kriging' for a model that follows the field.",
         )
     learner = _learner(candidate, noise, fitter)
     learner.order = candidate.order
     learner.is_named = isinstance(model, str)
-    if not family.link_name:
-        return learner
-    per_unit = candidate.kriges or (family.fits_rates and learner.output == "mean")
-    output = family.output if per_unit else learner.output
-    if candidate.design.offset is not None and output not in ("offset", "rate"):
-        raise family.offset_refusal(candidate.name)
-    is_exact = not learner.is_named and learner.is_smoother and learner.is_fixed_smoother
-    return learner if is_exact else Bounded(learner, family, per_unit, candidate.kriges)
+    return family.adapted(learner, candidate.kriges)
 
 
 def offset_multiplies(candidates: list[Candidate]) -> bool:
@@ -98,8 +89,8 @@ def _learner(candidate: Candidate, noise: Noise | None, fitter: MaternFitter | N
         whole = joined(inputs.designs)
         return ResidualLearner(name, inner, fitter.under(whole)) if fitter else inner
     is_named = isinstance(model, str)
-    is_glm = is_named and model in glm.NAMES and candidate.family.link_name
-    is_scikit = model in _SCIKIT and not is_glm if is_named else hasattr(model, "set_params")
+    glm = candidate.family.own_learner(name, model, design, inputs.trials) if is_named else None
+    is_scikit = model in _SCIKIT and not glm if is_named else hasattr(model, "set_params")
     if candidate.params and not is_scikit:
         raise ValueError(
             f"grid sets {listed(candidate.params)}, but model {model_name(model)!r} has no "
@@ -108,8 +99,8 @@ def _learner(candidate: Candidate, noise: Noise | None, fitter: MaternFitter | N
         )
     if isinstance(model, str):
         check_choice("model", model, (*_LEAST_SQUARES, "glm", *_SCIKIT, *KRIGING))
-        if is_glm:
-            return glm.learner(name, model, design, candidate.family, inputs.trials)
+        if glm:
+            return glm
         if model in KRIGING and fitter:
             return FieldLearner(name, design, fitter.under(design), inputs.train, model == "gam")
         if model not in _SCIKIT:

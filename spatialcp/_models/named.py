@@ -2,49 +2,26 @@
 
 from typing import Any
 
-from sklearn import ensemble, linear_model, tree
-from sklearn.compose import TransformedTargetRegressor
+from sklearn import linear_model
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from spatialcp._checks import suggestion
 from spatialcp._families.glm import RIDGE_PENALTIES
 from spatialcp._learners.smoothers import final_step
+from spatialcp._learners.trees import TREES, free_of_units
 from spatialcp._models import copies
 from spatialcp._models.candidate import Candidate
 from spatialcp._models.inspection import parameters
 from spatialcp._models.relaxed_lasso import RelaxedLasso
 from spatialcp._notices import listed
-from spatialcp._typing import Array
-
-# Beyond these, scikit-learn's absolute tolerances and rounding change the fit.
-_LEAST_SD = 1e-3
-_MOST_SD = 1e12
-_MOST_LEVEL = 1e4
-_TREES: dict[str, tuple[Any, Any, dict[str, Any]]] = {
-    "tree": (tree.DecisionTreeRegressor, tree.DecisionTreeClassifier, {"min_samples_leaf": 5}),
-    "forest": (
-        ensemble.RandomForestRegressor,
-        ensemble.RandomForestClassifier,
-        {"min_samples_leaf": 5, "max_features": 1 / 3},
-    ),
-    "boosting": (
-        ensemble.HistGradientBoostingRegressor,
-        ensemble.HistGradientBoostingClassifier,
-        {"max_depth": 3, "min_samples_leaf": 10, "early_stopping": False},
-    ),
-}
 
 
 def _named_estimator(name: str, candidate: Candidate) -> Any:
-    family = candidate.family
     intercept = candidate.design.has_intercept
     response = candidate.inputs.response
-    if name in _TREES:
-        regressor, classifier, settings = _TREES[name]
-        kind = classifier if family.classifies else regressor
-        model = kind(**settings | family.tree_settings(name))
-        return model if family.link_name else _free_of_units(model, intercept, response)
+    if name in TREES:
+        return candidate.family.tree(name, candidate.design, response)
     penalised = {
         "ridge": linear_model.RidgeCV(RIDGE_PENALTIES),
         "lasso": linear_model.LassoCV(max_iter=10_000),
@@ -53,14 +30,7 @@ def _named_estimator(name: str, candidate: Candidate) -> Any:
     }
     last = penalised[name].set_params(fit_intercept=intercept)
     model = make_pipeline(StandardScaler(with_mean=intercept), last)
-    return _free_of_units(model, intercept, response, always=name == "elastic_net")
-
-
-def _free_of_units(model: Any, intercept: bool, response: Array, always: bool = False) -> Any:
-    sd = response.std()
-    if always or not (_LEAST_SD < sd < _MOST_SD and abs(response.mean()) < _MOST_LEVEL * sd):
-        return TransformedTargetRegressor(model, transformer=StandardScaler(with_mean=intercept))
-    return model
+    return free_of_units(model, intercept, response, always=name == "elastic_net")
 
 
 def estimator_of(candidate: Candidate) -> Any:

@@ -35,25 +35,14 @@ def _check_family(model: Any, name: str, family: Family) -> bool:
             f"model={name} is a {kind.replace('_', ' ')}, which ignores the response, so its "
             "predictions are not of it. Use a regressor."
         )
-    classifies = kind == "classifier" or getattr(model, "_estimator_type", "") == "classifier"
-    classifies |= family.classifies and hasattr(model, "predict_proba")
-    if classifies and not family.classifies:
-        raise TypeError(
-            f"model={name} is a classifier, but family={family.name!r}. Use a regressor, or "
-            "family='binomial' for presence and absence."
+    is_classifier = kind == "classifier" or getattr(model, "_estimator_type", "") == "classifier"
+    classifies = family.uses_as_classifier(model, name, is_classifier)
+    if any(isinstance(part, Bag) for part in [model, *parameters(model).values()]):
+        family.refuse_gaussian_model(
+            f"model={name} adds Gaussian noise to the response",
+            "Use 'forest', or scikit-learn's own bagging.",
         )
-    if classifies and not hasattr(model, "predict_proba"):
-        raise TypeError(
-            f"model={name} has no predict_proba, which the Brier score needs. Wrap it in "
-            "scikit-learn's CalibratedClassifierCV."
-        )
-    parts = [model, *parameters(model).values()]
-    if family.link_name and any(isinstance(part, Bag) for part in parts):
-        raise ValueError(
-            f"model={name} adds Gaussian noise to the response, unlike {family.label}. Use "
-            "'forest', or scikit-learn's own bagging."
-        )
-    return bool(classifies)
+    return classifies
 
 
 def scikit_learner(candidate: Candidate, noise: Noise | None) -> Learner:
@@ -80,8 +69,8 @@ def scikit_learner(candidate: Candidate, noise: Noise | None) -> Learner:
         if noise is not None:  # otherwise it is only being checked
             classifier.choose_labels(inputs.labels)
         return classifier
-    is_rate = candidate.design.offset is not None and candidate.family.output == "rate"
-    if is_rate and loss_power(model) not in (None, 2) and weights_argument(model):
+    has_offset = candidate.design.offset is not None
+    if has_offset and loss_power(model) not in (None, 2) and weights_argument(model):
         return RateLearner(candidate, view, model)
     return ScikitLearner(candidate, view, model)
 

@@ -84,8 +84,8 @@ def statsmodels_learner(
             "and new rows. Put those columns in the formula, and give a function of (X_train, "
             "y_train, X_test) that takes exog_infl from them; or leave it out."
         )
-    if family.link_name and "family" in for_class and not family.fits_rates:
-        options.setdefault("family", family.statsmodels())
+    if "family" in for_class:
+        options = family.statsmodels_options() | options
     power = _power(kind, options.get("family"))
     has_link = "family" in options or kind.__name__ in ("Logit", "Probit")
     if inputs.offset is not None and has_link and power is None:

@@ -1,69 +1,63 @@
-"""Noise that is learnt from repeat surveys."""
+"""Repeat surveys, and the size of the fresh noise that they show."""
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.matern import Matern, parameters_of
-from spatialcp._covariance.parameters import scaled
 from spatialcp._fitting.contrasts import Changes
-from spatialcp._fitting.fit import MaternFit
-from spatialcp._geometry import canonical_order
-from spatialcp._linalg.operators import Operator, Reordered
-from spatialcp._noise.matern import MaternNoise
-from spatialcp._typing import Matrix
+from spatialcp._fitting.fitter import FEWEST_ROWS, MaternFitter
+from spatialcp._formula.design import joined
+from spatialcp._inputs.measurements import Measurements
+from spatialcp._linalg.operators import Operator
+from spatialcp._typing import Array
+
+# Real surveys redraw about half of the error of kriging, give or take a factor of e.
+_USUALLY_FRESH = 0.5
+_PRIOR_VARIANCE = 1.0
+_WIDEST_GAP = 4.0  # in the logarithm; laboratory duplicates lie further off, and are believed
+_LEAST_DOUBT = 0.02  # the prior would then count for under 2%, which is not worth its fit
+
+TotalOf = Callable[[Operator], Operator]  # makes Cov(Y) of F
 
 
-class RepeatNoise(MaternNoise):
-    """The Matérn gives the pattern of what changes; its size is the `variance` that was seen.
+@dataclass(frozen=True, eq=False)
+class Repeats:
+    """What a survey design hands a family, to learn the fresh noise from."""
 
-    What lasts between surveys, and so Cov(Y), takes another fit: `total_of`, given F.
-    """
+    measured: Measurements
+    argument: str  # that asked for the design
+    total_of: Callable[[MaternFitter], TotalOf | None]  # None if the sites are too few
+    surveys: Array | None = None  # each row's, if the rows are of several
+    takes_matern: bool = False  # as the covariance of the changes
+    how_sites_match: str = ""
 
-    is_assumed = False
+    def check_count(self) -> None:
+        measured = self.measured
+        count = len(measured.values) - len(np.unique(measured.sites))
+        if count < FEWEST_ROWS:
+            raise ValueError(
+                f"{self.argument} has {count} repeat measurements in complete rows, too few to "
+                f"learn from.{self.how_sites_match} Give at least {FEWEST_ROWS}, or leave it out."
+            )
 
-    def __init__(
-        self,
-        matern: Matern,
-        fit: MaternFit | None,
-        layout: Layout,
-        dense: bool,
-        changes: Changes,
-        variance: float | None,
-        total_of: Callable[[Operator], Operator] | None,
-    ) -> None:
-        measured = changes.measured
-        parameters = parameters_of(matern)
-        variances = layout.field_variances(parameters) + layout.nuggets(parameters)
-        expected = np.average(variances[measured.rows], weights=1 - 1 / measured.visits)
-        # A given Matérn is taken at its word.
-        scale = variance / expected if variance and expected else 1.0
-        super().__init__(matern, None, layout, dense, parameters=scaled(parameters, scale))
-        self.is_skewed = True
-        self.fit = fit
-        self.parameter_covariance = None
-        self.kurtosis = 0.0
-        self.changes = changes
-        self._total_of = total_of
-        self.knows_total = total_of is not None
 
-    @cached_property
-    def _whole(self) -> Operator:
-        """Built in an order of its own, so that draws do not depend on the rows'."""
-        if self.approximate:
-            return self._operator(self.layout)
-        response = self.changes.measured.values[: len(self.layout)]
-        order = canonical_order(self.layout.separated, response)
-        return Reordered(self._operator(self.layout.subset(order)).factorised, order)
+class FreshSize(NamedTuple):
+    """The fresh variance, and the variance of its logarithm."""
 
-    @cached_property
-    def total(self) -> Operator:
-        return self._total_of(self._whole) if self._total_of else self._whole
+    variance: float
+    doubt: float
 
-    def fresh_slopes(self, columns: Matrix) -> list[Matrix | None]:
-        return []
 
-    def parts(self, columns: Matrix) -> None:
-        """The surveys have shown what is shared, so that is no assumption to vary."""
+def steadied_size(changes: Changes, fitter: MaternFitter) -> FreshSize:
+    """The variance seen, with its logarithm shrunk towards what is usual."""
+    doubt = changes.relative_variance
+    if doubt < _LEAST_DOUBT:
+        return FreshSize(changes.variance, doubt)
+    usual = _USUALLY_FRESH * fitter.under(joined(fitter.inputs.designs)).left_out_error
+    # Where nothing changed at all, the first change was still to come.
+    seen = changes.variance or usual / np.count_nonzero(~np.isnan(changes.deviations))
+    trust = 1 / (1 + doubt / _PRIOR_VARIANCE)
+    gap = np.clip(np.log(usual / seen), -_WIDEST_GAP, _WIDEST_GAP)
+    return FreshSize(float(seen * np.exp((1 - trust) * gap)), doubt * trust)

@@ -1,106 +1,123 @@
 """Noise that is independent from row to row, given a lasting field."""
 
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
 from spatialcp._covariance.matern import Matern, record_of
 from spatialcp._linalg.operators import Diagonal, Operator, densified
-from spatialcp._noise.noise import Noise
+from spatialcp._noise.noise import Noise, Uncertainty
+from spatialcp._noise.on_rows import MaternOnRows
 from spatialcp._typing import Array, Matrix
 
-LEAST_MEAN = 0.01  # kriging can leave the bounds, but no event is impossible
 # The nugget is so uncertain that simulated Poisson counts often show a smaller excess.
 _LEAST_DISPERSION = 1.2
 _FEWEST_ERRORS_OVER = 2.5
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class RowwiseNoise(Noise):
-    """`per_unit` has the Matérn, if there are sites. The response is `units` times its values."""
+    """F is `fresh_ratio` times the `variances` that the family gives the rows.
 
-    shared_fraction = 1.0
-    is_skewed = True
+    The Matérn, if there are sites, is of the response for one unit of effort.
+    """
 
-    def __init__(
-        self, response: Array, variances: Array, per_unit: Noise | None, units: Array
-    ) -> None:
-        self._variances = self._fresh = Diagonal(variances)
-        self._per_unit = per_unit
-        self.units = units
-        self._tells_dispersion = np.ones(len(units), dtype=bool)
-        # The noise's variance, which cannot exceed the response's.
-        self._whole = np.sum((response - units * response.sum() / units.sum()) ** 2)
-        if per_unit is not None:
-            self.matern = per_unit.matern
-            self.fit = per_unit.fit
-            self.layout = per_unit.layout
-            self.nuggets = per_unit.nuggets
-        if self.matern and self.nuggets is not None:
-            self._whole = min(self._whole, (self.nuggets + self.matern.sill) @ units**2)
+    response: Array
+    variances: Array
+    units: Array = field()
+    fresh_ratio: float = 1.0
+    uncertainty: Uncertainty = field(default_factory=partial(Uncertainty, is_skewed=True))
 
-    @property
-    def spread(self) -> Operator:
-        return self._fresh
+    source = "family"
 
-    def rescale(self, factor: float) -> None:
-        self.scale *= factor
-        self._fresh = Diagonal(self.scale * self._variances.diagonal)
+    def rescaled(self, factor: float) -> Self:
+        return replace(self, fresh_ratio=self.fresh_ratio * factor)
 
-    @property
-    def largest_noise_scale(self) -> float:  # type: ignore[override]
-        """Taking the model to follow the nugget and the field as it does the family's noise."""
-        return max(float(self._whole / (self._fresh.diagonal.sum() or np.inf)), 1.0)
+    @cached_property
+    def spread(self) -> Diagonal:
+        return Diagonal(self.fresh_ratio * self.variances)
 
     @property
     def total(self) -> Operator:
-        return _FieldPlusFresh(self, self.white * self._variances.diagonal)
-
-    def field(self, columns: Array) -> Array:
-        """The product of the field's covariance, on the scale of one unit."""
-        parts = self._per_unit.parts(columns) if self._per_unit else None
-        return densified(parts[1]) if parts else 0 * columns
-
-    @cached_property
-    def dispersion(self) -> float:  # type: ignore[override]
-        """The nugget over the family's own variance, if it is clearly more; otherwise 1."""
-        if self.matern is None or self.nuggets is None or not self.matern.nugget:
-            return 1.0
-        rows = self._tells_dispersion
-        expected = self._variances.diagonal[rows] / self.units[rows] ** 2
-        if not expected.any():
-            return 1.0
-        assert self.layout is not None
-        weights = 1 / self.layout.nugget_shape[rows]
-        ratio = weights @ self.nuggets[rows] / (weights @ expected)
-        return self._confirmed(ratio, self.matern) if ratio > _LEAST_DISPERSION else 1.0
+        return _FieldPlusWhite(self, self.white_ratio * self.variances)
 
     @property
-    def white(self) -> float:
-        """All that the field leaves, fresh or not, over the family's own variance."""
-        return max(self.dispersion, self.scale) if self.dispersion > 1 else self.scale
+    def shares_field(self) -> bool:
+        return True
 
-    def _confirmed(self, ratio: float, matern: Matern) -> float:
-        """Its nugget's ratio to its expectation, if that is clearly over 1; otherwise 1."""
+    @property
+    def largest_noise_scale(self) -> float:
+        """Taking the model to follow the nugget and the field as it does the family's noise."""
+        units = self.units
+        # The noise's variance cannot exceed the response's.
+        whole = np.sum((self.response - units * self.response.sum() / units.sum()) ** 2)
+        if self.on_rows:
+            whole = min(whole, (self.on_rows.nuggets + self.on_rows.matern.sill) @ units**2)
+        return max(float(whole / (self.spread.diagonal.sum() or np.inf)), 1.0)
+
+    def field_product(self, columns: Array) -> Array:
+        """With the field's covariance, for one unit."""
+        parts = self.on_rows.parts(columns) if self.on_rows else None
+        if parts is None:
+            return 0 * columns
+        _, of_field = parts
+        return densified(of_field)
+
+    @cached_property
+    def dispersion(self) -> float:
+        on_rows = self.on_rows
+        if on_rows is None or not on_rows.matern.nugget:
+            return 1.0
+        rows = self._shows_dispersion()
+        expected = self.variances[rows] / self.units[rows] ** 2
+        if not expected.any():
+            return 1.0
+        weights = 1 / on_rows.layout.nugget_shape[rows]
+        ratio = weights @ on_rows.nuggets[rows] / (weights @ expected)
         if ratio <= _LEAST_DISPERSION:
             return 1.0
-        error = record_of(matern).errors.get("nugget", 0.0) / matern.nugget
-        return ratio if np.log(ratio) > _FEWEST_ERRORS_OVER * error else 1.0
+        return self._confirmed(ratio, on_rows)
+
+    def _shows_dispersion(self) -> Array:
+        return np.ones(len(self.response), dtype=bool)
+
+    def _confirmed(self, ratio: float, on_rows: MaternOnRows) -> float:
+        return clear_excess(ratio, on_rows.matern)
+
+    @property
+    def white_ratio(self) -> float:
+        """All that the field leaves, fresh or not, over the family's own variance."""
+        if self.dispersion > 1:
+            return max(self.dispersion, self.fresh_ratio)
+        return self.fresh_ratio
 
     def white_share(self, weights: Array, trials: Array, to_link: float) -> Array:
         """Of each row's variance under a GLM's `weights`, the multiple that is not the field's."""
-        return np.full(len(weights), self.white)
+        return np.full(len(weights), self.white_ratio)
 
 
-class _FieldPlusFresh(Operator):
+def clear_excess(ratio: float, matern: Matern) -> float:
+    """The `ratio` of a nugget to its expectation, if that is clearly over 1; otherwise 1."""
+    if ratio <= _LEAST_DISPERSION:
+        return 1.0
+    error = record_of(matern).errors.get("nugget", 0.0) / matern.nugget
+    return ratio if np.log(ratio) > _FEWEST_ERRORS_OVER * error else 1.0
+
+
+class _FieldPlusWhite(Operator):
     def __init__(self, noise: RowwiseNoise, white: Array) -> None:
         self._noise = noise
         self._white = white[:, None]
-        self.diagonal = white + (noise.matern.sill if noise.matern else 0.0) * noise.units**2
+        sill = noise.matern.sill if noise.matern else 0.0
+        self.diagonal = white + sill * noise.units**2
 
     def multiply(self, columns: Matrix) -> Array:
         columns = densified(columns)
         units = self._noise.units[:, None]
-        return np.asarray(self._white * columns + units * self._noise.field(units * columns))
+        of_field = units * self._noise.field_product(units * columns)
+        return np.asarray(self._white * columns + of_field)
 
     @property
     def factorised(self) -> Diagonal:

@@ -1,5 +1,7 @@
 """Kriging at a map's places, and what the held-out rows showed."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spatialcp._kriging.moments import Expectation
@@ -13,24 +15,32 @@ def centre(kriged: Expectation, predictions: Array) -> Array:
     return np.asarray(kriged.mean + np.clip((predictions - kriged.mean) / 2, -most, most))
 
 
-def scale(kriged: Expectation, centres: Array) -> Array:
+def sd_about(kriged: Expectation, centres: Array) -> Array:
     return np.sqrt(np.maximum(kriged.errors(centres), np.finfo(float).tiny))
 
 
-@stored_record("map outlook")
+@stored_record("outlook")
 class Outlook:
-    """Kriging at the places, and what the held-out rows showed.
-
-    `held_out` has their `centre`, `scale` and response. `inflation` is CV's error over its
-    expectation. `design` has evenly spaced rows of the places' own.
-    """
+    """Plain arrays, which docs/format.rst describes."""
 
     mean: Array
     lasting: Array
     nugget: Array
-    held_out: tuple[Array, Array, Array]
-    inflation: float
-    design: Array
+    held_out_centres: Array
+    held_out_sds: Array
+    held_out_response: Array
+    inflation: float  # CV's error over its expectation
 
     def kriged(self, which: Array | slice) -> Expectation:
-        return Expectation(self.mean[which], self.lasting[which], self.nugget[which])
+        return Expectation(
+            mean=self.mean[which], lasting=self.lasting[which], nugget=self.nugget[which]
+        )
+
+
+class Predictions(NamedTuple):
+    """All that is known place by place."""
+
+    predicted: Array
+    rmse: Array
+    extrapolated: Array
+    outlook: Outlook

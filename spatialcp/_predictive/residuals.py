@@ -1,29 +1,38 @@
 """The shape of a map's errors, from the held-out rows."""
 
-from functools import cache
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from spatialcp._typing import Array
 
-_LEVELS = 50  # each with its own weights; so many leave no step that shows on a map
-# Rows count by a normal curve of their rank in level: its width as a share of them, and in rows.
+_BINS = 50  # of the centres, each with its own weights; so many leave no step that shows on a map
+# Rows count by a normal curve in the rank of their centre: its width as a share, and in rows.
 _WIDTH = 0.15
 _FEWEST_ROWS = 30
 _NODES = 60  # residuals that stand for all in a mean; the rarest stand for themselves
-_FAR_OUT = 1e3  # in log odds, where no chance is left
+_FAR_OUT = 1e3  # in log odds, where no probability is left
+
+
+class _Curve(NamedTuple):
+    """Residuals and their log odds, continued by a logistic's tails; and the nodes' weights."""
+
+    values: Array
+    log_odds: Array
+    node_weights: Array
 
 
 class Residuals:
-    """The held-out rows', standardised. Their shape changes with the level of the response.
+    """The held-out rows', standardised. Their shape changes with the centre.
 
     A row on one of the response's `bounds`, such as an empty net, stays there at any place.
     """
 
-    def __init__(self, centres: Array, scales: Array, observed: Array, bounds: Array) -> None:
+    def __init__(self, centres: Array, sds: Array, observed: Array, bounds: Array) -> None:
         count = len(centres)
-        residuals = (observed - centres) / scales
+        residuals = (observed - centres) / sds
         is_low, is_high = (np.isclose(observed, bound, rtol=1e-12, atol=1e-12) for bound in bounds)
         self._tail = np.sqrt(3 * np.mean(residuals**2)) / np.pi or 1.0
         residuals += _FAR_OUT * self._tail * (1.0 * is_high - is_low)
@@ -33,36 +42,43 @@ class Residuals:
         self._ranks = (self._centres.searchsorted(centres[order]) + 0.5) / count
         odds = logit(np.arange(1, count + 1) / (count + 1))
         keys = np.column_stack([np.round(odds / odds[-1] * _NODES / 2), (is_low | is_high)[order]])
-        self._node = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        _, node_of_row = np.unique(keys, axis=0, return_inverse=True)
+        self._node = node_of_row.ravel()
         self.nodes = np.bincount(self._node, self._values) / np.bincount(self._node)
-        self._curve = cache(self._curve_at)
 
-    def levels(self, centres: Array) -> Array:
-        return np.asarray(self._centres.searchsorted(centres) * _LEVELS // (len(self._centres) + 1))
+    def _bins(self, centres: Array) -> Array:
+        return np.asarray(self._centres.searchsorted(centres) * _BINS // (len(self._centres) + 1))
 
-    def _curve_at(self, level: int) -> tuple[Array, Array, Array]:
-        """Residuals and their log odds, continued by a logistic's tails; and the nodes' weights."""
+    @cached_property
+    def _curves(self) -> list[_Curve]:
+        return [self._curve_at((number + 0.5) / _BINS) for number in range(_BINS)]
+
+    def _curve_at(self, rank: float) -> _Curve:
         width = max(_WIDTH, _FEWEST_ROWS / len(self._values))
-        weights = np.exp(-(((self._ranks - (level + 0.5) / _LEVELS) / width) ** 2) / 2)
+        weights = np.exp(-(((self._ranks - rank) / width) ** 2) / 2)
         weights /= weights.sum()
         one_more = weights @ weights  # the new measurement's own weight, as in i / (n + 1)
-        odds = logit((weights.cumsum() + (one_more - weights) / 2) / (1 + one_more))
-        values, odds = (np.pad(each, 1, "edge") for each in (self._values, odds))
+        log_odds = logit((weights.cumsum() + (one_more - weights) / 2) / (1 + one_more))
+        log_odds = np.pad(log_odds, 1, "edge")
+        log_odds[[0, -1]] += [-_FAR_OUT, _FAR_OUT]
+        values = np.pad(self._values, 1, "edge")
         values[[0, -1]] += self._tail * np.array([-_FAR_OUT, _FAR_OUT])
-        odds[[0, -1]] += [-_FAR_OUT, _FAR_OUT]
-        return values, odds, np.bincount(self._node, weights)
+        return _Curve(
+            values=values, log_odds=log_odds, node_weights=np.bincount(self._node, weights)
+        )
 
-    def quantile(self, centres: Array, chance: float) -> Array:
-        by_level = [np.interp(logit(chance), *self._curve(k)[1::-1]) for k in range(_LEVELS)]
-        return np.asarray(np.take(by_level, self.levels(centres)))
+    def quantile(self, centres: Array, probability: float) -> Array:
+        by_bin = [np.interp(logit(probability), c.log_odds, c.values) for c in self._curves]
+        return np.asarray(np.take(by_bin, self._bins(centres)))
 
     def chance_above(self, centres: Array, residuals: Array) -> Array:
-        levels = self.levels(centres)
-        odds = np.empty(len(centres))
-        for level in range(_LEVELS):
-            odds[levels == level] = np.interp(residuals[levels == level], *self._curve(level)[:2])
-        return np.asarray(expit(-odds))
+        bins = self._bins(centres)
+        log_odds = np.empty(len(centres))
+        for number, curve in enumerate(self._curves):
+            is_inside = bins == number
+            log_odds[is_inside] = np.interp(residuals[is_inside], curve.values, curve.log_odds)
+        return np.asarray(expit(-log_odds))
 
     def weights(self, centres: Array) -> Array:
         """Of the `nodes`, at each place."""
-        return np.array([self._curve(level)[2] for level in range(_LEVELS)])[self.levels(centres)]
+        return np.array([curve.node_weights for curve in self._curves])[self._bins(centres)]

@@ -16,9 +16,10 @@ from spatialcp._plots.errors import draw_ranking, draw_tuning
 from spatialcp._plots.sensitivity import lines_against
 from spatialcp._reports.panels import Cell, Panel
 from spatialcp._results import wording
-from spatialcp._results.findings import Findings
-from spatialcp._results.single import GenCpResults
-from spatialcp._results.summary import Summarised, Summary
+from spatialcp._results.base import Summarised
+from spatialcp._results.findings import Context, Findings
+from spatialcp._results.single import GenCpResults, findings_in
+from spatialcp._results.summary import Summary
 from spatialcp._storage import public
 
 _LARGEST_SCALE = 10.0  # real surveys redraw less than this many nuggets
@@ -57,11 +58,9 @@ class Comparison(Summarised):
 
     def __init__(self, findings: list[Findings]) -> None:
         self.results = {found.name: GenCpResults(found) for found in findings}
-        self._context = findings[0].context
-        rank_by = self._context.rank_by
+        rank_by = findings[0].context.rank_by
         ranked = sorted(findings, key=lambda found: found.error_by(rank_by))
-        self._findings = {found.name: found for found in ranked}
-        self._leader = ranked[0]
+        self._ranked = [self.results[found.name] for found in ranked]
         self._notices = Notices(
             list(dict.fromkeys(text for found in findings for text in found.notices.warnings)),
             list(dict.fromkeys(text for found in findings for text in found.notices.notes)),
@@ -80,9 +79,23 @@ class Comparison(Summarised):
         self.warnings = list(self._notices.warnings)
 
     @property
+    def _findings(self) -> dict[str, Findings]:
+        """By name, best first."""
+        return {found.name: found for found in map(findings_in, self._ranked)}
+
+    @property
+    def _leader(self) -> Findings:
+        return findings_in(self._ranked[0])
+
+    @property
+    def _context(self) -> Context:
+        return self._leader.context
+
+    @property
     def best_params(self) -> dict[str, Any] | None:
         """From :func:`tune`, the setting of the best model."""
-        return None if self._leader.params is None else dict(self._leader.params)
+        setting = self._leader.setting
+        return None if setting is None else dict(setting.values.open("The best setting"))
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of `table`."""
@@ -168,7 +181,7 @@ class Comparison(Summarised):
             for k, (label, text) in enumerate(facts):
                 names = dict.fromkeys(name.split(": ")[0] for name in texts if texts[name] == text)
                 facts[k] = label, text if text in names else f"{', '.join(names)}: {text}"
-        if self.best_params is not None:
+        if self._leader.setting:
             facts.append(("Best setting", self.best))
         panels = [*wording.matern_panels(context), self._ranking_panel()]
         if len(self.table.columns) > 4:
@@ -229,7 +242,7 @@ class Comparison(Summarised):
         formulas = {found.formula.text: found.formula for found in self._findings.values()}
         if len(formulas) == 1 or record_of(self.cov).method != "reml":
             return []
-        columns = dict.fromkeys(str(k) for f in formulas.values() for k in f.trained)
+        columns = dict.fromkeys(name for formula in formulas.values() for name in formula.columns)
         return [
             "The shared covariance was fitted once, under a trend with the terms of every "
             f"formula (in {listed(columns, 8) or 'no column'})."
@@ -245,7 +258,7 @@ class Comparison(Summarised):
             return [f"{self.best} is the only model."]
         rank_by = self._context.rank_by
         verdicts = []
-        for measure in dict.fromkeys([rank_by, *(self._leader.diff_errors or [])]):
+        for measure in dict.fromkeys([rank_by, *self._leader.diff_errors]):
             best, *rivals = sorted(self._findings.values(), key=lambda f: f.error_by(measure))
             reach = self._reach(measure, alpha)
             least = best.error_by(measure)
@@ -253,7 +266,7 @@ class Comparison(Summarised):
                 f.name
                 for f in rivals
                 if f.error_by(measure) - least
-                <= reach * (f.diff_errors or {}).get(measure, f.diff_se) + 1e-12 * abs(least)
+                <= reach * f.diff_errors[measure] + 1e-12 * abs(least)
             )
             scope = _SCOPES.get(measure, f"By {measure} CV, ") if best.map else ""
             verdicts.append(
@@ -276,9 +289,10 @@ class Comparison(Summarised):
         label = wording.error_label(self._leader)
         if len(self.results) == 1:
             return self.results[self.best].plot(ax)
-        if self._leader.params:
-            params = [self._findings[name].params for name in self.results]
-            settings = pd.DataFrame(params, list(self.results), dtype=object)
+        if self._leader.setting and self._leader.setting.shown:
+            tried = map(findings_in, self.results.values())
+            shown = [found.setting.shown for found in tried if found.setting]
+            settings = pd.DataFrame(shown, list(self.results), dtype=object)
             table = self.table.assign(error=[f.error_by(rank_by) for f in self._findings.values()])
             return draw_tuning(table, settings, f"{label} ({self._measures()[rank_by]})", ax)
         labels = self._measures()

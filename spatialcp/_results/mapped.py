@@ -1,7 +1,6 @@
 """The part of a result that is about its map."""
 
 import numbers
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,20 +9,19 @@ import pandas as pd
 from spatialcp._checks import check_choice, check_number
 from spatialcp._estimators.intervals import interval
 from spatialcp._maps import files
-from spatialcp._maps.areas import area_means
-from spatialcp._maps.map import Map
-from spatialcp._maps.membership import read_areas
+from spatialcp._maps.map import Map, MapColumns
 from spatialcp._plots.canvas import Figure
 from spatialcp._plots.surfaces import surfaces
-from spatialcp._predictive.forecasts import FORECASTS, Forecast, Measured
 from spatialcp._progress import stage
 from spatialcp._results.findings import Context, Findings
-from spatialcp._typing import Array, Columns
 
 
 class MapMethods:
     _findings: Findings
-    _context: Context
+
+    @property
+    def _context(self) -> Context:
+        return self._findings.context
 
     @property
     def map_mse(self) -> float | None:
@@ -55,23 +53,13 @@ class MapMethods:
             )
         return self._findings.map
 
-    def _forecast(self, alpha: float, back_transform: bool, above: Any = None) -> Forecast:
+    def _columns(self, alpha: float, back_transform: bool, above: Any) -> MapColumns:
         found = self._map()
-        findings = self._findings
-        family = self._context.family
-        if found.outlook is None:
-            raise ValueError(
-                "This result was stored by spatialcp 0.2, which kept too little of the map for "
-                f"that. Repeat the call: gencp({findings.formula.text!r}, data, ..., "
-                f"predict_at=..., random_state={self._context.seed})."
-            )
         check_number("alpha", alpha, below=1)
         is_number = isinstance(above, numbers.Real) and not isinstance(above, bool)
         if above is not None and not (is_number and np.isfinite(above)):
             raise ValueError(f"above={above!r} is not valid. Give one finite number.")
-        kind = FORECASTS.get(family, Measured)
-        scale = kind.scale_of(findings.formula, self._context.response, back_transform)
-        return kind(found, found.outlook, scale)
+        return found.columns(alpha, back_transform, above)
 
     def map_interval(self, alpha: float = 0.05) -> tuple[float, float]:
         """An interval for the map's mean squared error.
@@ -87,7 +75,7 @@ class MapMethods:
         """
         found = self._map()
         alpha = check_number("alpha", alpha, below=1)
-        return interval(found.mse, found.se, alpha, True, found.df)
+        return interval(found.mse, found.se, alpha, skewed=True, df=found.df)
 
     def map_frame(
         self, alpha: float = 0.05, back_transform: bool = False, above: float | None = None
@@ -125,42 +113,62 @@ class MapMethods:
         >>> bool(meuse.zinc[1::2].between(places.lower, places.upper).mean() > 0.8)
         True
         """
-        forecast = self._forecast(alpha, back_transform, above)
-        with stage("Forecasting", " places", "auto", len(forecast.map.rmse)):
-            at = partial(forecast.columns, alpha, above)
-            return forecast.map.places.frame(self._context.mapped_sites(), at)
+        found = self._map()
+        columns = self._columns(alpha, back_transform, above)
+        with stage("Forecasting", " places", "auto", len(found.rmse)):
+            return found.places.frame(self._context.mapped_sites(), columns.at)
 
     def map_areas(
-        self, areas: Any = None, alpha: float = 0.05, back_transform: bool = False
+        self,
+        areas: Any = None,
+        alpha: float = 0.05,
+        back_transform: bool = False,
+        weights: Any = None,
     ) -> pd.DataFrame:
-        """The map's mean over each area, with an error that allows for places erring together.
+        """The map's mean and total over each area, allowing for places erring together.
 
         Parameters
         ----------
-        areas : str, array_like or polygons, optional
-            A column or band of `predict_at`; a label for each row of `map`; or polygons, which
-            may be in any CRS and may overlap. By default, the whole map.
+        areas : str, array_like, raster or polygons, optional
+            A column or band of `predict_at`; a label for each row of `map`; a raster of zones;
+            or polygons, which may be in any CRS and may overlap. A raster's cell counts by the
+            share of it that a polygon covers. By default, the whole map.
         alpha, back_transform
             As in :meth:`map_frame`.
+        weights : str, array_like or raster, optional
+            The size of each place: a column or band of `predict_at`, a value for each row of
+            `map`, or "area" for a grid's cells, in km² if the CRS has a unit. ``mean`` is then
+            weighted, and ``total`` is the sum of size times value. By default each place counts
+            once in ``total``, and cells in degrees count by their area in ``mean``.
 
         Returns
         -------
         DataFrame
-            For each area: its number of ``places``; their ``mean`` prediction; its ``se`` and
-            interval (``lower``, ``upper``), as an estimate of the mean that would be measured
-            there; and their ``total``. Each place counts once. An area with none gets NaN.
+            For each area: its number of ``places``, in which a cell that is partly covered is
+            a fraction; their ``mean`` prediction; its ``se`` and interval (``lower``,
+            ``upper``), as an estimate of the mean that would be measured there; and their
+            ``total``. An area that is off the map gets NaN.
+
+        Warns
+        -----
+        SpatialCpWarning
+            When part of a polygon is off a gridded map, and so is missing from its figures.
 
         Examples
         --------
         >>> from spatialcp import datasets, gencp
         >>> meuse = datasets.load_meuse()
-        >>> res = gencp("log(zinc) ~ sqrt(dist)", meuse[::2], ["x", "y"], predict_at=meuse[1::2])
-        >>> res.map_areas("soil", back_transform=True)["places"].tolist()
+        >>> places = meuse[1::2].assign(hectares=2.5)
+        >>> res = gencp("log(zinc) ~ sqrt(dist)", meuse[::2], ["x", "y"], predict_at=places)
+        >>> soils = res.map_areas("soil", back_transform=True, weights="hectares")
+        >>> soils["places"].tolist()
         [48, 24, 5]
+        >>> (soils["total"] / soils["mean"]).round(1).tolist()
+        [120.0, 60.0, 12.5]
         """
-        forecast = self._forecast(alpha, back_transform)
-        sites = self._context.mapped_sites()
-        return area_means(forecast, sites, read_areas(areas, forecast.map.places, sites), alpha)
+        found = self._map()
+        check_number("alpha", alpha, below=1)
+        return found.areas(areas, weights, self._context.mapped_sites(), alpha, back_transform)
 
     def save_map(
         self,
@@ -188,13 +196,18 @@ class MapMethods:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     res.save_map(f"{folder}/zinc.csv", back_transform=True)
         """
-        forecast = self._forecast(alpha, back_transform, above)
-        tags = {"response": forecast.scale.name, "formula": self._findings.formula.text}
-        tags |= {"model": self._findings.name, "coverage": f"{1 - alpha:g}"}
-        tags |= {} if above is None else {"above": str(above)}
-        with stage("Saving the map", " places", "auto", len(forecast.map.rmse)):
-            at = partial(forecast.columns, alpha, above)
-            files.save(path, forecast.map.places, self._context.mapped_sites(), at, tags)
+        found = self._map()
+        columns = self._columns(alpha, back_transform, above)
+        tags = {
+            "response": columns.response_name,
+            "formula": self._findings.formula.text,
+            "model": self._findings.name,
+            "coverage": f"{1 - alpha:g}",
+        }
+        if above is not None:
+            tags["above"] = str(above)
+        with stage("Saving the map", " places", "auto", len(found.rmse)):
+            files.save(path, found.places, self._context.mapped_sites(), columns.at, tags)
 
     def plot_map(
         self,
@@ -221,16 +234,11 @@ class MapMethods:
         Figure
         """
         found = self._map()
-        name = self._findings.formula.response_name
         names = list(what) if isinstance(what, list | tuple) and what else [what]
-
-        def at(which: Array) -> Columns:
-            return {"predicted": found.predicted[which], "rmse": found.rmse[which]}
-
-        if found.outlook or back_transform or not all(k in at(np.arange(0)) for k in names):
-            forecast = self._forecast(alpha, back_transform, above)
-            at = partial(forecast.columns, alpha, above)
-            name = forecast.scale.name
+        columns = MapColumns(self._findings.formula.response_name, found.figures_at)
+        if back_transform or not all(name in ("predicted", "rmse") for name in names):
+            columns = self._columns(alpha, back_transform, above)
+        name = columns.response_name
         titles = {
             "predicted": f"Predicted {name}",
             "rmse": "Expected error (RMSE)",
@@ -242,4 +250,4 @@ class MapMethods:
         panels = {check_choice("what", k, titles): titles[k] for k in names}
         if "chance_above" in panels and above is None:
             raise ValueError("what='chance_above' needs a limit, but above=None. Give above=.")
-        return surfaces(found.places, self._context.mapped_sites(), at, panels, ax)
+        return surfaces(found.places, self._context.mapped_sites(), columns.at, panels, ax)

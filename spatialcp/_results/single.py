@@ -23,10 +23,11 @@ from spatialcp._plots.sensitivity import draw_sensitivity
 from spatialcp._plots.sites import fold_map, residual_map
 from spatialcp._reports.panels import Cell, Panel
 from spatialcp._results import wording
+from spatialcp._results.base import Summarised
 from spatialcp._results.findings import Findings
 from spatialcp._results.mapped import MapMethods
-from spatialcp._results.summary import Summarised, Summary
-from spatialcp._scoring import HeldOut
+from spatialcp._results.prediction import predict
+from spatialcp._results.summary import Summary
 from spatialcp._storage import public
 
 _MOST_COEFFICIENTS = 60  # a printed page
@@ -36,7 +37,7 @@ _MOST_COEFFICIENTS = 60  # a printed page
 class GenCpResults(MapMethods, Summarised):
     """The results of :func:`gencp`.
 
-    They can be pickled, and later releases will open the pickle.
+    They can be saved, and later releases will open the file.
 
     Attributes
     ----------
@@ -95,7 +96,7 @@ class GenCpResults(MapMethods, Summarised):
 
     def __init__(self, findings: Findings) -> None:
         self._findings = findings
-        self._context = context = findings.context
+        context = findings.context
         self.mse: float = findings.mse
         self.mse_se: float = findings.se
         self.mse_mc_se: float = findings.mc_se
@@ -116,7 +117,7 @@ class GenCpResults(MapMethods, Summarised):
 
     @property
     def estimator(self) -> Any:
-        return self._findings.fitted.estimator
+        return self._findings.fitted_model().estimator
 
     @property
     def rsquared(self) -> float:
@@ -148,21 +149,13 @@ class GenCpResults(MapMethods, Summarised):
         context = self._context
         return interval(self.mse, self.mse_se, alpha, context.skewed, context.interval_df)
 
-    def _held_out(self, error: type[Exception]) -> dict[str, HeldOut]:
-        if self._findings.held_out is None:
-            raise error(
-                "This result was stored by spatialcp 0.2 or earlier, which kept no held-out "
-                "predictions. Repeat the call."
-            )
-        return self._findings.held_out
-
     @property
     def held_out(self) -> pd.DataFrame:
         """CV's prediction of every row used, with a column for each scheme.
 
         It is the mean where folds repeat, and NaN where none holds the row out.
         """
-        schemes = self._held_out(AttributeError)
+        schemes = self._findings.held_out
         columns = {name: held.by_row(self.nobs) for name, held in schemes.items()}
         return pd.DataFrame(columns, self._context.index)
 
@@ -174,8 +167,9 @@ class GenCpResults(MapMethods, Summarised):
         DataFrame
             ``mse``, as in `cv`; ``mae``; and ``bias``, the mean of predicted less observed.
             Counts add the mean Poisson ``deviance``, and presences ``log_loss`` and ``auc``,
-            with each trial counted once. All but ``mse`` are weighted means, as in
-            scikit-learn, and take only the diagonal of a matrix of `weights`.
+            with each trial counted once; ``auc`` compares only pairs within one fold. All but
+            ``mse`` are weighted means, as in scikit-learn,
+            and take only the diagonal of a matrix of `weights`.
 
         Examples
         --------
@@ -184,9 +178,8 @@ class GenCpResults(MapMethods, Summarised):
         >>> res.cv_scores().loc["kfold"].round(1).abs().to_dict()
         {'mse': 0.2, 'mae': 0.4, 'bias': 0.0}
         """
-        schemes = self._held_out(ValueError)
+        schemes = self._findings.held_out
         scorer = self._context.scorer
-        assert scorer is not None
         own = FAMILIES[self._context.family].metrics
         rows = [scorer.metrics(held, own) for held in schemes.values()]
         others = pd.DataFrame(rows, self.cv.index, None if rows else ["mae", "bias"])
@@ -246,8 +239,13 @@ class GenCpResults(MapMethods, Summarised):
         -------
         Series
             On the index of `newdata`, and NaN where a row is incomplete.
+
+        Raises
+        ------
+        ImportError
+            If the result was loaded where the module that defines its model is missing.
         """
-        return self._findings.predict(newdata)
+        return predict(self._findings, newdata)
 
     @property
     def nugget(self) -> pd.Series:
@@ -268,7 +266,6 @@ class GenCpResults(MapMethods, Summarised):
         """
         context = self._context
         noise = self._context.noise_residuals
-        noise = self.resid.to_numpy() if noise is None else noise
         white = context.whitened
         groups = context.surveys if context.is_of_changes else None
         if white is None:
@@ -489,3 +486,7 @@ class GenCpResults(MapMethods, Summarised):
         """Plot the estimate against the noise variance, for several shared fractions."""
         findings = self._findings
         return draw_sensitivity(findings.sensitivity, wording.error_label(findings), ax)
+
+
+def findings_in(results: GenCpResults) -> Findings:
+    return results._findings  # noqa: SLF001

@@ -48,18 +48,18 @@ def estimate_label(context: Context) -> str:
 
 
 def measure(context: Context) -> str:
-    return FAMILIES[context.family].measure
+    return FAMILIES[context.family].words.measure
 
 
 def error_label(findings: Findings) -> str:
     context = findings.context
-    measure = "weighted " * context.weighted + FAMILIES[context.family].measure_in_words
+    measure = "weighted " * context.weighted + FAMILIES[context.family].words.measure_in_full
     return f"{measure[0].upper()}{measure[1:]} of {findings.formula.response_name}"
 
 
 def method_text(findings: Findings) -> str:
     refit = ", refitted on y" * (findings.refit == "y")
-    method = FAMILIES[findings.context.family].draws_in_words or METHODS[findings.context.method]
+    method = FAMILIES[findings.context.family].words.draws or METHODS[findings.context.method]
     error = f", Monte Carlo error {number(findings.mc_se, 2)}" * bool(findings.mc_se)
     return f"{findings.n_draws:,} {method}, alpha = {findings.alpha:g}{refit}{error}"
 
@@ -80,13 +80,13 @@ def context_facts(context: Context) -> list[tuple[str, str]]:
         facts.append(("Coordinates", context.sites.description))
     matern = context.matern
     family = FAMILIES[context.family]
-    covariance = "not needed" if family.has_own_variance else "given as a matrix"
+    covariance = "not needed" if context.noise_source == "family" else "given as a matrix"
     if matern:
         fitted_by = record_of(matern).description
         covariance = f"Matérn, by {fitted_by}" if fitted_by else "Matérn, given"
         covariance += "; Vecchia approximation" * context.approximate
     learnt = _learnt(context)
-    noise = _NOISE.get(context.noise_kind, family.noise_in_words)
+    noise = _NOISE.get(context.noise_kind, family.words.noise)
     noise += "; the Matérn is of what changes" * context.is_of_changes
     return [
         *facts,
@@ -103,7 +103,7 @@ def _learnt(context: Context) -> list[str]:
     matern = context.matern
     record = record_of(context.matern)
     found = []
-    if matern is None or not record.method or FAMILIES[context.family].has_own_variance:
+    if matern is None or not record.method or context.noise_source == "family":
         return []
     if record.drivers and context.nuggets is not None:
         slopes = parameters_of(matern)
@@ -155,9 +155,9 @@ def standing_notes(findings: Findings) -> list[str]:
     formula = findings.formula
     family = FAMILIES[context.family]
     estimate = estimate_label(context)
-    scale = f" in {formula.response_name}" * (
-        formula.response_is_transformed and not family.link_name
-    )
+    scale = ""
+    if formula.response_is_transformed:
+        scale = family.words.transformed.format(formula.response_name)
     first = f"{estimate} is the error{scale} at these sites, not elsewhere"
     if context.surveys is not None:
         first += "; each site counts once"
@@ -182,7 +182,7 @@ def assumption_notes(findings: Findings, which: str = "this") -> list[str]:
     is_known = "nugget" in record_of(context.matern).fixed
     if max(high - mse, 0 if is_known else mse - low) <= max(findings.se, _NEGLIGIBLE * mse):
         return []
-    options = ["nugget="] * (not (is_known or FAMILIES[context.family].has_own_variance))
+    options = ["nugget="] * (not (is_known or context.noise_source == "family"))
     options += ["predict_at="] * (not findings.map)
     return [
         f"What a new survey redraws decides {which} estimate ({number(low, 3)} to "
@@ -202,7 +202,7 @@ def ranking_notes(ranked: list[Findings]) -> list[str]:
         return []
     models = {found.name: found.sensitivity for found in ranked}
     first = ranked[0].sensitivity
-    is_own = FAMILIES[ranked[0].context.family].has_own_variance
+    is_own = ranked[0].context.noise_source == "family"
     lines = {name: (model.base, model.nugget) for name, model in models.items()}
     what = "times the variance assumed" if is_own else "times the nugget"
     found = switch_points(lines, 0, first.largest_noise_scale or 1)

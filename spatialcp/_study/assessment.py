@@ -151,8 +151,9 @@ def _relative_draws(
     response = target.response
     if noise.kind != "shared" or not noise.fit or "nugget" in noise.fit.problem.options.fixed:
         return target, Relative(draws, response)
+    assert noise.on_rows is not None
     with stage("", "", False):
-        noise = PositiveNoise(response, noise, np.ones(len(response)))
+        noise = PositiveNoise.of(response, np.ones(len(response)), noise.on_rows)
     return Target(response, noise, target.loss), noise.perturbations(settings.seed, settings.alpha)
 
 

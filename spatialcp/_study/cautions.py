@@ -14,9 +14,9 @@ from spatialcp._fitting.settings import CovarianceSettings
 from spatialcp._fitting.validation import agrees
 from spatialcp._geometry import informative_subset, shuffled_order, site_numbers
 from spatialcp._inputs.inputs import Inputs
-from spatialcp._noise.matern import MaternNoise
 from spatialcp._noise.noise import Noise
-from spatialcp._notices import Notices, counted
+from spatialcp._noise.rowwise import RowwiseNoise
+from spatialcp._notices import Notices
 from spatialcp._reports.panels import number
 from spatialcp._results.wording import MANY_SHARED
 from spatialcp._scoring import Score
@@ -84,7 +84,7 @@ def check_noise(
     if matern is None or not record_of(matern).method:
         return
     check_matern(matern, notices)
-    if not isinstance(noise, MaternNoise):
+    if noise.source != "matern":
         return
     for message in bound_messages(matern):
         notices.note(message)
@@ -101,7 +101,7 @@ def check_noise(
                 "survey (replicate=), or add large-scale terms to the formula."
             )
     sited = np.column_stack([points, inputs.response])
-    is_on_bound = noise.is_assumed and "nugget" in matern.at_bounds
+    is_on_bound = noise.source == "matern" and "nugget" in matern.at_bounds
     if is_on_bound and (copies := len(sited) - len(np.unique(sited, axis=0))):
         notices.warn(
             f"{copies:,} {'rows repeat' if copies > 1 else 'row repeats'} another row's site and "
@@ -147,7 +147,7 @@ def check_shared_sites(
     """Rows at one site can differ only by the nugget, whatever really sets them apart."""
     sites = inputs.sites
     n = len(inputs)
-    if sites is None or not noise.is_assumed:
+    if sites is None or noise.source != "matern":
         return
     count = site_numbers(sites.points).max() + 1 if sites.has_third else sites.count
     if count > (1 - MANY_SHARED) * n:
@@ -191,7 +191,7 @@ def check_fit(
     matern = target.noise.matern
     estimate = assessment.estimate
     scores = {k: v for k, v in scores.items() if k != "split"}
-    if matern and scores and inputs.weights is None and target.noise.is_assumed:
+    if matern and scores and inputs.weights is None and target.noise.source == "matern":
         scheme = min(scores, key=lambda key: scores[key].mse)
         cv_error, cv_se = scores[scheme]
         if matern.nugget > max(_OVER_CV * cv_error, cv_error + cv_se):
@@ -229,9 +229,11 @@ def check_fit(
 
 def check_dispersion(family: Family, assessments: list[Assessment], notices: Notices) -> None:
     noise = assessments[0].target.noise
-    if noise.scale < _STEADY:
+    if not isinstance(noise, RowwiseNoise):
+        return
+    if noise.fresh_ratio < _STEADY:
         notices.note(
-            f"The {family.variation_in_words.format(noise.scale)} noise would, even about their "
+            f"The {family.words.variation.format(noise.fresh_ratio)} noise would, even about their "
             "neighbours, so the estimate takes only that much to be fresh."
         )
     dispersion = noise.dispersion
@@ -240,18 +242,8 @@ def check_dispersion(family: Family, assessments: list[Assessment], notices: Not
     most = max(assessments, key=lambda each: each.estimate.penalty)
     extra = 2 * (dispersion - 1) * most.estimate.penalty
     (notices.warn if extra > most.error else notices.note)(
-        f"The {family.variation_in_words.format(dispersion)} noise and the field explain. The "
+        f"The {family.words.variation.format(dispersion)} noise and the field explain. The "
         "estimate takes that excess to belong to the sites, and leaves out any that a new survey "
         f"draws afresh; if it all were, that of {most.learner.name} would be about "
         f"{number(most.estimate.value + extra, 3)}. See sensitivity(noise_scale=...)."
     )
-
-
-def check_separation(assessment: Assessment, family: Family, rows: Array, notices: Notices) -> None:
-    means = assessment.predictions / family.effort(assessment.learner.design)
-    if count := family.is_certain(means[rows]).sum():
-        notices.warn(
-            f"{assessment.learner.name} is certain of {counted(count, 'row')}: a level or a "
-            "feature separates them from the events, so its coefficient is as good as infinite. "
-            "Merge that level with another, or use model='ridge'."
-        )

@@ -10,8 +10,8 @@ from spatialcp._covariance.matern import parameters_of, record_of
 from spatialcp._fitting.variogram_table import SIMULATIONS, Seen, rows_to_show
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._linalg.least_squares import linear_factors
+from spatialcp._noise.changes import RepeatNoise
 from spatialcp._noise.noise import Noise
-from spatialcp._noise.repeats import RepeatNoise
 from spatialcp._results.findings import Context
 from spatialcp._scoring import least_error
 from spatialcp._study.settings import Settings
@@ -30,13 +30,13 @@ def context_of(
     weights = weights if weights is None or weights.ndim == 1 else weights.diagonal().copy()
     response = inputs.with_offset(inputs.response)
     residuals = _noise_residuals(inputs, noise, of_first_model)
-    layout = noise.layout
+    layout = noise.on_rows.layout if noise.on_rows else None
     matern = noise.matern
     nuggets = layout.nuggets(parameters_of(matern)) if layout and matern else None
     whitened = trend = None
-    if residuals is not None and not isinstance(noise, RepeatNoise):
+    if not isinstance(noise, RepeatNoise):
         trend = inputs.response / noise.units - residuals
-    if noise.matern is None and residuals is not None:
+    if noise.matern is None:
         whitened = noise.total.factorised.whiten(residuals[:, None])[:, 0]
     return Context(
         n_given=len(inputs.table),
@@ -45,7 +45,7 @@ def context_of(
         variances=_variances(surveys, response, folds),
         family=surveys.family.name,
         event=inputs.event,
-        has_single_trials=surveys.family.classifies and inputs.trials.min() == 1,
+        has_single_trials=bool(inputs.trials.min() == 1),
         trend=trend,
         scorer=replace(surveys.scorer, response=response, weights=weights),
         n_train=len(inputs.train),
@@ -53,10 +53,11 @@ def context_of(
         weighted=inputs.weights is not None,
         sites=inputs.sites,
         noise_kind=noise.kind,
+        noise_source=noise.source,
         matern=noise.matern,
         nuggets=nuggets if nuggets is not None and np.ptp(nuggets) else None,
         approximate=noise.approximate,
-        skewed=noise.is_skewed,
+        skewed=noise.uncertainty.is_skewed,
         seen=_seen(inputs, noise, residuals),
         noise_residuals=residuals,
         whitened=whitened,
@@ -87,7 +88,7 @@ def _variances(surveys: SurveyDesign, response: Array, folds: Folds) -> dict[str
     return found
 
 
-def _noise_residuals(inputs: Inputs, noise: Noise, of_first_model: Array) -> Array | None:
+def _noise_residuals(inputs: Inputs, noise: Noise, of_first_model: Array) -> Array:
     """The response less its trend, which a flexible model's own residuals understate."""
     if isinstance(noise, RepeatNoise):
         return noise.changes.deviations[: len(inputs)]
@@ -100,12 +101,13 @@ def _noise_residuals(inputs: Inputs, noise: Noise, of_first_model: Array) -> Arr
     return np.asarray(values - linear_factors(design, design, True).apply(values))
 
 
-def _seen(inputs: Inputs, noise: Noise, residuals: Array | None) -> Seen | None:
+def _seen(inputs: Inputs, noise: Noise, residuals: Array) -> Seen | None:
     if inputs.sites is None:
         return None
-    layout = noise.layout or layout_of(inputs.sites, np.ones(len(inputs)))
+    layout = (
+        noise.on_rows.layout if noise.on_rows else layout_of(inputs.sites, np.ones(len(inputs)))
+    )
     if noise.fit is None:
-        assert residuals is not None
         rows = np.flatnonzero(~np.isnan(residuals))
         rows = rows[rows_to_show(layout.subset(rows))]
         return Seen(layout.subset(rows), residuals[rows])

@@ -1,21 +1,24 @@
 """Gather what was found about one model."""
 
+import numbers
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from spatialcp._estimators.estimates import Estimate
 from spatialcp._estimators.sensitivity import sensitivity_of
 from spatialcp._estimators.target import Target
-from spatialcp._families.glm_coefficients import read_glm_coefficients
 from spatialcp._inputs.inputs import Inputs
-from spatialcp._learners.coefficients import read_coefficients
+from spatialcp._learners.coefficients import FittedLearner
 from spatialcp._linalg.operators import Diagonal, inner
+from spatialcp._maps.map import Map
 from spatialcp._models.candidate import Candidate
-from spatialcp._noise.repeats import RepeatNoise
+from spatialcp._noise.changes import RepeatNoise
 from spatialcp._notices import Notices, listed
-from spatialcp._results.findings import Context, Findings
+from spatialcp._results.findings import Context, Findings, FormulaText, Setting
 from spatialcp._scoring import one_fold
+from spatialcp._storage import Deferred
 from spatialcp._study import cautions
 from spatialcp._study.assessment import Assessment
 from spatialcp._surveys.single import SurveyDesign
@@ -45,6 +48,8 @@ def findings_of(
     surveys: SurveyDesign,
     context: Context,
     notices: Notices,
+    diff_errors: dict[str, float],
+    found_map: Map | None,
 ) -> Findings:
     estimate = assessment.estimate
     refits = assessment.refits
@@ -58,14 +63,10 @@ def findings_of(
         for name, held in held_out.items():
             held_out[name] = held._replace(predictions=held.predictions + offset[held.rows])
     cautions.check_fit(assessment, scores, inputs, notices)
-    fit = (assessment.learner, assessment.fitted, assessment.predictions)
-    coefficients = None
-    if family.link_name:
-        coefficients = read_glm_coefficients(*fit, candidate, target.noise)
-        if coefficients and not np.isnan(coefficients.errors).all():
-            cautions.check_separation(assessment, family, inputs.train, notices)
-    if coefficients is None and candidate.design.offset is None:
-        coefficients = read_coefficients(*fit, inputs.train, target.noise)
+    fit = FittedLearner(
+        learner=assessment.learner, fitted=assessment.fitted, predictions=assessment.predictions
+    )
+    coefficients = family.coefficients(fit, inputs, target.noise, notices)
     if coefficients and np.isnan(coefficients.values).any():
         aliased = np.array(coefficients.names)[np.isnan(coefficients.values)]
         notices.warn(
@@ -74,11 +75,18 @@ def findings_of(
         )
     repeat_score = surveys.repeat_score(assessment.predictions)
     df, df_eff = _degrees_of_freedom(estimate, target, inputs)
+    formula = inputs.formulas[candidate.formula]
     return Findings(
         context=replace(context, skewed=True) if assessment.note else context,
         name=candidate.name,
-        formula=inputs.formulas[candidate.formula],
-        fitted=assessment.fitted,
+        formula=FormulaText(
+            text=formula.text,
+            response_name=formula.response_name,
+            response_is_transformed=formula.response_is_transformed,
+            columns=list(map(str, formula.trained)),
+        ),
+        model=Deferred(assessment.fitted),
+        terms=Deferred(formula),
         predictions=inputs.with_offset(assessment.predictions),
         mse=estimate.value,
         se=assessment.error,
@@ -95,5 +103,15 @@ def findings_of(
         sensitivity=sensitivity_of(estimate, target),
         coefficients=coefficients,
         notices=notices,
-        params=candidate.params,
+        setting=None if candidate.params is None else _setting(candidate.params),
+        diff_errors=diff_errors,
+        map=found_map,
     )
+
+
+def _setting(params: dict[str, Any]) -> Setting:
+    shown = {
+        name: value if isinstance(value, numbers.Real) else str(value)
+        for name, value in params.items()
+    }
+    return Setting(values=Deferred(params), shown=shown)

@@ -9,7 +9,7 @@ import numpy as np
 from spatialcp._checks import check_choice, check_count, check_memory, check_number, resolve_seed
 from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.refits import METHODS
-from spatialcp._families import AMOUNTS, FAMILIES
+from spatialcp._families import chosen_family
 from spatialcp._families.base import Family
 from spatialcp._fitting.settings import CovarianceSettings
 from spatialcp._inputs.arguments import RowArguments
@@ -54,6 +54,25 @@ class Settings:
     def is_printed_form(self) -> bool:
         return self.method in ("paper", "trace")
 
+    @property
+    def gaussian_arguments(self) -> dict[str, str]:
+        """Those given that presume Gaussian noise, each as a message would name it."""
+        covariance = self.covariance
+        given = {}
+        if not covariance.shared:
+            given["noise"] = f"noise={covariance.noise!r}"
+        if self.rows.nugget is not None:
+            given["nugget"] = "nugget="
+        if not (covariance.fits_by_likelihood or isinstance(covariance.cov, Matern)):
+            given["cov"] = "cov, other than 'reml' or a Matern,"
+        if self.method != "auto":
+            given["method"] = f"method={self.method!r}"
+        if self.refit == "y":
+            given["refit"] = "refit='y'"
+        if np.ndim(self.rows.weights) == 2:
+            given["weights"] = "A matrix of weights"
+        return given
+
     def check_size(self, n: int) -> None:
         """Refuse what cannot fit in memory, before any slow work."""
         self.covariance.is_dense(n)
@@ -71,12 +90,11 @@ def sort_arguments(call: dict[str, Any]) -> Settings:
         return record(**{f.name: call[f.name] for f in fields(record) if f.name in call} | others)
 
     rows = taken_by(RowArguments, fold_columns=fold_columns(call.get("cv")))
-    choices = (name for name in FAMILIES if name != AMOUNTS.name)
-    family = FAMILIES[check_choice("family", call.get("family", "gaussian"), choices)]
+    family = chosen_family(call.get("family", "gaussian"))
     seed = resolve_seed(call["random_state"])
     covariance = taken_by(CovarianceSettings)
     settings = taken_by(Settings, rows=rows, family=family, covariance=covariance, seed=seed)
-    refuse_for_family(settings, family)
+    family.refuse_arguments(settings.gaussian_arguments)
     if not settings.is_printed_form:
         return settings
     if covariance.approximation == "vecchia":
@@ -85,23 +103,3 @@ def sort_arguments(call: dict[str, Any]) -> Settings:
             "approximation='vecchia'. Use method='auto'."
         )
     return replace(settings, covariance=replace(covariance, approximation="dense"))
-
-
-def refuse_for_family(settings: Settings, family: Family) -> None:
-    rows = settings.rows
-    covariance = settings.covariance
-    is_matern = covariance.fits_by_likelihood or isinstance(covariance.cov, Matern)
-    given = {
-        "noise": not covariance.shared and f"noise={covariance.noise!r}",
-        "nugget": rows.nugget is not None and "nugget=",
-        "method": settings.method != "auto" and f"method={settings.method!r}",
-        "refit": settings.refit == "y" and "refit='y'",
-        "cov": not is_matern and "cov, other than 'reml' or a Matern,",
-        "weights": np.ndim(rows.weights) == 2 and "A matrix of weights",
-    }
-    for argument, reason in family.refusals:
-        if given[argument]:
-            raise ValueError(
-                f"{given[argument]} cannot be used with {family.label}, {reason}. Leave it out, "
-                "or use family='gaussian' on a transformed response."
-            )

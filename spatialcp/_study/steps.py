@@ -8,10 +8,10 @@ import numpy as np
 
 from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.target import Target
-from spatialcp._families import AMOUNTS
 from spatialcp._families.base import Family
 from spatialcp._fitting.fitter import MaternFitter
 from spatialcp._inputs.gather import read_inputs
+from spatialcp._maps.judge import Judge
 from spatialcp._maps.mapper import MappedModel, Mapper
 from spatialcp._maps.request import MapRequest, read_request
 from spatialcp._models.candidate import Candidate, Entry, model_name
@@ -30,7 +30,7 @@ from spatialcp._study.context import context_of
 from spatialcp._study.findings import findings_of
 from spatialcp._study.new_features import with_new_features
 from spatialcp._study.ranking import check_rank_by, difference_errors
-from spatialcp._study.settings import Settings, refuse_for_family
+from spatialcp._study.settings import Settings
 from spatialcp._surveys import survey_design_of
 from spatialcp._surveys.single import SurveyDesign
 from spatialcp._typing import Array
@@ -85,16 +85,24 @@ def assess_models(
             MappedModel(c.name, c.formula, each.fitted, each.held_out[scheme])
             for c, each in zip(candidates, assessments, strict=True)
         ]
-        mapper = Mapper(request, fitter, family, noise, random_folds)
+        mapper = Mapper(
+            request=request,
+            inputs=inputs,
+            family=family,
+            judge=Judge.of(fitter, family, noise, random_folds),
+        )
         maps = mapper.maps(models, surveys.scorer, settings.progress)
     errors = difference_errors(settings.rank_by, assessments, [m[1] for m in maps], surveys)
     context = context_of(surveys, noise, folds, settings, estimates[0].residuals)
     return [
-        replace(
-            findings_of(c, each, surveys, context, copy.deepcopy(notices)),
-            diff_se=errors[settings.rank_by][k],
+        findings_of(
+            c,
+            each,
+            surveys,
+            context,
+            copy.deepcopy(notices),
             diff_errors={measure: of_models[k] for measure, of_models in errors.items()},
-            map=maps[k][0] if maps else None,
+            found_map=maps[k][0] if maps else None,
         )
         for k, (c, each) in enumerate(zip(candidates, assessments, strict=True))
     ]
@@ -108,14 +116,14 @@ def _prepared(
         data = data_with_bands(data, rows.predict_at, formulas, rows.coords, rows.lonlat, notices)
 
     def under(family: Family) -> list[Candidate]:
-        refuse_for_family(settings, family)
+        family.refuse_arguments(settings.gaussian_arguments)
         inputs = read_inputs(formulas, data, rows, family, notices)
         settings.check_size(len(inputs))
         return [Candidate(*each, inputs, family, settings.seed, settings.refit) for each in entries]
 
     candidates = under(settings.family)
     if offset_multiplies(candidates):
-        candidates = under(AMOUNTS)
+        candidates = under(settings.family.with_multiplying_offset())
     surveys = survey_design_of(candidates[0].inputs, candidates[0].family)
     surveys.check(settings.method)
     return surveys, candidates
@@ -133,10 +141,8 @@ def _noise(
         misses = inputs.response - workload.run(Job(0, "the data")).predictions
         return misses * (np.abs(misses) >= 1e-12 * np.abs(inputs.response).max()), first.name
 
-    effort = family.effort(next((d for d in inputs.designs if d.offset is not None), first.design))
-    fitter = MaternFitter(
-        inputs, settings.covariance, effort, family.learns_drivers, residuals, notices
-    )
+    design = next((d for d in inputs.designs if d.offset is not None), first.design)
+    fitter = family.fitter(inputs, settings.covariance, design, residuals, notices)
     with stage("Fitting the covariance", " steps", settings.progress):
         return surveys.noise(fitter), fitter
 

@@ -9,7 +9,7 @@ import numpy as np
 from spatialcp._fitting.fit import MaternFit
 from spatialcp._linalg.least_squares import linear_factors
 from spatialcp._linalg.operators import Factorised, Operator, densified, inner
-from spatialcp._surveys.repeated import covariance_of
+from spatialcp._noise.on_rows import MaternOnRows
 from spatialcp._typing import Array, Matrix
 
 _FIELD_DF = 4  # with which intervals cover simulated fields of up to a third of the area's width
@@ -33,7 +33,7 @@ class LastingPlusFresh(Operator):
         """
         fit = self.fit_means()
         count = self.to_sites.shape[0]
-        of_means = covariance_of(fit)
+        of_means = MaternOnRows.of_fit(fit).whole
         design = fit.problem.whole.design
         trend = linear_factors(design, design, True)
         shown = np.arange(0, count, count // _SHOWN + 1)

@@ -1,6 +1,5 @@
 """A long table: a row for each site and survey."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -17,8 +16,8 @@ from spatialcp._fitting.sample import survey_sample
 from spatialcp._formula.design import joined
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._inputs.measurements import Measurements
-from spatialcp._linalg.operators import Operator
 from spatialcp._noise.noise import DrawPlan
+from spatialcp._noise.repeats import Repeats, TotalOf
 from spatialcp._surveys.lasting import LastingPlusFresh
 from spatialcp._surveys.repeated import ALLOWANCE_DF, RepeatedSurveys
 from spatialcp._typing import Array
@@ -30,20 +29,12 @@ _LASTING_SMOOTHNESS = 0.5
 class LongTable(RepeatedSurveys):
     """The fit saw every survey, so the estimate is the training error plus the penalty."""
 
-    _surveys: Array
-    argument = "survey"
-    takes_matern = True
     draws = DrawPlan(12, 1 / 4)  # many surveys' fields average out, as a nugget does
 
     def __init__(self, inputs: Inputs, family: Family, measured: Measurements) -> None:
         self.measured = measured
         self.n_surveys = measured.n_surveys
         super().__init__(inputs, family)
-        self.how_sites_match = (
-            " Rows are at one site only if their coordinates are equal, or site= says so"
-        )
-        has_third = inputs.sites and inputs.sites.has_third
-        self.how_sites_match += "; a third coordinate must be equal too." if has_third else "."
         changing = changes_in(measured, joined(inputs.designs).matrix).of_features
         self.features_change = bool(changing.size)
         self._surveys = measured.surveys
@@ -51,6 +42,20 @@ class LongTable(RepeatedSurveys):
         self._sizes = np.bincount(self._surveys, self._theta)
         self._count = self._sizes.sum() ** 2 / (self._sizes @ self._sizes)
         self.df = ALLOWANCE_DF + max(self._count - 2, 0)
+
+    def _repeats(self) -> Repeats:
+        sites = self.inputs.sites
+        matching = " Rows are at one site only if their coordinates are equal, or site= says so"
+        if sites and sites.has_third:
+            matching += "; a third coordinate must be equal too"
+        return Repeats(
+            measured=self.measured,
+            argument="survey",
+            total_of=self._total_of,
+            surveys=self._surveys,
+            takes_matern=True,
+            how_sites_match=f"{matching}.",
+        )
 
     def _weights(self) -> Array:
         """One more survey measures each site once, however often the table has it."""
@@ -68,7 +73,7 @@ class LongTable(RepeatedSurveys):
                 f"method={method!r} is for one survey. With survey=, use method='auto'."
             )
 
-    def _total_of(self, fitter: MaternFitter) -> Callable[[Operator], Operator] | None:
+    def _total_of(self, fitter: MaternFitter) -> TotalOf | None:
         sites = self.measured.sites
         whole = fitter.sample
         first = np.unique(sites, return_index=True)[1]

@@ -1,6 +1,5 @@
 """Repeats as columns: some or all of the rows were measured again."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,10 +13,11 @@ from spatialcp._formula.design import joined
 from spatialcp._geometry import canonical_order
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._inputs.measurements import wide_measurements
-from spatialcp._linalg.operators import Operator
 from spatialcp._noise.noise import DrawPlan
+from spatialcp._noise.on_rows import MaternOnRows
+from spatialcp._noise.repeats import Repeats, TotalOf
 from spatialcp._scoring import Score, pooled
-from spatialcp._surveys.repeated import ALLOWANCE_DF, RepeatedSurveys, covariance_of
+from spatialcp._surveys.repeated import ALLOWANCE_DF, RepeatedSurveys
 from spatialcp._typing import Array
 
 _FEWEST_REVISITS = 5  # fewer have no spread to give their own error
@@ -30,7 +30,6 @@ class Revisits(RepeatedSurveys):
     the variance that they show, which knows every row's residual.
     """
 
-    argument = "replicate"
     draws = DrawPlan(12, 1 / 2)  # the differences between surveys add far more than draws do
 
     def __init__(self, inputs: Inputs, family: Family, repeats: Array) -> None:
@@ -39,7 +38,7 @@ class Revisits(RepeatedSurveys):
         order = canonical_order(points, inputs.response)
         self.measured = wide_measurements(inputs.response, repeats, order)
         self.n_surveys = self.measured.n_surveys
-        self._repeats = repeats
+        self._again = repeats
         seen = ~np.isnan(repeats)
         theta = self.loss.theta.diagonal
         self._rows = np.flatnonzero(seen.any(axis=1) & (theta > 0))
@@ -57,8 +56,11 @@ class Revisits(RepeatedSurveys):
         self._over_surveys = float(sizes @ sizes / sizes.sum() ** 2)
         self.df = ALLOWANCE_DF + 1 / self._over_surveys - 1
 
-    def _total_of(self, fitter: MaternFitter) -> Callable[[Operator], Operator]:
-        return lambda fresh: covariance_of(fitter.under(joined(self.inputs.designs)))
+    def _repeats(self) -> Repeats:
+        return Repeats(measured=self.measured, argument="replicate", total_of=self._total_of)
+
+    def _total_of(self, fitter: MaternFitter) -> TotalOf:
+        return lambda fresh: MaternOnRows.of_fit(fitter.under(joined(self.inputs.designs))).whole
 
     def _optimisms(self, estimate: Estimate) -> Array:
         """(Y' - g)² - (Y - g)², by revisited row and survey."""
@@ -66,10 +68,10 @@ class Revisits(RepeatedSurveys):
         return np.asarray(self._changes * (self._changes + 2 * residuals) + self._among)
 
     def _variance(
-        self, optimisms: Array, of_survey: float, penalty: float, allowance: float
+        self, optimisms: Array, of_survey: float, penalty: float, allowance: float, target: Target
     ) -> float:
         """`of_survey` is what Gaussian noise would give one whole survey's score."""
-        of_size = (1 - self._share) * (2 * penalty) ** 2 * self._doubt
+        of_size = (1 - self._share) * (2 * penalty) ** 2 * target.noise.uncertainty.of_log_size
         if not self._share:
             return (of_survey + allowance**2) * self._over_surveys + of_size
         by_row = optimisms.sum(axis=1) / self._seen.sum(axis=1)
@@ -91,22 +93,24 @@ class Revisits(RepeatedSurveys):
         bias = residual_variance(estimate.residuals, target) + 2 * overlap(estimate, target)
         of_survey = 2 * spread + 4 * max(bias - spread, 0)
         allowance = self.family.allowance * target.fresh_variance
-        variance = self._variance(optimisms, of_survey, estimate.penalty, allowance)
+        variance = self._variance(optimisms, of_survey, estimate.penalty, allowance, target)
         return estimate, float(np.sqrt(variance + estimate.monte_carlo_variance))
 
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
         gaps = self._optimisms(first) - self._optimisms(second)
         penalty = first.penalty - second.penalty
         of_survey = 4 * residual_variance(first.residuals - second.residuals, target)
-        variance = self._variance(gaps, of_survey, penalty, self.family.allowance * 2 * penalty)
+        variance = self._variance(
+            gaps, of_survey, penalty, self.family.allowance * 2 * penalty, target
+        )
         return float(np.sqrt(variance + first.monte_carlo_variance + second.monte_carlo_variance))
 
     def repeat_score(self, predictions: Array) -> tuple[Score, int]:
         test = self.inputs.test
-        rows = test[~np.isnan(self._repeats[test]).all(axis=1)]
+        rows = test[~np.isnan(self._again[test]).all(axis=1)]
         if not (len(rows) and self.loss.theta.is_diagonal):
             return super().repeat_score(predictions)
-        repeats = self._repeats[rows]
+        repeats = self._again[rows]
         weights = self.scorer.weights_over(rows)
         errors = (repeats - predictions[rows, None]) ** 2 + self.family.among_trials(repeats)
         losses = np.nanmean(errors, axis=1) * (1 if weights is None else weights[rows])

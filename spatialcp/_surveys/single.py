@@ -1,7 +1,6 @@
 """What a survey design decides, and the simplest one."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -12,8 +11,6 @@ from spatialcp._estimators.uncertainty import difference_error
 from spatialcp._families.base import Family
 from spatialcp._fitting.fitter import MaternFitter
 from spatialcp._inputs.inputs import Inputs
-from spatialcp._noise.matern import MaternNoise
-from spatialcp._noise.matrix import MatrixNoise
 from spatialcp._noise.noise import Noise
 from spatialcp._scoring import Score, Scorer
 from spatialcp._typing import Array
@@ -41,7 +38,7 @@ class SurveyDesign:
 
     def noise(self, fitter: MaternFitter) -> Noise:
         """What a new survey redraws. One survey cannot show that, so the arguments say."""
-        return self.family.noise(fitter, partial(_assumed_noise, fitter))
+        return self.family.noise(fitter)
 
     def finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
         """The estimate with all that the surveys show, and its standard error."""
@@ -58,23 +55,3 @@ class SurveyDesign:
     def repeat_score(self, predictions: Array) -> tuple[Score, int]:
         """The fit's error on measurements that it never saw, and how many rows have one."""
         return Score(np.nan, np.nan), 0
-
-
-def _assumed_noise(fitter: MaternFitter) -> Noise:
-    settings = fitter.settings
-    if settings.has_matern:
-        return MaternNoise(*fitter.of_response(), fitter.dense, settings.shared)
-    if "nugget" in fitter.fixed:
-        raise ValueError(
-            "nugget= replaces a Matérn's nugget, but cov is a matrix. Put the "
-            "measurement variance on the matrix's diagonal instead."
-        )
-    noise = MatrixNoise(settings.cov, fitter.inputs)
-    says_shared = settings.noise_is_stated and settings.shared
-    if says_shared and noise.kind != "joint" and noise.spread is noise.total:
-        raise ValueError(
-            f"noise={settings.noise!r}, but a single matrix does not say which part "
-            "is shared. Give JointCovariance(y=..., cross=...) or a Matern, or use "
-            "noise='independent'."
-        )
-    return noise

@@ -1,0 +1,27 @@
+"""The places that make up some areas."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from spatialcp._typing import Array
+
+
+class Members(NamedTuple):
+    """Positions among a map's places, the share of each that placess, and how many that makes."""
+
+    positions: Array
+    shares: Array
+    places: float
+
+    @classmethod
+    def whole(cls, positions: Array) -> "Members":
+        return cls(
+            positions=positions, shares=np.broadcast_to(1.0, len(positions)), places=len(positions)
+        )
+
+
+class Areas(NamedTuple):
+    names: pd.Index
+    members: list[Members]
