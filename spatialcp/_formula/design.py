@@ -21,7 +21,8 @@ class Design:
     r_order: Array | None = None  # the columns as R's model.matrix has them, if that differs
 
     def subset(self, rows: Array) -> "Design":
-        points, offset = (None if v is None else v[rows] for v in (self.points, self.offset))
+        points = None if self.points is None else self.points[rows]
+        offset = None if self.offset is None else self.offset[rows]
         return replace(self, matrix=self.matrix[rows], points=points, offset=offset)
 
     @property
@@ -42,10 +43,17 @@ def joined(designs: Sequence[Design]) -> Design:
     """With the columns of them all, and the first offset."""
     if len(designs) == 1:
         return designs[0]
-    columns = {k: v for design in designs for k, v in design.columns.items()}
-    offset = next((design.offset for design in designs if design.offset is not None), None)
-    matrix = np.column_stack([*columns.values()])
-    return replace(designs[0], matrix=matrix, names=list(columns), offset=offset, r_order=None)
+    columns: Columns = {}
+    for design in designs:
+        columns.update(design.columns)
+    offsets = [design.offset for design in designs if design.offset is not None]
+    return replace(
+        designs[0],
+        matrix=np.column_stack(list(columns.values())),
+        names=list(columns),
+        offset=offsets[0] if offsets else None,
+        r_order=None,
+    )
 
 
 class LeftSide(NamedTuple):

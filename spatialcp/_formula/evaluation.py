@@ -1,32 +1,27 @@
-"""Hand a rewritten formula to patsy, and say what went wrong in the user's own words."""
+"""Hand a rewritten formula to patsy, so that any failure is traced to its term."""
 
-import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import patsy
 
+from spatialcp._formula.errors import TermError
 from spatialcp._formula.factors import among
-from spatialcp._formula.functions import EARLIER_FUNCTIONS, FUNCTIONS
-from spatialcp._formula.operators import OPERATORS
+from spatialcp._formula.functions import FUNCTIONS
+from spatialcp._formula.operators import OPERATORS, dtype_kind
 from spatialcp._formula.rewritten import PLACEHOLDER, Rewritten
 from spatialcp._typing import Array
 
-KEEP_NAN = patsy.NAAction(on_NA="raise", NA_types=["None"])
+_KEEP_NAN = patsy.NAAction(on_NA="raise", NA_types=["None"])
 _NAMESPACE = {name.replace(".", "_"): value for name, value in FUNCTIONS.items()} | OPERATORS
 
 
-class TermError(Exception):
-    """The `code` of a factor failed, for a `reason`."""
+class DesignInfos(NamedTuple):
+    """patsy's account of each side of a formula."""
 
-    def __init__(self, code: str, cause: BaseException) -> None:
-        while isinstance(cause, patsy.PatsyError) and cause.__cause__:
-            cause = cause.__cause__
-        reason = getattr(cause, "message", None) or str(cause)
-        self.code = code
-        self.cause = cause
-        self.reason = re.sub(r"^[\w.<>]+\(\) (?=got|takes|missing)", "it ", reason)
+    left: Any
+    right: Any
 
 
 def _blaming(method: Callable[..., Any]) -> Any:
@@ -40,6 +35,8 @@ def _blaming(method: Callable[..., Any]) -> Any:
 
 
 class _BlamedFactor(patsy.EvalFactor):
+    """Its errors name its code as it was `given`, before patsy respaced it."""
+
     levels: tuple[Any, ...] | None = None
     memorize_chunk = _blaming(patsy.EvalFactor.memorize_chunk)
     memorize_finish = _blaming(patsy.EvalFactor.memorize_finish)
@@ -55,13 +52,16 @@ class _BlamedFactor(patsy.EvalFactor):
     @_blaming
     def eval(self, *arguments: Any) -> Any:
         values = super().eval(*arguments)
-        if getattr(getattr(values, "dtype", None), "kind", "") == "m":
+        if dtype_kind(values) == "m":
             raise ValueError("it is a span of time. Wrap it in as.numeric()")
         if self.levels is None:
             return values
         # patsy would code them one by one, and not say which rows have another level.
-        values = values.data if hasattr(values, "contrast") else values
-        return among(values if hasattr(values, "cat") else np.ravel(values), self.levels)
+        if hasattr(values, "contrast"):
+            values = values.data
+        if not hasattr(values, "cat"):
+            values = np.ravel(values)
+        return among(values, self.levels)
 
 
 class _BareColumn(_BlamedFactor):
@@ -75,41 +75,29 @@ class _BareColumn(_BlamedFactor):
         return values.to_numpy() if values.dtype == float else values
 
 
-def design_infos(formula: Rewritten, data: dict[str, Any]) -> tuple[Any, Any]:
-    """patsy's account of each side, with its levels and transforms fixed on `data`."""
+def design_infos(formula: Rewritten, data: dict[str, Any]) -> DesignInfos:
+    """With the levels and transforms fixed on `data`."""
 
-    def factor(code: str) -> Any:
-        is_bare = PLACEHOLDER.fullmatch(code)
-        return _BareColumn(code, code) if is_bare else _BlamedFactor(code, formula.names[code])
+    def factor(code: str) -> _BlamedFactor:
+        if PLACEHOLDER.fullmatch(code):
+            return _BareColumn(code, name=code)
+        return _BlamedFactor(code, name=formula.names[code])
 
-    response, *terms = (patsy.Term(map(factor, t)) for t in [(formula.response,), *formula.terms])
-    model = patsy.ModelDesc([response], terms)
-    earlier = EARLIER_FUNCTIONS if formula.has_earlier_functions else {}
-    environment = patsy.EvalEnvironment([formula.objects, earlier, _NAMESPACE])
-    left, right = patsy.incr_dbuilders(model, lambda: iter([data]), environment, KEEP_NAN)
+    def term(codes: Iterable[str]) -> Any:
+        return patsy.Term([factor(code) for code in codes])
+
+    description = patsy.ModelDesc(
+        lhs_termlist=[term([formula.response])],
+        rhs_termlist=[term(codes) for codes in formula.terms],
+    )
+    environment = patsy.EvalEnvironment([formula.objects, _NAMESPACE])
+    left, right = patsy.incr_dbuilders(description, lambda: iter([data]), environment, _KEEP_NAN)
     for found in right.factor_infos.values():
         found.factor.levels = found.categories
-    return left, right
+    return DesignInfos(left, right)
 
 
-def places_in_r(formula: Rewritten, info: Any) -> Array:
-    """Where R would put each of patsy's columns.
-
-    R sorts terms by degree alone. Within a term, the variable that the formula names first
-    varies fastest, where in patsy it is the one that the term names first.
-    """
-    appearance = {code: k for k, code in enumerate(formula.names)}
-    written = {frozenset(term): k for k, term in enumerate(formula.terms)}
-    keys = []
-    for term, parts in info.term_codings.items():
-        codes = frozenset(factor.given for factor in term.factors)
-        for number, part in enumerate(parts):
-            widths = [
-                info.factor_infos[f].num_columns or part.contrast_matrices[f].matrix.shape[1]
-                for f in part.factors
-            ]
-            ranks = [appearance.get(f.given, 0) for f in part.factors]
-            for reversed_cell in np.ndindex(*widths[::-1]):
-                cell = sorted(zip(ranks, reversed_cell[::-1], strict=True), reverse=True)
-                keys.append((len(codes), written[codes], number, cell))
-    return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
+def model_matrix(info: Any, data: dict[str, Any]) -> Array:
+    """One side's columns. Undefined values stay, so that their rows can be named."""
+    (matrix,) = patsy.build_design_matrices([info], data, _KEEP_NAN)
+    return np.asarray(matrix)

@@ -12,7 +12,14 @@ import patsy.mgcv_cubic_splines
 from scipy.special import expit, logit
 
 from spatialcp._formula import factors, splines, transforms
-from spatialcp._formula.operators import as_floats, as_logical, as_text, concatenated, is_labels
+from spatialcp._formula.operators import (
+    ROUNDING,
+    as_floats,
+    as_logical,
+    as_text,
+    concatenated,
+    is_labels,
+)
 from spatialcp._tables.dates import as_days
 from spatialcp._typing import Array
 
@@ -25,12 +32,28 @@ REFUSED = {
     "is.na": "is never true, since rows with missing values are dropped. Fill them in first",
 }
 # How many of their first arguments are read as labels, and never as numbers.
-LABELLING_CALLS = dict.fromkeys(
-    ["C", "factor", "as.factor", "ordered", "as.ordered", "relevel", "droplevels", "as.character"],
-    1,
-) | {"interaction": 99}
-CONSTANTS = {"TRUE": "True", "FALSE": "False", "T": "True", "F": "False", "NULL": "None"}
-CONSTANTS |= {"Inf": "np.inf", "NA": "np.nan", "pi": "np.pi"}
+LABELLING_CALLS = {
+    "C": 1,
+    "factor": 1,
+    "as.factor": 1,
+    "ordered": 1,
+    "as.ordered": 1,
+    "relevel": 1,
+    "droplevels": 1,
+    "as.character": 1,
+    "interaction": 99,  # all of them
+}
+CONSTANTS = {
+    "TRUE": "True",
+    "FALSE": "False",
+    "T": "True",
+    "F": "False",
+    "NULL": "None",
+    "Inf": "np.inf",
+    "NA": "np.nan",
+    "pi": "np.pi",
+}
+_SECONDS_A_DAY = 86_400
 
 
 def _by_element(function: Callable[..., Any]) -> Callable[[Any], Any]:
@@ -41,7 +64,7 @@ def _parallel(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *columns, na_rm=False: reduce(function, map(as_floats, columns))
 
 
-def _summary(function: Callable[..., Any], pools: bool = False) -> Any:
+def _summary(function: Callable[..., Any], *, pools: bool = False) -> Any:
     """Remembered, so that new data are compared with the old. A sum or an extreme `pools`."""
 
     class Statistic(transforms.Remembering):
@@ -63,8 +86,10 @@ def _quantile(x: Array, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Any:
 
 
 def _mean(x: Array, trim: float = 0) -> float:
-    cut = int(len(x) * trim)
-    return float(np.median(x) if trim >= 0.5 else np.sort(x)[cut : len(x) - cut].mean())
+    n_trimmed = int(len(x) * trim)
+    if trim >= 0.5:
+        return float(np.median(x))
+    return float(np.sort(x)[n_trimmed : len(x) - n_trimmed].mean())
 
 
 class _Numeric(transforms.Remembering):
@@ -76,10 +101,12 @@ class _Numeric(transforms.Remembering):
                 "of a category, R would give the levels' positions. If its labels are numbers, "
                 "write as.numeric(as.character(x)); otherwise use it as it is"
             )
-        if (days := as_days(pd.Series(x)) if np.ndim(x) == 1 else None) is None:
+        days = as_days(pd.Series(x)) if np.ndim(x) == 1 else None
+        if days is None:
             return np.asarray(x).astype(float)
-        has_times = np.mod(cast(Array, as_days(pd.Series(self.arguments[0]))), 1).any()
-        return np.round(days * 86_400, 5) if has_times else days
+        fitted_days = cast(Array, as_days(pd.Series(self.arguments[0])))
+        has_times = np.mod(fitted_days, 1).any()
+        return np.round(days * _SECONDS_A_DAY, 5) if has_times else days
 
 
 class _Integer(_Numeric):
@@ -90,27 +117,36 @@ class _Integer(_Numeric):
 def _round(x: Any, digits: int = 0) -> Any:
     """To the nearer neighbour as doubles have them, and on a tie to the even one."""
     x = as_floats(x)
-    scale = 10.0 ** int(digits)
-    down = np.floor(x * scale)
-    below = x - down / scale
-    above = (down + 1) / scale - x
-    return (down + ((below > above) | ((below == above) & (down % 2 == 1)))) / scale
+    factor = 10.0 ** int(digits)
+    down = np.floor(x * factor)
+    gap_below = x - down / factor
+    gap_above = (down + 1) / factor - x
+    is_odd_tie = (gap_below == gap_above) & (down % 2 == 1)
+    goes_up = (gap_below > gap_above) | is_odd_tie
+    return (down + goes_up) / factor
 
 
 def _ifelse(test: Any, yes: Any, no: Any) -> Array:
     has_text = any(isinstance(value, str) or is_labels(value) for value in (yes, no))
-    return np.where(as_logical(test), *(map(as_text, (yes, no)) if has_text else (yes, no)))
+    if has_text:
+        return np.where(as_logical(test), as_text(yes), as_text(no))
+    return np.where(as_logical(test), yes, no)
 
 
 def _seq(
     first: float = 1, to: float | None = None, by: float | None = None, length_out: int = 0
 ) -> Array:
     if length_out:
-        last = first + (by or 1) * (length_out - 1) if to is None else to
-        return np.linspace(first, last, length_out)
-    first, to = (1, first) if to is None else (first, to)
-    by = by or (1 if to >= first else -1)
-    return np.asarray(first + by * np.arange(int((to - first) / by + 1e-10) + 1))
+        if to is None:
+            to = first + (by or 1) * (length_out - 1)
+        return np.linspace(first, to, length_out)
+    if to is None:  # seq(n) counts from 1
+        to = first
+        first = 1
+    if not by:
+        by = 1 if to >= first else -1
+    count = int((to - first) / by + ROUNDING) + 1
+    return np.asarray(first + by * np.arange(count))
 
 
 class _Tensor(patsy.mgcv_cubic_splines.TE):
@@ -123,9 +159,17 @@ class _Tensor(patsy.mgcv_cubic_splines.TE):
 
 
 _NUMPY_NAMES = "log10 log2 log1p sqrt exp expm1 abs sin cos tan sinh cosh tanh floor trunc sign"
-_BY_ELEMENT = {name: getattr(np, name) for name in _NUMPY_NAMES.split()}
-_BY_ELEMENT |= {"ceiling": np.ceil, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
-_BY_ELEMENT |= {"asinh": np.arcsinh, "qlogis": logit, "plogis": expit, "offset": np.asarray}
+_BY_ELEMENT = {
+    **{name: getattr(np, name) for name in _NUMPY_NAMES.split()},
+    "ceiling": np.ceil,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "asinh": np.arcsinh,
+    "qlogis": logit,
+    "plogis": expit,
+    "offset": np.asarray,
+}
 _REMEMBERING = {
     **dict.fromkeys(["factor", "as.factor", "droplevels"], factors.Factor),
     **dict.fromkeys(["ordered", "as.ordered"], factors.Ordered),
@@ -163,10 +207,4 @@ FUNCTIONS: dict[str, Any] = {
     "cbind": lambda *columns: np.column_stack([*map(as_floats, columns)]),
     "c": concatenated,
     "seq": _seq,
-}
-# What formulas stored before version 0.3 were fitted with, and so must predict with.
-EARLIER_FUNCTIONS: dict[str, Any] = {
-    "round": lambda x, digits=0: np.round(as_floats(x), int(digits)),
-    "as_numeric": lambda x: np.asarray(x).astype(float),
-    "as_integer": lambda x: np.trunc(np.asarray(x).astype(float)),
 }

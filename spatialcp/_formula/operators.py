@@ -8,46 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spatialcp._formula.errors import RowError
 from spatialcp._notices import counted, listed
-from spatialcp._tables.columns import level_codes
+from spatialcp._tables.spelling import level_codes
 from spatialcp._typing import Array
 
-_MOST_NAMED = 5  # levels; a resampled raster has another in every cell
+ROUNDING = 1e-10  # R's allowance, so that a sequence reaches its end
 
 
-class RowError(ValueError):
-    """Why a formula has no value in some rows, so that a map can leave just those out.
-
-    The `term` is undefined in the `rows` of a mask, or has `levels` that were never sampled.
-    """
-
-    def __init__(self, message: str, rows: Any = (), term: str = "", levels: Any = None) -> None:
-        super().__init__(message)
-        self.rows = np.asarray(rows)
-        self.term = term
-        self.levels = levels
-
-    def reasons(self) -> dict[str, int]:
-        """With the number of rows that each accounts for."""
-        counts = pd.Series(self.levels, dtype=object).value_counts()
-        found = {
-            f"level {str(level).removesuffix('.0')!r} of {self.term} was never sampled": int(count)
-            for level, count in counts.head(_MOST_NAMED).items()
-        }
-        found[f"other levels of {self.term} were never sampled"] = counts.iloc[_MOST_NAMED:].sum()
-        found[f"{self.term} is undefined"] = self.rows.sum() - counts.sum()
-        return {reason: int(count) for reason, count in found.items() if count}
+def dtype_kind(values: Any) -> str | None:
+    """NumPy's letter for the type of an array or a column; None for anything else."""
+    return getattr(getattr(values, "dtype", None), "kind", None)
 
 
 def as_number(value: Any) -> Any:
     """Lists become arrays, so that arithmetic is by element."""
     if isinstance(value, list):
         return np.asarray(value)
-    return value.astype(float) if str(getattr(value, "dtype", "")) == "bool" else value
+    is_logical = str(getattr(value, "dtype", "")) == "bool"
+    return value.astype(float) if is_logical else value
 
 
 def is_labels(values: Any) -> bool:
-    return getattr(getattr(values, "dtype", None), "kind", "f") in "OUT"
+    return dtype_kind(values) in ("O", "U", "T")
 
 
 def as_floats(values: Any) -> Any:
@@ -61,16 +44,27 @@ def as_text(values: Any) -> Array:
     values = np.asarray(values)
     if values.dtype.kind == "f":
         return np.char.mod("%.15g", values)
-    return np.char.upper(values.astype(str)) if values.dtype.kind == "b" else values.astype(str)
+    if values.dtype.kind == "b":
+        return np.char.upper(values.astype(str))
+    return values.astype(str)
+
+
+def as_list(values: Any) -> list[Any]:
+    """In R, a single value is a vector too."""
+    return list(values) if np.ndim(values) else [values]
 
 
 def _defined(values: Any) -> Any:
     """Any comparison with NaN is false, where R's is missing."""
-    if not isinstance(values, str) and not is_labels(values) and (count := np.sum(pd.isna(values))):
+    if isinstance(values, str) or is_labels(values):
+        return values
+    is_undefined = pd.isna(values)
+    count = np.sum(is_undefined)
+    if count:
         raise RowError(
             f"it tests a value that is undefined in {counted(int(count), 'row')}, as the "
             "logarithm of a negative number is. Change the transform, or remove those rows",
-            pd.isna(values),
+            rows=is_undefined,
         )
     return as_number(values)
 
@@ -80,7 +74,7 @@ def as_logical(values: Any) -> Any:
 
 
 def _is_in(values: Any, wanted: Any) -> Any:
-    wanted = list(wanted) if np.ndim(wanted) else [wanted]
+    wanted = as_list(wanted)
     if not is_labels(values):
         return pd.Series(np.isin(_defined(values), np.asarray(wanted, dtype=float)))
     # Computed labels have only the levels of the rows at hand, which may be few.
@@ -95,30 +89,35 @@ def _is_in(values: Any, wanted: Any) -> Any:
 
 
 def _equal(first: Any, second: Any) -> Any:
-    first, second = (second, first) if np.ndim(second) > np.ndim(first) else (first, second)
+    if np.ndim(second) > np.ndim(first):
+        return _equal(second, first)
     if np.ndim(second) and len(first) != len(second):
         raise ValueError("== would recycle that list along the rows. Use %in%")
     if np.ndim(first) and not np.ndim(second) and hasattr(first, "cat"):
         return _is_in(first, second)
-    is_word = isinstance(second, str) and np.asarray(first).dtype.kind == "b"
-    if is_labels(first) or is_labels(second) or is_word:
+    is_logical_with_text = isinstance(second, str) and np.asarray(first).dtype.kind == "b"
+    if is_labels(first) or is_labels(second) or is_logical_with_text:
         return pd.Series(as_text(first) == as_text(second))
     first = _defined(first)
     second = _defined(second)
-    return first == (float(second) if isinstance(second, str) and np.ndim(first) else second)
+    if isinstance(second, str) and np.ndim(first):
+        return first == float(second)
+    return first == second
 
 
 def _sequence(first: float, last: float) -> list[float]:
     if np.ndim(first) or np.ndim(last):
         raise ValueError("inside a function, a:b is a sequence. Write a * b for a product")
     step = 1 if last >= first else -1
-    return [first + step * k for k in range(int(abs(last - first) + 1e-10) + 1)]
+    count = int(abs(last - first) + ROUNDING) + 1
+    return [first + step * k for k in range(count)]
 
 
 def concatenated(*items: Any) -> list[Any] | Array:
-    return [part for item in items for part in (item if np.ndim(item) else [item])]
+    return [part for item in items for part in as_list(item)]
 
 
+# Stored formulas call these by name.
 OPERATORS = {
     "_as_number": as_number,
     "_defined": _defined,

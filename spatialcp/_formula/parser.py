@@ -7,6 +7,8 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from spatialcp._formula.errors import FormulaError
+
 _NAME_CHARACTER = r"""[^\s~+\-*/^:()\[\]{},=<>!&|%@'"`#;$]"""
 _STRING = r"""(?:"[^"]*"|'[^']*')"""
 _TOKEN = re.compile(
@@ -19,7 +21,9 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-_LEVELS = [
+POWERS = ("^", "**")
+# From the loosest to the tightest. "!" and "sign" hold the places of prefixes.
+_OPERATOR_GROUPS = [
     ["or"],
     ["and"],
     ["|", "||"],
@@ -31,15 +35,19 @@ _LEVELS = [
     ["%%", "%/%", "%in%", "%*%", "%o%"],
     [":"],
     ["sign"],
-    ["^", "**"],
+    POWERS,
 ]
-_POWER = {operator: power for power, level in enumerate(_LEVELS, 1) for operator in level}
+_PRECEDENCE = {
+    operator: precedence
+    for precedence, group in enumerate(_OPERATOR_GROUPS, 1)
+    for operator in group
+}
+# A prefix takes in the operators that bind more tightly than its partner here.
 _PREFIXES = {"!": "!", "not": "and", "+": "sign", "-": "sign", "~": "sign"}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
-
-
-class FormulaError(ValueError):
-    """A reason, with its remedy, why a formula cannot be read."""
+_ATTRIBUTE = re.compile(r"\.[^\W\d][\w.]*")
+_REMEDIES = {"$": "Write the column's name alone", "=": "Compare with =="}
+_SHOWN_CHARACTERS = 30  # before an unexpected token: enough to find it by
 
 
 class Node(NamedTuple):
@@ -53,147 +61,214 @@ class Node(NamedTuple):
     operators: Sequence[str] = ()
 
 
-def split(formula: Any) -> tuple[str, str]:
+class Sides(NamedTuple):
+    """The text before a formula's tilde, and after it."""
+
+    left: str
+    right: str
+
+
+def split(formula: Any) -> Sides:
     if not isinstance(formula, str):
         raise TypeError(
             f"formula is a {type(formula).__name__}. Give text such as 'y ~ x1 + x2' "
             "first, and the data second."
         )
-    tildes = [token.start() for token in _TOKEN.finditer(formula) if token[0] == "~"]
-    left, right = (formula[: tildes[0]], formula[tildes[0] + 1 :]) if tildes else ("", "")
-    if not (left.strip() and right.strip()):
-        raise ValueError(
-            f"formula={formula!r} needs a response, a '~' and terms, as in 'y ~ x1 + x2'."
-        )
-    return left.strip(), right.strip()
+    tilde = next((token for token in _TOKEN.finditer(formula) if token[0] == "~"), None)
+    if tilde is not None:
+        left = formula[: tilde.start()].strip()
+        right = formula[tilde.end() :].strip()
+        if left and right:
+            return Sides(left, right)
+    raise ValueError(f"formula={formula!r} needs a response, a '~' and terms, as in 'y ~ x1 + x2'.")
 
 
 class Parser:
+    """Reads one side of a formula into `tree`.
+
+    Where `colon_ends`, as in a dict's key or a slice, a colon is not an operator.
+    """
+
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = [t for t in _TOKEN.finditer(text) if t.lastgroup != "package"]
+        self.tokens = [token for token in _TOKEN.finditer(text) if token.lastgroup != "package"]
         self._at = 0
         self.tree = self._expression()
         if self._at < len(self.tokens):
             raise self._unexpected()
 
     def source(self, node: Node) -> str:
-        return self.text[self.tokens[node.start].start() : self.tokens[node.stop - 1].end()]
+        first = self.tokens[node.start]
+        last = self.tokens[node.stop - 1]
+        return self.text[first.start() : last.end()]
 
     def _peek(self, ahead: int = 0) -> str:
-        return self.tokens[self._at + ahead][0] if self._at + ahead < len(self.tokens) else ""
+        """The next word, or one so far `ahead` of it; empty beyond the end."""
+        position = self._at + ahead
+        return self.tokens[position][0] if position < len(self.tokens) else ""
 
     def _take(self, expected: str | None = None) -> str:
         word = self._peek()
-        if not word or word != (expected or word):
+        if not word or (expected is not None and word != expected):
             raise self._unexpected()
         self._at += 1
         return word
+
+    def _node(self, kind: str, word: str, start: int, children: Sequence[Node] = ()) -> Node:
+        """One that ends with the last word taken."""
+        return Node(kind=kind, word=word, start=start, stop=self._at, children=children)
 
     def _unexpected(self) -> FormulaError:
         word = self._peek()
         if not word:
             return FormulaError("it ends too soon. Check its brackets and its last operator")
-        remedies = {"$": "Write the column's name alone", "=": "Compare with =="}
-        remedy = remedies.get(word, "Put names with spaces or symbols in backticks")
+        before = self.text[: self.tokens[self._at].start()].strip()
+        remedy = _REMEDIES.get(word, "Put names with spaces or symbols in backticks")
         return FormulaError(
-            f"{word!r} is unexpected after "
-            f"{self.text[: self.tokens[self._at].start()].strip()[-30:]!r}. {remedy}"
+            f"{word!r} is unexpected after {before[-_SHOWN_CHARACTERS:]!r}. {remedy}"
         )
 
-    def _expression(self, weaker: int = 0, in_dict: bool = False) -> Node:
+    def _expression(self, weaker: int = 0, *, colon_ends: bool = False) -> Node:
         """As far as its operators bind more tightly than `weaker`."""
-        node = self._operand(in_dict)
-        while (
-            self._peek() not in ("!", "sign", ":" * in_dict)
-            and (power := _POWER.get(self._peek(), 0)) > weaker
-        ):
-            operands = [node]
-            operators = []
-            while _POWER.get(self._peek()) == power:
-                operators.append(self._take())
-                operands.append(self._expression(power - (operators[-1] in ("^", "**")), in_dict))
-            node = Node("chain", operators[0], node.start, self._at, operands, operators)
-        if not weaker and self._peek() == "if":
-            self._take()
-            condition = self._expression()
-            _ = self._take("else")
-            otherwise = self._expression()
-            return Node("choice", "if", node.start, self._at, (node, condition, otherwise))
+        node = self._operand(colon_ends=colon_ends)
+        while self._next_precedence(colon_ends=colon_ends) > weaker:
+            node = self._chain(node, colon_ends=colon_ends)
+        if weaker == 0 and self._peek() == "if":
+            return self._choice(node)
         return node
 
-    def _operand(self, in_dict: bool) -> Node:
+    def _next_precedence(self, *, colon_ends: bool) -> int:
+        """That of the next word, or 0 if it cannot stand between operands."""
+        word = self._peek()
+        if word in ("!", "sign") or (colon_ends and word == ":"):
+            return 0
+        return _PRECEDENCE.get(word, 0)
+
+    def _chain(self, first: Node, *, colon_ends: bool) -> Node:
+        precedence = _PRECEDENCE[self._peek()]
+        operands = [first]
+        operators = []
+        while _PRECEDENCE.get(self._peek()) == precedence:
+            operator = self._take()
+            # Powers group from the right, so an exponent takes in any further ones.
+            weaker = precedence - 1 if operator in POWERS else precedence
+            operators.append(operator)
+            operands.append(self._expression(weaker, colon_ends=colon_ends))
+        return Node(
+            kind="chain",
+            word=operators[0],
+            start=first.start,
+            stop=self._at,
+            children=operands,
+            operators=operators,
+        )
+
+    def _choice(self, chosen: Node) -> Node:
+        self._take("if")
+        condition = self._expression()
+        self._take("else")
+        otherwise = self._expression()
+        return self._node("choice", "if", chosen.start, (chosen, condition, otherwise))
+
+    def _operand(self, *, colon_ends: bool) -> Node:
         start = self._at
         word = self._peek()
-        kind = self.tokens[start].lastgroup if word else None
-        if word in _PREFIXES and not (word == "not" and self._peek(1) in ("", ")", ",", *_POWER)):
+        if self._is_at_prefix():
             self._take()
-            operand = self._expression(_POWER[_PREFIXES[word]], in_dict)
-            return Node("prefix", word, start, self._at, (operand,))
+            operand = self._expression(_PRECEDENCE[_PREFIXES[word]], colon_ends=colon_ends)
+            return self._node("prefix", word, start, (operand,))
         if word in _CLOSERS:
-            items = self._items()
-            is_group = word == "(" and len(items) == 1 and self.tokens[self._at - 2][0] != ","
-            node = Node("group" if is_group else "collection", word, start, self._at, items)
-        elif kind in (None, "symbol"):
+            return self._with_suffixes(self._bracketed())
+        if not word or self.tokens[start].lastgroup == "symbol":
             raise self._unexpected()
-        else:
-            node = Node(str(kind), self._take(), start, self._at)
-        return self._with_suffixes(node)
+        self._take()
+        kind = str(self.tokens[start].lastgroup)
+        return self._with_suffixes(self._node(kind, word, start))
+
+    def _is_at_prefix(self) -> bool:
+        if self._peek() == "not":  # a column's name, if no operand follows
+            return self._peek(1) not in ("", ")", ",", *_PRECEDENCE)
+        return self._peek() in _PREFIXES
+
+    def _bracketed(self) -> Node:
+        start = self._at
+        opener = self._peek()
+        items = self._items()
+        ends_in_comma = self._peek(-2) == ","
+        is_group = opener == "(" and len(items) == 1 and not ends_in_comma
+        return self._node("group" if is_group else "collection", opener, start, items)
 
     def _with_suffixes(self, node: Node) -> Node:
         while True:
             word = self._peek()
             if word == "(" and node.kind in ("name", "attribute"):
-                items = self._items()
-                node = Node("call", node.word, node.start, self._at, (node, *items))
+                arguments = self._items()
+                node = self._node("call", node.word, node.start, (node, *arguments))
             elif word == "[":
-                items = self._items(slices=True)
-                node = Node("subscript", word, node.start, self._at, (node, *items))
-            elif re.fullmatch(r"\.[^\W\d][\w.]*", word):
-                node = Node("attribute", self._take(), node.start, self._at, (node,))
+                indices = self._items(are_indices=True)
+                node = self._node("subscript", word, node.start, (node, *indices))
+            elif _ATTRIBUTE.fullmatch(word):
+                self._take()
+                node = self._node("attribute", word, node.start, (node,))
             else:
                 return node
 
-    def _index(self) -> Node:
-        """Python's, slices included. R's differ, and would silently pick another column."""
-        start = self._at
-        parts = []
-        blank = Node("nothing", "", start, start)
-        if self._peek() == ",":
-            raise FormulaError(
-                "it picks a column of a matrix as R does. Make that a column of data"
-            )
-        while True:
-            is_blank = self._peek() in (":", ",", "]")
-            parts.append(blank if is_blank else self._expression(in_dict=True))
-            if self._peek() != ":":
-                return Node("slice", ":", start, self._at, tuple(parts)) if parts[1:] else parts[0]
-            self._take()
-
-    def _items(self, slices: bool = False) -> tuple[Node, ...]:
+    def _items(self, *, are_indices: bool = False) -> tuple[Node, ...]:
+        """All that commas part, between a bracket and its closer."""
         closer = _CLOSERS[self._take()]
         items = []
         while self._peek() != closer:
-            start = self._at
             if self._peek(1) == "=":
-                name = self._take()
-                _ = self._take()
-                value = self._expression()
-                items.append(Node("keyword", name, start, self._at, (value,)))
-            elif slices:
+                items.append(self._keyword())
+            elif are_indices:
                 items.append(self._index())
             elif self._peek() == "*":
-                word = self._take()
-                value = self._expression()
-                items.append(Node("star", word, start, self._at, (value,)))
+                items.append(self._starred())
             elif closer == "}":
-                key = self._expression(in_dict=True)
-                _ = self._take(":")
-                value = self._expression()
-                items.append(Node("pair", ":", start, self._at, (key, value)))
+                items.append(self._pair())
             else:
                 items.append(self._expression())
             if self._peek() != closer:
                 self._take(",")
-        self._take()
+        self._take(closer)
         return tuple(items)
+
+    def _keyword(self) -> Node:
+        start = self._at
+        name = self._take()
+        self._take("=")
+        value = self._expression()
+        return self._node("keyword", name, start, (value,))
+
+    def _starred(self) -> Node:
+        start = self._at
+        self._take("*")
+        value = self._expression()
+        return self._node("star", "*", start, (value,))
+
+    def _pair(self) -> Node:
+        start = self._at
+        key = self._expression(colon_ends=True)
+        self._take(":")
+        value = self._expression()
+        return self._node("pair", ":", start, (key, value))
+
+    def _index(self) -> Node:
+        """Python's, slices included. R's differ, and would silently pick another column."""
+        start = self._at
+        if self._peek() == ",":
+            raise FormulaError(
+                "it picks a column of a matrix as R does. Make that a column of data"
+            )
+        parts = [self._slice_part()]
+        while self._peek() == ":":
+            self._take()
+            parts.append(self._slice_part())
+        if len(parts) == 1:
+            return parts[0]
+        return self._node("slice", ":", start, tuple(parts))
+
+    def _slice_part(self) -> Node:
+        if self._peek() in (":", ",", "]"):
+            return self._node("nothing", "", self._at)
+        return self._expression(colon_ends=True)

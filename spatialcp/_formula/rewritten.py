@@ -1,7 +1,7 @@
 """A formula as Python code for patsy, with a placeholder for each variable."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 from spatialcp._storage import stored, stored_record
 
 PLACEHOLDER = re.compile(r"_v\d+_")
+BARE = re.compile(r"(?:I\()?(?P<key>_v\d+_)\)?")  # the code of a variable that stands alone
 
 
 @stored_record("variable")
@@ -35,7 +36,25 @@ class Rewritten:
     variables: dict[str, Variable] = field(default_factory=dict)
     outside: dict[Hashable, pd.Series] = field(default_factory=dict)
     objects: dict[str, Any] = field(default_factory=dict)
-    has_earlier_functions: bool = True  # as one that was stored without this field has
+
+    @property
+    def term_codes(self) -> list[str]:
+        return [code for term in self.terms for code in term]
 
     def restore(self, code: str) -> str:
+        """With each variable as the formula spells it."""
         return PLACEHOLDER.sub(lambda found: self.variables[found[0]].spelling, code)
+
+    def makes_numeric(self, placeholder: str) -> bool:
+        """Whether the variable is anywhere the argument of as.numeric() or as.integer()."""
+        codes = " ".join(self.names)
+        return f"as_numeric({placeholder})" in codes or f"as_integer({placeholder})" in codes
+
+
+def placeholders_in(codes: Iterable[str]) -> list[str]:
+    """Each once, in the order of first use."""
+    return list(dict.fromkeys(PLACEHOLDER.findall(" ".join(codes))))
+
+
+def is_offset(code: str) -> bool:
+    return code.startswith("offset(")

@@ -11,12 +11,13 @@ from spatialcp._typing import Array
 
 
 class _Spline(Remembering):
-    def _basis(self, inner: int, knots: Any, degree: int, ends: Any) -> Any:
+    def _basis(self, *, n_inner: int, knots: Any, degree: int, ends: Any) -> Any:
+        """All the B-splines. Without `knots`, `n_inner` of them lie at quantiles of the data."""
         from scipy.interpolate import BSpline
 
         seen = self.seen.ravel()
         low, high = sorted(ends)
-        count = max(inner, 0) if knots is None else np.size(knots)
+        count = max(n_inner, 0) if knots is None else np.size(knots)
         check_memory(4 * (len(seen) + count) * count, f"A spline with {count:,} knots", "Use fewer")
         if knots is None:
             within = seen[(seen >= low) & (seen <= high)]
@@ -27,8 +28,8 @@ class _Spline(Remembering):
                 f"a knot is on or beyond an end of the range, {low:g} to {high:g}. Lower df, or "
                 "give knots inside it"
             )
-        knots = np.concatenate([[low] * (degree + 1), knots, [high] * (degree + 1)])
-        return BSpline(knots, np.eye(len(knots) - degree - 1), degree)
+        padded = np.concatenate([[low] * (degree + 1), knots, [high] * (degree + 1)])
+        return BSpline(padded, np.eye(len(padded) - degree - 1), degree)
 
 
 class BSplines(_Spline):
@@ -47,13 +48,19 @@ class BSplines(_Spline):
         Boundary_knots: Any = None,
         include_intercept: bool = False,
     ) -> Array:
-        intercept = bool(intercept or include_intercept)
-        ends = lower_bound if np.ndim(lower_bound) else Boundary_knots
-        if ends is None:
+        if np.ndim(lower_bound):  # R's Boundary.knots, by position
+            ends = lower_bound
+        elif Boundary_knots is not None:
+            ends = Boundary_knots
+        else:
             low = self.seen.min() if lower_bound is None else lower_bound
-            ends = low, self.seen.max() if upper_bound is None else upper_bound
-        basis = self._basis(int((df or 0) - degree - intercept), knots, int(degree), ends)
-        return np.asarray(basis(np.ravel(as_floats(x)))[:, 1 - intercept :])
+            high = self.seen.max() if upper_bound is None else upper_bound
+            ends = (low, high)
+        n_dropped = 0 if intercept or include_intercept else 1
+        n_splines = (df or 0) + n_dropped
+        n_inner = int(n_splines - degree - 1)
+        basis = self._basis(n_inner=n_inner, knots=knots, degree=int(degree), ends=ends)
+        return np.asarray(basis(np.ravel(as_floats(x)))[:, n_dropped:])
 
 
 class NaturalSplines(_Spline):
@@ -67,10 +74,13 @@ class NaturalSplines(_Spline):
     ) -> Array:
         span = self.seen.min(), self.seen.max()
         ends = sorted(span if Boundary_knots is None else Boundary_knots)
-        basis = self._basis(int((df or 0) - 1 - intercept), knots, 3, ends)
-        first = 1 - bool(intercept)
+        n_inner = int((df or 0) - 1 - intercept)
+        basis = self._basis(n_inner=n_inner, knots=knots, degree=3, ends=ends)
+        n_dropped = 0 if intercept else 1
         x = np.ravel(as_floats(x))
         within = np.clip(x, *ends)
-        values = basis(within) + (x - within)[:, None] * basis(within, 1)
-        straight_at_ends = np.linalg.qr(basis(ends, 2)[:, first:].T, "complete").Q[:, 2:]
-        return np.asarray(values[:, first:] @ straight_at_ends)
+        slopes = basis(within, nu=1)
+        values = basis(within) + (x - within)[:, None] * slopes
+        curvatures = basis(ends, nu=2)[:, n_dropped:]
+        straight_at_ends = np.linalg.qr(curvatures.T, mode="complete").Q[:, 2:]
+        return np.asarray(values[:, n_dropped:] @ straight_at_ends)

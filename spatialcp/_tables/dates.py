@@ -9,8 +9,8 @@ from pandas.api import types
 from spatialcp._typing import Array
 
 DATE = re.compile(
-    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}"
-    r"|[A-Za-z]{3,9} \d\d?, \d{4})([T ].*)?"
+    r"(?P<day>\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}"
+    r"|[A-Za-z]{3,9} \d\d?, \d{4})(?P<time>[T ].*)?"
 )
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?")
 
@@ -24,19 +24,28 @@ def as_moments(series: pd.Series) -> pd.Series | None:
         series = series.dt.to_timestamp()
     if series.dtype.kind == "m":
         return series.astype("timedelta64[us]")
-    if series.dtype.kind != "M":
-        if types.is_numeric_dtype(series) or series.isna().all():
-            return None
-        series = series.astype(object)
-        if not all(_ISO_DATE.fullmatch(str(item).strip()) for item in series.dropna().unique()):
-            return None
-        series = series.map(lambda item: str(item).strip(), na_action="ignore")
-    moments = pd.to_datetime(series, utc=True, format="ISO8601").astype("datetime64[us, UTC]")
-    return moments.dt.tz_localize(None)
+    if series.dtype.kind == "M":
+        return _in_utc(series)
+    if types.is_numeric_dtype(series) or series.isna().all():
+        return None
+    items = series.astype(object)
+    if not all(_ISO_DATE.fullmatch(_text(item)) for item in items.dropna().unique()):
+        return None
+    return _in_utc(items.map(_text, na_action="ignore"))
 
 
 def as_days(series: pd.Series) -> Array | None:
     """Those dates as days since 1970, and durations as days."""
-    if (moments := as_moments(series)) is None:
+    moments = as_moments(series)
+    if moments is None:
         return None
     return np.asarray(moments.to_numpy().astype("timedelta64[us]") / np.timedelta64(1, "D"))
+
+
+def _text(item: object) -> str:
+    return str(item).strip()
+
+
+def _in_utc(dates: pd.Series) -> pd.Series:
+    moments = pd.to_datetime(dates, utc=True, format="ISO8601").astype("datetime64[us, UTC]")
+    return moments.dt.tz_localize(None)
