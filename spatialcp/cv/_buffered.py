@@ -17,6 +17,7 @@ from spatialcp._typing import Array
 from spatialcp.cv._splitters import SiteSplitter
 
 MOST_BUFFERED_ROWS = 20_000  # each takes a fit, and a mask of all the rows
+_ROUNDING = 1e-9  # on a grid, rows lie at just the buffer's distance
 
 
 def check_buffered_size(n: int) -> None:
@@ -61,16 +62,17 @@ class BufferedLeaveOneOut(SiteSplitter):
         is_one_borehole = sites.has_third and sites.count < 2
         points = sites.values[:, 2:] if is_one_borehole else sites.horizontal
         check_buffered_size(len(points))
-        buffer = _fitted_range(points, X, y) if self.buffer is None else self.buffer
-        buffer = check_number("buffer", buffer, allow_zero=True)
+        wanted = _fitted_range(points, X, y) if self.buffer is None else self.buffer
+        buffer = check_number("buffer", wanted, allow_zero=True)
+        radius = buffer * (1 + _ROUNDING)
         reach = min(np.linalg.norm(points - point, axis=1).max() for point in points)
-        if reach <= buffer * (1 + 1e-9):
+        if reach <= radius:
             raise ValueError(
                 f"buffer={buffer:.4g} leaves no training rows for some sites. Use "
                 f"BufferedLeaveOneOut(buffer=...) with a buffer well below {reach:.4g}."
             )
         for row, point in enumerate(points):
-            beyond = np.linalg.norm(points - point, axis=1) > buffer * (1 + 1e-9)
+            beyond = np.linalg.norm(points - point, axis=1) > radius
             yield np.flatnonzero(beyond), np.array([row])
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
@@ -79,14 +81,22 @@ class BufferedLeaveOneOut(SiteSplitter):
 
 
 def _fitted_range(points: Array, X: Any, y: Any) -> float:
-    try:
-        columns = np.column_stack([y, X]).astype(float)
-    except (TypeError, ValueError):
-        columns = np.array(np.nan)
-    if not np.isfinite(columns).all():
+    columns = _complete_numbers(X, y)
+    if columns is None:
         raise ValueError(
             "buffer=None fits a range to X and y, so both must be complete and numeric. "
             "Pass them to split(), or give a buffer."
         )
-    sample = survey_sample(Layout(points, np.ones(len(points))), columns[:, 0], columns[:, 1:], {})
-    return fit_reml(sample, Options("auto", len(points) <= MOST_DENSE_ROWS)).matern.range
+    layout = Layout(points, nugget_shape=np.ones(len(points)))
+    sample = survey_sample(layout, values=columns[:, 0], design=columns[:, 1:], candidates={})
+    options = Options(trend="auto", dense=len(points) <= MOST_DENSE_ROWS)
+    return fit_reml(sample, options).matern.range
+
+
+def _complete_numbers(X: Any, y: Any) -> Array | None:
+    """With y as the first column."""
+    try:
+        columns = np.column_stack([y, X]).astype(float)
+    except (TypeError, ValueError):
+        return None
+    return columns if np.isfinite(columns).all() else None

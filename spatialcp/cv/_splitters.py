@@ -1,4 +1,4 @@
-"""The splitters: k-means folds, buffered leave-one-out, and nearest-neighbour distance matching."""
+"""What the spatial splitters have in common, and the simplest of them: k-means folds."""
 
 import copy
 from collections.abc import Iterator
@@ -19,10 +19,15 @@ from spatialcp._storage import public
 from spatialcp._tables.table import Table
 from spatialcp._typing import Array
 
+DEFAULT_N_SPLITS = 5  # as in scikit-learn
 _MOST_CLUSTERED_ROWS = 20_000  # more do not move a few centres
+_KMEANS_STARTS = 8
+_KMEANS_STEPS = 30
 
 
 class SiteSplitter:
+    """A splitter that needs the sites: its own `coords`, or those of a call."""
+
     coords: Any
     lonlat: bool | None
 
@@ -33,13 +38,13 @@ class SiteSplitter:
                 f"{name} has coords=None. Outside gencp, give it the sites: an array with "
                 "a row for each row of X, or the names of columns of X."
             )
-        named = bool(coordinate_columns(self.coords))
-        if not named and X is not None and np.shape(self.coords)[:1] not in [(), np.shape(X)[:1]]:
+        are_names = bool(coordinate_columns(self.coords))
+        if not are_names and X is not None and _differ_in_rows(self.coords, X):
             raise ValueError(
                 f"{name} has coords for {len(self.coords):,} rows but X has "
                 f"{np.shape(X)[0]:,}. To split subsets, name columns of X as coords."
             )
-        if named or isinstance(X, pd.DataFrame):
+        if are_names or isinstance(X, pd.DataFrame):
             sites = read_sites(self.coords, Table(X, "X"), self.lonlat)
         else:
             sites = sites_from(self.coords, self.lonlat, "coords")
@@ -53,43 +58,57 @@ class SiteSplitter:
         self.lonlat = sites.lonlat
 
 
+def _differ_in_rows(coords: Any, X: Any) -> bool:
+    shape = np.shape(coords)
+    return len(shape) > 0 and shape[:1] != np.shape(X)[:1]
+
+
 def bound(splitter: SiteSplitter, inputs: Inputs, purpose: str) -> SiteSplitter:
     """A copy whose coords are an array of the complete rows: its own sites, or else the call's."""
     copied = copy.copy(splitter)
     names = coordinate_columns(splitter.coords)
-    if splitter.coords is None or (inputs.sites and set(names) == set(inputs.sites.names)):
+    names_the_calls = inputs.sites is not None and set(names) == set(inputs.sites.names)
+    if splitter.coords is None or names_the_calls:
         copied._bind(inputs.needed_sites(purpose), inputs)
-    elif own := read_sites(splitter.coords, inputs.table, splitter.lonlat):
+        return copied
+    own = read_sites(splitter.coords, inputs.table, splitter.lonlat)
+    if own is not None:
         copied._bind(own.subset(inputs.kept), inputs)
     return copied
 
 
-def clustered(sites: Sites, n_splits: int) -> Array:
+def _points_to_cluster(sites: Sites, n_splits: int) -> Array:
     """A site's rows stay together, unless there are too few sites to fill the folds."""
     return sites.points if sites.has_third and sites.count < n_splits else sites.horizontal
 
 
+def _sample_rows(points: Array) -> Array:
+    return shuffled_order(points)[:_MOST_CLUSTERED_ROWS]
+
+
 class PartitionSplitter(SiteSplitter):
+    """One that tests each row in just one fold, and trains on all the other rows."""
+
     n_splits: int
 
-    def _labels(self, sites: Sites, n_splits: int) -> Array:
+    def _fold_of_row(self, sites: Sites, n_splits: int) -> Array:
         raise NotImplementedError
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the positions of each fold's training and test rows."""
         sites = self._sites(X)
         n_splits = check_count("n_splits", self.n_splits, 2)
-        points = clustered(sites, n_splits)
-        sample = snapped(points)[shuffled_order(points)[:_MOST_CLUSTERED_ROWS]]
-        distinct = len(np.unique(sample, axis=0))
-        if distinct < n_splits:
+        points = _points_to_cluster(sites, n_splits)
+        sample = snapped(points)[_sample_rows(points)]
+        n_distinct = len(np.unique(sample, axis=0))
+        if n_distinct < n_splits:
             raise ValueError(
-                f"n_splits={n_splits} is more than the {distinct} distinct sites. Use "
-                f"{type(self).__name__}(n_splits={max(distinct, 2)}), or cv='kfold'."
+                f"n_splits={n_splits} is more than the {n_distinct} distinct sites. Use "
+                f"{type(self).__name__}(n_splits={max(n_distinct, 2)}), or cv='kfold'."
             )
-        labels = self._labels(sites, n_splits)
+        fold_of_row = self._fold_of_row(sites, n_splits)
         for fold in range(n_splits):
-            yield np.flatnonzero(labels != fold), np.flatnonzero(labels == fold)
+            yield np.flatnonzero(fold_of_row != fold), np.flatnonzero(fold_of_row == fold)
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """The number of folds."""
@@ -125,21 +144,30 @@ class SpatialKFold(PartitionSplitter):
     4
     """
 
-    n_splits: int = 5
+    n_splits: int = DEFAULT_N_SPLITS
     _: KW_ONLY
     coords: Any = field(default=None, repr=False)
     lonlat: bool | None = None
     random_state: Any = None
 
-    def _labels(self, sites: Sites, n_splits: int) -> Array:
-        points = clustered(sites, n_splits)
-        rng = generator(self.random_state)
+    def _fold_of_row(self, sites: Sites, n_splits: int) -> Array:
+        points = _points_to_cluster(sites, n_splits)
         unit = snapped(points)
-        sample = unit[shuffled_order(points)[:_MOST_CLUSTERED_ROWS]]
-        trials: list[Array] = []
-        while len(trials) < 8:
-            with suppress(vq.ClusterError):  # a cluster emptied: start again
-                found = vq.kmeans2(sample, n_splits, 30, minit="++", missing="raise", seed=rng)
-                trials.append(found[0])
-        best = min(trials, key=lambda centres: round((vq.vq(sample, centres)[1] ** 2).mean(), 8))
-        return np.asarray(vq.vq(unit, best)[0])
+        centres = _best_centres(unit[_sample_rows(points)], n_splits, generator(self.random_state))
+        nearest, _ = vq.vq(unit, centres)
+        return np.asarray(nearest)
+
+
+def _best_centres(points: Array, count: int, rng: np.random.Generator) -> Array:
+    def mean_square_distance(centres: Array) -> float:
+        _, distances = vq.vq(points, centres)
+        return round((distances**2).mean(), 8)  # so that ties break alike in any units
+
+    candidates: list[Array] = []
+    while len(candidates) < _KMEANS_STARTS:
+        with suppress(vq.ClusterError):  # a cluster emptied: start again
+            centres, _ = vq.kmeans2(
+                points, count, iter=_KMEANS_STEPS, minit="++", missing="raise", seed=rng
+            )
+            candidates.append(centres)
+    return min(candidates, key=mean_square_distance)
