@@ -30,15 +30,31 @@ class RowArguments:
 
     @property
     def replicates(self) -> list[Any]:
-        given = self.replicate
-        is_list = isinstance(given, list | tuple | pd.Index) and len(given)
-        if is_list and all(isinstance(item, str) or np.ndim(item) == 1 for item in given):
-            return list(given)
-        return [] if given is None else [given]
+        if self.replicate is None:
+            return []
+        if _is_list_of_columns(self.replicate):
+            return list(self.replicate)
+        return [self.replicate]
 
     @property
     def named_columns(self) -> list[Hashable]:
-        others = [self.nugget, self.train, self.test, self.weights, self.groups, self.survey]
-        others += [self.site, *self.fold_columns]
-        named = [value for value in [*others, *self.replicates] if isinstance(value, str)]
-        return [*coordinate_columns(self.coords), *named]
+        given = [
+            self.nugget,
+            self.train,
+            self.test,
+            self.weights,
+            self.groups,
+            self.survey,
+            self.site,
+            *self.fold_columns,
+            *self.replicates,
+        ]
+        names = [value for value in given if isinstance(value, str)]
+        return [*coordinate_columns(self.coords), *names]
+
+
+def _is_list_of_columns(given: Any) -> bool:
+    """And not one column's values."""
+    if not isinstance(given, list | tuple | pd.Index) or len(given) == 0:
+        return False
+    return all(isinstance(item, str) or np.ndim(item) == 1 for item in given)

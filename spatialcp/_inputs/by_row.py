@@ -43,11 +43,14 @@ def _mask(value: Any, table: Table, kept: Array, argument: str) -> Array:
 
 
 def read_split(given_train: Any, given_test: Any, table: Table, kept: Array) -> tuple[Array, Array]:
-    train = test = np.ones(len(kept), dtype=bool)
+    """Positions among the kept rows. By default the test rows are those held out, or else all."""
+    train = np.ones(len(kept), dtype=bool)
+    test = np.ones(len(kept), dtype=bool)
     if given_train is not None:
         held_out = _mask(given_train, table, kept, "train") == 0
         train = ~held_out[kept]
-        test = held_out[kept] if held_out.any() else test
+        if held_out.any():
+            test = held_out[kept]
         if given_test is None and not test.any():
             raise ValueError(
                 f"train holds out {counted(held_out.sum(), 'row')}, but all have missing values, "
@@ -55,13 +58,16 @@ def read_split(given_train: Any, given_test: Any, table: Table, kept: Array) -> 
             )
     if given_test is not None:
         test = _mask(given_test, table, kept, "test")[kept] == 1
-    for argument, mask, fewest in (("train", train, 2), ("test", test, 1)):
-        if mask.sum() < fewest:
-            raise ValueError(
-                f"{argument} selects {counted(mask.sum(), 'complete row')}. Select at "
-                f"least {fewest}."
-            )
+    _check_selects("train", train, fewest=2)
+    _check_selects("test", test, fewest=1)
     return np.flatnonzero(train), np.flatnonzero(test)
+
+
+def _check_selects(argument: str, mask: Array, *, fewest: int) -> None:
+    if mask.sum() < fewest:
+        raise ValueError(
+            f"{argument} selects {counted(mask.sum(), 'complete row')}. Select at least {fewest}."
+        )
 
 
 def read_matrix(
@@ -79,17 +85,24 @@ def read_matrix(
         f"Working with {argument} as a {n_given:,} x {n_given:,} matrix",
         "Give a Matern for cov, or a vector for weights, instead.",
     )
-    try:
-        entries = value.toarray() if sparse.issparse(value) else value
-        matrix: Array = np.asarray(np.ma.asarray(entries, dtype=float).filled(np.nan))
-    except (TypeError, ValueError):
-        raise TypeError(f"{argument} has entries that are not numbers. Convert it.") from None
-    kept = table.positions_in(value, argument)[kept]
-    matrix = matrix[np.ix_(kept, kept)]
+    matrix = _as_floats(value, argument)
+    positions = table.positions_in(value, argument)[kept]
+    matrix = matrix[np.ix_(positions, positions)]
     if not np.isfinite(matrix).all():
         raise ValueError(f"{argument} has missing or infinite entries. Fill them in.")
-    if not symmetric:
-        return matrix
+    return _as_covariance(matrix, argument) if symmetric else matrix
+
+
+def _as_floats(value: Any, argument: str) -> Array:
+    """A dense array, with NaN for any entry that is masked."""
+    try:
+        entries = value.toarray() if sparse.issparse(value) else value
+        return np.asarray(np.ma.asarray(entries, dtype=float).filled(np.nan))
+    except (TypeError, ValueError):
+        raise TypeError(f"{argument} has entries that are not numbers. Convert it.") from None
+
+
+def _as_covariance(matrix: Array, argument: str) -> Array:
     if not is_symmetric(matrix):
         raise ValueError(
             f"{argument} is not symmetric: it differs from its transpose by up to "
@@ -111,6 +124,8 @@ def is_symmetric(matrix: Array) -> bool:
 
 
 def is_semidefinite(matrix: Array) -> bool:
+    """Whether it has a Cholesky factor, once rounding is allowed for."""
     jittered = matrix.copy()
     jittered[np.diag_indices_from(matrix)] += 1e-6 * abs(matrix.diagonal().mean()) + 1e-300
-    return not linalg.lapack.dpotrf(jittered.T, overwrite_a=True)[1]
+    _, failed_at = linalg.lapack.dpotrf(jittered.T, overwrite_a=True)
+    return failed_at == 0

@@ -23,18 +23,6 @@ class Measurements:
     surveys: Array
     weights: Array | float = 1.0  # inverse to their variances
 
-    @classmethod
-    def of(cls, values: Array, rows: Array, sites: Array, labels: Array) -> "Measurements":
-        counts = np.bincount(labels)
-        standard = (values - values.mean()) / values.std()
-        sums = [
-            np.round(np.bincount(labels, weights), 6)
-            for weights in (standard * sites, standard**2, standard)
-        ]
-        order = np.random.default_rng(0).permutation(np.lexsort([*sums, counts]))
-        order = order[np.argsort(-counts[order], kind="stable")]
-        return cls(values, rows, sites, np.argsort(order)[labels])
-
     @property
     def n_surveys(self) -> int:
         return int(self.surveys.max()) + 1
@@ -49,14 +37,19 @@ class Measurements:
         weights = np.broadcast_to(self.weights, len(columns))
         sums = np.array([np.bincount(self.sites, weights * column) for column in columns.T])
         totals = np.bincount(self.sites, weights)
-        return np.asarray((sums.reshape(-1, len(totals)) / totals).T[self.sites])
+        means = sums.reshape(-1, len(totals)) / totals  # reshaped in case there are no columns
+        return np.asarray(means.T[self.sites])
 
 
 def wide_measurements(response: Array, repeats: Array, order: Array) -> Measurements:
     """The response's own come first. Each row is a site, numbered by its place in `order`."""
-    table = np.column_stack([response, repeats])
-    labels, rows = np.nonzero(~np.isnan(table[:, ~np.isnan(table).all(axis=0)].T))
-    return Measurements.of(table.T[~np.isnan(table.T)], rows, np.argsort(order)[rows], labels)
+    by_survey = np.vstack([response, repeats.T])
+    is_measured = ~np.isnan(by_survey)
+    codes, rows = np.nonzero(is_measured[is_measured.any(axis=1)])
+    values = by_survey[is_measured]
+    sites = np.argsort(order)[rows]
+    surveys = _survey_numbers(values, sites, codes)
+    return Measurements(values=values, rows=rows, sites=sites, surveys=surveys)
 
 
 def long_measurements(response: Array, labels: pd.Series, sites: Array) -> Measurements:
@@ -66,4 +59,21 @@ def long_measurements(response: Array, labels: pd.Series, sites: Array) -> Measu
             f"survey={labels.name!r} is {listed(distinct)} in every complete row, so there is "
             "one survey. Leave out survey=, or name the column that tells the surveys apart."
         )
-    return Measurements.of(response, np.arange(len(response)), sites, codes)
+    surveys = _survey_numbers(response, sites, codes)
+    return Measurements(
+        values=response, rows=np.arange(len(response)), sites=sites, surveys=surveys
+    )
+
+
+def _survey_numbers(values: Array, sites: Array, codes: Array) -> Array:
+    """From the largest survey down; ties go in a random order that their content fixes."""
+    sizes = np.bincount(codes)
+    standardised = (values - values.mean()) / values.std()
+    fingerprints = [
+        np.round(np.bincount(codes, weights=terms), 6)
+        for terms in (standardised * sites, standardised**2, standardised)
+    ]
+    by_content = np.lexsort([*fingerprints, sizes])
+    shuffled = np.random.default_rng(0).permutation(by_content)
+    largest_first = shuffled[np.argsort(-sizes[shuffled], kind="stable")]
+    return np.argsort(largest_first)[codes]

@@ -16,7 +16,8 @@ from spatialcp._typing import Array
 class Sites:
     """`values` are as given, except that east comes first and dates are days.
 
-    A third column is not horizontal: it is a depth, a height or a time.
+    A third column is not horizontal: it is a depth, a height or a time. `reason` ends the
+    description of the first two, by saying how `lonlat` was decided.
     """
 
     values: Array
@@ -46,12 +47,13 @@ class Sites:
         """Brings a site's rows about half as close as neighbouring sites, in any units."""
         if not self.has_third:
             return None
-        count = self.count
         span = float(np.ptp(self.values[:, 2]))
-        if count < 2 or not span:
-            return span or 1.0
+        if span == 0:
+            return 1.0
+        if self.count < 2:
+            return span
         spacing = float(np.median(neighbour_distances(self.horizontal)))
-        return 2 * span / (spacing * len(self.values) / count)
+        return 2 * span / (spacing * len(self.values) / self.count)
 
     @cached_property
     def points(self) -> Array:
@@ -65,7 +67,9 @@ class Sites:
         if len(self.names) < 2:
             return None
         compass = east_and_north(self.horizontal) if self.lonlat else np.eye(2)
-        return np.pad(compass, [(0, int(self.has_third)), (0, 0)])
+        if self.has_third:
+            return np.vstack([compass, np.zeros(2)])
+        return compass
 
     @cached_property
     def count(self) -> int:
@@ -84,10 +88,11 @@ class Sites:
 
     @property
     def third_label(self) -> str:
-        return self.names[-1] + " (days)" * self.third_is_date
+        name = self.names[-1]
+        return f"{name} (days)" if self.third_is_date else name
 
     @property
     def description(self) -> str:
         kind = "longitude and latitude, distances in km" if self.lonlat else "planar"
-        third = f"; third coordinate {self.third_label}" * self.has_third
+        third = f"; third coordinate {self.third_label}" if self.has_third else ""
         return f"{', '.join(self.names[:2])}: {kind}{self.reason}{third}"
