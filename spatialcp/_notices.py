@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 from spatialcp._storage import stored
 
@@ -34,28 +34,37 @@ class Notices:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
-            warnings.warn(message, SpatialCpWarning, stacklevel=find_caller()[1])
+            warnings.warn(message, SpatialCpWarning, stacklevel=find_caller().stacklevel)
 
     def note(self, message: str) -> None:
         if message not in self.notes:
             self.notes.append(message)
 
 
-def find_caller() -> tuple[FrameType, int]:
-    """The nearest frame outside this package, and its stack level."""
+class Caller(NamedTuple):
+    """The nearest frame outside this package, and its depth as `warnings.warn` counts it."""
+
+    frame: FrameType
+    stacklevel: int
+
+
+def find_caller() -> Caller:
     frame = sys._getframe(1)
     depth = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("spatialcp."):
         frame = frame.f_back
-        depth = depth + 1
-    return frame, depth
+        depth += 1
+    return Caller(frame, stacklevel=depth)
 
 
 def listed(values: Iterable[Any], most: int = 3) -> str:
     """The first few values, quoted, for a message."""
-    shown = [repr(v.item() if hasattr(v, "item") else v) for v in islice(values, most + 1)]
-    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+    first = list(islice(values, most + 1))
+    plain = [value.item() if hasattr(value, "item") else value for value in first]
+    shown = ", ".join(repr(value) for value in plain[:most])
+    return f"{shown}, ..." if len(first) > most else shown
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"

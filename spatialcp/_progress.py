@@ -18,18 +18,11 @@ def stage(label: str, unit: str, progress: bool | str, count: int | None = None)
     """Show a bar; under "auto", only on long work that someone is watching."""
     if not isinstance(progress, bool):
         check_choice("progress", progress, ["auto"])
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     bar = None
-    if progress is True or (progress and watched):
-        widgets = in_notebook and importlib.util.find_spec("ipywidgets")
-        bar = importlib.import_module("tqdm.notebook" if widgets else "tqdm").tqdm(
-            desc=label,
-            unit=unit,
-            total=count,
-            leave=False,
-            delay=0 if progress is True else _QUIET_SECONDS,
-        )
+    if progress is True:
+        bar = _new_bar(label, unit, count, delay=0)
+    elif progress == "auto" and _is_watched():
+        bar = _new_bar(label, unit, count, delay=_QUIET_SECONDS)
     token = _current.set(bar)
     try:
         yield
@@ -40,13 +33,31 @@ def stage(label: str, unit: str, progress: bool | str, count: int | None = None)
 
 
 def expect(count: int) -> None:
-    if (bar := _current.get()) is not None:
-        bar.total = (bar.total or 0) + count
-        if hasattr(bar, "container"):  # a widget keeps its own total
-            bar.container.children[1].max = bar.total
+    """Add to the work that the bar awaits."""
+    bar = _current.get()
+    if bar is None:
+        return
+    bar.total = (bar.total or 0) + count
+    if hasattr(bar, "container"):  # a widget keeps its own total
+        bar.container.children[1].max = bar.total
 
 
 def advance(count: int = 1, unit: str | None = None) -> None:
     """Given a `unit`, only a bar that counts in it moves."""
-    if (bar := _current.get()) is not None and unit in (None, bar.unit.strip()):
+    bar = _current.get()
+    if bar is not None and unit in (None, bar.unit.strip()):
         bar.update(count)
+
+
+def _in_notebook() -> bool:
+    return type(sys.stderr).__module__.startswith("ipykernel")
+
+
+def _is_watched() -> bool:
+    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def _new_bar(label: str, unit: str, count: int | None, *, delay: float) -> Any:
+    has_widgets = _in_notebook() and importlib.util.find_spec("ipywidgets") is not None
+    module = importlib.import_module("tqdm.notebook" if has_widgets else "tqdm")
+    return module.tqdm(desc=label, unit=unit, total=count, leave=False, delay=delay)

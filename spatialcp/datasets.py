@@ -41,7 +41,9 @@ _NEVADA_FEATURES = [
 def _read_shipped(name: str) -> pd.DataFrame:
     package = Path(__file__).parent
     installed = package / "_data"
-    return pd.read_csv((installed if installed.is_dir() else package.parent / "data") / name)
+    in_checkout = package.parent / "data"
+    folder = installed if installed.is_dir() else in_checkout
+    return pd.read_csv(folder / name)
 
 
 def load_meuse() -> pd.DataFrame:
@@ -186,7 +188,8 @@ def load_nevada(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
             f"{_NEVADA_URL}."
         )
     wells = pd.read_csv(file)[["Temp_C", *_NEVADA_SITES, *_NEVADA_FEATURES]].dropna()
-    return wells[wells["Temp_C"] != 0].drop_duplicates(_NEVADA_SITES).reset_index(drop=True)
+    measured = wells[wells["Temp_C"] != 0]
+    return measured.drop_duplicates(_NEVADA_SITES).reset_index(drop=True)
 
 
 def _find_nevada(path: str | os.PathLike[str] | None) -> Path:
@@ -201,13 +204,16 @@ def _find_nevada(path: str | os.PathLike[str] | None) -> Path:
     folder = os.environ.get("SPATIALCP_DATA")
     if folder and (Path(folder) / _NEVADA_FILE).is_file():
         return Path(folder) / _NEVADA_FILE
+    return _download_nevada()
 
+
+def _download_nevada() -> Path:
     import pooch
 
     cache = pooch.os_cache("spatialcp")
     checksum = f"sha256:{_NEVADA_SHA256}"
     try:
-        return Path(pooch.retrieve(_NEVADA_URL, checksum, _NEVADA_FILE, cache))
+        return Path(pooch.retrieve(_NEVADA_URL, checksum, fname=_NEVADA_FILE, path=cache))
     except OSError as error:
         raise ConnectionError(
             f"The Nevada wells could not be downloaded; are you offline? Save {_NEVADA_URL} "
