@@ -4,7 +4,7 @@ Values here are in a fit's own units, in which the noise's variance, the area's 
 and the third coordinate's span are about 1. A covariance always has the first four.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -13,7 +13,7 @@ import numpy as np
 from spatialcp._typing import Array
 
 Parameters: TypeAlias = dict[str, float]
-NO_FIELD = 1e-9
+NO_FIELD = 1e-9  # the sill that stands for none, since a search takes its logarithm
 LEAST_NUGGET = 1e-8  # as good as zero, and still factorisable
 # -log(ratio) times the cosine and the sine of twice the angle. Unlike an angle and a
 # ratio, these pass smoothly through isotropy.
@@ -30,11 +30,13 @@ class Parameter:
     """
 
     name: str
+    _: KW_ONLY
     lower: float
     upper: float
     logged: bool = True
     centre: float = 1.0
-    precisions: tuple[float, float] = (0.0, 0.0)
+    precision_below: float = 0.0
+    precision_above: float = 0.0
     confinement: float = 0.1
     measured_in: str = ""  # "variance", "length", or units of the "third" coordinate
     of_field: bool = True
@@ -46,14 +48,17 @@ class Parameter:
     def natural(self, searched: float) -> float:
         return float(np.exp(searched) if self.logged else searched)
 
+    def without_prior(self) -> "Parameter":
+        return replace(self, precision_below=0.0, precision_above=0.0)
+
 
 # Bounds lie beyond what a survey can tell apart. Priors are weak: within two standard deviations
 # lie ranges up to the diameter, smoothnesses from 0.14 to 17, and ratios down to 0.06.
 _TABLE = (
     Parameter(
         "sill",
-        NO_FIELD,
-        1e4,
+        lower=NO_FIELD,
+        upper=1e4,
         measured_in="variance",
         meanings={"lower": "no spatial correlation was detected at the sites' spacing"},
     ),
@@ -61,10 +66,10 @@ _TABLE = (
     # holds it only from above, where the likelihood goes flat.
     Parameter(
         "range",
-        1e-7,
-        2,
+        lower=1e-7,
+        upper=2,
         centre=0.25,
-        precisions=(0, 2),
+        precision_above=2,
         confinement=0.25,
         measured_in="length",
         meanings={
@@ -74,16 +79,17 @@ _TABLE = (
     ),
     Parameter(
         "smoothness",
-        0.1,
-        10,
-        precisions=(1, 0.5),
+        lower=0.1,
+        upper=10,
+        precision_below=1,
+        precision_above=0.5,
         confinement=0.5,
         meanings={"upper": "the field is close to a Gaussian model, which is harmless"},
     ),
     Parameter(
         "nugget",
-        LEAST_NUGGET,
-        1e4,
+        lower=LEAST_NUGGET,
+        upper=1e4,
         logged=False,
         confinement=0,
         measured_in="variance",
@@ -92,34 +98,57 @@ _TABLE = (
     ),
     Parameter(
         "third_range",
-        0.002,
-        200,
+        lower=0.002,
+        upper=200,
         centre=0.5,
-        precisions=(0.2, 0.2),
+        precision_below=0.2,
+        precision_above=0.2,
         measured_in="third",
         meanings={
             "lower": "the field is new at every step of the third coordinate",
             "upper": "the field does not change along the third coordinate",
         },
     ),
-    *(Parameter(name, -3, 3, logged=False, centre=0, precisions=(0.5, 0.5)) for name in DIRECTION),
+    *(
+        Parameter(
+            name,
+            lower=-3,
+            upper=3,
+            logged=False,
+            centre=0,
+            precision_below=0.5,
+            precision_above=0.5,
+        )
+        for name in DIRECTION
+    ),
     # The variance of what a whole survey has in common.
-    Parameter("shift", 1e-6, 1e4, measured_in="variance", of_field=False),
+    Parameter("shift", lower=1e-6, upper=1e4, measured_in="variance", of_field=False),
     # These stand for any number of parameters, each named "... in <something>".
-    Parameter("slope", -3, 3, logged=False, centre=0, precisions=(1, 1), of_field=False),
-    Parameter("trend", np.exp(-20), np.exp(15), of_field=False),
+    Parameter(
+        "slope",
+        lower=-3,
+        upper=3,
+        logged=False,
+        centre=0,
+        precision_below=1,
+        precision_above=1,
+        of_field=False,
+    ),
+    Parameter("trend", lower=np.exp(-20), upper=np.exp(15), of_field=False),
 )
 _BY_NAME = {parameter.name: parameter for parameter in _TABLE}
 
 
 @lru_cache
 def declared(name: str) -> Parameter:
-    return _BY_NAME.get(name) or replace(_BY_NAME[name.partition(" in ")[0]], name=name)
+    kind, _, _ = name.partition(" in ")
+    return replace(_BY_NAME[kind], name=name)
 
 
 def stepped(parameters: Parameters, name: str, step: float) -> Parameters:
     parameter = declared(name)
-    return parameters | {name: parameter.natural(parameter.searched(parameters[name]) + step)}
+    searched = parameter.searched(parameters[name])
+    return parameters | {name: parameter.natural(searched + step)}
 
 
 def field_variance(parameters: Parameters) -> float:
@@ -130,16 +159,19 @@ def has_field(parameters: Parameters) -> bool:
     return parameters["sill"] > NO_FIELD * (1 + 1e-6)
 
 
+def has_direction(parameters: Parameters) -> bool:
+    return all(name in parameters for name in DIRECTION)
+
+
 def is_white(parameters: Parameters) -> bool:
     """Of parameters in the data's units, where a field that was not found has no sill."""
     return not (parameters["sill"] or parameters.get("shift"))
 
 
 def scaled(parameters: Parameters, factor: float) -> Parameters:
-    """With every variance multiplied by `factor`."""
-    return {
-        k: v * factor if declared(k).measured_in == "variance" else v for k, v in parameters.items()
-    }
+    """With every variance of the noise multiplied by `factor`."""
+    variances = [name for name in parameters if declared(name).measured_in == "variance"]
+    return parameters | {name: parameters[name] * factor for name in variances}
 
 
 def direction_matrix(parameters: Parameters) -> Array:

@@ -4,16 +4,16 @@ A score test screens each candidate without a refit. It must then gain enough li
 and pass the checks of `validation`; one that fails leaves the fit exactly as it was.
 """
 
-import operator
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
 from spatialcp._covariance.drivers import LOCAL_MEAN, Driver
-from spatialcp._covariance.parameters import DIRECTION
+from spatialcp._covariance.parameters import DIRECTION, Parameters, has_direction
 from spatialcp._covariance.standardiser import Standardiser
 from spatialcp._fitting.ascent import climb, maximise, objective
 from spatialcp._fitting.likelihood import Likelihood
@@ -23,134 +23,181 @@ from spatialcp._linalg.least_squares import independent_columns
 from spatialcp._typing import Array, Columns
 
 DIRECTION_HURDLE = 4.0  # in log-likelihood; chance clears it in 2% of surveys
-_CHANCE_OF_A_DRIVER = 0.025  # among all the candidates
-_EXTRA_FOR_LEVEL = 1.0  # levels hold the noise of their neighbours, which adds chance gains
+_SIGNIFICANCE = 0.025  # the probability of a false driver, among all the candidates
+_EXTRA_FOR_LOCAL_MEAN = 1.0  # it holds the noise of its neighbours, which adds chance gains
 _SHIFT_HURDLE = 1.0  # Akaike's, for one parameter
 _MOST_DRIVERS = 4  # each takes a refit, and later ones move the nugget little
 _FEWEST_ROWS = 50  # below this, neither could be told from chance
 # With many rows, departures too small to matter are still significant.
 _LEAST_STRETCH = np.log(1.25)
 _LEAST_SLOPE = 0.1
-_ROUGH_TOLERANCE = 0.5
+_ROUGH_TOLERANCE = 0.5  # in log-likelihood: enough to settle most contests
 _TOLERANCE = 0.05  # in log-likelihood: small beside a hurdle
 _CLOSE = 2.5  # more than a rough maximum falls short by
 _LEAST_START = 0.02  # of the sill: from a nugget of zero, no slope could move
 
 
-def with_direction(fit: Likelihood, problem: Problem) -> Likelihood:
-    layout = fit.equation.solver.layout
+class _Contest(NamedTuple):
+    """A likelihood without and with an extension, each at its maximum."""
+
+    plain: Likelihood
+    extended: Likelihood
+    clears_hurdle: bool
+
+
+def with_direction(problem: Problem, likelihood: Likelihood) -> Likelihood:
     wanted = problem.options.direction
-    if wanted == "never" or layout.compass is None or DIRECTION[0] in fit.parameters:
-        return fit
-    start = fit.parameters | dict.fromkeys(DIRECTION, 0.0)
-    space = problem.space(start)
+    layout = likelihood.layout
+    if wanted == "never" or layout.compass is None or has_direction(likelihood.parameters):
+        return likelihood
     if wanted == "always":
-        return maximise(fit.equation, start, space, _TOLERANCE).fit
-    if len(layout) < _FEWEST_ROWS:
-        return fit
-    derivatives = fit.extended(fit.equation, start).derivatives(DIRECTION)
-    score = derivatives.score
+        start = _with_zero_direction(likelihood).parameters
+        return maximise(likelihood.equation, start, problem.space(start), _TOLERANCE).likelihood
+    if len(layout) < _FEWEST_ROWS or _direction_evidence(likelihood) < DIRECTION_HURDLE / 3:
+        return likelihood
+    contest = _contest(problem, likelihood, _with_zero_direction, _direction_hurdle)
+    stretched = contest.extended
+    matters = np.linalg.norm([stretched.parameters[name] for name in DIRECTION]) > _LEAST_STRETCH
+    if contest.clears_hurdle and matters and direction_holds(stretched, contest.plain):
+        return stretched
+    return likelihood
+
+
+def _with_zero_direction(likelihood: Likelihood) -> Likelihood:
+    return likelihood.extended(likelihood.equation, dict.fromkeys(DIRECTION, 0.0))
+
+
+def _direction_evidence(likelihood: Likelihood) -> float:
+    """Half the score statistic: the gain that a direction promises."""
+    derivatives = _with_zero_direction(likelihood).derivatives(DIRECTION)
     information = derivatives.information + 1e-9 * np.eye(2)
-    if score @ np.linalg.solve(information, score) / 2 < DIRECTION_HURDLE / 3:
-        return fit
-    plain, trial, is_shown = _contest(
-        fit,
-        lambda plain: plain.extended(plain.equation, start | plain.parameters),
-        problem,
-        lambda dispersion: DIRECTION_HURDLE * dispersion**0.5,
-    )
-    matters = np.linalg.norm([trial.parameters[name] for name in DIRECTION]) > _LEAST_STRETCH
-    return trial if is_shown and matters and direction_holds(trial, plain) else fit
+    return float(derivatives.score @ np.linalg.solve(information, derivatives.score) / 2)
 
 
-def _contest(
-    fit: Likelihood,
-    extend: Callable[[Likelihood], Likelihood],
-    problem: Problem,
-    hurdle: Callable[[float], float],
-) -> tuple[Likelihood, Likelihood, bool]:
-    """The fit and its extension, and whether that gains more than the hurdle at its dispersion.
-
-    Only a close contest needs both maxima to be found precisely.
-    """
-    trial = None
-    for tolerance in (_ROUGH_TOLERANCE, _TOLERANCE):
-        fit = climb(fit, problem.space(fit.parameters), tolerance).fit
-        trial = trial or extend(fit)
-        trial = climb(trial, problem.space(trial.parameters), tolerance).fit
-        margin = trial.value - fit.value - hurdle(_dispersion(trial))
-        if abs(margin) > _CLOSE:
-            break
-    assert trial is not None
-    return fit, trial, margin > 0
+def _direction_hurdle(dispersion: float) -> float:
+    return float(DIRECTION_HURDLE * dispersion**0.5)
 
 
-def with_shift(fit: Likelihood, problem: Problem) -> Likelihood:
+def with_shift(problem: Problem, likelihood: Likelihood) -> Likelihood:
     """Of a whole survey, in a fit to contrasts."""
-    found = fit.parameters
-    fit = climb(fit, problem.space(found), _TOLERANCE).fit
-    start = found | {"shift": found["sill"] / 2 + 0.01, "sill": found["sill"] / 2}
-    trial = maximise(fit.equation, start, problem.space(start), _TOLERANCE).fit
-    gain = objective(trial, problem.space(start)) - objective(fit, problem.space(found))
-    return trial if gain > _SHIFT_HURDLE else fit
+    plain_space = problem.space(likelihood.parameters)
+    plain = climb(likelihood, plain_space, _TOLERANCE).likelihood
+    half_sill = likelihood.parameters["sill"] / 2
+    start = likelihood.parameters | {"shift": half_sill + 0.01, "sill": half_sill}
+    shifted_space = problem.space(start)
+    shifted = maximise(plain.equation, start, shifted_space, _TOLERANCE).likelihood
+    gain = objective(shifted, shifted_space) - objective(plain, plain_space)
+    return shifted if gain > _SHIFT_HURDLE else plain
 
 
 def with_drivers(
-    fit: Likelihood, problem: Problem, columns: Columns
-) -> tuple[Likelihood, list[Driver]]:
-    """`columns` are the candidates, on the rows of `fit`."""
-    varying = {k: v for k, v in columns.items() if np.ptp(v) > 1e-12 * np.abs(v).max()}
-    drivers = [Driver(column, Standardiser.of(values)) for column, values in varying.items()]
+    problem: Problem, likelihood: Likelihood, candidates: Columns
+) -> tuple[Likelihood, tuple[Driver, ...]]:
+    """`candidates` are columns on the rows of `likelihood`."""
+    drivers = [
+        Driver(name, Standardiser.of(column))
+        for name, column in candidates.items()
+        if np.ptp(column) > 1e-12 * np.abs(column).max()
+    ]
     if not drivers:
-        return fit, []
-    values = np.column_stack([driver(varying[driver.column]) for driver in drivers])
+        return likelihood, ()
+    values = np.column_stack([driver(candidates[driver.column]) for driver in drivers])
     if problem.options.drivers == "always":
-        kept = independent_columns(values - values.mean(axis=0))
-        added = {drivers[k].name: values[:, k] for k in kept}
-        fit = _driven(added, fit)
-        return climb(fit, problem.space(fit.parameters), _TOLERANCE).fit, [drivers[k] for k in kept]
-    hurdle = chdtri(1, _CHANCE_OF_A_DRIVER / len(drivers)) / 2
+        return _with_all_drivers(problem, likelihood, drivers, values)
+    return _with_shown_drivers(problem, likelihood, drivers, values)
+
+
+def _with_all_drivers(
+    problem: Problem, likelihood: Likelihood, drivers: list[Driver], values: Array
+) -> tuple[Likelihood, tuple[Driver, ...]]:
+    """All but those that earlier ones span."""
+    kept = independent_columns(values - values.mean(axis=0))
+    start = _with_zero_slopes({drivers[k].name: values[:, k] for k in kept}, likelihood)
+    summit = climb(start, problem.space(start.parameters), _TOLERANCE)
+    return summit.likelihood, tuple(drivers[k] for k in kept)
+
+
+def _with_shown_drivers(
+    problem: Problem, likelihood: Likelihood, drivers: list[Driver], values: Array
+) -> tuple[Likelihood, tuple[Driver, ...]]:
+    """The most promising joins, one at a time, until one fails."""
+    if len(values) < _FEWEST_ROWS:
+        return likelihood, ()
+    hurdle = chdtri(1, _SIGNIFICANCE / len(drivers)) / 2
     chosen: list[int] = []
     even = None
-    while len(values) >= _FEWEST_ROWS and len(chosen) < min(_MOST_DRIVERS, len(drivers)):
-        evidence = _evidence(fit, values, chosen)
+    for _ in range(min(_MOST_DRIVERS, len(drivers))):
+        evidence = _driver_evidence(likelihood, values, chosen)
         best = int(np.round(evidence, 6).argmax())
         if evidence[best] < hurdle / 2:
             break
-        needed = hurdle + _EXTRA_FOR_LEVEL * (drivers[best].column == LOCAL_MEAN)
-        extend = partial(_driven, {drivers[best].name: values[:, best]})
-        plain, trial, is_shown = _contest(fit, extend, problem, partial(operator.mul, needed))
-        even = even or plain
-        matters = abs(trial.parameters[drivers[best].name]) >= _LEAST_SLOPE
-        if not (is_shown and matters and drivers_hold(trial, even)):
+        driver = drivers[best]
+        extend = partial(_with_zero_slopes, {driver.name: values[:, best]})
+        contest = _contest(problem, likelihood, extend, partial(_driver_hurdle, driver, hurdle))
+        if even is None:
+            even = contest.plain
+        matters = abs(contest.extended.parameters[driver.name]) >= _LEAST_SLOPE
+        if not (contest.clears_hurdle and matters and drivers_hold(contest.extended, even)):
             break
-        fit = trial
+        likelihood = contest.extended
         chosen.append(best)
-    return fit, [drivers[k] for k in chosen]
+    return likelihood, tuple(drivers[k] for k in chosen)
 
 
-def _driven(added: Columns, fit: Likelihood) -> Likelihood:
-    solver = fit.equation.solver
-    flat = dict.fromkeys(added, 0.0)
-    equation = replace(fit.equation, solver=solver.driven_by(solver.layout.drivers | added))
-    least = _LEAST_START * min(fit.parameters["sill"], 1)
-    if fit.parameters["nugget"] >= least:
-        return fit.extended(equation, flat)
-    return Likelihood(equation, fit.parameters | flat | {"nugget": least})
+def _with_zero_slopes(added: Columns, likelihood: Likelihood) -> Likelihood:
+    solver = likelihood.equation.solver.driven_by(likelihood.layout.drivers | added)
+    equation = replace(likelihood.equation, solver=solver)
+    slopes: Parameters = dict.fromkeys(added, 0.0)
+    least_nugget = _LEAST_START * min(likelihood.parameters["sill"], 1)
+    if likelihood.parameters["nugget"] >= least_nugget:
+        return likelihood.extended(equation, slopes)
+    return Likelihood(equation, likelihood.parameters | slopes | {"nugget": least_nugget})
 
 
-def _evidence(fit: Likelihood, values: Array, chosen: list[int]) -> Array:
+def _driver_evidence(likelihood: Likelihood, values: Array, chosen: list[int]) -> Array:
     """Half of each column's squared score, studentised so that heavy tails do not inflate it."""
-    errors, shares = fit.standardised_errors()
-    columns = np.column_stack([np.ones(len(values)), values[:, chosen]])
-    known = np.linalg.qr(shares[:, None] * columns)[0]
-    directions = shares[:, None] * values
-    rest = directions - known @ (known.T @ directions)
-    norms = (rest**2).sum(axis=0) + 1e-9 * (directions**2).sum(axis=0)
-    return np.asarray(((errors**2 - 1) @ rest) ** 2 / norms / np.var(errors**2) / 2)
+    squares = likelihood.standardised_errors() ** 2
+    shares = likelihood.nugget_shares()[:, None]
+    fitted = np.column_stack([np.ones(len(values)), values[:, chosen]])
+    known, _ = np.linalg.qr(shares * fitted)
+    weighted = shares * values
+    rest = weighted - known @ (known.T @ weighted)
+    norms = (rest**2).sum(axis=0) + 1e-9 * (weighted**2).sum(axis=0)
+    return np.asarray(((squares - 1) @ rest) ** 2 / norms / np.var(squares) / 2)
 
 
-def _dispersion(fit: Likelihood) -> float:
+def _driver_hurdle(driver: Driver, usual: float, dispersion: float) -> float:
+    if driver.column == LOCAL_MEAN:
+        return (usual + _EXTRA_FOR_LOCAL_MEAN) * dispersion
+    return usual * dispersion
+
+
+def _contest(
+    problem: Problem,
+    plain: Likelihood,
+    extend: Callable[[Likelihood], Likelihood],
+    hurdle_at: Callable[[float], float],
+) -> _Contest:
+    """Whether an extension gains more than the hurdle at its dispersion.
+
+    Only a close contest needs both maxima to be found precisely.
+    """
+
+    def maximum(start: Likelihood, tolerance: float) -> Likelihood:
+        return climb(start, problem.space(start.parameters), tolerance).likelihood
+
+    def margin(plain: Likelihood, extended: Likelihood) -> float:
+        return extended.value - plain.value - hurdle_at(_dispersion(extended))
+
+    plain = maximum(plain, _ROUGH_TOLERANCE)
+    extended = maximum(extend(plain), _ROUGH_TOLERANCE)
+    if abs(margin(plain, extended)) <= _CLOSE:
+        plain = maximum(plain, _TOLERANCE)
+        extended = maximum(extended, _TOLERANCE)
+    return _Contest(plain=plain, extended=extended, clears_hurdle=margin(plain, extended) > 0)
+
+
+def _dispersion(likelihood: Likelihood) -> float:
     """How many times more a chance gain in likelihood is than with Gaussian noise."""
-    squares = fit.standardised_errors()[0] ** 2
+    squares = likelihood.standardised_errors() ** 2
     return max(float(squares.var() / squares.mean() ** 2) / 2, 1.0)

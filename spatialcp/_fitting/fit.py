@@ -53,8 +53,8 @@ class MaternFit:
     @cached_property
     def left_out_error(self) -> float:
         """The mean squared error of a row kriged from the others, at a nugget shape of 1."""
-        found = LeftOut.of(self.likelihood)
-        return float(found.seen[found.is_kriged].mean() * self.problem.unit**2)
+        left_out = LeftOut.of(self.likelihood)
+        return float(left_out.seen[left_out.is_kriged].mean() * self.problem.unit**2)
 
     @cached_property
     def trend(self) -> Trend:

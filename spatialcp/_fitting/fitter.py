@@ -145,7 +145,9 @@ class MaternFitter:
         is_even = known is not None or self.settings.variance == "constant"
         if known not in (None, matern.nugget) or (drivers and is_even):
             matern = with_even_nugget(matern, known)
-        elif drivers and (values := driver_values(matern, self.sample, self.dense)) is not None:
+        elif (
+            drivers and (values := driver_values(matern, self.sample, dense=self.dense)) is not None
+        ):
             return matern, resume(matern, self.sample), values
         elif drivers:
             self._notices.warn(

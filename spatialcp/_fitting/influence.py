@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from spatialcp._covariance.parameters import declared
 from spatialcp._fitting.fit import MaternFit
 from spatialcp._geometry import canonical_order
 from spatialcp._linalg.operators import random_probes
@@ -22,18 +21,18 @@ class Influence:
     """
 
     def __init__(self, fit: MaternFit) -> None:
-        own = [name for name in fit.names if name not in fit.likelihood.equation.blocks]
-        units = [1.0 if declared(name).logged else fit.problem.unit_of(name) for name in own]
+        of_noise = [name for name in fit.names if name not in fit.likelihood.equation.blocks]
+        units = fit.problem.search_units(of_noise)
         # Turns the scores of all the fit's parameters into changes in the Matérn's.
-        self._per_score = fit.covariance[:, np.isin(fit.names, own)] * units
+        self._per_score = fit.covariance[:, np.isin(fit.names, of_noise)] * units
         self._derivatives = fit.likelihood.derivatives(fit.names)
         self._points = fit.problem.whole.layout.points
         self._response = fit.problem.whole.values
         sample = fit.problem.sample
-        self._to_sample = sparse.csr_array(
-            (np.full(len(sample), 1 / fit.problem.unit), (np.arange(len(sample)), sample.rows)),
-            shape=(len(sample), len(self._points)),
-        )
+        entries = np.full(len(sample), 1 / fit.problem.unit)
+        positions = (np.arange(len(sample)), sample.rows)
+        shape = (len(sample), len(self._points))
+        self._to_sample = sparse.csr_array((entries, positions), shape=shape)
 
     @cached_property
     def gradient(self) -> Array:

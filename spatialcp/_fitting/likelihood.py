@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from spatialcp._covariance.dense import WhiteSolver
-from spatialcp._covariance.layout import layout_of
+from spatialcp._covariance.layout import Layout, layout_of
 from spatialcp._covariance.parameters import Parameters
 from spatialcp._covariance.solver import Solver
 from spatialcp._linalg.least_squares import Projection
@@ -39,8 +39,10 @@ class Equation:
         """In place of any that it has."""
         parts = [self.design[:, : self.n_fixed], *bases.values()]
         edges = list(accumulate(part.shape[1] for part in parts))
-        design = np.concatenate(parts, axis=1, out=np.empty((len(self.response), edges[-1])))
-        blocks = {name: slice(*ends) for name, ends in zip(bases, pairwise(edges), strict=True)}
+        design = np.empty((len(self.response), edges[-1]))  # in row order, whatever the parts'
+        np.concatenate(parts, axis=1, out=design)
+        slices = (slice(start, stop) for start, stop in pairwise(edges))
+        blocks = dict(zip(bases, slices, strict=True))
         return replace(self, design=design, blocks=blocks)
 
 
@@ -58,24 +60,37 @@ class Likelihood:
         self._project(whitened)
 
     def _project(self, whitened: Array) -> None:
+        """Set all that depends on the blocks' variances."""
         equation = self.equation
-        sizes = np.ones(len(self._gram))
+        prior_sd = np.ones(len(self._gram))
         for name, block in equation.blocks.items():
-            sizes[block] = np.sqrt(self.parameters[name])
-        precision = self._gram * np.outer(sizes, sizes)
-        random = np.arange(equation.n_fixed, len(sizes))
+            prior_sd[block] = np.sqrt(self.parameters[name])
+        precision = self._gram * np.outer(prior_sd, prior_sd)
+        random = np.arange(equation.n_fixed, len(prior_sd))
         precision[random, random] += 1
         root = np.linalg.cholesky(precision)
-        inverse_root = linalg.lapack.dtrtri(root.T)[0].T if root.size else root
-        self.projection = Projection(equation.design, whitened, inverse_root * sizes)
-        kept = 1 - (inverse_root**2).sum(axis=0)
-        # The effective number of parameters in each block.
-        self.block_df = {name: float(kept[block].sum()) for name, block in equation.blocks.items()}
+        inverse_root = _inverse_of_lower(root)
+        self.projection = Projection(
+            design=equation.design, whitened=whitened, inverse_root=inverse_root * prior_sd
+        )
+        # The effective number of parameters in each column, and so in each block.
+        df = 1 - (inverse_root**2).sum(axis=0)
+        self.block_df = {name: float(df[block].sum()) for name, block in equation.blocks.items()}
         self.whitened_residual = self.projection(self._response)
         self.quadratic = float(self._response[:, 0] @ self.whitened_residual[:, 0])
         logdet = self.covariance.logdet + 2 * float(np.log(root.diagonal()).sum())
         self.value = -(logdet + self.quadratic) / 2
         self._derivatives: dict[tuple[str, ...], Derivatives] = {}
+
+    @property
+    def layout(self) -> Layout:
+        return self.equation.solver.layout
+
+    @property
+    def noise_parameters(self) -> Parameters:
+        """All but the blocks' variances."""
+        blocks = self.equation.blocks
+        return {name: value for name, value in self.parameters.items() if name not in blocks}
 
     def extended(self, equation: Equation, idle: Parameters) -> "Likelihood":
         """The same likelihood, with more parameters at values where they do nothing."""
@@ -97,13 +112,17 @@ class Likelihood:
         root = vectors[:, kept].T * np.sqrt(values[kept, None])
         response = root @ (self._response[:, 0] @ self.projection.whitened) / values[kept]
         solver = WhiteSolver(layout_of(None, np.ones(len(root))))
-        return Equation(solver, response, root, self.equation.blocks)
+        return Equation(solver=solver, response=response, design=root, blocks=self.equation.blocks)
 
     @property
-    def value_at_best_scale(self) -> float:
-        """The likelihood once all variances are multiplied by the best constant."""
+    def best_factor(self) -> float:
+        """What to multiply all the variances by, to gain the most."""
+        return self.quadratic / self.residual_df
+
+    @property
+    def value_at_best_factor(self) -> float:
         df = self.residual_df
-        return self.value + (self.quadratic - df - df * np.log(self.quadratic / df)) / 2
+        return self.value + (self.quadratic - df - df * np.log(self.best_factor)) / 2
 
     def derivatives(self, names: tuple[str, ...]) -> "Derivatives":
         if names not in self._derivatives:
@@ -130,11 +149,13 @@ class Likelihood:
         weights = self.covariance.whiten_transposed(self.whitened_residual)[:, 0]
         return np.asarray(weights / self.held_out_precisions)
 
-    def standardised_errors(self) -> tuple[Array, Array]:
-        """Those errors over their standard deviations, and the nugget's share of each."""
-        precisions = self.held_out_precisions
-        nuggets = self.equation.solver.layout.nuggets(self.parameters)
-        return self.held_out_errors() * np.sqrt(precisions), nuggets * precisions
+    def standardised_errors(self) -> Array:
+        """Those errors over their standard deviations."""
+        return np.asarray(self.held_out_errors() * np.sqrt(self.held_out_precisions))
+
+    def nugget_shares(self) -> Array:
+        """The share of each such error's variance that is the row's own nugget."""
+        return np.asarray(self.layout.nuggets(self.parameters) * self.held_out_precisions)
 
     def simulated_residuals(self, count: int) -> Array:
         """What the response less its estimated trend could be, if the equation is true."""
@@ -164,16 +185,21 @@ class Derivatives:
         of_noise = [name for name in names if name not in self._blocks]
         self._slopes = at.equation.solver.slopes(at.parameters, at.covariance, of_noise)
         residual = at.whitened_residual[:, 0]
-        # One pass over the whitened design serves all the blocks.
-        whitened = at.projection.whitened
-        of_blocks = (residual @ whitened * self._variances) @ whitened.T
-        products = self._slopes.whitened_products(residual)
-        products |= zip(self._blocks, of_blocks, strict=True)
-        working = np.column_stack([at.whitened_residual[:, :0], *(products[k] for k in names)])
+        working = self._working_variates(residual)
         traces = self._slopes.projected_traces(at.projection) | at.block_df
         self.score = (residual @ working - np.array([traces[name] for name in names])) / 2
         self._projected = at.projection(working)
         self.information = working.T @ self._projected / 2
+
+    def _working_variates(self, residual: Array) -> Array:
+        """Column k is V_k P y, whitened."""
+        # One pass over the whitened design serves all the blocks.
+        whitened = self._projection.whitened
+        of_blocks = (residual @ whitened * self._variances) @ whitened.T
+        products = self._slopes.whitened_products(residual)
+        products |= zip(self._blocks, of_blocks, strict=True)
+        no_columns = np.empty((len(residual), 0))  # in case there are no names
+        return np.column_stack([no_columns, *(products[name] for name in self._names)])
 
     @property
     def score_gradients(self) -> Array:
@@ -182,9 +208,17 @@ class Derivatives:
 
     def score_curvatures(self, left: Array, right: Array) -> Array:
         """tr(left' P V_k P right), for each parameter: P V_k P is the Hessian of its score."""
-        left, right = (self._projection(self._covariance.whiten(side)) for side in (left, right))
+        left = self._projection(self._covariance.whiten(left))
+        right = self._projection(self._covariance.whiten(right))
         whitened = self._projection.whitened
         of_blocks = self._variances @ np.einsum("ij,ij->i", whitened.T @ left, whitened.T @ right)
         traces = self._slopes.whitened_traces(left, right)
         traces |= zip(self._blocks, of_blocks, strict=True)
         return np.array([traces[name] for name in self._names])
+
+
+def _inverse_of_lower(triangle: Array) -> Array:
+    if not triangle.size:
+        return triangle
+    inverse_transposed, _ = linalg.lapack.dtrtri(triangle.T)
+    return np.asarray(inverse_transposed.T)

@@ -11,15 +11,15 @@ import numpy as np
 from scipy import linalg
 
 from spatialcp._covariance.standardiser import Standardiser
+from spatialcp._fitting.smooths import KernelBasis, kernel_basis, kernel_between
 from spatialcp._linalg.least_squares import independent_columns, orthonormal
 from spatialcp._storage import stored, stored_record
 from spatialcp._typing import Array
 
-LINEAR = 0.0
+LINEAR = 0.0  # the length scale that marks a term as linear
 _RANKS = (30, 70, 90)  # of a smooth of one, two, or more features
 _CHUNK = 5_000  # rows whose basis fits in cache
 _IS_COORDINATE = 0.995  # R² on the axes; a smooth of those could not be told from the field
-_LEAST_EXPONENT = -40  # subnormal numbers would slow the products
 
 
 @stored("trend term")
@@ -34,36 +34,49 @@ class TrendTerm(NamedTuple):
         """Of its variance."""
         return f"trend in {self.features} {self.length_scale:.6g}"
 
+    @property
+    def is_linear(self) -> bool:
+        return self.length_scale == LINEAR
+
 
 class Features(NamedTuple):
-    """A design, prepared for the trend.
+    """A design, sorted into the parts of the trend.
 
     `fixed` is a basis of the unpenalised part. `linear` holds the standardised columns
-    that were too many to leave unpenalised, and `warped` those that smooths may use.
+    that were too many to leave unpenalised, and `smoothable` those that smooths may use,
+    with their extreme values drawn in by a `Standardiser`.
     """
 
     fixed: Array
     linear: Array
-    warped: Array
+    smoothable: Array
 
     def subset(self, rows: Array) -> "Features":
-        return Features(orthonormal(self.fixed[rows]), self.linear[rows], self.warped[rows])
+        return Features(
+            fixed=orthonormal(self.fixed[rows]),
+            linear=self.linear[rows],
+            smoothable=self.smoothable[rows],
+        )
 
     def basis(self, term: TrendTerm) -> Array:
-        if term.length_scale == LINEAR:
+        if term.is_linear:
             return self.linear[:, term.features] / np.sqrt(len(term.features))
-        return self._smooth(term)[0]
+        return self._smooth(term).columns
 
-    def _smooth(self, term: TrendTerm) -> tuple[Array, list[int]]:
-        points = self.warped[:, term.features] / term.length_scale
-        return _kernel_basis(points, _RANKS[min(len(term.features), 3) - 1])
+    def points(self, term: TrendTerm) -> Array:
+        """A smooth's features, in its length scale."""
+        return self.smoothable[:, term.features] / term.length_scale
+
+    def _smooth(self, term: TrendTerm) -> KernelBasis:
+        rank = _RANKS[min(len(term.features), len(_RANKS)) - 1]
+        return kernel_basis(self.points(term), rank)
 
     def knots(self, term: TrendTerm) -> tuple[Array, Array] | None:
         """A smooth's pivots, and its basis there, from which it extends to other rows."""
-        if term.length_scale == LINEAR:
+        if term.is_linear:
             return None
-        basis, pivots = self._smooth(term)
-        return self.warped[pivots][:, term.features] / term.length_scale, basis[pivots]
+        columns, pivots = self._smooth(term)
+        return self.smoothable[pivots][:, term.features] / term.length_scale, columns[pivots]
 
 
 @stored_record("trend recipe")
@@ -83,34 +96,63 @@ class Recipe:
         columns = (design[:, self.columns] - self.centre) / self.sd
         ones = np.ones((len(design), int(self.has_ones)))
         nothing = columns[:, :0]
-        fixed = ones if self.is_penalised else np.hstack([ones, columns])
+        if self.is_penalised:
+            fixed = ones
+            linear = columns
+        else:
+            fixed = np.hstack([ones, columns])
+            linear = nothing
         if self.triangle is not None and self.triangle.size:
             fixed = linalg.solve_triangular(self.triangle, fixed.T, trans="T").T
-        warped = self.standardiser(columns[:, self.smoothed]) if self.standardiser else nothing
-        return Features(fixed, columns if self.is_penalised else nothing, warped)
+        smoothable = self.standardiser(columns[:, self.smoothed]) if self.standardiser else nothing
+        return Features(fixed=fixed, linear=linear, smoothable=smoothable)
 
 
-def prepare(design: Array, sites: Array, flexible: bool) -> tuple[Features, Recipe]:
-    """Features whose fixed part is orthonormal."""
-    n = len(design)
-    if flexible:
-        used = np.flatnonzero(np.ptp(design, axis=0) > 1e-12 * np.abs(design).max(axis=0))
-        centre = design.mean(axis=0)
-        scale = design.std(axis=0)
-        kept = independent_columns((design[:, used] - centre[used]) / scale[used])
-        is_penalised = len(kept) > n / 3
-        used = used if is_penalised else used[kept]
-        columns = (design[:, used] - centre[used]) / scale[used]
-        plane = orthonormal(sites - sites.mean(axis=0))
-        smoothed = np.flatnonzero(((plane.T @ columns) ** 2).sum(axis=0) <= _IS_COORDINATE * n)
-        standardiser = Standardiser.of(columns[:, smoothed])
-        recipe = Recipe(used, centre[used], scale[used], True, is_penalised, smoothed, standardiser)
-    else:
-        used = independent_columns(design)
-        recipe = Recipe(used, np.zeros(len(used)), np.ones(len(used)), False, False, used[:0])
+def features_and_recipe(design: Array, sites: Array, *, flexible: bool) -> tuple[Features, Recipe]:
+    """Features whose fixed part is orthonormal, and how to make them for other rows."""
+    recipe = _flexible_recipe(design, sites) if flexible else _linear_recipe(design)
     features = recipe.features(design)
     fixed, triangle = np.linalg.qr(features.fixed)
     return features._replace(fixed=fixed), replace(recipe, triangle=triangle)
+
+
+def _linear_recipe(design: Array) -> Recipe:
+    used = independent_columns(design)
+    return Recipe(
+        columns=used,
+        centre=np.zeros(len(used)),
+        sd=np.ones(len(used)),
+        has_ones=False,
+        is_penalised=False,
+        smoothed=np.empty(0, dtype=int),
+    )
+
+
+def _flexible_recipe(design: Array, sites: Array) -> Recipe:
+    n = len(design)
+    centre = design.mean(axis=0)
+    sd = design.std(axis=0)
+
+    def standardised(positions: Array) -> Array:
+        return np.asarray((design[:, positions] - centre[positions]) / sd[positions])
+
+    varying = np.flatnonzero(np.ptp(design, axis=0) > 1e-12 * np.abs(design).max(axis=0))
+    independent = varying[independent_columns(standardised(varying))]
+    is_penalised = len(independent) > n / 3
+    used = varying if is_penalised else independent
+    columns = standardised(used)
+    axes = orthonormal(sites - sites.mean(axis=0))
+    squares_on_axes = ((axes.T @ columns) ** 2).sum(axis=0)
+    smoothed = np.flatnonzero(squares_on_axes <= _IS_COORDINATE * n)
+    return Recipe(
+        columns=used,
+        centre=centre[used],
+        sd=sd[used],
+        has_ones=True,
+        is_penalised=is_penalised,
+        smoothed=smoothed,
+        standardiser=Standardiser.of(columns[:, smoothed]),
+    )
 
 
 @stored_record("trend")
@@ -128,54 +170,28 @@ class Trend:
         for term, knots in self.knots:
             if knots is None:
                 yield features.basis(term), None
-                continue
-            points = features.warped[:, term.features] / term.length_scale
-            pivots, triangle = knots
-            exponents = pivots @ points.T
-            exponents -= (points**2).sum(axis=1) / 2
-            exponents -= (pivots**2).sum(axis=1)[:, None] / 2
-            np.maximum(exponents, _LEAST_EXPONENT, out=exponents)
-            yield np.exp(exponents, out=exponents).T, triangle
+            else:
+                pivots, triangle = knots
+                yield kernel_between(features.points(term), pivots), triangle
 
     def basis(self, design: Array) -> Array:
-        blocks = [
-            raw if triangle is None else linalg.solve_triangular(triangle, raw.T, lower=True).T
-            for raw, triangle in self._raw_blocks(design)
-        ]
+        blocks = []
+        for raw, triangle in self._raw_blocks(design):
+            if triangle is None:
+                blocks.append(raw)
+            else:
+                blocks.append(linalg.solve_triangular(triangle, raw.T, lower=True).T)
         return np.hstack(blocks)
 
     def __call__(self, design: Array, effects: Array | None = None) -> Array:
         effects = self.effects if effects is None else effects
         values = np.zeros(len(design))
         for start in range(0, len(design), _CHUNK):
-            rest = effects
-            for raw, triangle in self._raw_blocks(design[start : start + _CHUNK]):
-                own, rest = np.split(rest, [raw.shape[1]])
+            rows = slice(start, start + _CHUNK)
+            remaining = effects
+            for raw, triangle in self._raw_blocks(design[rows]):
+                own, remaining = np.split(remaining, [raw.shape[1]])
                 if triangle is not None:
                     own = linalg.solve_triangular(triangle, own, lower=True, trans="T")
-                values[start : start + _CHUNK] += raw @ own
+                values[rows] += raw @ own
         return values
-
-
-def _kernel_basis(points: Array, rank: int) -> tuple[Array, list[int]]:
-    """Pivoted Cholesky factor of the Gaussian kernel matrix, and its pivots."""
-    n = len(points)
-    factor = np.zeros((min(rank, n), n))
-    pivots = []
-    half_norms = (points**2).sum(axis=1) / 2
-    # Favour central rows, and earlier ones, so that rounding never breaks a tie.
-    priority = (1 - 1e-6 * np.arange(n) / n) / (1 + half_norms / half_norms.mean() / 4)
-    # A pivot's exponents are then one product, of the columns of `right` with its row of `left`.
-    left = np.column_stack([points, -half_norms, np.ones(n)])
-    right = np.vstack([points.T, np.ones(n), -half_norms])
-    unexplained = np.ones(n)
-    for k, column in enumerate(factor):
-        pivot = int((unexplained * priority).argmax())
-        if unexplained[pivot] < 1e-4:
-            break
-        np.exp(np.maximum(left[pivot] @ right, _LEAST_EXPONENT), out=column)
-        column -= factor[:k, pivot] @ factor[:k]
-        column *= unexplained[pivot] ** -0.5
-        unexplained -= column**2
-        pivots.append(pivot)
-    return factor[: len(pivots)].T, pivots

@@ -19,7 +19,6 @@ from spatialcp._typing import Array
 AGREEMENT = 1.25  # Gaussian surveys agree more closely; benchmarks/real.py has the rest
 _CLEAR = 2.0  # standard errors; the gains of real directions and drivers are mostly larger
 _HARMLESS = 1.01  # weights that are right can still lose this much by chance
-_MOST_NUGGET = 1.2  # of the response's variance, which chance can exceed by a little
 _LEAST_KRIGED = 0.2  # of a row's precision; the rest goes on its own trend, as for a rare level
 _NOISIEST = 0.8  # the quantile above which an uneven nugget has most of its mean
 _SHARED = 0.5  # with less, each line of sites predicts the ground beside it nearly alone
@@ -34,12 +33,17 @@ class LeftOut(NamedTuple):
     is_kriged: Array
 
     @classmethod
-    def of(cls, fit: Likelihood) -> Self:
-        precisions = fit.held_out_precisions
-        shape = fit.equation.solver.layout.nugget_shape
-        is_kriged = precisions > _LEAST_KRIGED * fit.covariance.inverse_diagonal()
-        is_kriged |= not is_kriged.any()
-        return cls(fit.held_out_errors() ** 2 / shape, 1 / precisions / shape, is_kriged)
+    def of(cls, likelihood: Likelihood) -> Self:
+        precisions = likelihood.held_out_precisions
+        shape = likelihood.layout.nugget_shape
+        is_kriged = precisions > _LEAST_KRIGED * likelihood.covariance.inverse_diagonal()
+        if not is_kriged.any():
+            is_kriged[:] = True
+        return cls(
+            seen=likelihood.held_out_errors() ** 2 / shape,
+            expected=1 / precisions / shape,
+            is_kriged=is_kriged,
+        )
 
     def ratio(self, quantile: float = 0.0) -> float:
         """Expected over seen, in the rows that are expected to be noisier than `quantile`."""
@@ -59,18 +63,24 @@ def agrees(ratio: float) -> bool:
 
 def drivers_hold(uneven: Likelihood, even: Likelihood) -> bool:
     """They foresee their own errors, and either predict clearly better or change little."""
-    mine = LeftOut.of(uneven)
-    theirs = LeftOut.of(even)
-    if not (agrees(mine.ratio()) and agrees(mine.ratio(_NOISIEST))):
+    of_uneven = LeftOut.of(uneven)
+    of_even = LeftOut.of(even)
+    if not (agrees(of_uneven.ratio()) and agrees(of_uneven.ratio(_NOISIEST))):
         return False
-    first, second = (f.equation.solver.layout.nuggets(f.parameters).mean() for f in (uneven, even))
-    is_no_worse = mine.seen @ theirs.is_kriged <= _HARMLESS * theirs.seen @ theirs.is_kriged
-    return mine.beats(theirs) or bool(is_no_worse and agrees(first / second))
+    if of_uneven.beats(of_even):
+        return True
+    rows = of_even.is_kriged
+    is_no_worse = of_uneven.seen[rows].sum() <= _HARMLESS * of_even.seen[rows].sum()
+    return bool(is_no_worse and agrees(_mean_nugget(uneven) / _mean_nugget(even)))
 
 
-def direction_holds(stretched: Likelihood, round_: Likelihood) -> bool:
-    is_resolved = _is_resolved(stretched.equation.solver.layout, stretched.parameters)
-    return is_resolved and LeftOut.of(stretched).beats(LeftOut.of(round_))
+def _mean_nugget(likelihood: Likelihood) -> float:
+    return float(likelihood.layout.nuggets(likelihood.parameters).mean())
+
+
+def direction_holds(stretched: Likelihood, isotropic: Likelihood) -> bool:
+    is_resolved = _is_resolved(stretched.layout, stretched.parameters)
+    return is_resolved and LeftOut.of(stretched).beats(LeftOut.of(isotropic))
 
 
 def _is_resolved(layout: Layout, parameters: Parameters) -> bool:
@@ -78,7 +88,8 @@ def _is_resolved(layout: Layout, parameters: Parameters) -> bool:
     sites = np.unique(layout.points @ layout.compass, axis=0)
     shrinkings, axes = np.linalg.eigh(direction_matrix(parameters))
     turned = sites @ axes
-    steps = np.abs(turned[informative_subset(sites, _PROBED), None] - turned)
+    probed = turned[informative_subset(sites, _PROBED)]
+    steps = np.abs(probed[:, None] - turned)
     distances = np.hypot(steps[..., 0], steps[..., 1])
     for axis, shrinking in enumerate(shrinkings):
         is_along = (steps[..., axis] >= (1 - 1e-6) * steps[..., 1 - axis]) & (distances > 0)
@@ -86,10 +97,3 @@ def _is_resolved(layout: Layout, parameters: Parameters) -> bool:
         if correlation(gap * shrinking, parameters["range"], parameters["smoothness"]) < _SHARED:
             return False
     return True
-
-
-def rescaling(fit: Likelihood, nugget_share: float) -> float:
-    """What all variances are to be multiplied by. `nugget_share` is of the response's variance."""
-    ratio = LeftOut.of(fit).ratio()
-    factor = 1.0 if agrees(ratio) else 1 / ratio
-    return 1 / nugget_share if factor * nugget_share > _MOST_NUGGET else factor

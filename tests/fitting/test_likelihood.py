@@ -9,7 +9,7 @@ from spatialcp._covariance.dense import DenseSolver
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import stepped
 from spatialcp._covariance.vecchia import VecchiaSolver
-from spatialcp._fitting import reml
+from spatialcp._fitting import problem
 from spatialcp._fitting.likelihood import Equation, Likelihood
 
 N = 21  # few enough for Vecchia's approximation to be exact
@@ -71,9 +71,9 @@ def test_the_condensed_equation_moves_alike_with_the_trends_variances(fit):
 def test_an_approximate_search_ends_where_an_exact_one_does(monkeypatch):
     data = gaussian_survey(0, 300, 1, 1.5, 1.5, 0.3)
     data["y"] += 2 * np.sin(6 * data.b)
-    monkeypatch.setattr(reml, "MOST_PROFILED_ROWS", 0)
+    monkeypatch.setattr(problem, "MOST_PROFILED_ROWS", 0)
     approximate = fit_matern("y ~ a + b", data, XY)
-    monkeypatch.setattr(reml, "_searches_exactly", lambda problem: True)
+    monkeypatch.setattr(problem.Problem, "searches_exactly", True)
     exact = fit_matern("y ~ a + b", data, XY)
     assert approximate.nugget == pytest.approx(exact.nugget, rel=0.02)
     assert approximate.sill == pytest.approx(exact.sill, rel=0.05)

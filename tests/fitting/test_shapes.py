@@ -204,9 +204,9 @@ def test_an_uneven_nugget_goes_with_its_matern(by):
             gencp("y ~ a", data[:200], XY, cov=cov, cv=None)
 
 
-def test_levels_reach_the_rows_that_the_fit_left_out(monkeypatch):
+def test_local_means_reach_the_rows_that_the_fit_left_out(monkeypatch):
     monkeypatch.setattr(problem, "MOST_FIT_ROWS", 450)
-    monkeypatch.setattr(reml, "MOST_SEARCH_ROWS", 350)
+    monkeypatch.setattr(problem, "MOST_SEARCH_ROWS", 350)
     data = uneven(0, 700, "signal")
     res = gencp("y ~ a", data, XY, cv=None, approximation="vecchia")
     assert "on a subset of 450" in " ".join(str(res).split())
