@@ -7,6 +7,7 @@ from spatialcp._typing import Array
 
 EARTH_RADIUS_KM = 6371.0088
 _MANY_POINTS = 1_000  # fewer sort at once anyway
+_PER_CLUSTER = 25  # rows: enough to give each of them several close pairs
 
 
 def lonlat_to_xyz(lonlat: Array) -> Array:
@@ -34,7 +35,8 @@ def site_numbers(points: Array) -> Array:
     """For each row, the rank of its point among the distinct ones."""
     order = np.lexsort(points.T[::-1])
     numbers = np.empty(len(points), dtype=np.intp)
-    numbers[order] = np.concatenate([[0], np.diff(points[order], axis=0).any(axis=1).cumsum()])
+    is_new = np.diff(points[order], axis=0).any(axis=1)
+    numbers[order] = np.concatenate([[0], is_new.cumsum()])
     return numbers
 
 
@@ -54,14 +56,18 @@ def canonical_order(points: Array, tie_break: Array | None = None) -> Array:
     Distance from the centre comes first, because rotations leave it unchanged.
     """
     radius = np.linalg.norm(points - points.mean(axis=0), axis=1)
-    keys = [*snapped(points).T[::-1], np.round(radius / (radius.max() or 1.0), 6)]
+    radius = np.round(radius / (radius.max() or 1.0), 6)
+    axes = snapped(points).T
     if len(points) > _MANY_POINTS and points.shape[1]:
         # The two leading keys fit in one number, which sorts far faster, and seldom tie.
-        packed = np.rint(keys[-1] * 1e6) * 2e8 + np.rint(keys[-2] * 1e8)
+        packed = np.rint(radius * 1e6) * 2e8 + np.rint(axes[0] * 1e8)
         order = packed.argsort()
         if np.diff(packed[order]).all():
             return order
-    return np.lexsort(keys if tie_break is None else [tie_break, *keys])
+    keys = [radius, *axes]
+    if tie_break is not None:
+        keys.append(tie_break)
+    return np.lexsort(keys[::-1])  # which sorts by its last key first
 
 
 def shuffled_order(points: Array, tie_break: Array | None = None, seed: int = 0) -> Array:
@@ -72,7 +78,8 @@ def shuffled_order(points: Array, tie_break: Array | None = None, seed: int = 0)
 def neighbour_distances(points: Array) -> Array:
     """Distance from each distinct site to the nearest other one."""
     sites = np.unique(points, axis=0)
-    return np.asarray(KDTree(sites).query(sites, k=2)[0])[:, 1]
+    distances, _ = KDTree(sites).query(sites, k=2)
+    return np.asarray(distances)[:, 1]  # the nearest is the site itself
 
 
 def informative_subset(points: Array, size: int) -> Array:
@@ -84,10 +91,10 @@ def informative_subset(points: Array, size: int) -> Array:
     n = len(points)
     if n <= size:
         return np.arange(n)
-    per_cluster = 25
     order = shuffled_order(points)
-    unit = snapped(points)[order]
-    centres = unit[: 2 * size // (3 * per_cluster)]
-    clustered = np.unique(KDTree(unit).query(centres, k=per_cluster)[1])
+    shuffled = snapped(points)[order]
+    centres = shuffled[: 2 * size // (3 * _PER_CLUSTER)]
+    _, clusters = KDTree(shuffled).query(centres, k=_PER_CLUSTER)
+    clustered = np.unique(clusters)
     scattered = np.setdiff1d(np.arange(n), clustered)[: size - len(clustered)]
     return np.sort(order[np.concatenate([clustered, scattered])])

@@ -1,1 +1,1 @@
-"""Diagonal, dense and sparse operators, and least squares. Knows no statistics."""
+"""Diagonal, dense and sparse operators, least squares and threads. Knows no statistics."""

@@ -54,6 +54,7 @@ def orthonormal(columns: Array) -> Array:
 def independent_columns(design: Array) -> Array:
     """Positions of the columns that earlier ones do not span, as R chooses them."""
     if len(design) >= design.shape[1]:
+        # The triangle has the same dependences in far fewer rows, and often shows there are none.
         design = np.asarray(np.linalg.qr(design, mode="r"))
         if (np.abs(design.diagonal()) > 1e-10 * np.linalg.norm(design, axis=0)).all():
             return np.arange(len(design))
@@ -61,7 +62,7 @@ def independent_columns(design: Array) -> Array:
     kept = []
     for position, column in enumerate(design.T):
         rest = column - basis @ (basis.T @ column)
-        rest -= basis @ (basis.T @ rest)
+        rest -= basis @ (basis.T @ rest)  # again, for what rounding left
         if np.linalg.norm(rest) > 1e-10 * np.linalg.norm(column):
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
             kept.append(position)
@@ -77,7 +78,8 @@ def pseudo_inverse(columns: Array) -> Array:
     span[span == 0] = 1
     u, s, vt = linalg.svd(columns / span, full_matrices=False)
     # Rounding leaves a column of zeros as noise, which would look independent.
-    kept = np.arange(len(independent_columns(s[:, None] * vt * columns.any(axis=0))))
+    condensed = np.where(columns.any(axis=0), s[:, None] * vt, 0.0)
+    kept = np.arange(len(independent_columns(condensed)))
     return np.asarray(u[:, kept] @ (vt[kept] / s[kept, None] / span))
 
 
@@ -93,7 +95,8 @@ def kept_columns(features: Array, intercept: bool) -> Array:
 
 def estimable_columns(design: Array, has_intercept: bool) -> Array:
     """The same, for a design whose first column may be the intercept."""
-    return np.concatenate([np.zeros(int(has_intercept), int), kept_columns(design, has_intercept)])
+    kept = kept_columns(design, intercept=has_intercept)
+    return np.concatenate([[0], kept]) if has_intercept else kept
 
 
 def linear_factors(
@@ -115,6 +118,7 @@ def linear_factors(
 
 def slopes_and_intercept(at_origin: Factors, y: Array, intercept: bool) -> tuple[Array, float]:
     # Taking out the mean keeps a large offset from swamping the slopes.
-    level = y.mean() if intercept else 0.0
-    slopes = (at_origin.right.T @ (y - level))[int(intercept) :]
-    return slopes, level + float(at_origin.apply(y - level)[0])
+    mean = y.mean() if intercept else 0.0
+    coefficients = at_origin.right.T @ (y - mean)
+    slopes = coefficients[1:] if intercept else coefficients
+    return slopes, mean + float(at_origin.apply(y - mean)[0])

@@ -8,6 +8,10 @@ from scipy import linalg, sparse
 
 from spatialcp._typing import Array, Matrix
 
+# Repeated sites or a smooth field make a nugget-free matrix singular, so these shares of its
+# mean variance are added to the diagonal in turn.
+_JITTERS = (0.0, 1e-9, 1e-7, 1e-5)
+
 
 class Operator(ABC):
     """A matrix C, known by its products with n x k arrays."""
@@ -116,19 +120,19 @@ class Dense(Factorised):
 
     @cached_property
     def factor(self) -> Array:
-        # Repeated sites or a smooth field make a nugget-free matrix singular.
-        scale = float(self.diagonal.mean())
-        for jitter in (0.0, 1e-9, 1e-7, 1e-5):
+        mean_variance = float(self.diagonal.mean())
+        for jitter in _JITTERS:
             jittered = np.array(self.matrix.T, order="F")
-            jittered[np.diag_indices_from(jittered)] += jitter * scale
+            jittered[np.diag_indices_from(jittered)] += jitter * mean_variance
             factor, failed = linalg.lapack.dpotrf(jittered, lower=True, overwrite_a=True)
-            if not failed and (jitter or factor.diagonal().min() ** 2 > 1e-13 * scale):
+            if not failed and (jitter or factor.diagonal().min() ** 2 > 1e-13 * mean_variance):
                 return np.asarray(factor)
         raise linalg.LinAlgError("the covariance matrix is not positive semi-definite")
 
     @cached_property
     def inverse_factor(self) -> Array:
-        return np.asarray(linalg.lapack.dtrtri(self.factor, lower=True)[0])
+        inverse, _ = linalg.lapack.dtrtri(self.factor, lower=True)
+        return np.asarray(inverse)
 
     @property
     def logdet(self) -> float:
@@ -141,14 +145,17 @@ class Dense(Factorised):
         return self.factor @ columns
 
     def whiten_transposed(self, columns: Array) -> Array:
-        return self.whiten(columns, transposed=True)
+        return self._times_inverse_factor(columns, transposed=True)
 
-    def whiten(self, columns: Array, transposed: bool = False) -> Array:
+    def whiten(self, columns: Array) -> Array:
+        return self._times_inverse_factor(columns, transposed=False)
+
+    def _times_inverse_factor(self, columns: Array, *, transposed: bool) -> Array:
         if not columns.size:
             return columns
         # Working on the transpose spares BLAS a change of memory layout.
         product = linalg.blas.dtrmm(
-            1.0, self.inverse_factor, columns.T, side=1, lower=1, trans_a=not transposed
+            1.0, self.inverse_factor, columns.T, side=1, lower=True, trans_a=not transposed
         )
         return np.asarray(product).T
 

@@ -18,33 +18,41 @@ from spatialcp._typing import Array, Matrix
 
 _MANY_COLUMNS = 100  # from which reordering the factor repays its cost
 _MANY_QUERIES = 2_000  # from which threads repay theirs
+_MOST_QUERIES = 50_000  # at once, to spare memory
 
 
 def earlier_neighbours(points: Array, count: int) -> Array:
     """The `count` nearest earlier rows of each row, padded with -1."""
     n = len(points)
-    found = np.full((n, count), -1, dtype=np.int32)
+    neighbours = np.full((n, count), -1, dtype=np.int32)
     start = min(count + 1, n)
     for row in range(1, start):
-        found[row, :row] = np.arange(row)
+        neighbours[row, :row] = np.arange(row)
     while start < n:
+        # The tree grows by half each time, so most of its rows are earlier than any that ask.
         stop = min(n, start + start // 2)
         tree = KDTree(points[:stop], balanced_tree=False)
         # Querying in the tree's own order keeps its memory accesses local.
         rows = tree.indices[tree.indices >= start]
-        for pending in np.array_split(rows, len(rows) // 50_000 + 1):
-            asked = 2 * count
-            threads = thread_count() if len(pending) > _MANY_QUERIES else 1
-            while len(pending):
-                near = np.asarray(tree.query(points[pending], min(asked, stop), workers=threads)[1])
-                earlier = near < pending[:, None]
-                enough = earlier.sum(axis=1) >= count
-                keep = earlier & (earlier.cumsum(axis=1) <= count) & enough[:, None]
-                found[pending[enough]] = near[keep].reshape(-1, count)
-                pending = pending[~enough]
-                asked = 2 * asked
+        for batch in np.array_split(rows, len(rows) // _MOST_QUERIES + 1):
+            _fill_from_tree(neighbours, batch, tree)
         start = stop
-    return found
+    return neighbours
+
+
+def _fill_from_tree(neighbours: Array, pending: Array, tree: KDTree) -> None:
+    """Ask for ever more of the nearest rows, until enough of them are earlier."""
+    count = neighbours.shape[1]
+    threads = thread_count() if len(pending) > _MANY_QUERIES else 1
+    asked = 2 * count
+    while len(pending):
+        _, near = tree.query(tree.data[pending], min(asked, tree.n), workers=threads)
+        is_earlier = near < pending[:, None]
+        has_enough = is_earlier.sum(axis=1) >= count
+        keep = is_earlier & (is_earlier.cumsum(axis=1) <= count) & has_enough[:, None]
+        neighbours[pending[has_enough]] = near[keep].reshape(-1, count)
+        pending = pending[~has_enough]
+        asked *= 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +83,19 @@ class Vecchia(Factorised):
     def multiply(self, columns: Matrix) -> Array:
         return self.colour(self.colour_transposed(densified(columns)[self.order]))
 
-    def _solve(self, right: Array, transposed: bool) -> Array:
+    def _solve(self, right: Array, *, transposed: bool) -> Array:
         # SciPy changes the diagonal, and left to itself would copy the large index too.
         whole = self.innovations
         own = sparse.csr_array((whole.data.copy(), whole.indices, whole.indptr), whole.shape)
-        options = {"lower": not transposed, "overwrite_A": True, "unit_diagonal": True}
-        options["overwrite_b"] = not transposed  # which `colour` has made for the purpose
-        return np.asarray(spsolve_triangular(own.T if transposed else own, right, **options))
+        solution = spsolve_triangular(
+            own.T if transposed else own,
+            right,
+            lower=not transposed,
+            overwrite_A=True,
+            overwrite_b=not transposed,  # which `colour` has made for the purpose
+            unit_diagonal=True,
+        )
+        return np.asarray(solution)
 
     def colour(self, columns: Array) -> Array:
         return self.restore_order(self._solve(self.sd * columns, transposed=False))
