@@ -34,5 +34,7 @@ class FitRecord:
     rows_fingerprint: str = ""
     converged: bool = True
     optimum: Any = None
-    rescaled: float = 1.0  # what the variances were multiplied by, to pass `validation`
+    rescaled: float = (
+        1.0  # what the variances were multiplied by, to foresee the errors of rows left out
+    )
     foresight: float = 1.0  # the expected squared error of rows left out, over the one seen

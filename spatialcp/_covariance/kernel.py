@@ -11,15 +11,16 @@ _STEP = 0.02  # in log distance; the cubic's error is then about 1e-8
 
 
 def correlation(distance: Array, range_: float, smoothness: float) -> Array:
-    scaled = np.sqrt(2 * smoothness) * np.asarray(distance, dtype=float) / range_
-    scaled = np.minimum(scaled, 1e4)
+    """The formula in the docstring of `Matern`, taken in logarithms."""
+    t = np.sqrt(2 * smoothness) * np.asarray(distance, dtype=float) / range_
+    t = np.minimum(t, 1e4)
     with np.errstate(all="ignore"):
         log_value = (
             (1 - smoothness) * np.log(2)
             - gammaln(smoothness)
-            + smoothness * np.log(scaled)
-            + np.log(kve(smoothness, scaled))
-            - scaled
+            + smoothness * np.log(t)
+            + np.log(kve(smoothness, t))
+            - t
         )
         # The Bessel function overflows only where the correlation is 1.
         value = np.where(np.isfinite(log_value), np.exp(np.minimum(log_value, 0)), 1.0)
@@ -52,7 +53,11 @@ class LagTable:
         self.nodes = np.exp(_STEP * np.arange(first - 1, last + 3))
 
     def interpolate(self, at_nodes: Array, at_zero: float) -> Array:
-        before, left, right, after = (at_nodes[i : len(at_nodes) - 3 + i] for i in range(4))
+        # The four nodes about each cell.
+        before = at_nodes[:-3]
+        left = at_nodes[1:-2]
+        right = at_nodes[2:-1]
+        after = at_nodes[3:]
         cubic = (after - before) / 6 + (left - right) / 2
         quadratic = (before + right) / 2 - left
         linear = right - left - quadratic - cubic

@@ -75,6 +75,10 @@ class Layout:
         shares = np.ones(len(self)) if self.loadings is None else (self.loadings**2).sum(axis=1)
         return field_variance(parameters) * shares
 
+    def variances(self, parameters: Parameters) -> Array:
+        """The diagonal of the covariance."""
+        return np.asarray(self.field_variances(parameters) + self.nuggets(parameters))
+
     def centred(self) -> Self:
         """Large offsets would cost digits once points are stretched."""
         return replace(self, points=self.points - self.points.mean(axis=0))
@@ -90,7 +94,7 @@ class Layout:
         return matrix
 
     def nuggets(self, parameters: Parameters) -> Array:
-        exponent = sum(parameters.get(name, 0.0) * z for name, z in self.drivers.items())
+        exponent = sum(parameters.get(name, 0.0) * values for name, values in self.drivers.items())
         return np.asarray(parameters["nugget"] * self.nugget_shape * np.exp(exponent))
 
     def nugget_slopes(self, parameters: Parameters, names: Sequence[str]) -> Columns:
@@ -98,11 +102,18 @@ class Layout:
         shape = self.nuggets(parameters | {"nugget": 1.0})
         driven = [name for name in names if name in self.drivers]
         slopes = {name: parameters["nugget"] * shape * self.drivers[name] for name in driven}
-        return slopes | ({"nugget": shape} if "nugget" in names else {})
+        if "nugget" in names:
+            slopes["nugget"] = shape
+        return slopes
 
 
 def layout_of(sites: Sites | None, nugget_shape: Array) -> Layout:
     """Without sites, its points have no axes."""
     if sites is None:
-        return Layout(np.empty((len(nugget_shape), 0)), nugget_shape)
-    return Layout(sites.points, nugget_shape, None, sites.compass, sites.third_unit)
+        return Layout(points=np.empty((len(nugget_shape), 0)), nugget_shape=nugget_shape)
+    return Layout(
+        points=sites.points,
+        nugget_shape=nugget_shape,
+        compass=sites.compass,
+        third_unit=sites.third_unit,
+    )

@@ -1,7 +1,8 @@
-"""The public descriptions of a covariance."""
+"""The public Matérn, and the way between its figures and a fit's parameters."""
 
 import numbers
 from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from spatialcp._checks import check_memory, check_number
 from spatialcp._covariance.fit_record import FitRecord
 from spatialcp._covariance.kernel import correlation, field_covariance
 from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.parameters import DIRECTION, Parameters
+from spatialcp._covariance.parameters import DIRECTION, Parameters, has_direction
 from spatialcp._storage import Stored, public
 from spatialcp._typing import Array, Columns
 
@@ -101,8 +102,12 @@ class Matern(Stored):
 
     def __repr__(self) -> str:
         names = ["sill", "range", "smoothness", "nugget"]
-        names += ["angle", "ratio"] * (self.ratio < 1) + ["third_range"] * bool(self.third_range)
-        return f"Matern({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+        if self.ratio < 1:
+            names += ["angle", "ratio"]
+        if self.third_range:
+            names.append("third_range")
+        arguments = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+        return f"Matern({arguments})"
 
     @property
     def at_bounds(self) -> dict[str, str]:
@@ -149,9 +154,12 @@ class Matern(Stored):
         )
         axes = points.shape[1]
         parameters = parameters_of(self)
-        compass = np.eye(axes, 2) if axes > 1 else None
-        third_unit = 1.0 if axes > 2 else None
-        layout = Layout(points, np.ones(len(points)), None, compass, third_unit)
+        layout = Layout(
+            points=points,
+            nugget_shape=np.ones(len(points)),
+            compass=np.eye(axes, 2) if axes > 1 else None,
+            third_unit=1.0 if axes > 2 else None,
+        )
         check_axes(self, layout)
         lags, positions = np.unique(pdist(points @ layout.stretch(parameters)), return_inverse=True)
         values = field_covariance(lags, parameters)
@@ -173,12 +181,15 @@ def check_axes(matern: Matern, layout: Layout) -> None:
 
 
 def record_of(matern: Matern | None) -> FitRecord:
-    return (matern and matern._fit) or FitRecord()
+    if matern is None or matern._fit is None:
+        return FitRecord()
+    return matern._fit
 
 
 def parameters_of(matern: Matern) -> Parameters:
     """The inverse of `reported`."""
-    if (fitted := record_of(matern).parameters) is not None:
+    fitted = record_of(matern).parameters
+    if fitted is not None:
         return fitted
     parameters = {name: getattr(matern, name) for name in ("sill", "range", "smoothness", "nugget")}
     if matern.ratio < 1:
@@ -186,13 +197,16 @@ def parameters_of(matern: Matern) -> Parameters:
         size = -np.log(matern.ratio)
         parameters |= zip(DIRECTION, (size * np.cos(turn), size * np.sin(turn)), strict=True)
         parameters["range"] *= np.sqrt(matern.ratio)
-    return parameters | ({"third_range": matern.third_range} if matern.third_range else {})
+    if matern.third_range:
+        parameters["third_range"] = matern.third_range
+    return parameters
 
 
 def reported(parameters: Parameters, driver_values: Columns) -> dict[str, float]:
     """What users see: the longest range, an angle and a ratio, and the mean nugget."""
-    figures = {k: v for k, v in parameters.items() if k in (*Matern.__dataclass_fields__, "shift")}
-    if DIRECTION[0] in parameters:
+    shown = {*Matern.__dataclass_fields__, "shift"}
+    figures = {name: value for name, value in parameters.items() if name in shown}
+    if has_direction(parameters):
         north, diagonal = (parameters[name] for name in DIRECTION)
         figures["angle"] = float(np.degrees(np.arctan2(diagonal, north)) / 2 % 180)
         figures["ratio"] = float(np.exp(-np.hypot(north, diagonal)))
@@ -211,21 +225,31 @@ def matern_from(parameters: Parameters, record: FitRecord) -> Matern:
 def with_even_nugget(matern: Matern, known: float | None = None) -> Matern:
     """With the same nugget in every row: a `known` one, or else the mean."""
     record = record_of(matern)
-    parameters = parameters_of(matern)
-    dropped = {driver.name for driver in record.drivers} | (set() if known is None else {"nugget"})
-    kept = np.array([name not in dropped for name in record.estimated], dtype=bool)
-    parameters = {name: value for name, value in parameters.items() if name not in dropped}
+    dropped = {driver.name for driver in record.drivers}
+    fixed = record.fixed
+    if known is not None:
+        dropped.add("nugget")
+        fixed = (*fixed, "nugget")
+
+    def remaining(by_name: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in by_name.items() if name not in dropped}
+
+    parameters = remaining(parameters_of(matern))
     parameters["nugget"] = matern.nugget if known is None else known
-    record = replace(
+    covariance = record.covariance
+    if covariance is not None:
+        is_kept = np.array([name not in dropped for name in record.estimated], dtype=bool)
+        covariance = covariance[np.ix_(is_kept, is_kept)]
+    even = replace(
         record,
-        at_bounds={name: side for name, side in record.at_bounds.items() if name not in dropped},
-        fixed=(*record.fixed, *dropped & {"nugget"}),
+        at_bounds=remaining(record.at_bounds),
+        fixed=fixed,
         parameters=parameters,
         estimated=tuple(name for name in record.estimated if name not in dropped),
-        covariance=None if record.covariance is None else record.covariance[np.ix_(kept, kept)],
-        errors={name: error for name, error in record.errors.items() if name not in dropped},
+        covariance=covariance,
+        errors=remaining(record.errors),
         drivers=(),
         driver_values={},
         optimum=None,
     )
-    return matern_from(parameters, record)
+    return matern_from(parameters, even)

@@ -1,6 +1,7 @@
 """The field's covariances and their slopes, for fixed pairs of sites."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,19 @@ from spatialcp._typing import Array, Columns
 _STEP = 1e-4  # for differences: the root of the kernel's error
 
 
+class _Lags(NamedTuple):
+    stretch: Array
+    table: LagTable
+
+
 def variance_slope(parameters: Parameters, name: str) -> float:
     """The derivative of the field's variance in one of its parameters."""
     return parameters[name] if declared(name).measured_in == "variance" else 0.0
+
+
+def sill_is_whole_field(parameters: Parameters) -> bool:
+    """If so, the slope in its logarithm is the field's own covariance, which is at hand."""
+    return "shift" not in parameters
 
 
 class Pairs:
@@ -23,12 +34,13 @@ class Pairs:
     def __init__(self, layout: Layout, squared: Callable[[Array], Array]) -> None:
         self._stretch = layout.stretch
         self._squared = squared
-        self._last: tuple[Array, LagTable] | None = None
+        self._last: _Lags | None = None
 
     def _lags(self, stretch: Array) -> LagTable:
-        if self._last is None or not np.array_equal(self._last[0], stretch):
-            self._last = stretch, LagTable(np.sqrt(self._squared(stretch)))
-        return self._last[1]
+        """The last table is kept, since most steps of a search leave the stretch alone."""
+        if self._last is None or not np.array_equal(self._last.stretch, stretch):
+            self._last = _Lags(stretch, LagTable(np.sqrt(self._squared(stretch))))
+        return self._last.table
 
     def covariances(self, parameters: Parameters) -> Array:
         lags = self._lags(self._stretch(parameters))
@@ -39,22 +51,35 @@ class Pairs:
         """In parameters of the field, which change the kernel, the stretch or both."""
         stretch = self._stretch(parameters)
         lags = self._lags(stretch)
-
-        def of_kernel(name: str) -> Array:
-            ends = (stepped(parameters, name, step) for step in (_STEP, -_STEP))
-            above, below = (field_covariance(lags.nodes, end) for end in ends)
-            change = (above - below) / (2 * _STEP)
-            return lags.interpolate(change, variance_slope(parameters, name))
-
-        slopes = {name: of_kernel(name) for name in names if name in KERNEL_PARAMETERS}
-        moved = {k: self._stretch(stepped(parameters, k, _STEP)) for k in names if k in STRETCHING}
-        moved = {name: new for name, new in moved.items() if not np.array_equal(new, stretch)}
-        if moved:
-            # Lengthening a distance is shortening the range.
-            squared = self._squared(stretch)
-            per_range = slopes["range"] if "range" in slopes else of_kernel("range")
-            per_squared = -per_range / (2 * squared + 1e-300)
-            for name, new in moved.items():
-                change = per_squared * (self._squared(new) - squared) / _STEP
-                slopes[name] = slopes.get(name, 0.0) + change
+        slopes = {
+            name: _kernel_slope(lags, parameters, name)
+            for name in names
+            if name in KERNEL_PARAMETERS
+        }
+        stepped_stretches = self._stepped_stretches(parameters, names)
+        if not stepped_stretches:
+            return slopes
+        # Lengthening a distance is shortening the range.
+        squared = self._squared(stretch)
+        per_range = slopes.get("range")
+        if per_range is None:
+            per_range = _kernel_slope(lags, parameters, "range")
+        per_squared = -per_range / (2 * squared + 1e-300)
+        for name, moved in stepped_stretches.items():
+            change = per_squared * (self._squared(moved) - squared) / _STEP
+            slopes[name] = slopes.get(name, 0.0) + change
         return slopes
+
+    def _stepped_stretches(self, parameters: Parameters, names: Sequence[str]) -> Columns:
+        """The stretch after a small step in each parameter that moves it."""
+        stretch = self._stretch(parameters)
+        stretching = [name for name in names if name in STRETCHING]
+        moved = {name: self._stretch(stepped(parameters, name, _STEP)) for name in stretching}
+        return {name: new for name, new in moved.items() if not np.array_equal(new, stretch)}
+
+
+def _kernel_slope(lags: LagTable, parameters: Parameters, name: str) -> Array:
+    """With the distances held."""
+    above = field_covariance(lags.nodes, stepped(parameters, name, _STEP))
+    below = field_covariance(lags.nodes, stepped(parameters, name, -_STEP))
+    return lags.interpolate((above - below) / (2 * _STEP), variance_slope(parameters, name))

@@ -1,4 +1,4 @@
-"""The Matérn covariances of one set of sites, as a function of the parameters."""
+"""The interface to a covariance's matrix on fixed rows, and to its derivatives."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -34,6 +34,8 @@ class Slopes(ABC):
 
 
 class Solver(ABC):
+    """The Matérn covariances of one layout, as a function of the parameters."""
+
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
 

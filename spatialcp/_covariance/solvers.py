@@ -10,6 +10,7 @@ MOST_DENSE_ROWS = 1_500  # a factorisation then takes a tenth of a second
 
 
 def solver_of(layout: Layout, dense: bool, like: Parameters) -> Solver:
+    """`like` are parameters near those that it will be used at."""
     if is_white(like):
         return WhiteSolver(layout)
     return DenseSolver(layout) if dense else VecchiaSolver(layout, like)

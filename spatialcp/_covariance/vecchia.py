@@ -1,161 +1,96 @@
 """Vecchia's approximation: each row is regressed on its nearest earlier rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
+from spatialcp._covariance.blocks import Blocks, Chunk
 from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.pairs import Pairs, variance_slope
-from spatialcp._covariance.parameters import Parameters, field_variance
+from spatialcp._covariance.pairs import sill_is_whole_field
+from spatialcp._covariance.parameters import Parameters
 from spatialcp._covariance.solver import Slopes, Solver
-from spatialcp._geometry import shuffled_order, snapped
 from spatialcp._linalg.least_squares import Projection
 from spatialcp._linalg.operators import Factorised, Operator, densified
-from spatialcp._linalg.vecchia import (
-    Vecchia,
-    earlier_neighbours,
-    factorise,
-    solve_lower,
-    solve_upper,
-)
+from spatialcp._linalg.vecchia import Vecchia, solve_lower, solve_upper
 from spatialcp._typing import Array, Columns, Matrix
 
-NEIGHBOURS = 20  # the cost grows with the cube, and more gain little
-_CHUNK = 500  # rows whose blocks are built together, in cache
-_MOST_CACHED_ROWS = 12_000  # more are never fitted, so their blocks are built just once
 _GATHERED = 16  # rows whose neighbours' trend columns fit in cache
-_JITTER = 1e-7  # above the kernel's interpolation error, so that blocks stay definite
-_FIELD = "field"
-_FIRST, _SECOND = np.triu_indices(NEIGHBOURS + 1, 1)
-_OWN = np.arange(NEIGHBOURS + 1)
-_PAIR_OF_ENTRY = np.zeros((NEIGHBOURS + 1,) * 2, dtype=np.intp)
-_PAIR_OF_ENTRY[_FIRST, _SECOND] = _PAIR_OF_ENTRY[_SECOND, _FIRST] = np.arange(len(_FIRST))
-
-
-def _squared_between(points: Array, first: Array, second: Array, stretch: Array) -> Array:
-    """Along the first axis of `points`."""
-    axes = np.moveaxis(points @ stretch, -1, 0).copy()
-    return np.asarray(sum((x.take(first, axis=0) - x.take(second, axis=0)) ** 2 for x in axes))
+_PIECES = 3  # in which columns are multiplied, to spare memory
 
 
 class VecchiaSolver(Solver):
     """Neighbours are the nearest under the stretch of `like`, and stay so.
 
-    A row's block holds its neighbours, padded with -1, and then itself.
+    A row v of the innovations ends in 1, and solves M v = (0, ..., 0, sd²), where M is the
+    covariance of its block.
     """
 
     def __init__(self, layout: Layout, like: Parameters) -> None:
         super().__init__(layout)
-        self.order = shuffled_order(layout.separated)
-        stretched = layout.apart(layout.points @ layout.stretch(like))[self.order]
-        neighbours = earlier_neighbours(snapped(stretched), NEIGHBOURS)
-        own = np.arange(len(layout), dtype=np.int32)
-        self._blocks = np.column_stack([np.sort(neighbours, axis=1), own])
-        # Rows that follow each other in a fitted sample share neighbours, which stay in cache.
-        self._visits = np.argsort(self.order)
-
-    @cached_property
-    def _distinct_pairs(self) -> tuple[Pairs, Array]:
-        """Blocks overlap, so about a fifth of their pairs are distinct."""
-        n = len(self.order)
-        blocks = self.order.astype(np.int32)[self._blocks[self._visits].T]
-        keys = (blocks[_FIRST] * n + blocks[_SECOND]).ravel()
-        positions, keys = pd.factorize(keys, size_hint=len(keys) // 4)
-        squared = partial(_squared_between, self.layout.points, *np.divmod(keys, n))
-        return Pairs(self.layout, squared), positions.astype(np.int32).reshape(-1, n)
-
-    def _chunks(
-        self, parameters: Parameters, names: Sequence[str] = ()
-    ) -> Iterator[tuple[Array, Array, Columns]]:
-        """Rows, their blocks' positions in the layout, and the blocks' matrices, stacked last.
-
-        The matrices are that of the _FIELD, and its slopes in `names`.
-        """
-
-        def evaluated(pairs: Pairs) -> Columns:
-            return {_FIELD: pairs.covariances(parameters)} | pairs.slopes(parameters, names)
-
-        n = len(self._blocks)
-        variances = {name: variance_slope(parameters, name) for name in names}
-        variances[_FIELD] = field_variance(parameters)
-        distinct = evaluated(self._distinct_pairs[0]) if n <= _MOST_CACHED_ROWS else None
-        for start in range(0, n, _CHUNK):
-            rows = self._visits[start : start + _CHUNK]
-            blocks = self._blocks[rows].T.copy()
-            given = self.order[blocks]
-            if distinct is None:
-                squared = partial(_squared_between, self.layout.points[given], _FIRST, _SECOND)
-                values = evaluated(Pairs(self.layout, squared))
-            else:
-                positions = self._distinct_pairs[1][:, start : start + _CHUNK].astype(np.intp)
-                values = {name: pairs.take(positions) for name, pairs in distinct.items()}
-            links = self.layout.links(given.T)
-            short = np.flatnonzero(rows < NEIGHBOURS)
-            matrices = {}
-            for name, pairs in values.items():
-                if len(short):
-                    pairs[:, short] *= blocks[:, short][_FIRST] >= 0
-                matrices[name] = matrix = pairs.take(_PAIR_OF_ENTRY, axis=0)
-                matrix[_OWN, _OWN] = variances[name]
-                if links is not None:
-                    matrix *= links.T
-                matrix[_OWN, _OWN] += _JITTER * variances[name]
-            yield rows, given, matrices
-
-    def _sparse(self, entries: Array) -> Matrix:
-        present = self._blocks >= 0
-        starts = np.concatenate([[0], present.sum(axis=1).cumsum()]).astype(np.int32)
-        shape = len(entries), len(entries)
-        return sparse.csr_array((entries[present], self._blocks[present], starts), shape)
+        self._blocks = Blocks(layout, like)
 
     def at(self, parameters: Parameters) -> Vecchia:
-        entries = np.ones(self._blocks.shape)
-        sd = np.empty((len(self._blocks), 1))
+        blocks = self._blocks
+        innovations = np.ones(blocks.members.shape)
+        sd = np.empty((len(self.layout), 1))
         nuggets = self.layout.nuggets(parameters)
-        for rows, given, fields in self._chunks(parameters):
-            factors = _factors(fields[_FIELD], nuggets[given])
-            entries[rows, :-1] = solve_upper(factors[:-1, :-1], -factors[-1, :-1]).T
-            sd[rows, 0] = factors[-1, -1]
-        variances = self.layout.field_variances(parameters) + nuggets
-        on_rows = partial(_on_rows, self.layout, parameters)
-        return Vecchia(self.order, self._sparse(entries), sd, variances, on_rows)
+        for chunk in blocks.chunks(parameters):
+            factors = chunk.factors(nuggets)
+            innovations[chunk.rows, :-1] = solve_upper(factors[:-1, :-1], -factors[-1, :-1]).T
+            sd[chunk.rows, 0] = factors[-1, -1]
+        return Vecchia(
+            order=blocks.order,
+            innovations=blocks.as_sparse(innovations),
+            sd=sd,
+            diagonal=self.layout.field_variances(parameters) + nuggets,
+            on_rows=partial(_on_rows, self.layout, parameters),
+        )
 
     def slopes(self, parameters: Parameters, at: Factorised, names: Sequence[str]) -> Slopes:
-        """A row v of the innovations solves M v = (0, ..., 0, sd²), M being its block's matrix."""
         assert isinstance(at, Vecchia)
+        blocks = self._blocks
         nuggets = self.layout.nuggets(parameters)
         diagonals = self.layout.nugget_slopes(parameters, names)
-        innovations = np.zeros(self._blocks.shape)
-        innovations[self._blocks >= 0] = at.innovations.data
-        entries = {name: np.empty(self._blocks.shape) for name in names}
-        is_whole_field = {"sill": _FIELD} if "shift" not in parameters else {}
-        others = [name for name in names if name not in diagonals and name not in is_whole_field]
-        for rows, given, fields in self._chunks(parameters, others):
-            own = innovations[rows].T.copy()
-            sd = at.sd[rows, 0]
-            moved = np.zeros((len(own), len(names), len(sd)))
+        innovations = np.zeros(blocks.members.shape)
+        innovations[blocks.members >= 0] = at.innovations.data
+        at_hand = ["sill"] if sill_is_whole_field(parameters) else []
+        to_build = [name for name in names if name not in diagonals and name not in at_hand]
+        entries = {name: np.empty(blocks.members.shape) for name in names}
+        for chunk in blocks.chunks(parameters, to_build):
+            own = innovations[chunk.rows].T.copy()
+            sd = at.sd[chunk.rows, 0]
+            matrices = chunk.slopes | dict.fromkeys(at_hand, chunk.field)
+            # These come first, since factorising overwrites the field.
+            products = _slope_products(chunk, own, names, matrices, diagonals)
+            changes = _innovation_changes(chunk.factors(nuggets), own, sd, products)
             for k, name in enumerate(names):
-                if name in diagonals:
-                    moved[:, k] = diagonals[name][given] * own
-                elif (slope := fields.get(is_whole_field.get(name, name))) is not None:
-                    moved[:, k] = np.einsum("ijb,jb->ib", slope, own)
-            change = own[:, None] * (np.einsum("ib,ikb->kb", own, moved) / (-2 * sd**2))
-            factors = _factors(fields[_FIELD], nuggets[given])[:-1, :-1]
-            change[:-1] -= solve_upper(factors, solve_lower(factors, moved[:-1]))
-            for k, name in enumerate(names):
-                entries[name][rows] = (change[:, k] / sd).T
-        slopes = {name: self._sparse(entries.pop(name)) for name in names}
-        return _VecchiaSlopes(at, self._blocks, slopes)
+                entries[name][chunk.rows] = (changes[:, k] / sd).T
+        factor_slopes = {name: blocks.as_sparse(entries.pop(name)) for name in names}
+        return _VecchiaSlopes(covariance=at, members=blocks.members, factor_slopes=factor_slopes)
 
 
-def _factors(fields: Array, nuggets: Array) -> Array:
-    least = _JITTER * fields[-1, -1] / 2
-    fields[_OWN, _OWN] += nuggets
-    return factorise(fields, least)
+def _slope_products(
+    chunk: Chunk, innovations: Array, names: Sequence[str], matrices: Columns, diagonals: Columns
+) -> Array:
+    """M_k v, by member, parameter and block. It is zero for a parameter that moves nothing."""
+    products = np.zeros((len(innovations), len(names), len(chunk.rows)))
+    for k, name in enumerate(names):
+        if name in diagonals:
+            products[:, k] = diagonals[name][chunk.members] * innovations
+        elif name in matrices:
+            products[:, k] = np.einsum("ijb,jb->ib", matrices[name], innovations)
+    return products
+
+
+def _innovation_changes(factors: Array, innovations: Array, sd: Array, products: Array) -> Array:
+    """sd times the derivatives of v / sd, from the `products` M_k v, which it overwrites."""
+    variance_slopes = np.einsum("ib,ikb->kb", innovations, products)
+    changes = innovations[:, None] * (variance_slopes / (-2 * sd**2))
+    of_neighbours = factors[:-1, :-1]
+    changes[:-1] -= solve_upper(of_neighbours, solve_lower(of_neighbours, products[:-1]))
+    return np.asarray(changes)
 
 
 def _on_rows(layout: Layout, parameters: Parameters, rows: Array) -> Vecchia:
@@ -188,7 +123,8 @@ class FieldPlusNugget(Operator):
         return self._field.multiply(columns) + self._nugget[:, None] * columns
 
     def of(self, columns: Array) -> Array:
-        pieces = np.array_split(columns, min(columns.shape[1], 3) or 1, axis=1)  # to spare memory
+        n_pieces = int(np.clip(columns.shape[1], 1, _PIECES))
+        pieces = np.array_split(columns, n_pieces, axis=1)
         halves = (self._field.colour_transposed(piece[self._field.order]) for piece in pieces)
         return np.hstack([(half**2).sum(axis=0) for half in halves]) + self._nugget @ columns**2
 
@@ -201,8 +137,8 @@ class _VecchiaSlopes(Slopes):
     """With U = inv(L), C_k = -L (U_k L + L' U_k') L'."""
 
     covariance: Vecchia
-    blocks: Array
-    factor_slopes: dict[str, Matrix]
+    members: Array  # of the blocks
+    factor_slopes: dict[str, Matrix]  # U_k
 
     def _coloured(self, whitened: Array) -> Array:
         return np.asarray(self.covariance.colour(whitened)[self.covariance.order])
@@ -236,15 +172,16 @@ class _VecchiaSlopes(Slopes):
         vecchia = self.covariance
         root = projection.inverse_root
         entries = self._sampled(projection.whitened @ (root.T @ root), projection.design)
-        entries[vecchia.innovations.indptr[1:] - 1] -= vecchia.sd[:, 0]
+        diagonal = vecchia.innovations.indptr[1:] - 1  # each row's last entry
+        entries[diagonal] -= vecchia.sd[:, 0]
         return {name: 2 * entries @ slope.data for name, slope in self.factor_slopes.items()}
 
     def _sampled(self, whitened: Array, columns: Array) -> Array:
         """The entries of ``whitened @ columns[order].T`` where the factor is not zero."""
         order = self.covariance.order
-        entries = np.empty(self.blocks.shape)
+        entries = np.empty(self.members.shape)
         columns = np.ascontiguousarray(columns)
         for rows in np.array_split(np.argsort(order), len(order) // _GATHERED + 1):
-            gathered = columns.take(order[self.blocks[rows]], axis=0)
+            gathered = columns.take(order[self.members[rows]], axis=0)
             entries[rows] = (gathered @ whitened[rows, :, None])[..., 0]
-        return np.asarray(entries[self.blocks >= 0])
+        return np.asarray(entries[self.members >= 0])
