@@ -29,21 +29,42 @@ class Changes(NamedTuple):
 
 
 def changes_in(measured: Measurements, design: Array) -> Changes:
-    values = measured.values
     visits = measured.visits
-    columns = design[measured.rows]
-    features = columns - measured.site_means(columns)
-    features = features[:, np.abs(features).max(axis=0) > 1e-10 * np.abs(columns).max(axis=0)]
-    roots = np.sqrt(np.broadcast_to(measured.weights, len(values)))
-    rest = roots * (values - measured.site_means(values[:, None])[:, 0])
+    features = _changing_columns(measured, design)
+    roots = np.sqrt(np.broadcast_to(measured.weights, len(measured.values)))
+    residuals = roots * _less_site_means(measured, measured.values[:, None])[:, 0]
     basis = orthonormal(roots[:, None] * features)
-    rest -= basis @ (basis.T @ rest)
-    squares, counts = (np.bincount(measured.sites, v) for v in (rest**2, 1 - 1 / visits))
-    df = max(counts.sum() - basis.shape[1], 1)
-    total = squares.sum()
-    doubt = np.sum((squares / total - counts / (counts.sum() or 1)) ** 2) if total else 1.0
-    scales = np.sqrt(visits / np.where(visits > 1, visits - 1, np.nan))
-    return Changes(measured, features, rest * scales, float(total / df), float(max(doubt, 2 / df)))
+    residuals -= basis @ (basis.T @ residuals)
+
+    site_squares = np.bincount(measured.sites, residuals**2)
+    site_df = np.bincount(measured.sites, 1 - 1 / visits)
+    df = max(site_df.sum() - basis.shape[1], 1)
+    # A site's mean holds some of each measurement's noise, which this gives back.
+    factors = np.sqrt(visits / np.where(visits > 1, visits - 1, np.nan))
+    return Changes(
+        measured=measured,
+        of_features=features,
+        deviations=residuals * factors,
+        variance=float(site_squares.sum() / df),
+        relative_variance=float(max(_spread_among_sites(site_squares, site_df), 2 / df)),
+    )
+
+
+def _less_site_means(measured: Measurements, columns: Array) -> Array:
+    return np.asarray(columns - measured.site_means(columns))
+
+
+def _changing_columns(measured: Measurements, design: Array) -> Array:
+    columns = design[measured.rows]
+    centred = _less_site_means(measured, columns)
+    return centred[:, np.abs(centred).max(axis=0) > 1e-10 * np.abs(columns).max(axis=0)]
+
+
+def _spread_among_sites(squares: Array, df: Array) -> float:
+    """How far the sites' shares of the squares stray from their shares of the df."""
+    if not squares.sum():
+        return 1.0
+    return float(np.sum((squares / squares.sum() - df / (df.sum() or 1)) ** 2))
 
 
 def contrast_sample(
@@ -56,24 +77,39 @@ def contrast_sample(
     """
     order = np.lexsort([measured.values, measured.surveys, measured.sites])
     order = order[measured.visits[order] > 1]
-    is_later = np.diff(measured.sites[order], prepend=-1) == 0
-    counts = np.bincount(measured.surveys[order][is_later], minlength=measured.n_surveys).cumsum()
-    limits = (max(few, 1 + int(np.searchsorted(counts, many))) for few, many in _ENOUGH)
-    n_surveys = min(len(counts), *limits)
+    n_surveys = _surveys_needed(measured, order)
     order = order[measured.surveys[order] < n_surveys]
     surveys = measured.surveys[order]
     sites = measured.sites[order]
-    earlier = np.arange(len(order)) - np.searchsorted(sites, sites)
-    later = np.flatnonzero(earlier)
+    n_earlier = np.arange(len(order)) - np.searchsorted(sites, sites)  # at the same site
+    later = np.flatnonzero(n_earlier)
 
     def helmert(columns: Array) -> Array:
+        """Each later measurement against the mean of those before it."""
         totals = columns.cumsum(axis=0) - columns
-        count = earlier[later, None]
-        means = (totals[later] - totals[later - earlier[later]]) / count
+        count = n_earlier[later, None]
+        means = (totals[later] - totals[later - n_earlier[later]]) / count
         return np.asarray((means - columns[later]) * np.sqrt(count / (count + 1)))
 
-    centred = measured.values[:, None] - measured.site_means(measured.values[:, None])
+    centred = _less_site_means(measured, measured.values[:, None])
     rows = measured.rows[order[later]]
     loadings = helmert(np.eye(n_surveys)[surveys])
-    layout = replace(layout.subset(rows), loadings=loadings, groups=surveys[later])
-    return Sample(layout, helmert(centred[order])[:, 0], helmert(changes[order]), rows, candidates)
+    return Sample(
+        layout=replace(layout.subset(rows), loadings=loadings, groups=surveys[later]),
+        values=helmert(centred[order])[:, 0],
+        design=helmert(changes[order]),
+        rows=rows,
+        candidates=candidates,
+    )
+
+
+def _surveys_needed(measured: Measurements, order: Array) -> int:
+    """How many of the first surveys are _ENOUGH. `order` sorts by site, and then by survey."""
+    is_later = np.diff(measured.sites[order], prepend=-1) == 0
+    by_survey = np.bincount(measured.surveys[order][is_later], minlength=measured.n_surveys)
+    contrasts_so_far = by_survey.cumsum()
+    needed = len(by_survey)
+    for surveys, contrasts in _ENOUGH:
+        for_contrasts = 1 + int(np.searchsorted(contrasts_so_far, contrasts))
+        needed = min(needed, max(surveys, for_contrasts))
+    return needed

@@ -26,8 +26,13 @@ class Sample:
         return len(self.values)
 
     def subset(self, keep: Array) -> "Sample":
-        by_row = {name: getattr(self, name)[keep] for name in ("values", "design", "rows")}
-        return replace(self, layout=self.layout.subset(keep), **by_row)
+        return replace(
+            self,
+            layout=self.layout.subset(keep),
+            values=self.values[keep],
+            design=self.design[keep],
+            rows=self.rows[keep],
+        )
 
     def fingerprint(self) -> str:
         return _digest(self.layout.points, self.layout.nugget_shape, self.values, self.design)
@@ -45,4 +50,6 @@ def _digest(*arrays: Array) -> str:
 
 
 def survey_sample(layout: Layout, values: Array, design: Array, candidates: Columns) -> Sample:
-    return Sample(layout, values, design, np.arange(len(values)), candidates)
+    """One value for each of the data's rows."""
+    rows = np.arange(len(values))
+    return Sample(layout=layout, values=values, design=design, rows=rows, candidates=candidates)

@@ -40,34 +40,33 @@ class CovarianceSettings:
                     f"smoothness={self.smoothness!r} fixes a parameter of a covariance fit, "
                     "but cov is given. Leave out one of them."
                 )
-        self._check_shape()
+        self._check_variance()
+        self._check_anisotropy()
+        if not self.fits_by_likelihood:
+            self._check_cov_has_the_shape()
 
-    def _check_shape(self) -> None:
-        if not (
-            self.has_variance_formula
-            or (isinstance(self.variance, str) and self.variance in ("auto", "constant"))
-        ):
+    def _check_variance(self) -> None:
+        is_word = isinstance(self.variance, str) and self.variance in ("auto", "constant")
+        if not (is_word or self.has_variance_formula):
             raise ValueError(
                 f"variance={self.variance!r} is not recognised. Use 'auto', 'constant', or a "
                 "formula such as '~ depth + lab'; give known variances as nugget=."
             )
+
+    def _check_anisotropy(self) -> None:
         if not (isinstance(self.anisotropy, bool | np.bool_) or str(self.anisotropy) == "auto"):
             raise ValueError(
                 f"anisotropy={self.anisotropy!r} is not valid. Give 'auto', True or False."
             )
-        if self.fits_by_likelihood:
-            return
+
+    def _check_cov_has_the_shape(self) -> None:
+        """Without REML, `variance` and `anisotropy` can only say what is so already."""
         matern = self.cov if isinstance(self.cov, Matern) else None
-        is_stretched = bool(matern and (matern.ratio < 1 or matern.third_range))
-        conflicts = {
-            "variance": self.has_variance_formula and not record_of(matern).drivers,
-            "anisotropy": self.anisotropy != "auto" and self.anisotropy != is_stretched,
-        }
-        for argument in filter(conflicts.get, conflicts):
-            raise ValueError(
-                f"{argument}={getattr(self, argument)!r} shapes a covariance that is fitted by "
-                f"REML, and cov is not one. Leave out {argument}, or use cov='reml'."
-            )
+        if self.has_variance_formula and not record_of(matern).drivers:
+            raise _needs_reml("variance", self.variance)
+        is_stretched = matern is not None and (matern.ratio < 1 or matern.third_range is not None)
+        if self.anisotropy != "auto" and self.anisotropy != is_stretched:
+            raise _needs_reml("anisotropy", self.anisotropy)
 
     @property
     def fits_by_likelihood(self) -> bool:
@@ -95,3 +94,10 @@ class CovarianceSettings:
         advice = "Use approximation='auto' with method='auto', which needs no n x n matrix."
         check_memory(12 * n**2, f"A dense covariance for {n:,} rows", advice)
         return True
+
+
+def _needs_reml(argument: str, value: object) -> ValueError:
+    return ValueError(
+        f"{argument}={value!r} shapes a covariance that is fitted by "
+        f"REML, and cov is not one. Leave out {argument}, or use cov='reml'."
+    )

@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,8 @@ from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 SIMULATIONS = 100  # enough for a 95% envelope
-THIRD = "third"
-_COLUMNS = ["direction", "distance", "pairs", "semivariance", "model", "lower", "upper"]
+THIRD = "third"  # the direction along the third coordinate
+_ALL = "all"  # the direction that takes every pair
 
 
 @stored_record("noise seen")
@@ -32,40 +33,51 @@ class Seen:
     simulated: Array | None = None
 
 
+class _Pairs(NamedTuple):
+    first: Array
+    second: Array
+    links: Array  # how far the two share the field
+
+
 def variogram_table(
     seen: Seen, parameters: Parameters | None, bins: Any, cutoff: Any, directions: Any
 ) -> pd.DataFrame:
     layout = seen.layout
-    first, second, links = _pairs(layout)
-    separations = layout.points[first] - layout.points[second]
+    pairs = _pairs(layout)
+    separations = layout.points[pairs.first] - layout.points[pairs.second]
     columns = seen.values[:, None]
-    model = np.full(len(first), np.nan)
+    expected = np.full(len(pairs.first), np.nan)
     if parameters:
-        variances = layout.field_variances(parameters) + layout.nuggets(parameters)
-        lags = np.linalg.norm(separations @ layout.stretch(parameters), axis=1)
-        nodes = np.concatenate([[0], np.geomspace(1e-6, 1, 2000) * (lags.max() or 1)])
-        shared = np.interp(lags, nodes, field_covariance(nodes, parameters))
-        model = (variances[first] + variances[second]) / 2 - links * shared
+        expected = _expected_semivariances(layout, pairs, separations, parameters)
         columns = np.column_stack([columns, _simulated(seen, parameters)])
+    wanted = _directions(directions, layout)
     rows = []
-    for direction in _directions(directions, layout):
-        kept, distances = _pairs_towards(direction, directions, separations, layout, parameters)
+    for direction in wanted:
+        kept, distances = _pairs_towards(direction, wanted, separations, layout, parameters)
         edges = _edges(bins, cutoff, distances, is_third=direction == THIRD)
-        of_pair = np.searchsorted(edges, distances, side="left") - (distances > edges[0])
-        of_pair[distances < edges[0]] = -1
-        for number in range(len(edges) - 1):
-            if len(pairs := kept[of_pair == number]):
-                seen_here, *simulated = _semivariances(columns, first[pairs], second[pairs])
-                envelope = np.quantile(simulated or [np.nan], [0.025, 0.975], method="weibull")
-                distance = distances[of_pair == number].mean()
-                expected = model[pairs].mean()
-                rows.append([direction, distance, len(pairs), seen_here, expected, *envelope])
+        for in_bin in _filled_bins(distances, edges):
+            chosen = kept[in_bin]
+            observed, *simulated = _semivariances(
+                columns, pairs.first[chosen], pairs.second[chosen]
+            )
+            lower, upper = _envelope(simulated)
+            rows.append(
+                {
+                    "direction": direction,
+                    "distance": distances[in_bin].mean(),
+                    "pairs": len(chosen),
+                    "semivariance": observed,
+                    "model": expected[chosen].mean(),
+                    "lower": lower,
+                    "upper": upper,
+                }
+            )
     if not rows:
         raise ValueError(
             f"No pair of rows falls in a bin, with bins={bins!r}, cutoff={cutoff!r} and "
             f"directions={directions!r}. Give a longer cutoff, or other directions."
         )
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return pd.DataFrame(rows)
 
 
 def rows_to_show(layout: Layout) -> Array:
@@ -73,8 +85,8 @@ def rows_to_show(layout: Layout) -> Array:
     if layout.groups is None:
         return informative_subset(layout.points, MOST_ROWS)
     groups = _members(layout)
-    most = int(MOST_ROWS / np.sqrt(len(groups)))
-    return np.concatenate([g[informative_subset(layout.points[g], max(most, 50))] for g in groups])
+    most = max(int(MOST_ROWS / np.sqrt(len(groups))), 50)
+    return np.concatenate([rows[informative_subset(layout.points[rows], most)] for rows in groups])
 
 
 def _members(layout: Layout) -> list[Array]:
@@ -82,60 +94,97 @@ def _members(layout: Layout) -> list[Array]:
     return [np.flatnonzero(groups == group) for group in np.unique(groups)]
 
 
-def _pairs(layout: Layout) -> tuple[Array, Array, Array]:
-    """Every pair within a group, and how far they share the field."""
-    found = []
-    for rows in _members(layout):
-        pairs = np.triu_indices(len(rows), 1)
-        links = layout.links(rows)
-        shares = np.ones(len(pairs[0])) if links is None else links[pairs]
-        found.append((rows[pairs[0]], rows[pairs[1]], shares))
-    first, second, shares = map(np.concatenate, zip(*found, strict=True))
-    return first, second, shares
+def _pairs(layout: Layout) -> _Pairs:
+    """Every pair within a group."""
+    by_group = [_pairs_among(rows, layout) for rows in _members(layout)]
+    return _Pairs(
+        first=np.concatenate([pairs.first for pairs in by_group]),
+        second=np.concatenate([pairs.second for pairs in by_group]),
+        links=np.concatenate([pairs.links for pairs in by_group]),
+    )
+
+
+def _pairs_among(rows: Array, layout: Layout) -> _Pairs:
+    first, second = np.triu_indices(len(rows), 1)
+    matrix = layout.links(rows)
+    links = np.ones(len(first)) if matrix is None else matrix[first, second]
+    return _Pairs(first=rows[first], second=rows[second], links=links)
+
+
+def _expected_semivariances(
+    layout: Layout, pairs: _Pairs, separations: Array, parameters: Parameters
+) -> Array:
+    variances = layout.variances(parameters)
+    lags = np.linalg.norm(separations @ layout.stretch(parameters), axis=1)
+    nodes = np.concatenate([[0], np.geomspace(1e-6, 1, 2000) * (lags.max() or 1)])
+    shared = np.interp(lags, nodes, field_covariance(nodes, parameters))
+    return np.asarray((variances[pairs.first] + variances[pairs.second]) / 2 - pairs.links * shared)
 
 
 def _simulated(seen: Seen, parameters: Parameters) -> Array:
     if seen.simulated is not None:
         return seen.simulated
     white = np.random.default_rng(0).standard_normal((len(seen.values), SIMULATIONS))
-    return solver_of(seen.layout, len(white) <= MOST_ROWS, parameters).at(parameters).colour(white)
+    solver = solver_of(seen.layout, dense=len(white) <= MOST_ROWS, like=parameters)
+    return solver.at(parameters).colour(white)
+
+
+def _filled_bins(distances: Array, edges: Array) -> Iterator[Array]:
+    """A mask for each. A bin holds its upper edge, and the first its lower one too."""
+    bin_numbers = np.searchsorted(edges, distances, side="left") - 1
+    bin_numbers[distances == edges[0]] = 0
+    for number in range(len(edges) - 1):
+        in_bin = bin_numbers == number
+        if in_bin.any():
+            yield in_bin
+
+
+def _envelope(simulated: list[float]) -> Array:
+    if not simulated:
+        return np.full(2, np.nan)
+    return np.asarray(np.quantile(simulated, [0.025, 0.975], method="weibull"))
 
 
 def _semivariances(columns: Array, first: Array, second: Array) -> Array:
+    """Of each column over these pairs, by sums that need no array of their differences."""
     n = len(columns)
-    links = sparse.csr_array((np.ones(len(first)), (first, second)), (n, n))
-    columns = columns - columns.mean(axis=0)
-    squares = np.bincount(np.concatenate([first, second]), minlength=n) @ columns**2
-    return np.asarray((squares / 2 - (columns * (links @ columns)).sum(axis=0)) / len(first))
+    is_pair = sparse.csr_array((np.ones(len(first)), (first, second)), (n, n))
+    centred = columns - columns.mean(axis=0)
+    squares = np.bincount(np.concatenate([first, second]), minlength=n) @ centred**2
+    products = (centred * (is_pair @ centred)).sum(axis=0)
+    return np.asarray((squares / 2 - products) / len(first))
 
 
 def _directions(directions: Any, layout: Layout) -> list[Any]:
     if directions is None:
-        return ["all"]
+        return [_ALL]
     if isinstance(directions, numbers.Integral):
         count = check_count("directions", directions, 1)
         directions = [180 * k / count for k in range(count)]
     listed = list(directions) if np.ndim(directions) else [directions]
-    usable = [THIRD] * (layout.third_unit is not None)
-    for item in listed or [None]:
-        is_number = isinstance(item, numbers.Real) and math.isfinite(item)
-        if not ((is_number and layout.compass is not None) or item in usable):
-            raise ValueError(
-                f"directions={directions!r} is not valid. With two horizontal coordinates, give "
-                "a number of directions or a list of degrees clockwise from north; with a "
-                f"third coordinate, the list may hold {THIRD!r}."
-            )
+    if not listed or not all(_is_direction(item, layout) for item in listed):
+        raise ValueError(
+            f"directions={directions!r} is not valid. With two horizontal coordinates, give "
+            "a number of directions or a list of degrees clockwise from north; with a "
+            f"third coordinate, the list may hold {THIRD!r}."
+        )
     return [item if item == THIRD else float(item) % 180 for item in listed]
+
+
+def _is_direction(item: Any, layout: Layout) -> bool:
+    if isinstance(item, numbers.Real):
+        return math.isfinite(item) and layout.compass is not None
+    return layout.third_unit is not None and bool(item == THIRD)
 
 
 def _pairs_towards(
     direction: Any,
-    directions: Any,
+    wanted: list[Any],
     separations: Array,
     layout: Layout,
     parameters: Parameters | None,
 ) -> tuple[Array, Array]:
-    """The positions of the pairs that lie in a direction, and their distances."""
+    """The positions and distances of the pairs that lie in one of the `wanted` directions."""
     across = np.linalg.norm(separations, axis=1)
     along = np.zeros(len(separations))
     keep = np.ones(len(separations), dtype=bool)
@@ -145,25 +194,33 @@ def _pairs_towards(
         if direction == THIRD:
             return np.flatnonzero(across == 0), layout.third_unit * steps[across == 0]
         along = steps * layout.stretch(parameters or {"range": 1.0})[-1, -1]
-    if direction != "all":
+    if direction != _ALL:
         east, north = (separations @ layout.compass).T
         off = np.abs((np.degrees(np.arctan2(east, north)) - direction + 90) % 180 - 90)
-        count = sum(item != THIRD for item in _directions(directions, layout))
-        tolerance = min(90 / count, 45)
-        keep = (off <= tolerance) & (across > 0) & (along <= across * np.tan(np.radians(tolerance)))
+        bearings = [item for item in wanted if item != THIRD]
+        tolerance = min(90 / len(bearings), 45)
+        is_flat = along <= across * np.tan(np.radians(tolerance))
+        keep = (off <= tolerance) & (across > 0) & is_flat
     return np.flatnonzero(keep), np.hypot(across, along)[keep]
 
 
-def _edges(bins: Any, cutoff: Any, distances: Array, is_third: bool) -> Array:
+def _edges(bins: Any, cutoff: Any, distances: Array, *, is_third: bool) -> Array:
     if np.ndim(bins) == 0:
         count = check_count("bins", bins, 1)
         if cutoff is not None:
             return np.linspace(0, check_number("cutoff", cutoff), count + 1)
-        usual = np.quantile(distances, 0.95 if is_third else 0.5) if len(distances) else 0
-        return np.linspace(0, (usual or distances.max(initial=0) or 1) * (1 + 1e-9), count + 1)
+        longest = _usual_cutoff(distances, quantile=0.95 if is_third else 0.5)
+        return np.linspace(0, longest * (1 + 1e-9), count + 1)
     edges = np.asarray(bins)
     if edges.dtype.kind not in "iuf" or edges.size < 2 or not (np.diff(edges) > 0).all():
         raise ValueError(f"bins={bins!r} is not valid. Give a count, or increasing edges.")
     if cutoff is not None:
         raise ValueError(f"cutoff={cutoff!r} is given with the edges of bins. Leave out one.")
     return edges.astype(float)
+
+
+def _usual_cutoff(distances: Array, quantile: float) -> float:
+    """Never zero, even if most pairs share a site."""
+    if not distances.any():
+        return 1.0
+    return float(np.quantile(distances, quantile) or distances.max())

@@ -24,7 +24,7 @@ def whitened(
     layout = replace(layout_of(sites, nuggets), groups=groups).subset(known).centred()
     parameters = parameters_of(matern) | {"nugget": 1.0}
     order = shuffled_order(layout.separated, values[known])
-    solver = solver_of(layout.subset(order), len(known) <= MOST_DENSE_ROWS, parameters)
+    solver = solver_of(layout.subset(order), dense=len(known) <= MOST_DENSE_ROWS, like=parameters)
     covariance = solver.at(parameters)
     rows = known[order]
     placed = rows[covariance.order] if isinstance(covariance, Vecchia) else rows
