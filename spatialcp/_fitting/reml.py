@@ -1,5 +1,6 @@
 """Fit a Matérn by restricted maximum likelihood: the steps of the search, in order."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 from spatialcp._covariance.dense import WhiteSolver
@@ -19,7 +20,7 @@ from spatialcp._fitting.sample import Sample
 from spatialcp._fitting.smoothness import at_median_smoothness
 from spatialcp._fitting.solution import Solution
 from spatialcp._fitting.structure import Structure, choose_structure, guided_structure
-from spatialcp._linalg.threads import MOST_UNTHREADED_ROWS, pools
+from spatialcp._linalg.threads import MOST_UNTHREADED_ROWS, one_blas_thread
 from spatialcp._typing import Columns
 
 # Gains in log-likelihood at which the last climb stops.
@@ -31,8 +32,8 @@ _TOLERANCE_A_ROW = 2.5e-4
 
 def fit_reml(sample: Sample, options: Options, guide: MaternFit | None = None) -> MaternFit:
     """A `guide`, fitted to more rows, lends a start, its drivers and whether it has a direction."""
-    threads = None if options.dense and len(sample) > MOST_UNTHREADED_ROWS else 1
-    with pools("blas").limit(limits=threads):
+    gains_from_threads = options.dense and len(sample) > MOST_UNTHREADED_ROWS
+    with nullcontext() if gains_from_threads else one_blas_thread():
         return _search(Problem(sample, options), guide)
 
 
