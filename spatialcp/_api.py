@@ -14,7 +14,7 @@ from spatialcp._results.single import GenCpResults
 from spatialcp._study.entries import compared, tuned
 from spatialcp._study.settings import sort_arguments
 from spatialcp._study.steps import assess_models, expected_errors, fit_covariance
-from spatialcp.cv._schemes import DEFAULT_CV
+from spatialcp.cv._argument import DEFAULT_CV
 
 
 def gencp(

@@ -56,10 +56,10 @@ def _read(file: Any, named: str) -> Any:
         found = pickle.load(file)
     except NewerFormatError:
         raise
-    except (pickle.UnpicklingError, EOFError, ValueError, LookupError, TypeError) as error:
+    except Exception as error:  # another kind of file can fail in any way
         raise ValueError(
-            f"{named} is not a saved result, or is damaged ({error}). Give the file that save() "
-            "wrote, whole."
+            f"{named} is not a saved result, is damaged, or needs a library that is missing "
+            f"({type(error).__name__}: {error}). Give the file that save() wrote, whole."
         ) from error
     if not isinstance(found, Stored):
         raise ValueError(

@@ -17,8 +17,7 @@ from spatialcp._covariance.joint import JointCovariance
 from spatialcp._sites.sites import Sites
 from spatialcp._storage import decoded, encoded
 from spatialcp._typing import Array
-from spatialcp.cv import KNNDM, BufferedLeaveOneOut, SpatialKFold
-from spatialcp.simulate import Scenario
+from spatialcp.cv import BufferedLeaveOneOut
 
 _PARAMETERS = ("sill", "range", "smoothness", "nugget")  # the order of its vectors
 _PRIVATE = {
@@ -72,10 +71,8 @@ def install_addresses() -> None:
     addresses: dict[str, list[type]] = {
         "_covariance.matern": [JointCovariance],
         "_covariance.trend": [Term],
-        "cv._knndm": [KNNDM],
         "cv._scoring": [Score],
-        "cv._splitters": [BufferedLeaveOneOut, SpatialKFold],
-        "simulate._scenario": [Scenario],
+        "cv._splitters": [BufferedLeaveOneOut],
     }
     for address, names in _PRIVATE.items():
         addresses.setdefault(address, []).extend(type(name, (_Retired,), {}) for name in names)

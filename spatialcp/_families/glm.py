@@ -46,7 +46,7 @@ class GlmSettings:
     has_intercept: bool
 
 
-class _Rows(NamedTuple):
+class _Observed(NamedTuple):
     """`y` holds counts, or shares of `trials`."""
 
     y: Array
@@ -63,7 +63,7 @@ def glm_learner(name: str, settings: GlmSettings, design: Design, trials: Array)
 
 
 def _fit(settings: GlmSettings, X: Array, y: Array, trials: Array, offset: Any = 0.0) -> GlmFit:
-    rows = _Rows(y=y, trials=trials, offset=offset + np.zeros(len(y)))
+    rows = _Observed(y=y, trials=trials, offset=offset + np.zeros(len(y)))
     first = int(settings.has_intercept)
     kept = estimable_columns(X, settings.has_intercept)
     is_penalised = settings.model not in ("glm", "ols") and len(kept) > first
@@ -87,7 +87,7 @@ def _fit(settings: GlmSettings, X: Array, y: Array, trials: Array, offset: Any =
     return GlmFit(family=settings.family, params=params, is_penalised=is_penalised)
 
 
-def _most_likely(settings: GlmSettings, X: Array, rows: _Rows) -> Array:
+def _most_likely(settings: GlmSettings, X: Array, rows: _Observed) -> Array:
     from statsmodels.genmod.generalized_linear_model import GLM
 
     # Separation is reported once, from the fit to the data, and not for every draw.
@@ -96,7 +96,7 @@ def _most_likely(settings: GlmSettings, X: Array, rows: _Rows) -> Array:
         return np.asarray(model.fit(maxiter=_MOST_STEPS).params)
 
 
-def _penalised(settings: GlmSettings, X: Array, rows: _Rows) -> Array:
+def _penalised(settings: GlmSettings, X: Array, rows: _Observed) -> Array:
     """Reweighted least squares, whose penalty is cross-validated on the working response."""
     link = FAMILIES[settings.family].link
     first = int(settings.has_intercept)

@@ -28,7 +28,7 @@ _NEGLIGIBLE = 6.0  # drop in log-likelihood beyond which a node has no weight
 _ROUGH = 0.45  # just under the exponential model, which the prior should leave alone
 
 
-class _Node(NamedTuple):
+class _ProfilePoint(NamedTuple):
     """The best that the other parameters can do at one smoothness."""
 
     objective: float
@@ -59,7 +59,7 @@ def at_median_smoothness(problem: Problem, solution: Solution) -> Solution:
     return replace(solution, likelihood=likelihood, smoothness_variance=variance)
 
 
-def _profile(mode: Likelihood, others: Space) -> list[_Node]:
+def _profile(mode: Likelihood, others: Space) -> list[_ProfilePoint]:
     """Outwards from the mode in each direction, for as long as the nodes have any weight."""
     rougher = _NODES[mode.parameters["smoothness"] > _NODES]
     smoother = _NODES[mode.parameters["smoothness"] <= _NODES]
@@ -72,7 +72,7 @@ def _profile(mode: Likelihood, others: Space) -> list[_Node]:
             # The last step is close enough to its forecast that it need not be evaluated.
             parameters = others.moved(summit.likelihood.parameters, summit.step)
             forecast = objective(summit.likelihood, others) + summit.promised
-            profile.append(_Node(forecast, parameters))
+            profile.append(_ProfilePoint(forecast, parameters))
             if summit.likelihood.value < mode.value - _NEGLIGIBLE and len(profile) > 1:
                 break
     return sorted(profile, key=lambda node: node.parameters["smoothness"])

@@ -35,7 +35,7 @@ class _Gain(NamedTuple):
     variance: float
 
 
-class _Entry(NamedTuple):
+class _Contender(NamedTuple):
     """A term in the queue, where the one furthest over its hurdle sorts first."""
 
     shortfall: float
@@ -75,7 +75,7 @@ class TrendSearch:
             term: residual.whiten(self.basis(term)) for term in proposed if term not in taken
         }
         queue = [
-            _Entry(self._hurdle(term) - residual.gain(basis).value, term)
+            _Contender(self._hurdle(term) - residual.gain(basis).value, term)
             for term, basis in whitened.items()
         ]
         heapq.heapify(queue)
@@ -89,7 +89,7 @@ class TrendSearch:
             if shortfall >= 0 or not has_room:
                 continue
             if queue and shortfall > queue[0].shortfall + 1e-9:
-                heapq.heappush(queue, _Entry(shortfall, term))
+                heapq.heappush(queue, _Contender(shortfall, term))
                 continue
             residual.absorb(whitened[term] * np.sqrt(gain.variance))
             added[term] = gain.variance

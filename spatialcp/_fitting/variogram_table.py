@@ -25,7 +25,7 @@ _ALL = "all"  # the direction that takes every pair
 
 
 @stored_record("noise seen")
-class Seen:
+class SeenNoise:
     """The noise in up to a few thousand rows, and what the fitted model would have left."""
 
     layout: Layout
@@ -33,14 +33,14 @@ class Seen:
     simulated: Array | None = None
 
 
-class _Pairs(NamedTuple):
+class _RowPairs(NamedTuple):
     first: Array
     second: Array
     links: Array  # how far the two share the field
 
 
 def variogram_table(
-    seen: Seen, parameters: Parameters | None, bins: Any, cutoff: Any, directions: Any
+    seen: SeenNoise, parameters: Parameters | None, bins: Any, cutoff: Any, directions: Any
 ) -> pd.DataFrame:
     layout = seen.layout
     pairs = _pairs(layout)
@@ -94,25 +94,25 @@ def _members(layout: Layout) -> list[Array]:
     return [np.flatnonzero(groups == group) for group in np.unique(groups)]
 
 
-def _pairs(layout: Layout) -> _Pairs:
+def _pairs(layout: Layout) -> _RowPairs:
     """Every pair within a group."""
     by_group = [_pairs_among(rows, layout) for rows in _members(layout)]
-    return _Pairs(
+    return _RowPairs(
         first=np.concatenate([pairs.first for pairs in by_group]),
         second=np.concatenate([pairs.second for pairs in by_group]),
         links=np.concatenate([pairs.links for pairs in by_group]),
     )
 
 
-def _pairs_among(rows: Array, layout: Layout) -> _Pairs:
+def _pairs_among(rows: Array, layout: Layout) -> _RowPairs:
     first, second = np.triu_indices(len(rows), 1)
     matrix = layout.links(rows)
     links = np.ones(len(first)) if matrix is None else matrix[first, second]
-    return _Pairs(first=rows[first], second=rows[second], links=links)
+    return _RowPairs(first=rows[first], second=rows[second], links=links)
 
 
 def _expected_semivariances(
-    layout: Layout, pairs: _Pairs, separations: Array, parameters: Parameters
+    layout: Layout, pairs: _RowPairs, separations: Array, parameters: Parameters
 ) -> Array:
     variances = layout.variances(parameters)
     lags = np.linalg.norm(separations @ layout.stretch(parameters), axis=1)
@@ -121,7 +121,7 @@ def _expected_semivariances(
     return np.asarray((variances[pairs.first] + variances[pairs.second]) / 2 - pairs.links * shared)
 
 
-def _simulated(seen: Seen, parameters: Parameters) -> Array:
+def _simulated(seen: SeenNoise, parameters: Parameters) -> Array:
     if seen.simulated is not None:
         return seen.simulated
     white = np.random.default_rng(0).standard_normal((len(seen.values), SIMULATIONS))

@@ -26,7 +26,7 @@ from spatialcp._sites.reading import read_sites
 from spatialcp._sites.sites import Sites
 from spatialcp._sites.wobble import by_label, warn_of_wobble
 from spatialcp._tables.missing_codes import FAR_RESPONSE
-from spatialcp._tables.oddities import warn_of_outliers
+from spatialcp._tables.outliers import warn_of_outliers
 from spatialcp._tables.table import Table
 from spatialcp._typing import Array
 

@@ -22,7 +22,7 @@ from spatialcp._sites.crs import beside
 from spatialcp._sites.sites import Sites
 from spatialcp._tables.columns import read_column
 from spatialcp._tables.missing_codes import missing_codes, shown_codes
-from spatialcp._tables.oddities import FAR
+from spatialcp._tables.outliers import FAR
 from spatialcp._tables.table import Table
 from spatialcp._typing import Array, Columns
 

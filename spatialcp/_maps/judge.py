@@ -17,7 +17,7 @@ from spatialcp._maps.field import ConditionedField
 from spatialcp._models.kriging import FieldFit
 from spatialcp._noise.noise import Noise
 from spatialcp._predictive.calibration import Calibration
-from spatialcp.cv._schemes import Fold
+from spatialcp.cv._folds import Fold
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,8 @@ class MaternOnRows:
     @classmethod
     def of_response(cls, fitter: MaternFitter) -> Self:
         """The one that a call's settings give or ask for."""
-        matern, fit, layout = fitter.of_response()
-        return cls(matern=matern, layout=layout, dense=fitter.dense, fit=fit)
+        found = fitter.of_response()
+        return cls(matern=found.matern, layout=found.layout, dense=fitter.dense, fit=found.fit)
 
     @classmethod
     def of_fit(cls, fit: MaternFit) -> Self:

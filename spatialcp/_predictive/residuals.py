@@ -16,7 +16,7 @@ _NODES = 60  # residuals that stand for all in a mean; the rarest stand for them
 _FAR_OUT = 1e3  # in log odds, where no probability is left
 
 
-class _Curve(NamedTuple):
+class _Odds(NamedTuple):
     """Residuals and their log odds, continued by a logistic's tails; and the nodes' weights."""
 
     values: Array
@@ -50,10 +50,10 @@ class Residuals:
         return np.asarray(self._centres.searchsorted(centres) * _BINS // (len(self._centres) + 1))
 
     @cached_property
-    def _curves(self) -> list[_Curve]:
+    def _curves(self) -> list[_Odds]:
         return [self._curve_at((number + 0.5) / _BINS) for number in range(_BINS)]
 
-    def _curve_at(self, rank: float) -> _Curve:
+    def _curve_at(self, rank: float) -> _Odds:
         width = max(_WIDTH, _FEWEST_ROWS / len(self._values))
         weights = np.exp(-(((self._ranks - rank) / width) ** 2) / 2)
         weights /= weights.sum()
@@ -63,7 +63,7 @@ class Residuals:
         log_odds[[0, -1]] += [-_FAR_OUT, _FAR_OUT]
         values = np.pad(self._values, 1, "edge")
         values[[0, -1]] += self._tail * np.array([-_FAR_OUT, _FAR_OUT])
-        return _Curve(
+        return _Odds(
             values=values, log_odds=log_odds, node_weights=np.bincount(self._node, weights)
         )
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from spatialcp._covariance.matern import Matern
 from spatialcp._estimators.sensitivity import Sensitivity
-from spatialcp._fitting.variogram_table import Seen
+from spatialcp._fitting.variogram_table import SeenNoise
 from spatialcp._formula.formula import Formula
 from spatialcp._learners.coefficients import Coefficients
 from spatialcp._learners.fitted import FittedModel
@@ -45,7 +45,7 @@ class Context:
     noise_residuals: Array
     trend: Array | None  # that they are from, unless they are changes between surveys
     whitened: Array | None  # unless the Matérn can supply them
-    seen: Seen | None
+    seen: SeenNoise | None
 
     method: str
     seed: int

@@ -6,7 +6,8 @@ import pandas as pd
 from spatialcp._notices import Notices
 from spatialcp._sites.sites import Sites
 from spatialcp._tables.columns import Column
-from spatialcp._tables.oddities import warn_if_suspicious, warn_of_outliers
+from spatialcp._tables.oddities import warn_if_suspicious
+from spatialcp._tables.outliers import warn_of_outliers
 
 _MOST_DISTORTION = 0.1  # less is within the error of a fitted range
 

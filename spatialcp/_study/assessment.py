@@ -23,7 +23,7 @@ from spatialcp._study.draw_count import (
 )
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import Folds
+from spatialcp.cv._folds import Folds
 
 
 class Assessment:

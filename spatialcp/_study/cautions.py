@@ -14,6 +14,7 @@ from spatialcp._fitting.settings import CovarianceSettings
 from spatialcp._fitting.validation import agrees
 from spatialcp._geometry import informative_subset, shuffled_order, site_numbers
 from spatialcp._inputs.inputs import Inputs
+from spatialcp._noise.matern import GaussianNoise
 from spatialcp._noise.noise import Noise
 from spatialcp._noise.rowwise import RowwiseNoise
 from spatialcp._notices import Notices
@@ -23,7 +24,7 @@ from spatialcp._scoring import Score
 from spatialcp._sites.sites import Sites
 from spatialcp._study.assessment import Assessment
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import Folds
+from spatialcp.cv._folds import Folds
 
 _MEAN_CORRELATION = 0.25  # between sites, at which the area holds only a few patches
 _FAINT_FIELD = 0.1  # of the nugget; such a field moves no estimate far
@@ -84,7 +85,7 @@ def check_noise(
     if matern is None or not record_of(matern).method:
         return
     check_matern(matern, notices)
-    if noise.source != "matern":
+    if not isinstance(noise, GaussianNoise):
         return
     for message in bound_messages(matern):
         notices.note(message)

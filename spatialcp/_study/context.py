@@ -7,7 +7,7 @@ import pandas as pd
 
 from spatialcp._covariance.layout import layout_of
 from spatialcp._covariance.matern import parameters_of, record_of
-from spatialcp._fitting.variogram_table import SIMULATIONS, Seen, rows_to_show
+from spatialcp._fitting.variogram_table import SIMULATIONS, SeenNoise, rows_to_show
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._linalg.least_squares import linear_factors
 from spatialcp._noise.changes import RepeatNoise
@@ -17,7 +17,7 @@ from spatialcp._scoring import least_error
 from spatialcp._study.settings import Settings
 from spatialcp._surveys.single import SurveyDesign
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import Fold, Folds
+from spatialcp.cv._folds import Fold, Folds
 
 _MOST_MAPPED_FOLDS = 10  # as many as there are markers
 
@@ -101,7 +101,7 @@ def _noise_residuals(inputs: Inputs, noise: Noise, of_first_model: Array) -> Arr
     return np.asarray(values - linear_factors(design, design, True).apply(values))
 
 
-def _seen(inputs: Inputs, noise: Noise, residuals: Array) -> Seen | None:
+def _seen(inputs: Inputs, noise: Noise, residuals: Array) -> SeenNoise | None:
     if inputs.sites is None:
         return None
     layout = (
@@ -110,7 +110,7 @@ def _seen(inputs: Inputs, noise: Noise, residuals: Array) -> Seen | None:
     if noise.fit is None:
         rows = np.flatnonzero(~np.isnan(residuals))
         rows = rows[rows_to_show(layout.subset(rows))]
-        return Seen(layout.subset(rows), residuals[rows])
+        return SeenNoise(layout.subset(rows), residuals[rows])
     problem = noise.fit.problem
     likelihood = noise.fit.likelihood
     rows = rows_to_show(problem.layout)
@@ -118,7 +118,7 @@ def _seen(inputs: Inputs, noise: Noise, residuals: Array) -> Seen | None:
     values = noise.fit.residuals[problem.kept[rows]]
     shown = problem.sample.subset(rows)
     drivers = layout.subset(shown.rows).drivers
-    return Seen(replace(shown.layout, drivers=drivers), values, simulated.astype(np.float32))
+    return SeenNoise(replace(shown.layout, drivers=drivers), values, simulated.astype(np.float32))
 
 
 def _fold_map(folds: list[Fold], n: int) -> pd.Categorical:

@@ -14,7 +14,7 @@ from spatialcp._scoring import pooled
 from spatialcp._study.assessment import Assessment, assess
 from spatialcp._study.settings import Settings
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import survey_folds
+from spatialcp.cv._folds import survey_folds
 
 
 def with_new_features(

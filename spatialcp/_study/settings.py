@@ -13,7 +13,7 @@ from spatialcp._families import chosen_family
 from spatialcp._families.base import Family
 from spatialcp._fitting.settings import CovarianceSettings
 from spatialcp._inputs.arguments import RowArguments
-from spatialcp.cv._schemes import fold_columns
+from spatialcp.cv._argument import fold_columns
 
 
 @dataclass(frozen=True)

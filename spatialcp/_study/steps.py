@@ -53,7 +53,7 @@ def assess_models(
     request = read_request(inputs, notices, settings.progress) if has_matern else _NO_MATERN
     why_no_map = request if isinstance(request, str) else None
     check_rank_by(settings.rank_by, schemes.names + ["split"] * inputs.is_split, why_no_map)
-    schemes.warn_of_idle_arguments(why_no_map, notices)
+    schemes.check_arguments(why_no_map, notices)
 
     noise, fitter = _noise(surveys, candidates[0], settings, notices)
     cautions.check_noise(noise, inputs, settings.covariance, notices)

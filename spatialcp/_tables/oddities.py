@@ -5,9 +5,6 @@ import pandas as pd
 from spatialcp._notices import Notices, counted, listed
 from spatialcp._tables.columns import Column
 from spatialcp._tables.missing_codes import missing_codes, shown_codes
-from spatialcp._tables.outliers import FAR, warn_of_outliers
-
-__all__ = ["FAR", "warn_if_suspicious", "warn_of_outliers"]
 
 _BLANK = "[-\u2013\u2014?* ]*|#?n[./]?a|nan|<na>|null|missing"
 

@@ -6,7 +6,7 @@ from typing import Any
 from spatialcp._covariance.matern import Matern
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._notices import Notices
-from spatialcp.cv._argument import DEFAULT_CV, fold_columns, hidden_columns, named_splitters
+from spatialcp.cv._argument import hidden_columns, named_splitters
 from spatialcp.cv._buffered import BufferedLeaveOneOut, check_buffered_size
 from spatialcp.cv._folds import (
     Fold,
@@ -15,12 +15,9 @@ from spatialcp.cv._folds import (
     RandomFolds,
     SurveyFolds,
     make_folds,
-    survey_folds,
 )
 from spatialcp.cv._knndm import KNNDM
 from spatialcp.cv._splitters import DEFAULT_N_SPLITS, SiteSplitter
-
-__all__ = ["DEFAULT_CV", "UNREPORTED", "Fold", "Folds", "Schemes", "fold_columns", "survey_folds"]
 
 UNREPORTED = "folds for the map"
 _IGNORING_GROUPS = (SiteSplitter, NumberedFolds, RandomFolds, SurveyFolds)
@@ -68,7 +65,7 @@ class Schemes:
         n_splits = min(DEFAULT_N_SPLITS, len(self._inputs.train))
         return UNREPORTED, make_folds("kfold", RandomFolds(n_splits), self._inputs, self._seed)
 
-    def warn_of_idle_arguments(self, why_no_map: str | None, notices: Notices) -> None:
+    def check_arguments(self, why_no_map: str | None, notices: Notices) -> None:
         if not why_no_map:
             self._refuse_names_of_the_map()
         for name in self._hidden_columns:

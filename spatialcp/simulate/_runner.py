@@ -16,7 +16,7 @@ from spatialcp._progress import advance, stage
 from spatialcp._results.single import GenCpResults
 from spatialcp._study.entries import by_name
 from spatialcp._typing import Array
-from spatialcp.cv._schemes import DEFAULT_CV
+from spatialcp.cv._argument import DEFAULT_CV
 from spatialcp.simulate._scenario import Scenario
 
 
@@ -26,7 +26,7 @@ class _Seeds(NamedTuple):
     fits: int
 
 
-class _Outcome(NamedTuple):
+class _SurveyRow(NamedTuple):
     """One estimate of one model's error on one survey."""
 
     model: str
@@ -47,7 +47,7 @@ class _Experiment:
     cv: Any
     alpha: float
 
-    def one_survey(self, seeds: _Seeds) -> list[_Outcome]:
+    def one_survey(self, seeds: _Seeds) -> list[_SurveyRow]:
         survey = self.scenario.draw(seeds.survey)
         noise = self.scenario.draw(seeds.added_noise)["y"] - self.scenario.mean
         noisier = survey.assign(y=survey["y"] + np.sqrt(self.alpha) * noise)
@@ -58,7 +58,7 @@ class _Experiment:
 
     def _one_model(
         self, name: str, survey: pd.DataFrame, noisier: pd.DataFrame, seed: int
-    ) -> list[_Outcome]:
+    ) -> list[_SurveyRow]:
         """Only the first estimator's call cross-validates, and the CV schemes share its truth."""
         model = self.models[name]
         results: list[GenCpResults] = []
@@ -69,7 +69,7 @@ class _Experiment:
             truth = self._true_error(survey, result)
             results.append(result)
             outcomes.append(
-                _Outcome(
+                _SurveyRow(
                     model=name,
                     estimator=estimator,
                     estimate=result.mse,
@@ -177,7 +177,7 @@ def run(
         for replicate, outcomes in enumerate(Parallel(n_jobs, return_as="generator")(tasks)):
             rows += [(replicate, *outcome) for outcome in outcomes]
             advance()
-    return pd.DataFrame(rows, columns=["replicate", *_Outcome._fields])
+    return pd.DataFrame(rows, columns=["replicate", *_SurveyRow._fields])
 
 
 def summarize(runs: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,5 @@
 """Kriging from many sites, beside the textbook's formulas on all of them."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from reference import COV, XY, gaussian_survey, matern_matrix, quick
@@ -102,15 +100,6 @@ def test_the_errors_of_an_area_covary_as_in_the_textbook(survey, most_sites, mon
     errors = textbook(data, places, covariances=True)[1]
     found = conditioned.shared_variance(np.ones((150, 1)), places, np.sqrt(errors.diagonal()))
     assert found == pytest.approx(errors.sum() - errors.trace(), rel=0.03)
-
-
-def test_a_result_stored_before_tiles_kriges_from_its_32_nearest_rows(survey):
-    data, conditioned = survey
-    stored = replace(conditioned, kriging=replace(conditioned.kriging, blended=False))
-    place, level = np.array([[12.0, 9.0]]), stored.trend(np.ones((1, 1)))
-    near = data.iloc[np.linalg.norm(data[XY] - place, axis=1).argsort()[:32]]
-    weights = np.linalg.solve(matern_matrix(near[XY], 1, 2, 1.5, 0.3), near.y - level)
-    assert moments(stored, place)[0] == pytest.approx(level + FIELD(place, near[XY]) @ weights)
 
 
 @pytest.mark.parametrize("smoothness", [0.3, 0.5, 2.5, 10])

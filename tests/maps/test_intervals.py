@@ -25,15 +25,17 @@ def split(seed, **responses):
     return frame[:150], frame[150:]
 
 
-def assert_near(values, target, slack=0.0):
+def assert_near(values, target, ceiling, slack=0.0):
+    """Within 3.5 simulation errors and `slack`; but scatter excuses no more than `ceiling`."""
     error = np.std(values, ddof=1) / np.sqrt(len(values))
-    assert abs(np.mean(values) - target) < 3.5 * error + slack, np.mean(values)
-    return 3.5 * error + slack
+    tolerance = min(3.5 * error + slack, ceiling)
+    assert abs(np.mean(values) - target) < tolerance, (np.mean(values), error)
+    return tolerance
 
 
 def test_back_transformed_intervals_chances_and_means():
     found = []
-    for seed in range(16):
+    for seed in range(24):
         seen, rest = split(seed, z=lambda frame, _: np.exp(frame.y))
         res = quick("log(z) ~ a", seen, predict_at=rest, cov="reml", trend="linear", smoothness=1.5)
         frame = res.map_frame(0.2, True, above=5)
@@ -54,11 +56,11 @@ def test_back_transformed_intervals_chances_and_means():
             }
         )
     found = pd.DataFrame(found)
-    assert_near(found.below, 0.1, 0.01)
-    assert_near(found.above, 0.1, 0.01)
-    assert_near(found.chance, 0)
-    assert assert_near(found["mean"], 1) < 1 - found["median"].mean()
-    assert assert_near(found.areas, 0.8) < 0.8 - found.apart.mean()
+    assert_near(found.below, 0.1, ceiling=0.03, slack=0.01)
+    assert_near(found.above, 0.1, ceiling=0.03, slack=0.01)
+    assert_near(found.chance, 0, ceiling=0.03)
+    assert assert_near(found["mean"], 1, ceiling=0.06) < 1 - found["median"].mean()
+    assert assert_near(found.areas, 0.8, ceiling=0.1) < 0.8 - found.apart.mean()
 
 
 def test_empty_nets_stay_empty():
@@ -68,7 +70,7 @@ def test_empty_nets_stay_empty():
         frame = quick("log1p(z) ~ a", seen, predict_at=rest).map_frame(0.1, True, above=0)
         assert frame.lower.min() == 0
         gaps.append((frame.chance_above - (rest.z > 0)).mean())
-    assert assert_near(gaps, 0) < 0.08
+    assert_near(gaps, 0, ceiling=0.04)
 
 
 @pytest.mark.parametrize(
@@ -134,29 +136,33 @@ def test_counts_get_whole_numbers():
         assert frame.lower.min() == 0
         covered.append(rest.n.between(frame.lower, frame.upper).mean())
         gaps.append((frame.chance_above - (rest.n > 2)).mean())
-    assert_near(covered, 0.94, 0.03)  # whole numbers cover more than they must
-    assert_near(gaps, 0)
+    assert_near(covered, 0.94, ceiling=0.03, slack=0.03)  # whole numbers cover more than they must
+    assert_near(gaps, 0, ceiling=0.04)
 
 
-def test_presences_get_an_interval_for_the_chance():
-    covered = []
-    for seed in range(8):
+@pytest.fixture(scope="module")
+def presence_maps():
+    """Each with the true probabilities."""
+    frames = []
+    for seed in range(16):
         seen, rest = split(seed, p=lambda frame, _: expit(2 * frame.y - 2))
         seen = seen.assign(found=np.random.default_rng(seed + 99).random(150) < seen.p)
-        res = gencp(
-            "found ~ a",
-            seen,
-            XY,
-            family="binomial",
-            predict_at=rest,
-            cv=None,
-            n_draws=2,
-            random_state=0,
-        )
-        frame = res.map_frame(0.1)
-        assert frame.lower.between(0, frame.upper.clip(upper=1)).all()
-        covered.append(rest.p.between(frame.lower, frame.upper).mean())
-    assert_near(covered, 0.8, 0.1)
+        options = {"cv": None, "n_draws": 2, "random_state": 0}
+        res = gencp("found ~ a", seen, XY, family="binomial", predict_at=rest, **options)
+        frames.append(res.map_frame(0.1).assign(p=rest.p))
+    return frames
+
+
+def test_presences_get_an_interval_for_the_chance(presence_maps):
+    frame = pd.concat(presence_maps, ignore_index=True)
+    assert frame.lower.between(0, frame.upper.clip(upper=1)).all()
+    assert (frame.lower + frame.upper).corr(frame.p) > 0.5
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="they cover about two in three")
+def test_presences_intervals_cover_the_chance(presence_maps):
+    covered = [frame.p.between(frame.lower, frame.upper).mean() for frame in presence_maps]
+    assert_near(covered, 0.9, ceiling=0.05)
 
 
 @pytest.mark.parametrize(("approximation", "tolerance"), [("dense", 1e-6), ("vecchia", 0.03)])

@@ -104,10 +104,48 @@ def test_public_classes_are_found_where_format_1_named_them(address):
     assert pickle.loads(f"c{module}\n{name}\n.".encode()).__name__ == name
 
 
-def test_todays_pickles_name_nothing_private():
+def test_todays_pickles_name_nothing_private_and_need_no_older_code():
     objects = record.least_squares_objects() | {"joint": JointCovariance(y=[[1.0]])}
+    described = (HERE.parents[1] / "docs" / "format.rst").read_text("utf-8")
     for name, stored in objects.items():
         assert not private_names(pickle.dumps(stored)), name
+        for tag in tags_in(stored.__getstate__()[2]):
+            assert "_compat" not in _storage._RECORDS[tag].__module__, (name, tag)
+            assert f"``{tag}``" in described
+
+
+def tags_in(tree):
+    if isinstance(tree, _storage.Stored):
+        return tags_in(tree.__getstate__()[2])
+    if type(tree) is tuple:
+        return {tree[0]} - {"tuple", "code", "deferred"} | tags_in(tree[1])
+    items = tree.values() if type(tree) is dict else tree if type(tree) is list else ()
+    return set().union(*map(tags_in, items))
+
+
+def test_older_results_use_none_of_todays_kriging_or_forecasts(monkeypatch):
+    def refuse(*args, **kwargs):
+        raise AssertionError("today's code was used")
+
+    for method in (
+        "_kriging.conditioned.Conditioned.moments",
+        "_kriging.tiles.Tiles.__init__",
+        "_covariance.vecchia.VecchiaSolver.__init__",
+        "_predictive.forecasts.Forecast.__init__",
+        "_predictive.response_scale.ResponseScale.to_output",
+        "_maps.areas.Averager.table",
+    ):
+        monkeypatch.setattr(f"spatialcp.{method}", refuse)
+    res = spatialcp.load(HERE / "v0_3" / "results_raster_tiled.pickle")
+    assert res.predict(record.survey()).notna().all()
+    assert res.map_areas("zone", back_transform=True).notna().all(axis=None)
+    assert (res.map_frame(back_transform=True).lower > 0).all()
+
+
+def test_areas_of_an_older_result_say_how_to_get_weights():
+    res = spatialcp.load(HERE / "v0_3" / "results_raster.pickle")
+    with pytest.raises(ValueError, match=r"take no weights. Repeat the call: gencp\('log"):
+        res.map_areas(weights="area")
 
 
 @pytest.mark.parametrize("release", ["v0_1", "v0_2"])
