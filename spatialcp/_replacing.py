@@ -66,12 +66,12 @@ def put_in_place(draft: Path, target: Path) -> None:
     """Move a finished draft over `target`, or into it where a move would lose its identity."""
     with draft.open("r+b") as file:
         os.fsync(file.fileno())  # a network disk may report only now that it is full
-    if not target.exists():
-        draft.replace(target)
-    elif target.stat().st_nlink == 1 and _copy_permissions(target, draft):
-        draft.replace(target)
-    else:
-        _overwrite(target, draft)
+    if target.exists():
+        has_other_names = target.stat().st_nlink > 1
+        if has_other_names or not _copy_permissions(target, draft):
+            _overwrite(target, draft)
+            return
+    draft.replace(target)
 
 
 def _resolved(path: Any) -> Path:
