@@ -7,6 +7,8 @@ import unicodedata
 from spatialcp._reports.panels import Cell
 
 _OWN_CAPITALS = "gamma delta theta lambda xi pi sigma upsilon phi psi omega"
+_LATIN_CAPITALS = {"eta": "H", "rho": "P", "chi": "X"}  # the rest look like their initials
+_FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet would run what follows
 _MATH = {
     "~": r"\sim",
     "\u2212": "-",
@@ -37,19 +39,29 @@ _LATEX = {
 # What pdfLaTeX reads as it stands, and what it reads only in the T1 font encoding.
 _NATIVE = "°±\u00d7÷·µ‰€£¥§©®ßøØæÆœŒłŁ\u0131\u2013\u2014\u2018\u2019“”…¡¿"
 _IN_T1 = "ðÐþÞđĐŋŊ«»"
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0326\u0327\u0328",
-        "`'^~=u.\"rHvdcck",
-        strict=True,
-    )
-)
+_ACCENTS = {
+    "\N{COMBINING GRAVE ACCENT}": "`",
+    "\N{COMBINING ACUTE ACCENT}": "'",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "^",
+    "\N{COMBINING TILDE}": "~",
+    "\N{COMBINING MACRON}": "=",
+    "\N{COMBINING BREVE}": "u",
+    "\N{COMBINING DOT ABOVE}": ".",
+    "\N{COMBINING DIAERESIS}": '"',
+    "\N{COMBINING RING ABOVE}": "r",
+    "\N{COMBINING DOUBLE ACUTE ACCENT}": "H",
+    "\N{COMBINING CARON}": "v",
+    "\N{COMBINING DOT BELOW}": "d",
+    "\N{COMBINING COMMA BELOW}": "c",
+    "\N{COMBINING CEDILLA}": "c",
+    "\N{COMBINING OGONEK}": "k",
+}
 _MATH_ACCENTS = {
-    "\u0301": "acute",
-    "\u0308": "ddot",
-    "\u0300": "grave",
-    "\u0304": "bar",
-    "\u0302": "hat",
+    "\N{COMBINING ACUTE ACCENT}": "acute",
+    "\N{COMBINING DIAERESIS}": "ddot",
+    "\N{COMBINING GRAVE ACCENT}": "grave",
+    "\N{COMBINING MACRON}": "bar",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "hat",
 }
 
 
@@ -57,7 +69,8 @@ def latex(text: str) -> str:
     if re.fullmatch(r"-[\d.]+(e[-+]\d+)?", text):
         return "$-$" + text[1:]
     text = unicodedata.normalize("NFC", " ".join(text.split()))
-    return re.sub("-(?=-)", "-{}", "".join(map(_latex_character, text)))
+    escaped = "".join(map(_latex_character, text))
+    return re.sub("-(?=-)", "-{}", escaped)  # two hyphens would join into a dash
 
 
 def _latex_character(character: str) -> str:
@@ -72,17 +85,27 @@ def _latex_character(character: str) -> str:
         return rf"\text{kind[1:-1]}script{{{latex(plain)}}}"
     if plain != character:
         return latex(plain.replace("\u2044", "/"))
+    return _accented(character) or _by_code_point(character)
+
+
+def _accented(character: str) -> str | None:
+    """A Greek or Latin letter with its accents, if LaTeX has them all."""
     base, *marks = list(unicodedata.normalize("NFD", character))
-    if (letter := _greek(base)) and all(mark in _MATH_ACCENTS for mark in marks):
+    letter = _greek(base)
+    if letter and all(mark in _MATH_ACCENTS for mark in marks):
         for mark in marks:
             letter = rf"\{_MATH_ACCENTS[mark]}{{{letter}}}"
         return f"${letter}$"
     if base.isascii() and marks and all(mark in _ACCENTS for mark in marks):
         for mark in marks:
             base = rf"\{_ACCENTS[mark]}{{{base}}}"
-        return _in_t1(base) if "\u0328" in marks else base
-    # pdfLaTeX has no such letter, so there its code stands in for it.
-    shown = character * character.isprintable()
+        return _in_t1(base) if "\N{COMBINING OGONEK}" in marks else base
+    return None
+
+
+def _by_code_point(character: str) -> str:
+    """pdfLaTeX has no such letter, so there its code stands in for it."""
+    shown = character if character.isprintable() else ""
     return rf"\ifdefined\Umathchar {shown}\else{{[}}U+{ord(character):04X}{{]}}\fi{{}}"
 
 
@@ -99,7 +122,8 @@ def _greek(character: str) -> str | None:
         return "o" if letter == "omicron" else f"\\{letter}"
     if letter in _OWN_CAPITALS.split():
         return f"\\{letter.title()}"
-    return rf"\mathrm{{{ {'eta': 'H', 'rho': 'P', 'chi': 'X'}.get(letter, letter[0].upper()) }}}"
+    capital = _LATIN_CAPITALS.get(letter, letter[0].upper())
+    return rf"\mathrm{{{capital}}}"
 
 
 def markdown(text: str) -> str:
@@ -108,5 +132,5 @@ def markdown(text: str) -> str:
 
 def csv_cell(cell: Cell) -> Cell:
     if isinstance(cell, str):
-        return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+        return "'" + cell if cell.lstrip().startswith(_FORMULA_STARTS) else cell
     return "" if cell is None or math.isnan(cell) else cell

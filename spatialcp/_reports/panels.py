@@ -7,6 +7,9 @@ from spatialcp._storage import stored_record
 
 Cell = str | float | None
 
+_R_SQUARED_DECIMALS = 3
+_MOST_DIGITS = 7  # longer numbers are easier to read with an exponent
+
 
 @stored_record("panel")
 class Panel:
@@ -18,13 +21,14 @@ class Panel:
 
     def formatted(self) -> list[list[str]]:
         columns = list(zip(*self.rows, strict=True))
-        shared = _decimals(columns[1], columns[2] if self.n_shared > 1 else ())
+        errors = columns[2] if self.n_shared > 1 else ()
+        shared = _decimals(columns[1], errors)
         texts = []
         for position, column in enumerate(columns):
             decimals = shared if position <= self.n_shared else _decimals(column)
-            if self.header[position] == "R²" and position:
-                column = tuple(round(c, 3) + 0.0 if isinstance(c, float) else c for c in column)
-                decimals = 3
+            if self.header[position] == "R²" and position > 0:
+                decimals = _R_SQUARED_DECIMALS
+                column = tuple(_rounded(cell, decimals) for cell in column)
             texts.append([_format(cell, decimals) for cell in column])
         return [list(row) for row in zip(*texts, strict=True)]
 
@@ -34,22 +38,32 @@ def number(value: float, digits: int = 4) -> str:
     if value == 0 or not math.isfinite(value):
         return f"{value:g}"
     magnitude = math.floor(math.log10(abs(value)))
-    if -4 <= magnitude < 7:
+    if -4 <= magnitude < _MOST_DIGITS:
         return f"{value:.{max(digits - 1 - magnitude, 0)}f}"
     return f"{value:.{digits - 1}e}"
 
 
+def _rounded(cell: Cell, decimals: int) -> Cell:
+    if not isinstance(cell, float):
+        return cell
+    return round(cell, decimals) + 0.0  # which turns -0.0 into 0.0
+
+
 def _magnitudes(cells: Sequence[Cell]) -> list[int]:
-    values = [c for c in cells if isinstance(c, float) and c and math.isfinite(c)]
-    return [math.floor(math.log10(abs(value))) for value in values]
+    values = [cell for cell in cells if isinstance(cell, float) and math.isfinite(cell)]
+    return [math.floor(math.log10(abs(value))) for value in values if value != 0]
 
 
 def _decimals(values: Sequence[Cell], errors: Sequence[Cell] = ()) -> int | None:
     """Enough for three digits of every value and two of every error, if that is few."""
-    if not (sizes := _magnitudes(values)):
+    magnitudes = _magnitudes(values)
+    if not magnitudes:
         return None
-    decimals = max(3 - max(sizes), 2 - min(sizes), *(1 - size for size in _magnitudes(errors)), 0)
-    return decimals if decimals + max(*sizes, 0) <= 7 else None
+    largest = max(magnitudes)
+    for_values = max(3 - largest, 2 - min(magnitudes))
+    for_errors = [1 - magnitude for magnitude in _magnitudes(errors)]
+    decimals = max(for_values, *for_errors, 0)
+    return decimals if decimals + max(largest, 0) <= _MOST_DIGITS else None
 
 
 def _format(cell: Cell, decimals: int | None) -> str:
@@ -59,5 +73,7 @@ def _format(cell: Cell, decimals: int | None) -> str:
         return str(cell)
     if math.isnan(cell):
         return "NA"
-    readable = decimals is not None and (cell == 0 or 10.0**-decimals <= abs(cell) < 1e7)
-    return f"{cell:.{decimals}f}" if readable else number(cell)
+    if decimals is None:
+        return number(cell)
+    is_readable = cell == 0 or 10.0**-decimals <= abs(cell) < 10**_MOST_DIGITS
+    return f"{cell:.{decimals}f}" if is_readable else number(cell)
