@@ -112,6 +112,8 @@ def _copy_bytes(source: Path, target: Path) -> None:
 def _explained(error: OSError, path: Any) -> OSError:
     reason = (error.strerror or str(error)).rstrip(".")
     remedy = "Check that its folder is writable and its disk has room, or save it elsewhere."
+    if error.errno == errno.EBUSY:
+        remedy = "Finish or close what is using it, or give another name."
     if error.errno in _LACKS_OF_ROOM:
         reason = f"{_LACKS_OF_ROOM[error.errno]} ({reason})"
         remedy = "Free some space, or save it on another disk."

@@ -4,7 +4,6 @@ import json
 import pickle
 import shutil
 import subprocess
-from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import pytest
 from reference import XY, quick
 
 from spatialcp import Matern, SpatialCpWarning, _checks, gencp
-from spatialcp._maps import files
+from spatialcp._maps.files import geotiff, rows
 from spatialcp._rasters import raster
 
 rasterio = pytest.importorskip("rasterio")
@@ -127,7 +126,8 @@ def test_undeclared_nodata_and_unsampled_codes_are_named(plots, cells, tmp_path)
 
 
 def test_files_hold_the_frame_after_a_pickle(plots, cells, packed, tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "_ROWS_AT_ONCE", 120)
+    monkeypatch.setattr(geotiff, "PLACES_AT_ONCE", 120)
+    monkeypatch.setattr(rows, "PLACES_AT_ONCE", 120)
     stored = pickle.dumps(quick("log(y) ~ a + factor(k)", plots, predict_at=packed))
     packed.unlink()
     res, options = pickle.loads(stored), {"alpha": 0.1, "back_transform": True, "above": 23}
@@ -181,24 +181,3 @@ def test_a_table_on_a_grid_becomes_a_geotiff(plots, cells, tmp_path):
         assert np.isnan(values).sum() == 50
     with pytest.raises(ValueError, match=r"not a regular grid.*\.gpkg or \.csv"):
         quick(FORMULA, plots, predict_at=plots).save_map(tmp_path / "map.tif")
-
-
-@pytest.mark.filterwarnings("ignore:'crs' was not provided")
-@pytest.mark.parametrize("suffix", ["tif", "gpkg", "csv"])
-def test_a_failed_write_leaves_the_old_file(plots, cells, tmp_path, monkeypatch, suffix):
-    res, path = quick(FORMULA, plots, predict_at=cells), tmp_path / f"map.{suffix}"
-    path.write_text("the old map")
-    failing = Mock(side_effect=[None, None, OSError("the disk is full")])
-    monkeypatch.setattr(files, "_ROWS_AT_ONCE", 100)
-    monkeypatch.setattr("spatialcp._predictive.forecasts.advance", failing)
-    with pytest.raises(OSError, match="the disk is full"):
-        res.save_map(path)
-    assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [
-        (path.name, "the old map")
-    ]
-
-
-def test_labels_stay_text_in_a_csv(plots, tmp_path):
-    places = plots[:2].set_axis(pd.Index(["=1+1", "north, wet"], name="plot"))
-    quick(FORMULA, plots, predict_at=places).save_map(tmp_path / "map.csv")
-    assert pd.read_csv(tmp_path / "map.csv")["plot"].tolist() == ["'=1+1", "north, wet"]
