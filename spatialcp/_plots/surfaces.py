@@ -1,25 +1,25 @@
-"""A map's columns, drawn as a raster or as points."""
+"""A map's columns, with a panel for each, or for each of their layers."""
 
-import textwrap
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from spatialcp._maps.gridding import cells_of
+from spatialcp._maps.gridding import Gridded, drawn_grid
 from spatialcp._maps.places import ColumnsAt, MapPlaces
-from spatialcp._plots import canvas
+from spatialcp._maps.stacks import find_stack
+from spatialcp._notices import Notices, listed
+from spatialcp._plots import canvas, panel_grid
 from spatialcp._plots.canvas import Axes, Figure
-from spatialcp._plots.sites import point_size, site_axes, thinned
-from spatialcp._rasters.grid import Grid
-from spatialcp._sites.crs import beside, reprojected
+from spatialcp._plots.site_axes import finish_map, point_size, site_axes, site_positions
+from spatialcp._plots.surface import Mesh, Surface, mesh_of, points_of
+from spatialcp._sites.crs import beside
 from spatialcp._sites.sites import Sites
-from spatialcp._typing import Array
+from spatialcp._typing import Array, Columns
 
-_MOST_CELLS = 500_000  # about as many as a panel has pixels
-_LONG_SIDE = 5.0
-_BAR = 0.9
-_LABELS = 1.0  # in inches: of a panel, beside it, and around them all
-_LETTERS_AN_INCH = 11
+_MOST_CELLS = 500_000  # about as many as a lone panel has pixels
+_MOST_LAYERS = 24  # two years of months; more panels are too small to read
+_COLOUR_QUANTILES = (0.005, 0.995)  # so that a few wild places do not take all the colours
 _STYLES: dict[str, dict[str, Any]] = {
     "rmse": {"cmap": "magma_r"},
     "chance_above": {"cmap": "YlOrRd", "vmin": 0, "vmax": 1},
@@ -27,102 +27,157 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
+@dataclass(frozen=True)
+class _Layer:
+    """`columns` are of the places that the `surface` shows. A map's only layer has no `name`."""
+
+    name: str
+    surface: Surface
+    columns: Columns
+
+    @property
+    def is_extrapolated(self) -> Array:
+        """Results stored in format 2 do not say."""
+        return self.columns.get("extrapolated", np.zeros(len(self.surface.which), dtype=bool))
+
+
+@dataclass(frozen=True)
+class _Backdrop:
+    """What every panel has: the sites' `marks`, and limits close around the whole map."""
+
+    sites: Sites
+    marks: Array
+    xlim: tuple[float, float]
+    ylim: tuple[float, float]
+
+
 def surfaces(
     places: MapPlaces, sites: Sites, at: ColumnsAt, titles: dict[str, str], ax: Any
 ) -> Figure:
-    if ax is not None and (np.size(ax) != len(titles) or isinstance(ax, str)):
-        wanted = "a pair of axes" if len(titles) == 2 else f"{len(titles)} axes"
-        raise ValueError(f"ax={ax!r} is not {wanted}. Give one for each column named in what=.")
-    grid, cells = cells_of(places, sites)
-    if grid:
-        grid, cells, which = _coarsened(grid, cells)
-        rows, across = np.indices((grid.shape[0] + 1, grid.shape[1] + 1))
-        corners = np.stack([across.ravel(), rows.ravel(), np.ones(rows.size)]).T @ grid.transform.T
-        xy = reprojected(corners, grid.crs, places.sites(sites, slice(1)).crs)
-        x, y = xy.T.reshape(2, *rows.shape)
-    else:
-        which = thinned(len(places.rows))
-        x, y = np.pad(places.sites(sites, which).values, [(0, 0), (0, 1)]).T[:2]
-    columns = at(which)
-    outside = columns.get("extrapolated", np.zeros(len(which), dtype=bool))
-    panels = _panels(len(titles)) if ax is None else np.ravel(ax)
-    for panel, (name, title) in zip(panels, titles.items(), strict=True):
-        _, _, marks, labels = site_axes(sites, panel)
-        x = beside(x, marks[:, 0]) if sites.lonlat and not grid else x
-        if sites.lonlat and grid:
-            marks[:, 0] = beside(marks[:, 0], x)
-        values = columns[name].astype(float)
-        low, high = np.quantile(values, [0.005, 0.995])
-        style = {"vmin": low, "vmax": high, "rasterized": True} | _STYLES.get(name, {})
-        if grid:
-            drawn = _draw_raster(panel, x, y, cells, values, outside, style)
+    """`titles` names the columns to draw. `ax` has axes for each, or for each and each layer."""
+    gridded = drawn_grid(places, sites)
+    chosen = _chosen_layers(places, sites, gridded.cells)
+    panel_grid.check_axes(ax, len(titles), len(chosen))
+    _, marks = site_positions(sites)
+    layers = []
+    for name, which in chosen:
+        surface: Surface
+        if gridded.grid:
+            surface = _mesh(which, gridded, places.sites(sites, slice(1)).crs, len(chosen))
         else:
-            size = 1.5 * point_size(len(x))
-            drawn = panel.scatter(x, y, size, values, lw=0, **style)
-            greyed = 0.4 * drawn.to_rgba(values[outside])[:, :3] + 0.6 * 0.8
-            panel.scatter(x[outside], y[outside], 1.3 * size, greyed, lw=0, rasterized=True)
-            _frame(panel, x, y)
-        marks = marks[thinned(len(marks))]
-        size = point_size(len(marks)) / 3
-        panel.scatter(*marks.T, size, c="white", ec="black", lw=min(size / 12, 0.5))
-        if name != "extrapolated":
-            extend = "neither" if name == "chance_above" else "both"
-            panel.figure.colorbar(drawn, cax=panel.inset_axes([1.04, 0, 0.05, 1]), extend=extend)
-        figure = canvas.finish(panel, labels[0], labels[1], title)
-    key = f"; {'hatched' if grid else 'greyed'} places are extrapolated" * bool(outside.any())
+            surface = points_of(which, places, sites, marks)
+        layers.append(_Layer(name=name, surface=surface, columns=at(surface.which)))
+    backdrop = _backdrop(sites, marks, layers)
     if ax is None:
-        _fit_figure(figure, panels, f"Circles are sites{key}.")
+        panels = panel_grid.new_panels(len(titles), len(layers))
+    elif np.size(ax) == len(titles) * len(layers):
+        panels = panel_grid.given_panels(ax, len(titles), len(layers))
+    else:
+        return _draw_within(np.ravel(ax), titles, layers, backdrop)
+    for block, (column, title) in zip(panels, titles.items(), strict=True):
+        drawn = _draw_block(block, column, layers, backdrop)
+        last_in_row = panel_grid.row_length(len(layers)) - 1 if ax is None else -1
+        _add_colour_bar(block[last_in_row], column, drawn)
+        for panel, layer in zip(block, layers, strict=True):
+            finish_map(panel, sites, title)
+            if layer.name:
+                panel.set_title(f"{panel.get_title()}\n{canvas.plain(layer.name)}")
+    figure = canvas.figure_of(panels[0, 0])
+    if ax is None:
+        panel_grid.fit_figure(figure, panels, _key(layers))
     return figure
 
 
-def _panels(count: int) -> Any:
-    import matplotlib.pyplot as plt
+def _chosen_layers(places: MapPlaces, sites: Sites, cells: Array) -> list[tuple[str, Array]]:
+    """The name and the places of each layer that is drawn."""
+    stack = find_stack(places, sites, cells)
+    if stack is None:
+        return [("", np.arange(len(cells)))]
+    numbers = np.arange(len(stack))
+    if len(stack) > _MOST_LAYERS:
+        numbers = np.linspace(0, len(stack) - 1, _MOST_LAYERS).round().astype(int)
+        Notices().warn(
+            f"The map has {len(stack):,} layers, by {listed(stack.layers.columns)}, so only "
+            f"{_MOST_LAYERS} are drawn, spread evenly from the first to the last. To see others, "
+            "give predict_at only those, or draw them from map_frame() or save_map()."
+        )
+    names = stack.names(equals=" = ", between=", ")
+    return [(names[k], np.flatnonzero(stack.layer_of_place == k)) for k in numbers]
 
-    return plt.subplots(1, count, layout="compressed", squeeze=False, sharey=True)[1][0]
+
+def _mesh(which: Array, gridded: Gridded, crs: Any, n_layers: int) -> Mesh:
+    assert gridded.grid is not None
+    cells = gridded.cells if n_layers == 1 else gridded.cells[which]  # a copy could be large
+    return mesh_of(which, cells, gridded.grid, crs=crs, most_cells=_MOST_CELLS // n_layers)
 
 
-def _coarsened(grid: Grid, cells: Array) -> tuple[Grid, Array, Array]:
-    """A grid that a screen can show, its cells that have a place, and one place in each."""
-    step = int(np.ceil(np.sqrt(grid.size / _MOST_CELLS)))
-    height, width = (-(-side // step) for side in grid.shape)
-    rows, columns = np.divmod(cells, grid.shape[1])
-    which = np.full(height * width, -1)
-    which[rows // step * width + columns // step] = np.arange(len(cells))
-    coarse = Grid(grid.transform * [step, step, 1], (height, width), grid.crs)
-    return coarse, np.flatnonzero(which >= 0), which[which >= 0]
+def _backdrop(sites: Sites, marks: Array, layers: list[_Layer]) -> _Backdrop:
+    surface = layers[0].surface
+    if sites.lonlat and isinstance(surface, Mesh):
+        marks = np.column_stack([beside(marks[:, 0], surface.x), marks[:, 1]])
+    x, y = np.hstack([layer.surface.outline() for layer in layers])
+    margin = 0.02 * max(np.ptp(x), np.ptp(y)) or 1.0
+    return _Backdrop(
+        sites=sites,
+        marks=marks,
+        xlim=(x.min() - margin, x.max() + margin),
+        ylim=(y.min() - margin, y.max() + margin),
+    )
 
 
-def _draw_raster(
-    ax: Axes, x: Array, y: Array, cells: Array, values: Array, outside: Array, style: Any
-) -> Any:
-    layers = np.full((2, len(x) - 1, x.shape[1] - 1), np.nan)
-    layers.reshape(2, -1)[:, cells] = values, outside
-    drawn = ax.pcolormesh(x, y, layers[0], **style)
-    if outside.any():
-        centres = [(v[1:, 1:] + v[:-1, :-1]) / 2 for v in (x, y)]
-        marked = np.nan_to_num(layers[1])
-        ax.contourf(*centres, marked, [0.5, 1.5], colors="none", hatches=["///"])
-    _frame(ax, *(np.append(v[1:, 1:].flat[cells], v[:-1, :-1].flat[cells]) for v in (x, y)))
+def _draw_within(
+    hosts: Array, titles: dict[str, str], layers: list[_Layer], backdrop: _Backdrop
+) -> Figure:
+    """Each column's layers share one of the user's axes."""
+    for host, (column, title) in zip(hosts, titles.items(), strict=True):
+        block = panel_grid.divide(host, len(layers))
+        drawn = _draw_block(block, column, layers, backdrop)
+        _add_colour_bar(host, column, drawn)
+        for panel, layer in zip(block, layers, strict=True):
+            panel.set(xticks=[], yticks=[])
+            panel.set_title(canvas.plain(layer.name), size="small", pad=3)
+        figure = finish_map(host, backdrop.sites, title)
+    return figure
+
+
+def _draw_block(block: Any, column: str, layers: list[_Layer], backdrop: _Backdrop) -> Any:
+    """Draw each layer of a column on one scale of colours, and return the last drawing."""
+    values = [layer.columns[column].astype(float) for layer in layers]
+    style = _style(column, np.concatenate(values))
+    for panel, layer, of_layer in zip(block, layers, values, strict=True):
+        site_axes(panel, backdrop.sites, backdrop.marks)
+        drawn = layer.surface.draw(panel, of_layer, layer.is_extrapolated, style)
+        panel.set(xlim=backdrop.xlim, ylim=backdrop.ylim)
+        panel.set_adjustable("box")
+        _mark_sites(panel, backdrop.marks, len(layers))
     return drawn
 
 
-def _frame(ax: Axes, x: Array, y: Array) -> None:
-    """Close around the map, wherever the sites lie."""
-    margin = 0.02 * max(np.ptp(x), np.ptp(y)) or 1.0
-    ax.set(xlim=(x.min() - margin, x.max() + margin), ylim=(y.min() - margin, y.max() + margin))
-    ax.set_adjustable("box")
+def _style(column: str, values: Array) -> dict[str, Any]:
+    from matplotlib.colors import Normalize
+
+    low, high = np.quantile(values, _COLOUR_QUANTILES)
+    own = _STYLES.get(column, {})
+    # The layers share one object, since a colour bar widens its limits if they are equal.
+    norm = Normalize(vmin=own.get("vmin", low), vmax=own.get("vmax", high))
+    return {"norm": norm, "cmap": own.get("cmap"), "rasterized": True}
 
 
-def _fit_figure(figure: Figure, panels: Any, key: str) -> None:
-    first = panels[0]
-    aspect = panels[0].get_aspect()
-    shape = 1.0 if aspect == "auto" else aspect * first.get_data_ratio()
-    width, height = _LONG_SIDE * np.clip([1 / shape, shape], 0.2, 1)
-    figure.set_size_inches(len(panels) * (width + _BAR) + _LABELS, height + 1.3 * _LABELS)
-    key = textwrap.fill(key, int(_LETTERS_AN_INCH * figure.get_figwidth()))
-    figure.supxlabel(key, size="small")
-    for panel in panels:
-        panel.label_outer()
-        panel.locator_params(axis="x", nbins=max(int(width), 2))
-        letters = int(_LETTERS_AN_INCH * (width + _BAR))
-        panel.set_title(textwrap.fill(panel.get_title(), letters), size="medium")
+def _mark_sites(panel: Axes, marks: Array, n_layers: int) -> None:
+    x, y = marks[canvas.thinned(len(marks))].T
+    size = point_size(len(x)) / 3 / np.sqrt(n_layers)
+    panel.scatter(x, y, s=size, c="white", edgecolor="black", linewidth=min(size / 12, 0.5))
+
+
+def _add_colour_bar(ax: Axes, column: str, drawn: Any) -> None:
+    if column == "extrapolated":
+        return
+    extend = "neither" if column == "chance_above" else "both"
+    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.04, 0, 0.05, 1)), extend=extend)
+
+
+def _key(layers: list[_Layer]) -> str:
+    if not any(layer.is_extrapolated.any() for layer in layers):
+        return "Circles are sites."
+    marking = "hatched" if isinstance(layers[0].surface, Mesh) else "greyed"
+    return f"Circles are sites; {marking} places are extrapolated."
