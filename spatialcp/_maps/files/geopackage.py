@@ -1,7 +1,11 @@
 """Write a map as a layer of a GeoPackage, and keep whatever else that holds."""
 
+import shutil
 import sqlite3
+import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -27,13 +31,15 @@ def write(job: Job) -> None:
     has_old_file = job.has_old_file
     if has_old_file and _is_foreign(job.target):
         raise job.wrong_kind("a sound GeoPackage")
-    with drafts_folder(job.path) as folder:
-        draft = folder / "map.gpkg"
+    with drafts_folder(job.path) as folder, _within_reach(folder) as reachable:
+        draft = reachable / "map.gpkg"
         if has_old_file:
             with database.editing_copy(job.target, draft):
                 layer = _write_draft(draft, job, pyogrio)
         else:
             layer = _write_draft(draft, job, pyogrio)
+            if reachable != folder:
+                draft = Path(shutil.move(draft, folder))
             database.remove_logs(job.target)
             put_in_place(draft, job.target)
     usual = layer_names.usual_name(job.target.stem)
@@ -42,6 +48,16 @@ def write(job: Job) -> None:
             f"path={job.path!r} already has a layer or table {usual!r} that is not just a saved "
             f"map. That is kept, and the map is in the layer {layer!r}."
         )
+
+
+@contextmanager
+def _within_reach(folder: Path) -> Iterator[Path]:
+    """The folder, or a stand-in: pyogrio takes a '!' in a path for the end of an archive's name."""
+    if "!" not in str(folder):
+        yield folder
+        return
+    with tempfile.TemporaryDirectory() as name:
+        yield Path(name)
 
 
 def _is_foreign(file: Path) -> bool:
@@ -105,9 +121,10 @@ def _features(frame: pd.DataFrame, job: Job) -> Any:
 
 def _field_names(columns: list[str], geometry: str, job: Job) -> dict[str, str]:
     """Of names that differ only in case, the coordinates and the map's columns keep theirs."""
-    by_claim = sorted(columns[::-1], key=lambda name: name not in job.sites.names)
+    coordinates = [name for name in columns if name in job.sites.names]
+    others = [name for name in reversed(columns) if name not in coordinates]
     names: dict[str, str] = {}
-    for name in by_claim:
+    for name in [*coordinates, *others]:
         names[name] = unused_name(name, [geometry, *names.values()])
     return names
 
