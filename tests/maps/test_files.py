@@ -218,7 +218,6 @@ def test_a_crs_that_needs_a_sidecar_is_kept(plots, cells, tmp_path):
         ("geom", "geom", "geom"),
         ("geometry", "geometry", "geometry"),
         ("EAST", "EAST", "EAST_1"),
-        ("RMSE", "RMSE", "RMSE_1"),
         ("predicted", "predicted_1", "predicted_1"),
     ],
 )

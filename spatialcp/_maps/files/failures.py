@@ -15,7 +15,7 @@ class IncompleteError(Exception):
 @contextmanager
 def diagnosing(draft: Path, *errors: type[Exception]) -> Iterator[None]:
     """Turn `errors` into the system's own, if it too refuses to make the draft longer."""
-    failures = (IncompleteError, *errors)
+    failures: tuple[type[Exception], ...] = (IncompleteError, *errors)
     try:
         yield
     except failures as error:
