@@ -34,6 +34,7 @@ class MapPlaces:
     crs: Any = None
     extrapolated: Any = None  # by place; format 2 did not keep it
     labels: pd.DataFrame | None = None
+    sources: tuple[str, ...] = ()  # the files that were read, which a map must not replace
 
     @cached_property
     def rows(self) -> Array:
