@@ -27,8 +27,9 @@ from spatialcp._tables.table import Table
 from spatialcp._typing import Array, Columns
 
 _MARGIN = 0.02  # of a feature's range, which rounding can cross
-_SPECK = 0.005
-_FEWEST_IN_SPECK = 20  # of the sites' extent; km read as metres give 0.001
+_SPECK = 0.005  # of the sites' extent; km read as metres give 0.001
+_FEWEST_IN_SPECK = 20
+_MOST_REASONS = 6
 
 
 class Rows(NamedTuple):
@@ -78,7 +79,8 @@ class NewRows:
         for name, seen in usual.items():
             if table.find(name) is None:
                 continue
-            if (column := read_column(table.column(name, "formula"))).values.dtype == float:
+            column = read_column(table.column(name, "formula"))
+            if column.values.dtype == float:
                 values = self._without_codes(name, column.values.to_numpy(), seen)
                 is_longitude = sites and sites.lonlat and name == sites.names[0]
                 is_turned = is_longitude and not (np.abs(values) > 360).any()
@@ -104,7 +106,7 @@ class NewRows:
             gaps[f"{name} is missing"] = int(np.isnan(axis).sum())
         self.gaps = {k: self.gaps.get(k, 0) + gaps.get(k, 0) for k in self.gaps | gaps}
         if not complete.any():
-            return Rows(complete, [], complete[:0])
+            return Rows(complete=complete, designs=[], outside=complete[:0])
         points = sites.absolute[complete] if sites else None
         designs = [
             replace(design if complete.all() else design.subset(complete[rows]), points=points)
@@ -113,7 +115,8 @@ class NewRows:
         columns = joined(designs).columns
         if sites and sites.has_third:
             columns = columns | {sites.third_label: sites.values[complete, 2]}
-        return Rows(complete, designs, self._is_outside(columns, table.index[complete]))
+        outside = self._is_outside(columns, table.index[complete])
+        return Rows(complete=complete, designs=designs, outside=outside)
 
     @cached_property
     def _ranges(self) -> dict[str, tuple[float, float]]:
@@ -134,7 +137,8 @@ class NewRows:
             is_beyond = beyond > _MARGIN * (high - low) + 1e-9 * abs(high)
             outside |= is_beyond
             self.outside[name] = self.outside.get(name, 0) + int(is_beyond.sum())
-            if high > low and (count := int(np.sum(beyond > FAR * (high - low)))):
+            count = int(np.sum(beyond > FAR * (high - low)))
+            if high > low and count:
                 worst = beyond.argmax()
                 value, label, before = self._wild.get(name, (values[worst], labels[worst], 0))
                 self._wild[name] = value, label, before + count
@@ -155,7 +159,9 @@ class NewRows:
     def why_left_out(self, labels: pd.Index) -> str:
         """Of the rows with these labels."""
         reasons = [f"{reason}: {count:,}" for reason, count in self.gaps.items() if count]
-        text = f"(index {listed(labels)}; {'; '.join(reasons[:6])}{'; ...' * (len(reasons) > 6)})."
+        if len(reasons) > _MOST_REASONS:
+            reasons[_MOST_REASONS:] = ["..."]
+        text = f"(index {listed(labels)}; {'; '.join(reasons)})."
         for name, codes in self._codes.items():
             text += f" In {name}, {shown_codes(sorted(codes))} was taken to mark missing data."
         return text

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from spatialcp._geometry import extent
+from spatialcp._inputs.outlines import filled_outline
 from spatialcp._rasters.raster import Raster, as_raster
 from spatialcp._sites.axis_names import names_a_northing
-from spatialcp._sites.reading import sites_from, with_third
+from spatialcp._sites.crs import crs_of, is_same_crs, transformer_between
+from spatialcp._sites.reading import crs_of_columns, sites_from, with_third
 from spatialcp._sites.sites import Sites
 from spatialcp._tables.missing_codes import missing_codes
 from spatialcp._tables.table import Table
@@ -26,6 +28,14 @@ class Places(NamedTuple):
     sites: Sites
     table: Table
     geometry: Any = None
+
+    @property
+    def crs(self) -> Any:
+        """The geometry's, unless the positions came from columns that are in another."""
+        if self.geometry is None:
+            return None
+        is_planar_pair = not crs_of(self.sites) and len(self.sites.names) > 1
+        return crs_of_columns(self.sites, self.table) if is_planar_pair else self.geometry.crs
 
 
 def read_places(
@@ -56,9 +66,10 @@ def read_places(
                 f"{like.names[2]} held {kind} in the data, but not in {argument}. Give {kind}."
             )
     axes = zip(sites.names, sites.values.T, strict=True)
-    if absent := {name: axis for name, axis in axes if table.find(name) is None}:
+    absent = {name: axis for name, axis in axes if table.find(name) is None}
+    if absent:
         table = Table(table.frame.assign(**absent), argument)
-    return Places(sites, table, geometry)
+    return Places(sites=sites, table=table, geometry=geometry)
 
 
 def check_near(sites: Sites, like: Sites, argument: str) -> None:
@@ -77,7 +88,8 @@ def check_near(sites: Sites, like: Sites, argument: str) -> None:
 def near_places(given: Any, like: Sites) -> Places:
     """The places that have a position, for those who need nothing else of them."""
     given = as_raster(given)
-    given = given.scattered(like, _GRID_PLACES) if isinstance(given, Raster) else given
+    if isinstance(given, Raster):
+        given = given.for_sites(like).scattered(like, _GRID_PLACES)
     places = read_places(given, like)
     values = places.sites.values[:, :2]
     codes = [missing_codes(*axes) for axes in zip(values.T, like.values.T, strict=False)]
@@ -113,24 +125,20 @@ def as_frame(given: Any, like: Sites, argument: str) -> Any:
 
 
 def _in_crs_of(like: Sites, frame: Any) -> Any:
-    return frame.to_crs(like.crs or 4326) if frame.crs and (like.crs or like.lonlat) else frame
+    target = crs_of(like)
+    if not (frame.crs and target):
+        return frame
+    if is_same_crs(frame.crs, target):
+        return frame.set_crs(target, allow_override=True)
+    transformer_between(frame.crs, target)  # which says why, if there is none
+    return frame.to_crs(target)
 
 
 def _as_points(frame: Any, like: Sites, are_units: bool) -> Any:
     kinds = frame.geom_type.astype(str)
-    if len(frame) < _FEWEST_POLYGONS and not are_units and kinds.str.contains("Polygon").any():
-        import geopandas
-        import shapely
-
-        frame = _in_crs_of(like, frame)
-        area = shapely.union_all(shapely.make_valid(np.asarray(frame.geometry)))
-        west, south, east, north = area.bounds
-        step = np.sqrt(area.area / _GRID_PLACES)
-        step = max(step, np.sqrt((east - west) * (north - south) / (400 * _GRID_PLACES)))
-        axes = np.arange(west + step / 2, east, step), np.arange(south + step / 2, north, step)
-        x, y = (axis.ravel() for axis in np.meshgrid(*axes))
-        inside = shapely.contains_xy(area, x, y)
-        return geopandas.GeoDataFrame(geometry=shapely.points(x[inside], y[inside]), crs=frame.crs)
+    has_polygons = kinds.str.contains("Polygon").any()
+    if has_polygons and len(frame) < _FEWEST_POLYGONS and not are_units:
+        return filled_outline(frame, like, _GRID_PLACES)
     return frame.explode() if (kinds == "MultiPoint").any() else frame
 
 
@@ -140,11 +148,11 @@ def _horizontal_sites(table: Table, like: Sites, features: Sequence[Any]) -> Sit
     names = like.names[:2]
     shapes = table.geometry_columns
     geometry = table.frame.set_geometry(shapes[0]) if shapes else None
-    is_convertible = geometry is not None and geometry.crs and (like.crs or like.lonlat)
+    is_convertible = geometry is not None and geometry.crs and crs_of(like)
     if not is_convertible and all(table.find(name) is not None for name in names):
         return sites_from(table.columns(names, argument), like.lonlat, argument)
     if geometry is not None:
-        if geometry.crs and geometry.crs.is_geographic and not (like.crs or like.lonlat):
+        if geometry.crs and geometry.crs.is_geographic and not crs_of(like):
             raise ValueError(
                 f"{argument} is in degrees, but the sites ({', '.join(names)}) are planar and "
                 f"have no CRS. Project {argument} with to_crs(), or pass lonlat=True."

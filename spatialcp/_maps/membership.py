@@ -18,6 +18,9 @@ Areas = tuple[pd.Index, list[Array]]  # their names, and each one's positions am
 def read_areas(areas: Any, places: MapPlaces, sites: Sites) -> Areas:
     if areas is None:
         return pd.Index(["all"], name="area"), [np.arange(len(places.rows))]
+    zones = places.zones(areas)
+    if zones is not None:
+        return _by_label(zones.rename(zones.name or "area"))
     if isinstance(areas, str):
         return _by_label(_column(areas, places))
     first = areas[0] if isinstance(areas, list | tuple) and areas else areas
@@ -28,8 +31,6 @@ def read_areas(areas: Any, places: MapPlaces, sites: Sites) -> Areas:
             f"areas is a {type(areas).__name__} with no geometry. Give one of its columns, the "
             "name of a column of predict_at, or polygons."
         )
-    if places.grid and np.shape(areas) == places.grid.shape:
-        return _by_label(pd.Series(np.ma.ravel(areas)[places.rows], name="area"))
     rows = pd.DataFrame(index=places.shown) if places.grid else pd.DataFrame(index=places.index)
     labels = Table(rows, "the map").vector(areas, "areas").rename(getattr(areas, "name", "area"))
     return _by_label(labels if places.grid else labels[places.complete])

@@ -2,6 +2,9 @@
 
 import re
 from itertools import permutations
+from typing import Any
+
+import numpy as np
 
 LONGITUDE = re.compile(r"(^|[^a-z])(lon|long|lng)($|[^a-z])|longitud")
 LATITUDE = re.compile(r"(^|[^a-z])lat($|[^a-z])|latitud")
@@ -26,6 +29,15 @@ def names_matching(pattern: re.Pattern[str], names: list[str]) -> list[bool]:
             found[lon] |= pattern is LONGITUDE
             found[lat] |= pattern is LATITUDE
     return found
+
+
+def east_and_north_among(names: list[str], patterns: Any = AXES) -> tuple[int, int] | None:
+    """Their positions, by the first pair of patterns that finds one of each."""
+    for pair in patterns:
+        east, north = (np.flatnonzero(names_matching(pattern, names)) for pattern in pair)
+        if len(east) == len(north) == 1 and east != north:
+            return int(east[0]), int(north[0])
+    return None
 
 
 def names_a_northing(names: list[str]) -> list[bool]:

@@ -9,6 +9,7 @@ from spatialcp._tables.columns import Column
 from spatialcp._tables.oddities import warn_if_suspicious, warn_of_outliers
 
 _MOST_DISTORTION = 0.1  # less is within the error of a fitted range
+_SITES_CHECKED = 200
 
 
 def check_sites(sites: Sites, labels: pd.Index, is_stated: bool, notices: Notices) -> None:
@@ -35,11 +36,16 @@ def check_sites(sites: Sites, labels: pd.Index, is_stated: bool, notices: Notice
 def _check_projection(sites: Sites, notices: Notices) -> None:
     import pyproj
 
-    projection = pyproj.Proj(sites.crs)
-    x, y = sites.values[:: len(sites.values) // 200 + 1, :2].T
-    found = projection.get_factors(*projection(x, y, inverse=True))
-    scales = np.concatenate([found.meridional_scale, found.parallel_scale])
-    worst = scales[np.abs(np.log(scales)).argmax()] if np.isfinite(scales).all() else 1.0
+    x, y = sites.values[:: len(sites.values) // _SITES_CHECKED + 1, :2].T
+    try:
+        projection = pyproj.Proj(sites.crs)
+        found = projection.get_factors(*projection(x, y, inverse=True))
+    except pyproj.exceptions.ProjError:  # PROJ names some projections that it cannot compute
+        return
+    stretches = np.concatenate([found.meridional_scale, found.parallel_scale])
+    if not (np.isfinite(stretches) & (stretches > 0)).all():
+        return
+    worst = stretches[np.abs(np.log(stretches)).argmax()]
     if abs(np.log(worst)) > _MOST_DISTORTION:
         notices.warn(
             f"The CRS ({sites.crs.name}) gives distances here up to {worst:.2f} times their true "

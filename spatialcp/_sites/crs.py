@@ -17,21 +17,41 @@ def crs_of(sites: Sites) -> Any:
     return sites.crs or ("EPSG:4326" if sites.lonlat else None)
 
 
+def is_geographic(crs: Any) -> bool:
+    return bool(crs) and bool(read_crs(crs).is_geographic)
+
+
 def is_same_crs(first: Any, second: Any) -> bool:
-    """Where one is not known, it is taken to be the other."""
+    """On the ground, whatever they say of heights. One that is not known is taken as the other."""
     if not (first and second) or first == second:
         return True
-    return bool(read_crs(first).equals(read_crs(second), ignore_axis_order=True))
+    return bool(_horizontal(first).equals(_horizontal(second), ignore_axis_order=True))
+
+
+def _horizontal(crs: Any) -> Any:
+    whole = read_crs(crs)
+    return whole.sub_crs_list[0] if whole.is_compound else whole
+
+
+def transformer_between(source: Any, target: Any) -> Any:
+    """It takes and gives east first."""
+    pyproj = optional_module("pyproj", "Changing a CRS")
+    try:
+        return pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise ValueError(
+            f"Places in the CRS {read_crs(source).name!r} cannot be moved to "
+            f"{read_crs(target).name!r}: one of them is a local CRS, or a projection that PROJ "
+            "cannot compute. Give data, predict_at and any areas in one CRS. If their coordinates "
+            "already agree, say so with set_crs(..., allow_override=True) or gdal_edit -a_srs."
+        ) from None
 
 
 def reprojected(positions: Array, source: Any, target: Any) -> Array:
     """East first; NaN where the target has no such place."""
     if is_same_crs(source, target):
         return positions
-    from pyproj import Transformer
-
-    transformer = Transformer.from_crs(source, target, always_xy=True)
-    moved = np.column_stack(transformer.transform(*positions.T[:2]))
+    moved = np.column_stack(transformer_between(source, target).transform(*positions.T[:2]))
     return np.where(np.isfinite(moved), moved, np.nan)
 
 

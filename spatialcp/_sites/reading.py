@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import pandas as pd
 
 from spatialcp._notices import listed
 from spatialcp._sites.axis_names import (
-    AXES,
     LATITUDE,
     LONGITUDE,
+    east_and_north_among,
     names_matching,
 )
 from spatialcp._sites.sites import Sites
@@ -43,7 +44,7 @@ def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
         raise ValueError(f"coords={coords!r} names a column twice. Name each axis once.")
     if names:
         sites = _by_compass(table.columns(names, "coords"), lonlat, takes_third=True)
-        crs = sites.crs or _crs_of_columns(sites, table)
+        crs = sites.crs or crs_of_columns(sites, table)
         if crs and crs.is_geographic and lonlat is None and not sites.lonlat:
             sites = _by_compass(table.columns(names, "coords"), True, takes_third=True)
             sites = replace(sites, reason=" (from the CRS)")
@@ -56,26 +57,25 @@ def read_sites(coords: Any, table: Table, lonlat: bool | None) -> Sites | None:
 def _by_compass(coords: Any, lonlat: bool | None, takes_third: bool) -> Sites:
     """With the easting first and the northing next, if their names say which they are."""
     names = list(map(str, getattr(coords, "columns", [])))
-    for patterns in AXES * (len(names) in (2, 3)):
-        east, north = (
-            np.flatnonzero(names_matching(pattern, names)).tolist() for pattern in patterns
-        )
-        if len(east) == len(north) == 1 and east != north:
-            order = list(dict.fromkeys([*east, *north, 0, 1, 2]))
-            frame = Table(coords, "coords").frame.iloc[:, order[: len(names)]]
-            sites = sites_from(frame, lonlat, "coords", takes_third)
-            return replace(sites, latitude_was_first=north < east, third_position=order[2])
-    return sites_from(coords, lonlat, "coords", takes_third)
+    found = east_and_north_among(names) if len(names) in (2, 3) else None
+    if found is None:
+        return sites_from(coords, lonlat, "coords", takes_third)
+    east, north = found
+    order = list(dict.fromkeys([east, north, 0, 1, 2]))
+    frame = Table(coords, "coords").frame.iloc[:, order[: len(names)]]
+    sites = sites_from(frame, lonlat, "coords", takes_third)
+    return replace(sites, latitude_was_first=north < east, third_position=order[2])
 
 
-def _crs_of_columns(sites: Sites, table: Table) -> Any:
+def crs_of_columns(sites: Sites, table: Table) -> Any:
     """The frame's CRS, if the coordinate columns are its geometry's."""
     if not table.geometry_columns or len(sites.names) < 2:
         return None
     geometry = table.column(table.geometry_columns[0], "coords").array
     bounds = geometry[:1000].bounds
     values = sites.values[:1000, :2]
-    slack = 0.01 * np.nanmax(np.abs(values - np.nanmean(values, axis=0)))
+    known = values[~np.isnan(values).any(axis=1)]
+    slack = 0.01 * np.abs(known - known.mean(axis=0)).max() if len(known) else 0.0
     is_outside = (values < bounds[:, :2] - slack) | (values > bounds[:, 2:] + slack)
     return None if is_outside.mean() > 0.1 else geometry.crs
 
@@ -129,9 +129,9 @@ def _interpreted(values: Array, names: list[str], lonlat: bool | None) -> Sites:
     is_lon = names_matching(LONGITUDE, names)
     is_lat = names_matching(LATITUDE, names)
     if lonlat is False or (lonlat is None and not (any(is_lon) and any(is_lat))):
-        return Sites(values, names, False, "")
+        return Sites(values, names, lonlat=False, reason="")
     if lonlat is None and np.nanmax(np.abs(values[:, is_lon]), initial=0) > 1000:
-        return Sites(values, names, False, " (too large for degrees)")
+        return Sites(values, names, lonlat=False, reason=" (too large for degrees)")
     if len(names) != 2:
         raise ValueError(
             f"coords ({', '.join(names)}) are read as longitude and latitude, which need "
@@ -145,13 +145,14 @@ def _interpreted(values: Array, names: list[str], lonlat: bool | None) -> Sites:
 
 def _on_sphere(values: Array, names: list[str], reason: str) -> Sites:
     for column, name, limit in zip(values.T, names, (360, 90), strict=True):
-        if (beyond := column[np.abs(column) > limit]).size:
+        beyond = column[np.abs(column) > limit]
+        if beyond.size:
             raise ValueError(
                 f"coords: {name!r} is read as {'latitude' if limit == 90 else 'longitude'} "
                 f"but has the value {beyond[0]:g}, beyond ±{limit}. Check that the two "
                 "are not swapped, or pass lonlat=False for planar coordinates."
             )
-    return Sites(values, names, True, reason)
+    return Sites(values, names, lonlat=True, reason=reason)
 
 
 def _from_geometry(column: pd.Series, lonlat: bool | None) -> Sites:
@@ -165,15 +166,19 @@ def _from_geometry(column: pd.Series, lonlat: bool | None) -> Sites:
     shapes = np.array(geometry, dtype=object)
     if geographic:
         west, _, east, _ = shapely.bounds(shapes).T
-        straddling = east - west > 180
-        shapes[straddling] = shapely.transform(
-            shapes[straddling], lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]])
-        )
+        is_wide = east - west > 180
+        # A shape that its own convention cuts in two is whole in the other.
+        for is_cut, start in ((is_wide & (west < 0), 0), (is_wide & (west >= 0), -180)):
+            shapes[is_cut] = shapely.transform(shapes[is_cut], partial(_from_longitude, start))
     values = shapely.bounds(shapely.centroid(shapes))[:, :2]
-    heights = "; Z is not used" * bool(shapely.has_z(shapes).any())
+    heights = "; Z is not used" if shapely.has_z(shapes).any() else ""
     if geographic:
         reason = " (from the CRS)" if lonlat is None else ""
         sites = _on_sphere(values, ["longitude", "latitude"], reason + heights)
         return replace(sites, crs=geometry.crs)
     unit = f" (from the CRS, unit: {crs.axis_info[0].unit_name})" if crs else " (no CRS)"
-    return Sites(values, ["easting", "northing"], False, unit + heights, crs=crs)
+    return Sites(values, ["easting", "northing"], lonlat=False, reason=unit + heights, crs=crs)
+
+
+def _from_longitude(start: float, corners: Array) -> Array:
+    return np.column_stack([(corners[:, 0] - start) % 360 + start, corners[:, 1]])
