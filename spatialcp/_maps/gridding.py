@@ -38,7 +38,7 @@ def saved_grid(places: MapPlaces, sites: Sites) -> Gridded:
     if places.geometry is None or not places.geometry.crs:
         return drawn_grid(places, sites)
     crs = places.geometry.crs
-    centroids = _centroids(places.geometry)
+    centroids = centroids_of(places.geometry)
     by_geometry = _grid_under(centroids, crs, places)
     if by_geometry.grid:
         return by_geometry
@@ -54,7 +54,7 @@ def _positions(places: MapPlaces) -> Array:
     return np.asarray(places.positions)[:, :2]
 
 
-def _centroids(frame: Any) -> Array:
+def centroids_of(frame: Any) -> Array:
     import shapely
 
     return np.asarray(shapely.bounds(shapely.centroid(np.asarray(frame.geometry)))[:, :2])

@@ -1,10 +1,12 @@
 """The places that make up some areas."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from spatialcp._maps.places import MapPlaces
+from spatialcp._tables.table import Table
 from spatialcp._typing import Array
 
 
@@ -25,3 +27,9 @@ class Members(NamedTuple):
 class Areas(NamedTuple):
     names: pd.Index
     members: list[Members]
+
+
+def by_place(values: Any, places: MapPlaces, argument: str) -> pd.Series:
+    """From a value for each row of the map's tables."""
+    column = Table(pd.DataFrame(index=places.shown), "the map").vector(values, argument)
+    return column if places.grid else column[places.complete]

@@ -1,11 +1,12 @@
-"""Which places lie in each area."""
+"""Read the `areas` argument: which places lie in each area."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatialcp._maps.members import Areas, Members
+from spatialcp._maps.members import Areas, Members, by_place
 from spatialcp._maps.places import MapPlaces
 from spatialcp._maps.polygons import polygon_areas
 from spatialcp._notices import listed
@@ -15,14 +16,12 @@ from spatialcp._tables.table import Table
 
 def are_polygons(areas: Any) -> bool:
     first = areas[0] if isinstance(areas, list | tuple) and areas else areas
-    return hasattr(first, "geom_type")
+    return hasattr(first, "geom_type") or str(getattr(areas, "dtype", "")) == "geometry"
 
 
 def read_areas(areas: Any, places: MapPlaces, sites: Sites) -> Areas:
     if areas is None:
         return Areas(pd.Index(["all"], name="area"), [Members.whole(np.arange(len(places.rows)))])
-    if isinstance(areas, str):
-        return _by_label(_column(areas, places))
     if are_polygons(areas):
         return polygon_areas(areas, places, sites)
     if isinstance(areas, pd.DataFrame | dict):
@@ -30,11 +29,14 @@ def read_areas(areas: Any, places: MapPlaces, sites: Sites) -> Areas:
             f"areas is a {type(areas).__name__} with no geometry. Give one of its columns, the "
             "name of a column of predict_at, or polygons."
         )
-    if places.grid and np.shape(areas) == places.grid.shape:
-        return _by_label(pd.Series(np.ma.ravel(areas)[places.rows], name="area"))
-    rows = pd.DataFrame(index=places.shown) if places.grid else pd.DataFrame(index=places.index)
-    labels = Table(rows, "the map").vector(areas, "areas").rename(getattr(areas, "name", "area"))
-    return _by_label(labels if places.grid else labels[places.complete])
+    labels = places.zones(areas, "areas")
+    if labels is None and isinstance(areas, str):
+        labels = _column(areas, places)
+    elif labels is None:
+        labels = by_place(areas, places, "areas").rename(getattr(areas, "name", "area"))
+    elif labels.name is None:
+        labels = labels.rename("area")
+    return _by_label(labels)
 
 
 def _column(name: str, places: MapPlaces) -> pd.Series:
@@ -50,6 +52,19 @@ def _column(name: str, places: MapPlaces) -> pd.Series:
 def _by_label(labels: pd.Series) -> Areas:
     """A place with no label is in no area."""
     codes, names = pd.factorize(labels, sort=True)
+    tidied = [_as_meant(name) for name in names]
+    if tidied != list(names):
+        # A factor's levels keep their order, and other labels are sorted.
+        is_factor = isinstance(labels.dtype, pd.CategoricalDtype)
+        merged, names = pd.factorize(pd.Series(tidied), sort=not is_factor)
+        codes = np.append(merged, -1)[codes]
     ends = np.bincount(codes + 1, minlength=len(names) + 1).cumsum()
-    groups = np.split(codes.argsort(kind="stable"), ends)[1:-1]
+    _, *groups, _ = np.split(codes.argsort(kind="stable"), ends)
     return Areas(pd.Index(names, name=labels.name), list(map(Members.whole, groups)))
+
+
+def _as_meant(label: Any) -> Any:
+    """Text is read as in a formula: without its padding, in one encoding, and missing if blank."""
+    if not isinstance(label, str):
+        return label
+    return unicodedata.normalize("NFC", label).strip() or None
