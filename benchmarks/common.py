@@ -8,7 +8,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "benchmarks" / "results"
 TABLES = ROOT / "docs" / "tables"
-RELEASE = "c9ebde4"
+RELEASE = "a51b229"
 
 NEVADA = "log(Temp_C) ~ .", ["X_83UTM11_round", "Y_83UTM11_round"]
 AMES = (

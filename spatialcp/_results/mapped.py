@@ -93,7 +93,7 @@ class MapMethods:
             Undo the ``log``, ``log10``, ``log2``, ``log1p`` or ``sqrt`` on the formula's left,
             and any constant added inside it. ``predicted`` is then the mean, not the median.
         above : float, optional
-            A limit, on the scale of the output.
+            A limit, on the scale of the output: the formula's, unless `back_transform`.
 
         Returns
         -------
@@ -183,7 +183,9 @@ class MapMethods:
         ----------
         path : str or Path
             Ending in ".tif" for a GeoTIFF on the grid of `predict_at`, with a named band for
-            each column and NaN as NoData; ".gpkg" for a GeoPackage; or ".csv".
+            each column and NaN as NoData; ".gpkg" for a layer in a GeoPackage, whose other
+            layers stay; or ".csv". The raster that was mapped, a read-only file, and a file of
+            another format are never replaced.
         alpha, back_transform, above
             As in :meth:`map_frame`.
 
@@ -223,7 +225,8 @@ class MapMethods:
         Parameters
         ----------
         ax : Axes or list of Axes, optional
-            One for each of `what`.
+            One for each of `what`. Several depths or years at each place get a panel each, up to
+            24 of them; give one Axes for each panel, or one to be divided.
         what : str or list of str, default ("predicted", "rmse")
             Columns of :meth:`map_frame`. A regular grid is drawn as a raster.
         alpha, back_transform, above

@@ -20,9 +20,8 @@ pytestmark = [
     pytest.mark.filterwarnings("error::spatialcp.SpatialCpWarning"),
     pytest.mark.filterwarnings("ignore:.*beyond the:spatialcp.SpatialCpWarning"),
 ]
-PARTLY_OFF = "ignore:The map covers only part:spatialcp.SpatialCpWarning"
 UPRIGHT = rasterio.Affine(0.4, 0, 0, 0, -0.5, 10)
-TURNED = rasterio.Affine.rotation(20, (5, 5)) * UPRIGHT
+TURNED = rasterio.Affine(0.376, 0.171, -1.4, 0.137, -0.47, 8)
 
 
 def as_file(cells, folder, transform=UPRIGHT, crs=None):
@@ -49,7 +48,6 @@ def tiling(seed, outline):
     return [*parts, rim]
 
 
-@pytest.mark.filterwarnings(PARTLY_OFF)
 @pytest.mark.parametrize("kind", ["table", "scattered", "raster", "turned", "other crs"])
 def test_polygons_that_tile_a_map_add_up_to_it(plots, cells, tmp_path, kind):
     places = {
@@ -65,7 +63,8 @@ def test_polygons_that_tile_a_map_add_up_to_it(plots, cells, tmp_path, kind):
         if kind == "other crs":
             parcels = parcels.set_crs(32631).to_crs(4326)
         weights = sizes if seed >= 3 else None
-        found = res.map_areas(parcels, weights=weights)
+        with warnings.catch_warnings(action="ignore"):  # that the outer ones overhang the map
+            found = res.map_areas(parcels, weights=weights)
         assert found.places.sum() == pytest.approx(len(res.map), rel=1e-6)
         whole = res.map.predicted @ (np.ones(len(sizes)) if weights is None else sizes)
         assert found.total.sum() == pytest.approx(whole, rel=1e-6)
@@ -85,11 +84,12 @@ def test_cells_count_by_the_share_covered(plots, cells, tmp_path, transform):
     res = quick("y ~ a", plots, predict_at=as_file(cells, tmp_path, transform), trend="linear")
     ring = shapely.Point(5, 5).buffer(2.3).difference(shapely.Point(5.5, 5).buffer(0.7))
     corners = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    matrix = np.reshape(transform[:6], (2, 3))
     squares = [
-        shapely.Polygon([transform * (column + i, row + j) for i, j in corners])
+        shapely.Polygon([matrix @ (column + i, row + j, 1) for i, j in corners])
         for row, column in np.ndindex(20, 25)
     ]
-    shares = shapely.area(shapely.intersection(squares, ring)) / 0.2
+    shares = shapely.area(shapely.intersection(squares, ring)) / abs(transform.determinant)
     found = res.map_areas(ring).iloc[0]
     assert found.places == pytest.approx(shares.sum())
     assert found.total == pytest.approx(shares @ res.map.predicted)
