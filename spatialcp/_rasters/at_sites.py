@@ -96,7 +96,7 @@ def _read_at(raster: Raster, names: list[str], sites: Sites, notices: Notices) -
     note = f"Read from the raster, in the cell that holds each site: {', '.join(names)}."
     if layered:
         note += f" {listed(layered, 6)}: at the site's own {sites.names[2]}."
-    elif any(raster.bands_with(name).thirds is not None for name in names):
+    elif raster.layer_count == 1 and raster.thirds is not None:
         note += f" They are taken to be the same at every {sites.names[2]}."
     if gaps:
         note += f" It has no value at {gaps:,} of the {len(found):,} rows."
@@ -105,8 +105,8 @@ def _read_at(raster: Raster, names: list[str], sites: Sites, notices: Notices) -
 
 
 def _varies_by_layer(raster: Raster, name: str) -> bool:
-    bands = raster.bands_with(name)
-    return raster.thirds is not None and (bands.is_stack or bands.is_slice)
+    vary = raster.bands_with(name).vary
+    return raster.thirds is not None and vary is not None and vary()
 
 
 def _layers_of(sites: Sites, raster: Raster) -> Array:

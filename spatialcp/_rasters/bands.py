@@ -51,7 +51,7 @@ class Bands:
     ancillary: frozenset[str] = frozenset()  # such as alpha: no feature, unless it is named
     aliases: dict[str, str] = field(default_factory=dict)  # other names that a formula may use
     thirds: pd.Index | None = None  # the depths or times at which they stand, in rising order
-    is_slice: bool = False  # whether they are known to be one layer of a longer stack
+    vary: Callable[[], bool] | None = None  # whether they are known to change with depth or time
     is_rotated: bool = False  # whether the sites' names are those of its axes about a rotated pole
     order: Order = ()  # empty if it is the grid's own
     sources: tuple[str, ...] = ()

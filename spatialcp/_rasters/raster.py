@@ -189,12 +189,13 @@ class Raster:
 
     def _read(self, rows: slice, names: Sequence[str], layer: int) -> dict[str, Array]:
         columns: dict[str, Array] = {}
+        groups = {name: self.bands_with(name) for name in names}
         for group in self._groups:
-            wanted = [name for name in names if self.bands_with(name) is group]
+            wanted = {name: self._addresses[name][1] for name in names if groups[name] is group}
             if wanted:
-                positions = [self._addresses[name][1] for name in wanted]
+                positions = sorted(set(wanted.values()))  # a band may be wanted under two names
                 parts = group.read(rows, positions, layer if group.is_stack else 0)
-                columns.update(zip(wanted, map(np.ravel, parts), strict=True))
+                columns |= {name: parts[positions.index(k)].ravel() for name, k in wanted.items()}
         return columns
 
     def sample(self, name: str) -> Array:

@@ -27,9 +27,7 @@ def parted(array: Any, whole: Any, others: list[Hashable], argument: str) -> lis
     """Along the one among the `others` of its dimensions that lists bands, if there is one."""
     dims = [dim for dim in others if dim == "band" or _is_text(array[dim].values)]
     if not dims or array.sizes[dims[0]] == 1:
-        siblings = list(getattr(whole, "data_vars", [None]))
-        position = siblings.index(array.name) if array.name in siblings else 0
-        return [_lone(array, whole, dims, (position, len(siblings)), argument)]
+        return [_lone(array, whole, dims, argument)]
     count = array.sizes[dims[0]]
     bands = []
     if dims[0] == "band" and np.array_equal(array["band"], np.arange(count)):
@@ -47,17 +45,19 @@ def parted(array: Any, whole: Any, others: list[Hashable], argument: str) -> lis
     return bands
 
 
-def _lone(
-    array: Any, whole: Any, dims: list[Hashable], place: tuple[int, int], argument: str
-) -> Variable:
+def _lone(array: Any, whole: Any, dims: list[Hashable], argument: str) -> Variable:
     name = "band" if array.name is None else str(array.name)
-    # to_dataset("band") leaves the bands' attributes with the Dataset.
-    is_bare = not array.attrs and not array.encoding
-    band = _described(name, array, whole.attrs if is_bare else array.attrs, place, argument)
+    siblings = list(getattr(whole, "data_vars", [array.name]))
+    # to_dataset("band") leaves the bands' attributes with the Dataset, which no file made.
+    if array.name in siblings and not array.attrs and "source" not in whole.encoding:
+        place = siblings.index(array.name), len(siblings)
+        band = _described(name, array, whole.attrs, place, argument)
+    else:
+        band = _described(name, array, array.attrs, (0, 1), argument)
     if not _UNNAMED.fullmatch(name):
         return band
     aliases = [name, *(str(array[dim].item()) for dim in dims if _is_text(array[dim].values))]
-    if place[1] == 1 and "source" in array.encoding:
+    if len(siblings) == 1 and "source" in array.encoding:
         aliases.append(Path(str(array.encoding["source"])).stem)
     return band._replace(name=str(band.attrs.get("long_name") or name), aliases=aliases)
 

@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from spatialcp._rasters.xarray_axes import compass_point, named_axes
 from spatialcp._rasters.xarray_bands import Variable, parted
 from spatialcp._rasters.xarray_grid import Placement, placement_of
 from spatialcp._typing import Array
+
+_MOST_COMPARED = 50_000_000  # values; a larger variable is taken to vary along all its dimensions
 
 
 def bands_of_xarray(given: Any, reading: Reading) -> list[Bands | Unread]:
@@ -94,7 +97,7 @@ def _bands_of_array(
     found: list[Bands | Unread] = []
     for band in parted(array, whole, others, reading.argument):
         varying = [dim for dim in others if band.array.sizes.get(dim, 1) != 1]
-        if varying:
+        if varying and not _is_only_repeated(band.array.variable, varying):
             why = (
                 f"{band.name} in {reading.argument} also varies along {listed(varying)}. Choose "
                 "one value with sel(), give that dimension the name of a third coordinate in "
@@ -157,14 +160,25 @@ def _band(band: Variable, placement: Placement, third: Any, reading: Reading) ->
         ancillary=frozenset() if is_feature else frozenset([band.name]),
         aliases=dict.fromkeys(band.aliases, band.name),
         thirds=thirds,
-        is_slice=third is not None and _is_slice(band, third),
+        vary=None if third is None else cache(partial(_varies, band, third)),
         is_rotated=placement.is_rotated,
         order=tuple((roles[dim], positions[roles[dim]]) for dim in variable.dims),
     )
 
 
-def _is_slice(band: Variable, third: Any) -> bool:
-    """sel() leaves the same scalar on variables that varied and that did not; only files tell."""
+def _is_only_repeated(variable: Any, dims: list[Hashable]) -> bool:
+    """concat(), open_mfdataset() and expand_dims() repeat a variable that does not vary."""
+    if variable.size > _MOST_COMPARED or not variable.size:
+        return False
+    first = variable.isel(dict.fromkeys(dims, 0)).compute()
+    steps = np.ndindex(*(variable.sizes[dim] for dim in dims))
+    return all(first.equals(variable.isel(dict(zip(dims, step, strict=True)))) for step in steps)
+
+
+def _varies(band: Variable, third: Any) -> bool:
+    if third.size > 1:
+        return not _is_only_repeated(band.array.variable, list(third.dims))
+    # sel() leaves the same scalar on variables that varied and that did not; only files tell.
     length = max(third.encoding.get("original_shape", ()), default=1)
     others = Counter(band.encoding.get("original_shape", ())) - Counter(band.array.shape)
-    return bool(third.size == 1 and length > 1 and length in others)
+    return bool(length > 1 and length in others)

@@ -40,11 +40,17 @@ def transformer_between(source: Any, target: Any) -> Any:
         return pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError:
         raise ValueError(
-            f"Places in the CRS {read_crs(source).name!r} cannot be moved to "
-            f"{read_crs(target).name!r}: one of them is a local CRS, or a projection that PROJ "
-            "cannot compute. Give data, predict_at and any areas in one CRS. If their coordinates "
-            "already agree, say so with set_crs(..., allow_override=True) or gdal_edit -a_srs."
+            f"PROJ has no way to move places from {_described(source)} to {_described(target)}. "
+            "Give data, predict_at and any areas in one CRS. If their coordinates already agree, "
+            "say so with set_crs(..., allow_override=True) or gdal_edit -a_srs."
         ) from None
+
+
+def _described(crs: Any) -> str:
+    known = read_crs(crs)
+    if known.is_engineering:
+        return f"the local CRS {known.name!r} (which is not tied to the Earth)"
+    return f"the CRS {known.name!r}"
 
 
 def reprojected(positions: Array, source: Any, target: Any) -> Array:
