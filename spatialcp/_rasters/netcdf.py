@@ -1,12 +1,22 @@
 """Read a netCDF file through xarray where GDAL would misread it, or not read it at all."""
 
+import re
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from spatialcp._rasters.bands import Bands, Reading, Unread
 from spatialcp._rasters.gdal import opened
 from spatialcp._rasters.sources import files_of_dataset
 from spatialcp._rasters.xarray_axes import named_axes
 from spatialcp._rasters.xarray_objects import bands_of_xarray
+
+_NORTHING = re.compile(
+    r"(\w+)#(axis=Y|units=degrees?_north|standard_name=(latitude|projection_y_coordinate))"
+)
 
 
 def bands_of_netcdf(given: Any, reading: Reading) -> list[Bands | Unread] | None:
@@ -20,19 +30,69 @@ def bands_of_netcdf(given: Any, reading: Reading) -> list[Bands | Unread] | None
     try:
         import xarray
 
-        dataset = xarray.open_dataset(sources[0], decode_coords="all", cache=False)
-    except (ImportError, OSError, ValueError):  # as when it has no library for netCDF
+        store = xarray.backends.NetCDF4DataStore.open(sources[0])
+    except OSError:  # GDAL's library may know a compression that this one does not
         return None
-    with dataset:  # xarray reopens it to read, until the bands are dropped
+    except ImportError:
+        if is_placed and not _is_turned(given, sources[0], reading.argument):
+            return None
+        raise ImportError(
+            f"{reading.argument}={given!r} has several variables, or axes that GDAL misreads, so "
+            "it needs rioxarray and netCDF4. Run: pip install rioxarray netCDF4"
+        ) from None
+    with closing(store):
+        try:
+            dataset = xarray.open_dataset(store, cache=False)
+        except ValueError:  # as for times in "months since"; they are then plain numbers
+            dataset = xarray.open_dataset(store, cache=False, decode_times=False)
         if name is not None and name not in dataset.data_vars:
             return None
-        chosen = dataset if name is None else dataset[name]
-        if is_placed and reading.third not in chosen.coords and _is_row_by_row(chosen, reading):
-            return None
-        return bands_of_xarray(chosen, reading)
+        if name is not None:
+            is_plain = reading.third not in dataset.variables
+            if is_placed and is_plain and _is_as_gdal_expects(dataset[name], reading):
+                return None
+            others = [key for key in dataset.data_vars if key != name and dataset[key].ndim > 1]
+            dataset = dataset.drop_vars(others)
+        found = bands_of_xarray(dataset, reading)
+    return [_closing(each, store, sources) if isinstance(each, Bands) else each for each in found]
 
 
-def _is_row_by_row(array: Any, reading: Reading) -> bool:
-    """GDAL takes the last two dimensions for north and east, whatever they are."""
+def _closing(bands: Bands, store: Any, sources: tuple[str, ...]) -> Bands:
+    """xarray reopens the file to read it, and would then keep it locked."""
+
+    def then_close(function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            with closing(store):
+                return function(*arguments)
+
+        return call
+
+    return replace(
+        bands,
+        sources=sources,
+        read=then_close(bands.read),
+        doubts=then_close(bands.doubts),
+        vary=None if bands.vary is None else then_close(bands.vary),
+    )
+
+
+def _is_as_gdal_expects(array: Any, reading: Reading) -> bool:
+    """It takes the last two dimensions for north and east, and the eastings for unbroken."""
     axes = named_axes(array, reading)
-    return axes is None or tuple(array[axis].dims[0] for axis in axes[::-1]) == array.dims[-2:]
+    if axes is None:
+        return True
+    x, y = (array[axis] for axis in axes)
+    return (*y.dims, *x.dims) == array.dims[-2:] and bool((np.diff(x) > 0).all())
+
+
+def _is_turned(given: Any, path: str, argument: str) -> bool:
+    """Whether GDAL has laid the file's northings along its rows, as far as it can itself tell."""
+    with opened(given, argument) as file:
+        tags = (_NORTHING.fullmatch(f"{key}={value}") for key, value in file.tags().items())
+        names = [tag[1] for tag in tags if tag]
+        west, south, east, north = file.bounds
+    if not names:
+        return False
+    with opened(f'NETCDF:"{path}":{names[0]}', argument) as file:
+        middle = file.read(1).mean()
+    return bool(abs(middle - (west + east) / 2) < abs(middle - (south + north) / 2) / 100)

@@ -142,7 +142,8 @@ class Raster:
     @property
     def order(self) -> Order:
         """In which the first stack, or else the first band, is stored."""
-        return next((each for each in self._groups if each.is_stack), self._groups[0]).order
+        stacks = [group for group in self._groups if "layer" in dict(group.order)]
+        return (stacks or self._groups)[0].order
 
     @cached_property
     def thirds(self) -> pd.Index | None:

@@ -46,7 +46,7 @@ def named_axes(given: Any, reading: Reading) -> tuple[Hashable, Hashable] | None
     """As rioxarray finds them, or else by their CF attributes, their names or the sites' names."""
     rioxarray = optional_module("rioxarray", f"An xarray object as {reading.argument}")
     known = None
-    with suppress(rioxarray.exceptions.MissingSpatialDimensionError):
+    with suppress(rioxarray.exceptions.MissingSpatialDimensionError, RuntimeError):
         known = given.rio.x_dim, given.rio.y_dim
     if known and all(dim in given.coords for dim in known):
         return known

@@ -111,15 +111,14 @@ def _bands_of_array(
 
 
 def _third_coordinate(array: Any, whole: Any, placement: Placement, reading: Reading) -> Any:
-    """One value for the whole variable, or one for each of its layers; otherwise None."""
+    """One value, or one for each layer of the variable or its Dataset; otherwise None."""
     if reading.third in array.coords:
         third = array.coords[reading.third]
-    elif reading.third in getattr(whole, "data_vars", ()):
+    elif reading.third in getattr(whole, "variables", ()):
         third = whole[reading.third]
     else:
         return None
-    may_vary_along = set(array.dims) - set(_dims(placement))
-    return third if third.ndim < 2 and set(third.dims) <= may_vary_along else None
+    return third if third.ndim < 2 and set(third.dims).isdisjoint(_dims(placement)) else None
 
 
 def _band(band: Variable, placement: Placement, third: Any, reading: Reading) -> Bands:
@@ -137,10 +136,11 @@ def _band(band: Variable, placement: Placement, third: Any, reading: Reading) ->
     def held(rows: slice, layer: int = 0) -> Array:
         """Files are read by slices, which is far faster than by lists of rows."""
         wanted = placement.rows[rows]
-        where = {dim: positions["layer"][layer] for dim in roles if roles[dim] == "layer"}
+        where = {dim: positions["layer"][layer] for dim in variable.dims if roles[dim] == "layer"}
         part = variable.isel(where | {placement.row_dim: slice(wanted.min(), wanted.max() + 1)})
         values = part.values if part.dims[0] == placement.row_dim else part.values.T
-        return np.asarray(values[np.ix_(wanted - wanted.min(), placement.columns)])
+        values = values[np.ix_(wanted - wanted.min(), placement.columns)]
+        return np.asarray(values if values.dtype.isnative else values.astype(values.dtype.name))
 
     shape = placement.grid.shape
     decode = Decoder(label, variable.dtype, band.attrs, band.encoding, lambda: sampled(held, shape))
@@ -177,7 +177,8 @@ def _is_only_repeated(variable: Any, dims: list[Hashable]) -> bool:
 
 def _varies(band: Variable, third: Any) -> bool:
     if third.size > 1:
-        return not _is_only_repeated(band.array.variable, list(third.dims))
+        dims = [dim for dim in third.dims if dim in band.array.dims]
+        return bool(dims) and not _is_only_repeated(band.array.variable, dims)
     # sel() leaves the same scalar on variables that varied and that did not; only files tell.
     length = max(third.encoding.get("original_shape", ()), default=1)
     others = Counter(band.encoding.get("original_shape", ())) - Counter(band.array.shape)

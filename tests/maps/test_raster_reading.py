@@ -1,5 +1,7 @@
 """What rasters say of themselves is read as their makers meant it."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,6 +59,7 @@ def sites():
 def test_axes_are_known_by_their_attributes_or_their_names(sites):
     for x, y in [("xc", "yc"), ("lon", "lat"), ("xt_ocean", "yt_ocean"), ("easting", "northing")]:
         assert_read(A.T.rename(x=x, y=y), VALUES)
+    assert_read(A.astype(">f8"), VALUES)
     unnamed = A.T.rename(x="i", y="j")
     assert_read(unnamed.assign_coords(i=unnamed.i.assign_attrs(axis="X")), VALUES)
     assert_read(unnamed.copy().rio.set_spatial_dims("i", "j"), VALUES)
@@ -101,6 +104,25 @@ def test_variables_that_are_no_bands_matter_only_if_named(sites):
     xarray.testing.assert_identical(dataset, before)
     with pytest.raises(ValueError, match="rain in predict_at also varies along 'time'"):
         quick("y ~ rain", sites, predict_at=dataset)
+
+
+def test_a_netcdf_file_that_gdal_would_turn(tmp_path, monkeypatch):
+    pytest.importorskip("netCDF4")
+    lon = (A.x + 20).assign_attrs(units="degrees_east")
+    array = A.assign_coords(x=lon, y=A.y.assign_attrs(units="degrees_north"))
+    array.T.to_netcdf(tmp_path / "turned.nc")
+    raster = as_raster(tmp_path / "turned.nc")
+    assert_read(raster, VALUES)
+    assert raster.sources == (str((tmp_path / "turned.nc").resolve()),)
+    array.T.to_netcdf(tmp_path / "turned.nc")  # which fails if it was left open
+    array.to_netcdf(tmp_path / "plain.nc")
+    monkeypatch.setitem(sys.modules, "netCDF4", None)
+    assert_read(tmp_path / "plain.nc", VALUES)
+    with pytest.raises(ImportError, match="pip install rioxarray netCDF4"):
+        values_of(tmp_path / "turned.nc")
+    monkeypatch.setitem(sys.modules, "rioxarray", None)
+    with pytest.raises(ImportError, match="pip install rioxarray"):
+        values_of(A)
 
 
 def test_a_grid_mapping_without_wkt():

@@ -83,6 +83,7 @@ def test_bands_are_read_only_at_the_sites_own_depths(tmp_path):
     repeated = dataset.assign(elev=dataset.elev.expand_dims(depth=DEPTHS))
     res = quick("y ~ elev", between.drop(columns="elev"), COORDS, predict_at=repeated)
     assert res.params.tolist() == pytest.approx(np.polyfit(sites.elev, sites.y, 1)[::-1])
+    assert len(quick("y ~ elev", between, COORDS, predict_at=dataset.drop_vars("clay")).map) == 90
     with pytest.raises(ValueError, match="depth held numbers in the data, but not in predict_at"):
         mapped(sites, stack(DATES))
     with pytest.raises(ValueError, match="The bands of predict_at differ in depth"):
