@@ -11,9 +11,11 @@ import pandas as pd
 from spatialcp._checks import suggestion
 from spatialcp._notices import listed
 from spatialcp._rasters.bands import Order, Reading
+from spatialcp._rasters.cell_zones import Cells, zones_of_cells
 from spatialcp._rasters.grid import Grid
+from spatialcp._rasters.point_zones import Points, zones_of_points
 from spatialcp._rasters.thirds import as_coordinates
-from spatialcp._rasters.zones import Cells, Points, is_raster_name, zones_of_cells, zones_of_points
+from spatialcp._rasters.zone_values import is_raster_name
 from spatialcp._sites.crs import crs_of, reprojected
 from spatialcp._sites.sites import Sites
 from spatialcp._storage import stored_record
@@ -82,7 +84,7 @@ class MapPlaces:
         rows = self.rows[part]
         if not self.is_stack:
             return pd.Index(rows, name="cell", copy=True)
-        # pandas cannot group by a name that is both a column and a level of the index.
+        # pandas cannot group by a name that is both a column's and the index's.
         name = "stack_layer" if "layer" in self.axis_names else "layer"
         return pd.MultiIndex(
             levels=[self.layers, pd.RangeIndex(self.grid.size)],

@@ -12,6 +12,7 @@ from spatialcp._rasters.bands import Bands, Reading, Unread
 from spatialcp._rasters.gdal import opened
 from spatialcp._rasters.sources import files_of_dataset
 from spatialcp._rasters.xarray_axes import named_axes
+from spatialcp._rasters.xarray_grid import is_even
 from spatialcp._rasters.xarray_objects import bands_of_xarray
 
 _NORTHING = re.compile(
@@ -77,12 +78,13 @@ def _closing(bands: Bands, store: Any, sources: tuple[str, ...]) -> Bands:
 
 
 def _is_as_gdal_expects(array: Any, reading: Reading) -> bool:
-    """It takes the last two dimensions for north and east, and the eastings for unbroken."""
+    """It takes the last two dimensions for north and east, and may take them for even."""
     axes = named_axes(array, reading)
     if axes is None:
         return True
     x, y = (array[axis] for axis in axes)
-    return (*y.dims, *x.dims) == array.dims[-2:] and bool((np.diff(x) > 0).all())
+    is_regular = is_even(x.values) and is_even(y.values) and (np.diff(x) > 0).all()
+    return bool(is_regular and (*y.dims, *x.dims) == array.dims[-2:])
 
 
 def _is_turned(given: Any, path: str, argument: str) -> bool:

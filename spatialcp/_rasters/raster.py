@@ -40,7 +40,7 @@ class Raster:
         self._given = given
         self._reading = reading
         self._argument = reading.argument
-        self._read_for = {reading: self}
+        self._read_for: dict[Reading, Raster] = {}
 
     def for_sites(self, sites: Sites) -> "Raster":
         reading = Reading(self._argument, tuple(sites.names), is_located=bool(crs_of(sites)))

@@ -47,9 +47,9 @@ def placement_of(array: Any, whole: Any, reading: Reading) -> Placement:
     else:
         across = x.values if has_coordinates else stored.c + stored.a * (np.arange(x.size) + 0.5)
         down = y.values if has_coordinates else stored.f + stored.e * (np.arange(y.size) + 0.5)
-        if not _is_even(across) and (crs is None or is_geographic(crs)):
+        if not is_even(across) and (crs is None or is_geographic(crs)):
             across = _unbroken(across)
-        if not (_is_even(across) and _is_even(down)):
+        if not (is_even(across) and is_even(down)):
             raise ValueError(
                 f"{label} is not evenly spaced along {axes[0]!r} and {axes[1]!r}. Give it as a "
                 "table, with to_dataframe()."
@@ -121,7 +121,7 @@ def _tilted_transform(array: Any, stored: Any, axes: tuple[Hashable, Hashable]) 
     return stored if _agree(found, stored, (1, 1)) else found
 
 
-def _is_even(axis: Array) -> bool:
+def is_even(axis: Array) -> bool:
     """As nearly as its precision can show."""
     values = np.sort(axis).astype(float)
     if len(values) < 2:

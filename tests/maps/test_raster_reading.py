@@ -116,6 +116,8 @@ def test_a_netcdf_file_that_gdal_would_turn(tmp_path, monkeypatch):
     assert raster.sources == (str((tmp_path / "turned.nc").resolve()),)
     array.T.to_netcdf(tmp_path / "turned.nc")  # which fails if it was left open
     array.to_netcdf(tmp_path / "plain.nc")
+    A.assign_coords(x=(A.x - 3) % 360).sortby("x").to_netcdf(tmp_path / "broken.nc")
+    assert_read(tmp_path / "broken.nc", VALUES)
     monkeypatch.setitem(sys.modules, "netCDF4", None)
     assert_read(tmp_path / "plain.nc", VALUES)
     with pytest.raises(ImportError, match="pip install rioxarray netCDF4"):

@@ -1,27 +1,21 @@
-"""Look up a raster of zones or weights at the places of a map."""
+"""Match a raster of zones or weights to the cells of a map."""
 
-import os
-import re
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from spatialcp._checks import optional_module
 from spatialcp._notices import listed
 from spatialcp._rasters.bands import Order, Reading, grid_order
-from spatialcp._rasters.decoding import Decoder
 from spatialcp._rasters.forms import is_one_raster, is_xarray
 from spatialcp._rasters.grid import OFF_CENTRE, Grid
 from spatialcp._rasters.raster import Raster
-from spatialcp._rasters.thirds import layers_at, nearest, read_thirds
-from spatialcp._rasters.xarray_axes import compass_point, horizontal_axes, named_axes
+from spatialcp._rasters.thirds import nearest, read_thirds
+from spatialcp._rasters.xarray_axes import compass_point, horizontal_axes
+from spatialcp._rasters.zone_values import as_data_array, band_at, decoded, layers_for, tidied
 from spatialcp._sites.crs import beside, is_geographic
 from spatialcp._typing import Array
-
-_FILE_NAME = re.compile(r".*\.(tiff?|vrt|asc|nc|img|grd|jp2)|/vsi.*|(netcdf|hdf5|gpkg):.*", re.I)
-_MOST_GAPS = 1000  # cells for each value of a Series, beyond which it is of no grid
 
 
 class Cells(NamedTuple):
@@ -34,21 +28,9 @@ class Cells(NamedTuple):
     order: Order
 
 
-class Points(NamedTuple):
-    """The places of a table."""
-
-    index: pd.Index
-    positions: Array
-    crs: Any
-
-
-def is_raster_name(text: str) -> bool:
-    return bool(_FILE_NAME.fullmatch(text)) or os.path.isfile(text)
-
-
 def zones_of_cells(given: Any, cells: Cells, reading: Reading) -> pd.Series | None:
     if isinstance(given, pd.Series):
-        array = _as_array(given, reading)
+        array = as_data_array(given, reading)
         if array is None or not horizontal_axes(array, reading):
             return None
         return _along_axes(array, cells, reading, may_have_gaps=True)
@@ -68,75 +50,11 @@ def zones_of_cells(given: Any, cells: Cells, reading: Reading) -> pd.Series | No
     return None
 
 
-def zones_of_points(given: Any, points: Points, reading: Reading) -> pd.Series | None:
-    """By the table's index if it came from the same array, and otherwise by where each place is."""
-    array = _as_array(given, reading) if isinstance(given, pd.Series) else given
-    if is_xarray(array) and hasattr(array, "dtype"):
-        found = _by_index(array, points.index, reading)
-        if found is not None:
-            return found
-    if not is_one_raster(array) or (array is not given and not named_axes(array, reading)):
-        return None
-    raster = Raster(array, reading)
-    if is_geographic(raster.grid.crs) and not points.crs and reading.axis_names:
-        raise ValueError(
-            f"{reading.argument} is in degrees, but the map is planar and has no CRS. Reproject "
-            "it to the map's coordinates."
-        )
-    numbers = raster.grid.cells_at(raster.grid.own_positions(points.positions, points.crs))
-    if (numbers < 0).all():
-        raise ValueError(
-            f"No place of the map lies on {reading.argument}, which has {raster.grid}. Check its "
-            "CRS."
-        )
-    thirds = points.positions[:, 2] if points.positions.shape[1] > 2 else None
-    return _band_at(raster, numbers, thirds, reading)
-
-
 def _on_same_grid(raster: Raster, cells: Cells, reading: Reading) -> pd.Series:
     numbers = cells.grid.cells_in(raster.grid, cells.numbers)
     if numbers is None:
         raise _other_grid(f"it has {raster.grid}", cells, reading)
-    return _band_at(raster, numbers, cells.thirds, reading)
-
-
-def _band_at(raster: Raster, numbers: Array, thirds: Array | None, reading: Reading) -> pd.Series:
-    names = raster.features
-    if len(names) > 1:
-        raise ValueError(
-            f"{reading.argument} has the bands {listed(names)}. Give one, as rioxarray's "
-            "open_rasterio(...).sel(band=1) does."
-        )
-    layers = np.zeros_like(numbers)
-    if raster.layer_count > 1:
-        layers = _layers(raster.thirds, thirds, reading)
-    values = raster.values_at(numbers, layers, names)[names[0]]
-    return _tidied(values, None if names == ["band"] else names[0])
-
-
-def _layers(own: Any, thirds: Array | None, reading: Reading) -> Array:
-    layers = None if thirds is None else layers_at(own, thirds)
-    if layers is None or (layers < 0).any():
-        raise ValueError(
-            f"{reading.argument} has {reading.third} {listed(own.astype(str), 6)}, but the map has "
-            f"other values too. Give it each {reading.third} of the map, or none."
-        )
-    return layers
-
-
-def _as_array(series: pd.Series, reading: Reading) -> Any:
-    """The DataArray whose to_series() it could be, or None."""
-    index = series.index
-    kinds = [level.dtype.kind for level in getattr(index, "levels", [])]
-    is_of_map = "cell" in index.names
-    if sum(kind in "iuf" for kind in kinds) < 2 or is_of_map or not index.is_unique:
-        return None
-    optional_module("xarray", f"A Series on a grid as {reading.argument}")
-    if isinstance(series.dtype, pd.api.extensions.ExtensionDtype):
-        series = series.astype(object).where(series.notna(), None)
-    if np.prod(index.remove_unused_levels().levshape, dtype=float) > _MOST_GAPS * len(index):
-        return None
-    return series.to_xarray()
+    return band_at(raster, numbers, cells.thirds, reading)
 
 
 def _role(array: Any, dim: Hashable, reading: Reading) -> str | None:
@@ -170,7 +88,7 @@ def _along_axes(array: Any, cells: Cells, reading: Reading, may_have_gaps: bool)
             raise ValueError(f"{reading.argument} also varies along {dim!r}. Choose one value.")
         if role == "third":
             own = read_thirds(array[dim].values, f"{dim} in {reading.argument}")
-            positions.append(_layers(own, cells.thirds, reading))
+            positions.append(layers_for(own, cells.thirds, reading))
             continue
         axis = ("east", "north").index(role)
         coordinates = array[dim].values.astype(float)
@@ -184,22 +102,8 @@ def _along_axes(array: Any, cells: Cells, reading: Reading, may_have_gaps: bool)
         if not (is_as_fine and is_covered):
             raise _other_grid(f"its {dim} runs {listed(array[dim].values)}", cells, reading)
         positions.append(found)
-    values = pd.Series(_decoded(array, reading)[tuple(positions)])
-    return _tidied(values.where(np.min(positions, axis=0) >= 0), array.name)
-
-
-def _by_index(array: Any, index: pd.Index, reading: Reading) -> pd.Series | None:
-    """If the index has a level for each of its dimensions, as to_dataframe() leaves it."""
-    array = array.squeeze([dim for dim in array.dims if array.sizes[dim] == 1], drop=True)
-    if not array.dims or not set(array.dims) <= set(index.names):
-        return None
-    axes = [array.get_index(dim) for dim in array.dims]
-    if not all(axis.is_unique for axis in axes):
-        return None
-    positions = [axis.get_indexer(index.get_level_values(axis.name)) for axis in axes]
-    if np.min(positions) < 0:
-        return None
-    return _tidied(pd.Series(_decoded(array, reading)[tuple(positions)]), array.name)
+    values = pd.Series(decoded(array, reading)[tuple(positions)])
+    return tidied(values.where(np.min(positions, axis=0) >= 0), array.name)
 
 
 def _like_input(array: Any, cells: Cells, reading: Reading) -> Array:
@@ -207,7 +111,7 @@ def _like_input(array: Any, cells: Cells, reading: Reading) -> Array:
     roles = {"north": "row", "east": "column", "third": "layer", None: None}
     dims = {roles[_role(array, dim, reading)]: dim for dim in array.dims}
     wanted = [dims[role] for role, _ in cells.order or grid_order(cells.grid) if role in dims]
-    return np.ma.asarray(_decoded(array.transpose(..., *wanted), reading))
+    return np.ma.asarray(decoded(array.transpose(..., *wanted), reading))
 
 
 def _in_stored_order(array: Any, cells: Cells, reading: Reading) -> pd.Series:
@@ -221,16 +125,11 @@ def _in_stored_order(array: Any, cells: Cells, reading: Reading) -> pd.Series:
         if given == [length for length in shape if length > 1]:
             values = array.reshape(shape)[tuple(stored[role][ours[role]] for role in roles)]
             is_masked = np.ma.getmaskarray(values)
-            return _tidied(pd.Series(np.ma.getdata(values)).mask(is_masked), None)
+            return tidied(pd.Series(np.ma.getdata(values)).mask(is_masked), None)
     raise ValueError(
         f"{reading.argument} has shape {array.shape}, but predict_at had {shape}. Give an array "
         "in the shape and order of predict_at, or a raster with coordinates."
     )
-
-
-def _decoded(array: Any, reading: Reading) -> Array:
-    held = array.values
-    return Decoder(reading.argument, held.dtype, array.attrs, array.encoding, held.ravel)(held)
 
 
 def _other_grid(how: str, cells: Cells, reading: Reading) -> ValueError:
@@ -238,12 +137,3 @@ def _other_grid(how: str, cells: Cells, reading: Reading) -> ValueError:
         f"{reading.argument} is on another grid than the map: {how}, but the map has {cells.grid}. "
         "Resample it to the map's grid, with gdalwarp or rioxarray's reproject_match."
     )
-
-
-def _tidied(values: pd.Series, name: Hashable) -> pd.Series:
-    """Whole numbers that became floats only to hold NoData elsewhere are whole again."""
-    if values.dtype.kind == "f":
-        numbers = values.to_numpy(dtype=float)
-        is_whole = ((numbers == numbers.round()) & (np.abs(numbers) < 2**53)).all()
-        values = pd.Series(numbers.astype(np.int64) if is_whole else numbers)
-    return values.reset_index(drop=True).rename(name)
