@@ -21,7 +21,7 @@ from spatialcp._rasters.xarray_bands import Variable, parted
 from spatialcp._rasters.xarray_grid import Placement, placement_of
 from spatialcp._typing import Array
 
-_MOST_COMPARED = 50_000_000  # values; a larger variable is taken to vary along all its dimensions
+_MOST_COMPARED = 50_000_000  # values; a larger stack is taken to vary, and not searched
 
 
 def bands_of_xarray(given: Any, reading: Reading) -> list[Bands | Unread]:
@@ -97,7 +97,7 @@ def _bands_of_array(
     found: list[Bands | Unread] = []
     for band in parted(array, whole, others, reading.argument):
         varying = [dim for dim in others if band.array.sizes.get(dim, 1) != 1]
-        if varying and not _is_only_repeated(band.array.variable, varying):
+        if varying:
             why = (
                 f"{band.name} in {reading.argument} also varies along {listed(varying)}. Choose "
                 "one value with sel(), give that dimension the name of a third coordinate in "
@@ -166,19 +166,18 @@ def _band(band: Variable, placement: Placement, third: Any, reading: Reading) ->
     )
 
 
-def _is_only_repeated(variable: Any, dims: list[Hashable]) -> bool:
+def _is_only_repeated(variable: Any, dim: Hashable) -> bool:
     """concat(), open_mfdataset() and expand_dims() repeat a variable that does not vary."""
-    if variable.size > _MOST_COMPARED or not variable.size:
+    if variable.size > _MOST_COMPARED:
         return False
-    first = variable.isel(dict.fromkeys(dims, 0)).compute()
-    steps = np.ndindex(*(variable.sizes[dim] for dim in dims))
-    return all(first.equals(variable.isel(dict(zip(dims, step, strict=True)))) for step in steps)
+    first = variable.isel({dim: 0}).compute()
+    return all(first.equals(variable.isel({dim: k})) for k in range(1, variable.sizes[dim]))
 
 
 def _varies(band: Variable, third: Any) -> bool:
     if third.size > 1:
-        dims = [dim for dim in third.dims if dim in band.array.dims]
-        return bool(dims) and not _is_only_repeated(band.array.variable, dims)
+        [dim] = third.dims
+        return dim in band.array.dims and not _is_only_repeated(band.array.variable, dim)
     # sel() leaves the same scalar on variables that varied and that did not; only files tell.
     length = max(third.encoding.get("original_shape", ()), default=1)
     others = Counter(band.encoding.get("original_shape", ())) - Counter(band.array.shape)

@@ -67,7 +67,8 @@ def test_axes_are_known_by_their_attributes_or_their_names(sites):
         unnamed.drop_vars(["i", "j"]).assign_coords(lon=("i", AXES["x"]), lat=("j", AXES["y"])),
         VALUES,
     )
-    assert_read(A.rename(x="i", y="j").expand_dims(depth=[5, 15], axis=-1), VALUES)
+    with pytest.raises(ValueError, match="also varies along 'depth'"):
+        values_of(A.rename(x="i", y="j").expand_dims(depth=[5, 15], axis=-1))
     res = quick(
         "y ~ a",
         sites.drop(columns="a").rename(columns={"east": "i", "north": "j"}),
