@@ -40,7 +40,7 @@ class Raster:
         self._given = given
         self._reading = reading
         self._argument = reading.argument
-        self._read_for = {reading: self}
+        self._read_for: dict[Reading, Raster] = {}
 
     def for_sites(self, sites: Sites) -> "Raster":
         reading = Reading(self._argument, tuple(sites.names), is_located=bool(crs_of(sites)))
@@ -142,7 +142,8 @@ class Raster:
     @property
     def order(self) -> Order:
         """In which the first stack, or else the first band, is stored."""
-        return next((each for each in self._groups if each.is_stack), self._groups[0]).order
+        stacks = [group for group in self._groups if "layer" in dict(group.order)]
+        return (stacks or self._groups)[0].order
 
     @cached_property
     def thirds(self) -> pd.Index | None:
@@ -189,12 +190,13 @@ class Raster:
 
     def _read(self, rows: slice, names: Sequence[str], layer: int) -> dict[str, Array]:
         columns: dict[str, Array] = {}
+        groups = {name: self.bands_with(name) for name in names}
         for group in self._groups:
-            wanted = [name for name in names if self.bands_with(name) is group]
+            wanted = {name: self._addresses[name][1] for name in names if groups[name] is group}
             if wanted:
-                positions = [self._addresses[name][1] for name in wanted]
+                positions = sorted(set(wanted.values()))  # a band may be wanted under two names
                 parts = group.read(rows, positions, layer if group.is_stack else 0)
-                columns.update(zip(wanted, map(np.ravel, parts), strict=True))
+                columns |= {name: parts[positions.index(k)].ravel() for name, k in wanted.items()}
         return columns
 
     def sample(self, name: str) -> Array:

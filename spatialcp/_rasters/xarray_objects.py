@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from spatialcp._rasters.xarray_axes import compass_point, named_axes
 from spatialcp._rasters.xarray_bands import Variable, parted
 from spatialcp._rasters.xarray_grid import Placement, placement_of
 from spatialcp._typing import Array
+
+_MOST_COMPARED = 50_000_000  # values; a larger stack is taken to vary, and not searched
 
 
 def bands_of_xarray(given: Any, reading: Reading) -> list[Bands | Unread]:
@@ -108,15 +111,14 @@ def _bands_of_array(
 
 
 def _third_coordinate(array: Any, whole: Any, placement: Placement, reading: Reading) -> Any:
-    """One value for the whole variable, or one for each of its layers; otherwise None."""
+    """One value, or one for each layer of the variable or its Dataset; otherwise None."""
     if reading.third in array.coords:
         third = array.coords[reading.third]
-    elif reading.third in getattr(whole, "data_vars", ()):
+    elif reading.third in getattr(whole, "variables", ()):
         third = whole[reading.third]
     else:
         return None
-    may_vary_along = set(array.dims) - set(_dims(placement))
-    return third if third.ndim < 2 and set(third.dims) <= may_vary_along else None
+    return third if third.ndim < 2 and set(third.dims).isdisjoint(_dims(placement)) else None
 
 
 def _band(band: Variable, placement: Placement, third: Any, reading: Reading) -> Bands:
@@ -134,10 +136,11 @@ def _band(band: Variable, placement: Placement, third: Any, reading: Reading) ->
     def held(rows: slice, layer: int = 0) -> Array:
         """Files are read by slices, which is far faster than by lists of rows."""
         wanted = placement.rows[rows]
-        where = {dim: positions["layer"][layer] for dim in roles if roles[dim] == "layer"}
+        where = {dim: positions["layer"][layer] for dim in variable.dims if roles[dim] == "layer"}
         part = variable.isel(where | {placement.row_dim: slice(wanted.min(), wanted.max() + 1)})
         values = part.values if part.dims[0] == placement.row_dim else part.values.T
-        return np.asarray(values[np.ix_(wanted - wanted.min(), placement.columns)])
+        values = values[np.ix_(wanted - wanted.min(), placement.columns)]
+        return np.asarray(values if values.dtype.isnative else values.astype(values.dtype.name))
 
     shape = placement.grid.shape
     decode = Decoder(label, variable.dtype, band.attrs, band.encoding, lambda: sampled(held, shape))
@@ -157,14 +160,25 @@ def _band(band: Variable, placement: Placement, third: Any, reading: Reading) ->
         ancillary=frozenset() if is_feature else frozenset([band.name]),
         aliases=dict.fromkeys(band.aliases, band.name),
         thirds=thirds,
-        is_slice=third is not None and _is_slice(band, third),
+        vary=None if third is None else cache(partial(_varies, band, third)),
         is_rotated=placement.is_rotated,
         order=tuple((roles[dim], positions[roles[dim]]) for dim in variable.dims),
     )
 
 
-def _is_slice(band: Variable, third: Any) -> bool:
-    """sel() leaves the same scalar on variables that varied and that did not; only files tell."""
+def _is_only_repeated(variable: Any, dim: Hashable) -> bool:
+    """concat(), open_mfdataset() and expand_dims() repeat a variable that does not vary."""
+    if variable.size > _MOST_COMPARED:
+        return False
+    first = variable.isel({dim: 0}).compute()
+    return all(first.equals(variable.isel({dim: k})) for k in range(1, variable.sizes[dim]))
+
+
+def _varies(band: Variable, third: Any) -> bool:
+    if third.size > 1:
+        [dim] = third.dims
+        return dim in band.array.dims and not _is_only_repeated(band.array.variable, dim)
+    # sel() leaves the same scalar on variables that varied and that did not; only files tell.
     length = max(third.encoding.get("original_shape", ()), default=1)
     others = Counter(band.encoding.get("original_shape", ())) - Counter(band.array.shape)
-    return bool(third.size == 1 and length > 1 and length in others)
+    return bool(length > 1 and length in others)
