@@ -40,13 +40,14 @@ def read_areas(areas: Any, places: MapPlaces, sites: Sites) -> Areas:
 
 
 def _column(name: str, places: MapPlaces) -> pd.Series:
+    is_axis = places.grid is not None and name in places.axis_names
     labels = Table(places.labels)
-    if labels.find(name) is None:
+    if labels.find(name) is None and not is_axis:
         raise ValueError(
             f"areas={name!r} is not a column of labels in predict_at, which has "
             f"{listed(labels.names, 12) or 'none'}. Give one, a label for each place, or polygons."
         )
-    return labels.column(name, "areas")
+    return places.column(name, "areas")
 
 
 def _by_label(labels: pd.Series) -> Areas:

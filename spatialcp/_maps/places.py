@@ -154,12 +154,10 @@ class MapPlaces:
                 "result to keep all its bands. Give that band itself, as an array or a raster."
             )
         names = self._column_names()
-        remedy = "Give one of them, or a value for each place."
-        if self.measurements is None:
-            remedy += " Results stored before version 0.4 kept only columns of labels."
         raise ValueError(
             f"{argument}={name!r} is not a column or band of predict_at, which has "
-            f"{listed(names, 12) or 'none'}.{suggestion(name, names)} {remedy}"
+            f"{listed(names, 12) or 'none'}.{suggestion(name, names)} "
+            "Give one of them, or a value for each place."
         )
 
     def _tables(self) -> list[Table]:

@@ -22,7 +22,7 @@ _SPANNING = 2_000  # places, which show which way round the world a polygon is m
 
 def polygon_areas(areas: Any, places: MapPlaces, sites: Sites) -> Areas:
     map_crs = crs_of(sites) or places.crs
-    shapes = _read_shapes(areas, map_crs)
+    shapes = _read_shapes(areas, map_crs or getattr(places.geometry, "crs", None))
     cells = PlaceCells.of(places, sites)
     covered = None if cells is None else _covered(shapes, map_crs, cells)
     if covered is not None and places.grid:

@@ -1,10 +1,12 @@
 """Coordinate reference systems, and the two conventions for longitude."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from spatialcp._checks import optional_module
+from spatialcp._geometry import EARTH_RADIUS_KM
 from spatialcp._sites.sites import Sites
 from spatialcp._typing import Array
 
@@ -17,10 +19,19 @@ def crs_of(sites: Sites) -> Any:
     return sites.crs or ("EPSG:4326" if sites.lonlat else None)
 
 
+@lru_cache  # like those below, since each of many polygons asks again
+def unit_in_metres(crs: Any) -> float:
+    """For an angle, at the equator."""
+    factor = read_crs(crs).axis_info[0].unit_conversion_factor
+    return float(factor * 1000 * EARTH_RADIUS_KM if is_geographic(crs) else factor)
+
+
+@lru_cache
 def is_geographic(crs: Any) -> bool:
     return bool(crs) and bool(read_crs(crs).is_geographic)
 
 
+@lru_cache
 def is_same_crs(first: Any, second: Any) -> bool:
     """On the ground, whatever they say of heights. One that is not known is taken as the other."""
     if not (first and second) or first == second:
@@ -33,6 +44,7 @@ def _horizontal(crs: Any) -> Any:
     return whole.sub_crs_list[0] if whole.is_compound else whole
 
 
+@lru_cache
 def transformer_between(source: Any, target: Any) -> Any:
     """It takes and gives east first."""
     pyproj = optional_module("pyproj", "Changing a CRS")

@@ -4,12 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from spatialcp._sites.crs import beside, is_geographic, is_same_crs, read_crs, reprojected
+from spatialcp._sites.crs import (
+    beside,
+    is_geographic,
+    is_same_crs,
+    read_crs,
+    reprojected,
+    unit_in_metres,
+)
 from spatialcp._typing import Array
 
-_PIECES = (
-    500  # into which an edge as long as its polygon is cut; each then bends by next to nothing
-)
+# An edge as long as its polygon is cut into so many pieces, but none shorter than so many metres.
+# Each then bends by next to nothing.
+_PIECES = 500
+_SHORTEST_PIECE = 500
 _WHOLE_TURN = 360 - 1e-6
 
 
@@ -35,14 +43,16 @@ def moved_polygons(
     import shapely
 
     polygons = shapely.force_2d(polygons_in(shapes))
-    if is_geographic(source or target):
+    if is_geographic(source or target) and (_widths(polygons) > 180).any():
         positions = np.empty((0, 2)) if inside is None else reprojected(inside, target, source)
         polygons = polygons_in([_as_meant(polygon, positions) for polygon in polygons])
     if is_same_crs(source, target) or not len(polygons):
         return np.asarray(polygons)
     west, south, east, north = shapely.bounds(polygons).T
-    lengths = np.hypot(east - west, north - south)
-    dense = shapely.segmentize(polygons, np.where(lengths > 0, lengths / _PIECES, 1))
+    pieces = np.hypot(east - west, north - south) / _PIECES
+    dense = shapely.segmentize(
+        polygons, np.maximum(pieces, _SHORTEST_PIECE / unit_in_metres(source))
+    )
     corners = reprojected(shapely.get_coordinates(dense), source, target)
     if np.isnan(corners).any():
         raise ValueError(
@@ -53,6 +63,13 @@ def moved_polygons(
     if is_geographic(target):
         return polygons_in([_unwrapped(polygon) for polygon in moved])
     return np.asarray(moved)
+
+
+def _widths(polygons: Array) -> Array:
+    import shapely
+
+    west, _, east, _ = shapely.bounds(polygons).T
+    return np.asarray(east - west)
 
 
 def side_by_side(polygons: Array) -> Array:

@@ -17,12 +17,10 @@ from reference import (
     gaussian_survey,
     matern_matrix,
     quick,
-    with_intercept,
 )
 from sklearn.gaussian_process.kernels import Matern as Kernel
 
 from spatialcp import SpatialCpWarning, compare, gencp, simulate
-from spatialcp._formula.design import Design
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 GRID = simulate.grid(100)
@@ -174,12 +172,11 @@ def test_many_places_are_mapped_in_chunks(plots):
     np.testing.assert_allclose(shares, shares.mean(), rtol=1e-5)
 
 
-def test_a_reopened_result_keeps_the_field_that_judged_its_map():
+def test_a_places_error_is_what_the_stored_outlook_expects():
     seen, rest = clustered(2)
     res = pickle.loads(pickle.dumps(quick("y ~ a", seen, predict_at=rest, trend="linear")))
-    field = res._findings.map.field
-    at = Design(with_intercept(rest.a), ["Intercept", "a"], True, rest[XY].to_numpy())
-    errors = field.expectation(at, field.kriged(at)).errors(res.map.predicted)
+    outlook = res._findings.map.outlook
+    errors = (outlook.mean - res.map.predicted) ** 2 + outlook.lasting + outlook.nugget
     np.testing.assert_allclose(errors * res.map_mse / errors.mean(), res.map.rmse**2)
 
 
