@@ -37,8 +37,7 @@ class _Layer:
 
     @property
     def is_extrapolated(self) -> Array:
-        """Results stored in format 2 do not say."""
-        return self.columns.get("extrapolated", np.zeros(len(self.surface.which), dtype=bool))
+        return self.columns["extrapolated"]
 
 
 @dataclass(frozen=True)

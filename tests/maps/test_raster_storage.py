@@ -114,7 +114,9 @@ def test_zones_are_the_same_however_they_are_stored(west, tmp_path):
     with rasterio.open(path) as file:
         for form in [*forms, path, str(path), file]:
             assert places.zones(form).tolist() == cells.zone.tolist()
-    means = res.map.predicted.groupby(cells.zone).mean()
+    ground = np.cos(np.radians(cells.lat))
+    means = (res.map.predicted * ground).groupby(cells.zone).sum()
+    means /= ground.groupby(cells.zone).sum()
     assert res.map_areas(rearranged(zone, rng))["mean"].to_dict() == pytest.approx(means.to_dict())
     of_table = mapped(cells, cells.set_index(["lat", "lon"]))._findings.map.places
     for form in (zone, zone.T.to_series(), rearranged(zone, rng), path):
