@@ -3,11 +3,13 @@
 import numpy as np
 from scipy.special import gammaln, kve
 
-from spatialcp._covariance.parameters import Parameters
+from spatialcp._covariance.parameters import BROAD, Parameters, field_variance, has_broad_scale
 from spatialcp._typing import Array
 
-KERNEL_PARAMETERS = ("sill", "range", "smoothness", "shift")
+KERNEL_PARAMETERS = ("sill", "range", "smoothness", "shift", *BROAD)
 _STEP = 0.02  # in log distance; the cubic's error is then about 1e-8
+
+_NO_CORRELATION = 70  # in ranges; further off, subnormal numbers would slow the linear algebra
 
 
 def correlation(distance: Array, range_: float, smoothness: float) -> Array:
@@ -30,7 +32,18 @@ def correlation(distance: Array, range_: float, smoothness: float) -> Array:
 
 def field_covariance(distance: Array, parameters: Parameters) -> Array:
     shape = correlation(distance, parameters["range"], parameters["smoothness"])
-    return parameters["sill"] * shape + parameters.get("shift", 0.0)
+    covariance = parameters["sill"] * shape + parameters.get("shift", 0.0)
+    if has_broad_scale(parameters):
+        in_ranges = np.minimum(np.asarray(distance) / parameters["broad_range"], _NO_CORRELATION)
+        covariance = covariance + parameters["broad_sill"] * np.exp(-in_ranges)
+    return covariance
+
+
+def field_correlation(distance: Array, parameters: Parameters) -> Array:
+    """A field with no variance still has its shape."""
+    if has_broad_scale(parameters):
+        return field_covariance(distance, parameters) / field_variance(parameters)
+    return correlation(distance, parameters["range"], parameters["smoothness"])
 
 
 class LagTable:

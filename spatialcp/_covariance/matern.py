@@ -10,11 +10,19 @@ from scipy.spatial.distance import pdist, squareform
 
 from spatialcp._checks import check_memory, check_number
 from spatialcp._covariance.fit_record import FitRecord
-from spatialcp._covariance.kernel import correlation, field_covariance
+from spatialcp._covariance.kernel import field_covariance
 from spatialcp._covariance.layout import Layout
-from spatialcp._covariance.parameters import DIRECTION, Parameters, has_direction
+from spatialcp._covariance.parameters import (
+    DIRECTION,
+    Parameters,
+    has_broad_scale,
+    has_direction,
+    whole_sill,
+)
 from spatialcp._storage import Stored, public
 from spatialcp._typing import Array, Columns
+
+_RANGES = {"range", "broad_range"}  # which a direction stretches alike
 
 
 @public
@@ -30,7 +38,8 @@ class Matern(Stored):
     and each row has the nugget added to its own variance. Two rows at one site do
     not share the nugget. Before :math:`d` is measured, separations across the long axis
     are divided by `ratio`, and those in a third coordinate are multiplied by
-    ``range / third_range``. These go beyond the paper.
+    ``range / third_range``. With a broad scale, a share :math:`b` of :math:`\sigma^2` has the
+    correlation :math:`e^{-d / \rho_b}` instead. These go beyond the paper.
 
     Parameters
     ----------
@@ -53,6 +62,11 @@ class Matern(Stored):
     third_range : float, optional
         The range in a third coordinate, in that coordinate's units (days for dates).
         Without it, three coordinates are taken to be in one unit.
+    broad_share : float, default 0
+        The share :math:`b` of `sill` that is in a second, nested structure: 0 or more, and
+        below 1. A fit to many rows finds one where the data show two scales.
+    broad_range : float, optional
+        That structure's range :math:`\rho_b`, measured like `range`.
 
     See Also
     --------
@@ -75,6 +89,8 @@ class Matern(Stored):
     angle: float = 0.0
     ratio: float = 1.0
     third_range: float | None = None
+    broad_share: float = 0.0
+    broad_range: float | None = None
     _fit: FitRecord | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -97,8 +113,19 @@ class Matern(Stored):
         checked["angle"] = float(self.angle) % 180
         if self.third_range is not None:
             checked["third_range"] = check_number("third_range", self.third_range)
-        for name, value in checked.items():
+        for name, value in (checked | self._checked_broad_scale()).items():
             object.__setattr__(self, name, value)
+
+    def _checked_broad_scale(self) -> dict[str, float]:
+        share = check_number("broad_share", self.broad_share, allow_zero=True, below=1)
+        if bool(share) == (self.broad_range is None):
+            raise ValueError(
+                f"broad_share={self.broad_share!r} and broad_range={self.broad_range!r} describe "
+                "half of a broad scale. Give both above 0, or neither."
+            )
+        if not share:
+            return {"broad_share": share}
+        return {"broad_share": share, "broad_range": check_number("broad_range", self.broad_range)}
 
     def __repr__(self) -> str:
         names = ["sill", "range", "smoothness", "nugget"]
@@ -106,6 +133,8 @@ class Matern(Stored):
             names += ["angle", "ratio"]
         if self.third_range:
             names.append("third_range")
+        if self.broad_share:
+            names += ["broad_share", "broad_range"]
         arguments = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
         return f"Matern({arguments})"
 
@@ -127,8 +156,8 @@ class Matern(Stored):
         ndarray
             Of the same shape. It is the nugget at distance 0.
         """
-        field_part = 1 - correlation(np.asarray(distance), self.range, self.smoothness)
-        return self.nugget + self.sill * field_part
+        covariance = field_covariance(np.asarray(distance), _along_long_axis(self))
+        return self.nugget + (self.sill - covariance)
 
     def matrix(self, coords: ArrayLike) -> Array:
         """The covariance matrix of rows at the given sites.
@@ -191,26 +220,40 @@ def parameters_of(matern: Matern) -> Parameters:
     fitted = record_of(matern).parameters
     if fitted is not None:
         return fitted
-    parameters = {name: getattr(matern, name) for name in ("sill", "range", "smoothness", "nugget")}
+    parameters = _along_long_axis(matern)
     if matern.ratio < 1:
         turn = np.radians(2 * matern.angle)
         size = -np.log(matern.ratio)
         parameters |= zip(DIRECTION, (size * np.cos(turn), size * np.sin(turn)), strict=True)
-        parameters["range"] *= np.sqrt(matern.ratio)
+        for name in _RANGES & parameters.keys():
+            parameters[name] *= np.sqrt(matern.ratio)
     if matern.third_range:
         parameters["third_range"] = matern.third_range
     return parameters
 
 
+def _along_long_axis(matern: Matern) -> Parameters:
+    parameters = {name: getattr(matern, name) for name in ("sill", "range", "smoothness", "nugget")}
+    if matern.broad_range and matern.sill:
+        parameters["sill"] = matern.sill * (1 - matern.broad_share)
+        parameters["broad_sill"] = matern.sill * matern.broad_share
+        parameters["broad_range"] = matern.broad_range
+    return parameters
+
+
 def reported(parameters: Parameters, driver_values: Columns) -> dict[str, float]:
-    """What users see: the longest range, an angle and a ratio, and the mean nugget."""
+    """What users see: the whole sill, the longest ranges, an angle and a ratio, the mean nugget."""
     shown = {*Matern.__dataclass_fields__, "shift"}
     figures = {name: value for name, value in parameters.items() if name in shown}
     if has_direction(parameters):
         north, diagonal = (parameters[name] for name in DIRECTION)
         figures["angle"] = float(np.degrees(np.arctan2(diagonal, north)) / 2 % 180)
         figures["ratio"] = float(np.exp(-np.hypot(north, diagonal)))
-        figures["range"] /= np.sqrt(figures["ratio"])
+        for name in _RANGES & figures.keys():
+            figures[name] /= np.sqrt(figures["ratio"])
+    if has_broad_scale(parameters):
+        figures["sill"] = whole_sill(parameters)
+        figures["broad_share"] = parameters["broad_sill"] / figures["sill"]
     exponent = sum(parameters[name] * values for name, values in driver_values.items())
     return figures | {"nugget": parameters["nugget"] * float(np.mean(np.exp(exponent)))}
 

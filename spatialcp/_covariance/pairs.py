@@ -7,7 +7,13 @@ import numpy as np
 
 from spatialcp._covariance.kernel import KERNEL_PARAMETERS, LagTable, field_covariance
 from spatialcp._covariance.layout import STRETCHING, Layout
-from spatialcp._covariance.parameters import Parameters, declared, field_variance, stepped
+from spatialcp._covariance.parameters import (
+    Parameters,
+    declared,
+    field_variance,
+    has_broad_scale,
+    stepped,
+)
 from spatialcp._typing import Array, Columns
 
 _STEP = 1e-4  # for differences: the root of the kernel's error
@@ -25,7 +31,7 @@ def variance_slope(parameters: Parameters, name: str) -> float:
 
 def sill_is_whole_field(parameters: Parameters) -> bool:
     """If so, the slope in its logarithm is the field's own covariance, which is at hand."""
-    return "shift" not in parameters
+    return "shift" not in parameters and not has_broad_scale(parameters)
 
 
 class Pairs:
@@ -59,11 +65,13 @@ class Pairs:
         stepped_stretches = self._stepped_stretches(parameters, names)
         if not stepped_stretches:
             return slopes
-        # Lengthening a distance is shortening the range.
+        # Lengthening a distance is shortening the ranges.
         squared = self._squared(stretch)
-        per_range = slopes.get("range")
-        if per_range is None:
-            per_range = _kernel_slope(lags, parameters, "range")
+        per_range = sum(
+            slopes[name] if name in slopes else _kernel_slope(lags, parameters, name)
+            for name in ("range", "broad_range")
+            if name in parameters
+        )
         per_squared = -per_range / (2 * squared + 1e-300)
         for name, moved in stepped_stretches.items():
             change = per_squared * (self._squared(moved) - squared) / _STEP

@@ -18,6 +18,7 @@ LEAST_NUGGET = 1e-8  # as good as zero, and still factorisable
 # -log(ratio) times the cosine and the sine of twice the angle. Unlike an angle and a
 # ratio, these pass smoothly through isotropy.
 DIRECTION = ("stretch_north", "stretch_diagonal")
+BROAD = ("broad_sill", "broad_range")
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,17 @@ _TABLE = (
         of_field=False,
         meanings={"lower": "no measurement noise was detected"},
     ),
+    # A second, exponential field, which the closest pairs would otherwise have the fit forget.
+    Parameter("broad_sill", lower=1e-6, upper=1e4, measured_in="variance"),
+    Parameter(
+        "broad_range",
+        lower=1e-7,
+        upper=2,
+        centre=0.25,
+        precision_above=2,
+        confinement=0.25,
+        measured_in="length",
+    ),
     Parameter(
         "third_range",
         lower=0.002,
@@ -151,12 +163,25 @@ def stepped(parameters: Parameters, name: str, step: float) -> Parameters:
     return parameters | {name: parameter.natural(searched + step)}
 
 
+def whole_sill(parameters: Parameters) -> float:
+    """Of both scales. Here "sill" is the finer one's alone."""
+    return parameters["sill"] + parameters.get("broad_sill", 0.0)
+
+
 def field_variance(parameters: Parameters) -> float:
-    return parameters["sill"] + parameters.get("shift", 0.0)
+    return whole_sill(parameters) + parameters.get("shift", 0.0)
 
 
 def has_field(parameters: Parameters) -> bool:
-    return parameters["sill"] > NO_FIELD * (1 + 1e-6)
+    return whole_sill(parameters) > NO_FIELD * (1 + 1e-6)
+
+
+def has_broad_scale(parameters: Parameters) -> bool:
+    return "broad_sill" in parameters
+
+
+def without_broad_scale(parameters: Parameters) -> Parameters:
+    return {name: value for name, value in parameters.items() if name not in BROAD}
 
 
 def has_direction(parameters: Parameters) -> bool:
@@ -165,7 +190,7 @@ def has_direction(parameters: Parameters) -> bool:
 
 def is_white(parameters: Parameters) -> bool:
     """Of parameters in the data's units, where a field that was not found has no sill."""
-    return not (parameters["sill"] or parameters.get("shift"))
+    return not field_variance(parameters)
 
 
 def scaled(parameters: Parameters, factor: float) -> Parameters:

@@ -52,8 +52,8 @@ def driver_values(matern: Matern, sample: Sample, *, dense: bool) -> Columns | N
 
 def _local_means_under(matern: Matern, sample: Sample, *, dense: bool) -> Array:
     """With a linear trend and an even nugget."""
-    sill = max(matern.sill, LEAST_NUGGET * matern.nugget)
-    parameters = parameters_of(matern) | {"sill": sill, "nugget": matern.nugget}
+    parameters = parameters_of(matern) | {"nugget": matern.nugget}
+    parameters["sill"] = max(parameters["sill"], LEAST_NUGGET * matern.nugget)
     layout = sample.layout.centred()
     features, _ = features_and_recipe(sample.design, layout.horizontal, flexible=True)
     solver = solver_of(layout, dense=dense, like=parameters)

@@ -144,8 +144,8 @@ class Problem:
     def space(self, parameters: Parameters) -> Space:
         """Of those of `parameters` that are not fixed."""
         members = {name: declared(name) for name in parameters if name not in self.fixed}
-        if "range" in members:
-            members["range"] = replace(members["range"], lower=self.shortest)
+        for name in members.keys() & {"range", "broad_range"}:
+            members[name] = replace(members[name], lower=self.shortest)
         if self.options.trend == "linear":  # plain REML has no priors
             return Space(member.without_prior() for member in members.values())
         return Space(members.values())

@@ -7,7 +7,13 @@ short-ranged field.
 from dataclasses import replace
 
 from spatialcp._covariance.dense import WhiteSolver
-from spatialcp._covariance.parameters import NO_FIELD, Parameters, has_direction
+from spatialcp._covariance.parameters import (
+    NO_FIELD,
+    Parameters,
+    has_direction,
+    whole_sill,
+    without_broad_scale,
+)
 from spatialcp._covariance.space import Space
 from spatialcp._fitting.ascent import climb
 from spatialcp._fitting.extensions import DIRECTION_HURDLE
@@ -43,9 +49,9 @@ def _without_field(likelihood: Likelihood, space: Space) -> Likelihood:
     equation = likelihood.equation
     if "shift" not in parameters:  # a shift still links the rows
         equation = replace(equation, solver=WhiteSolver(likelihood.layout))
-    start = parameters | {"sill": NO_FIELD}
+    start = without_broad_scale(parameters) | {"sill": NO_FIELD}
     if "nugget" in space.names:
-        start["nugget"] = parameters["nugget"] + parameters["sill"]
+        start["nugget"] = parameters["nugget"] + whole_sill(parameters)
     return Likelihood(equation, space.moved(start))
 
 

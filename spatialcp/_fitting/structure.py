@@ -11,6 +11,7 @@ from spatialcp._covariance.parameters import Parameters, declared, scaled
 from spatialcp._covariance.solver import Solver
 from spatialcp._covariance.solvers import solver_of
 from spatialcp._fitting.ascent import maximise
+from spatialcp._fitting.broad import with_broad_scale
 from spatialcp._fitting.extensions import with_direction, with_drivers, with_shift
 from spatialcp._fitting.fit import MaternFit
 from spatialcp._fitting.likelihood import Equation, Likelihood
@@ -51,6 +52,7 @@ def choose_structure(problem: Problem) -> Structure:
         likelihood, terms = _with_trend(problem, likelihood, features)
     elif options.trend == "none":
         likelihood = with_shift(problem, likelihood)
+    likelihood = with_broad_scale(problem, likelihood)
     likelihood = with_direction(problem, likelihood)
 
     drivers: tuple[Driver, ...] = ()

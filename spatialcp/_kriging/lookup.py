@@ -20,7 +20,8 @@ class Lookup:
     """
 
     def __init__(self, parameters: Parameters) -> None:
-        ends = (parameters["range"] * np.array([_NEAR, _FAR])) ** 2
+        ranges = [parameters["range"], parameters.get("broad_range", parameters["range"])]
+        ends = np.array([_NEAR * min(ranges), _FAR * max(ranges)]) ** 2
         self._first, last = ends.view(np.int64) >> _DROPPED_BITS
         squares = (np.arange(self._first, last) << _DROPPED_BITS).view(float)
         lags = LagTable(np.sqrt(squares))
@@ -30,9 +31,15 @@ class Lookup:
         self._intercepts[0] = field_variance(parameters)
 
     def __call__(self, first: Array, second: Array) -> Array:
-        values: Array = cdist(first, second, "sqeuclidean")
-        cells = values.view(np.int64) >> _DROPPED_BITS
+        return self.of_squared(cdist(first, second, "sqeuclidean"))
+
+    def of_squared(self, distances: Array) -> Array:
+        """In place of the squared `distances`."""
+        cells = distances.view(np.int64) >> _DROPPED_BITS
         cells -= self._first
-        values *= self._slopes.take(cells, mode="clip")
-        values += self._intercepts.take(cells, mode="clip")
-        return values
+        distances *= self._slopes.take(cells, mode="clip")
+        distances += self._intercepts.take(cells, mode="clip")
+        return distances
+
+    def semivariances(self, distances: Array) -> Array:
+        return np.asarray(self._intercepts[0] - self.of_squared(distances**2))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from spatialcp._covariance.kernel import correlation
+from spatialcp._covariance.kernel import field_correlation
 from spatialcp._families.base import Family
 from spatialcp._formula.design import Design, joined
 from spatialcp._geometry import shuffled_order
@@ -156,8 +156,7 @@ class Mapper:
         chosen = shuffled_order(points)[:_PROBED]
         kriging = self.judge.field.conditioned.kriging
         placed = kriging.placed(points[chosen])
-        shape = kriging.parameters
-        correlations = correlation(cdist(placed, placed), shape["range"], shape["smoothness"])
+        correlations = field_correlation(cdist(placed, placed), kriging.parameters)
         return Probes(positions=step * chosen, correlations=correlations)
 
     def _held_out_errors(self, model: MappedModel, scorer: Scorer) -> HeldOutErrors:

@@ -121,6 +121,9 @@ def _learnt(context: Context) -> list[str]:
         along = f"{number(matern.third_range, 3)} in {context.sites.third_label}"
         across = number(matern.range, 3) + " km" * context.sites.lonlat
         found.append(f"the field changes as much over {along} as over a distance of {across}")
+    if matern.broad_range and context.sites:
+        broad = number(matern.broad_range, 3) + " km" * context.sites.lonlat
+        found.append(f"{matern.broad_share:.0%} of the field varies on a broad scale ({broad})")
     if record.kurtosis > _HEAVY_TAILS:
         found.append("the noise has heavy tails, which widen the interval")
     return found
@@ -133,6 +136,8 @@ def matern_panels(context: Context) -> list[Panel]:
     unit = " (km)" if context.sites and context.sites.lonlat else ""
     labels = {"sill": "partial sill", "range": f"range{unit}", "angle": "angle (°)"}
     labels["shift"] = "survey shift"
+    labels["broad_share"] = "broad share"
+    labels["broad_range"] = f"broad range{unit}"
     labels["nugget"] = "nugget" if context.nuggets is None else "mean nugget"
     if context.sites:
         labels["third_range"] = f"range in {context.sites.third_label}"

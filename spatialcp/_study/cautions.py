@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from spatialcp._covariance.kernel import correlation
+from spatialcp._covariance.kernel import correlation, field_correlation
 from spatialcp._covariance.layout import layout_of
 from spatialcp._covariance.matern import Matern, parameters_of, record_of
 from spatialcp._covariance.parameters import declared
@@ -53,6 +53,11 @@ def _in_ranges(matern: Matern, sites: Sites) -> Array:
     return np.asarray(layout.centred().points @ layout.stretch(parameters) / parameters["range"])
 
 
+def _correlation_in_ranges(lags: Array, matern: Matern) -> Array:
+    parameters = parameters_of(matern)
+    return field_correlation(lags * parameters["range"], parameters)
+
+
 def check_matern(matern: Matern, notices: Notices) -> None:
     record = record_of(matern)
     if record.method == "reml" and not agrees(record.foresight):
@@ -94,9 +99,10 @@ def check_noise(
     points = _in_ranges(matern, inputs.sites)
     if noise.kind == "independent" and matern.sill > _FAINT_FIELD * matern.nugget:
         lags = pdist(points[shuffled_order(points)[:200]])
-        if correlation(lags, 1.0, matern.smoothness).mean() > _MEAN_CORRELATION:
+        if _correlation_in_ranges(lags, matern).mean() > _MEAN_CORRELATION:
+            longest = matern.broad_range or matern.range
             notices.warn(
-                f"The fitted range ({matern.range:.4g}) is too long for the surveyed area: "
+                f"The fitted range ({longest:.4g}) is too long for the surveyed area: "
                 "one survey says little about the variance of such a field, so under "
                 "independent noise the estimate may be off by half or more. Give a repeat "
                 "survey (replicate=), or add large-scale terms to the formula."
