@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spatialcp._formula.design import Design
 from spatialcp._learners.fitted import FittedModel
 from spatialcp._learners.learner import Learner
 from spatialcp._learners.smoothers import final_step, reproduces
@@ -35,8 +36,17 @@ class FittedLearner(NamedTuple):
     predictions: Array
 
 
+class _Reading(NamedTuple):
+    """`matrix` takes a model's values at the `probes` to the coefficients that `names` names."""
+
+    names: list[str]
+    probes: Design
+    at_probes: Array
+    matrix: Array
+
+
 def read_coefficients(
-    fit: FittedLearner,
+    trained: FittedLearner,
     rows: Array,
     noise: Noise,
     link: Callable[[Array], Array] = np.asarray,
@@ -45,52 +55,88 @@ def read_coefficients(
 
     The predictions are on the scale of the `link`, less any offset.
     """
-    learner, fitted, predictions = fit
-    estimator = final_step(getattr(fitted.estimator, "regressor_", fitted.estimator))
-    if not (hasattr(estimator, "coef_") or hasattr(estimator, "params")):
+    learner, fitted, predictions = trained
+    if not _declares_coefficients(fitted):
         return None
-    design = learner.design
-    matrix = design.matrix
+    reading = _reading(learner.design, lambda at: link(fitted.predict(at)), predictions)
+    if reading is None:
+        return None
+    count = len(reading.names)
+    kept = np.arange(count)
+    has_own_terms = count == len(learner.design.names)
+    if has_own_terms and learner.is_fixed_smoother and learner.is_least_squares(fitted):
+        kept = estimable_columns(learner.design.matrix[rows], learner.design.has_intercept)
+        if len(kept) < count:
+            reading = reading._replace(matrix=_merging(learner.design, rows, kept) @ reading.matrix)
+
+    values = np.full(count, np.nan)
+    errors = np.full(count, np.nan)
+    df = np.full(count, max(len(rows) - len(kept), 1), float)
+    values[kept] = reading.matrix @ reading.at_probes
+    if learner.is_fixed_smoother and noise.knows_total:
+        weights = _response_weights(trained, rows, reading)
+        errors[kept] = np.sqrt(np.abs(noise.total.of(weights)))
+        df[kept] = np.minimum(df[kept], noise.total.df_of(weights))
+    return Coefficients(names=reading.names, values=values, errors=errors, residual_df=df)
+
+
+def _declares_coefficients(fitted: FittedModel) -> bool:
+    estimator = final_step(getattr(fitted.estimator, "regressor_", fitted.estimator))
+    return hasattr(estimator, "coef_") or hasattr(estimator, "params")
+
+
+def _reading(
+    design: Design, predict: Callable[[Design], Array], predictions: Array
+) -> _Reading | None:
+    """Probe the centre, and a step from it along each column. None if that misses `predictions`."""
     p = len(design.names)
-    centre = matrix.mean(axis=0)
-    step = matrix.std(axis=0)
-    step[step <= 1e-12 * np.abs(centre)] = 1
-    probes = replace(design, matrix=np.vstack([centre, centre + np.diag(step)]), points=None)
-    slopes = np.column_stack([-np.ones(p), np.eye(p)]) / step[:, None]
-    level = np.eye(1, p + 1)[0] - centre @ slopes
-    probes = replace(probes, offset=None if design.offset is None else np.zeros(p + 1))
+    centre = design.matrix.mean(axis=0)
+    steps = design.matrix.std(axis=0)
+    steps[steps <= 1e-12 * np.abs(centre)] = 1
+    probes = _without_offset(design, np.vstack([centre, centre + np.diag(steps)]))
     try:
-        at_probes = link(fitted.predict(probes))
+        at_probes = predict(probes)
     except ValueError:  # an encoder may refuse values between its categories
         return None
-    if not np.isfinite([*at_probes, *predictions]).all():
+    if not (np.isfinite(at_probes).all() and np.isfinite(predictions).all()):
         return None
-    linear = matrix @ (slopes @ at_probes) + level @ at_probes
+
+    to_slopes = np.column_stack([-np.ones(p), np.eye(p)]) / steps[:, None]
+    to_centre = np.eye(1, p + 1)[0]
+    to_constant = to_centre - centre @ to_slopes
+    constant = to_constant @ at_probes
+    linear = design.matrix @ (to_slopes @ at_probes) + constant
     if not reproduces(linear, predictions, predictions):
         return None
 
     names = design.names
-    reading = slopes
+    matrix = to_slopes
     if design.has_intercept:
-        reading[0] += level
-    elif abs(level @ at_probes) > 1e-8 * np.abs(predictions).max():
+        matrix[0] += to_constant
+    elif abs(constant) > 1e-8 * np.abs(predictions).max():
         names = ["Intercept", *names]
-        reading = np.vstack([level, slopes])
-    kept = np.arange(len(names))
-    if len(names) == p and learner.is_fixed_smoother and learner.is_least_squares(fitted):
-        kept = estimable_columns(matrix[rows], design.has_intercept)
-        if len(kept) < p:
-            centres = centre * design.has_intercept * (np.arange(p) > 0)
-            centred = matrix[rows] - centres
-            merged = pseudo_inverse(centred[:, kept]).T @ centred
-            merged[0] += centres - centres[kept] @ merged
-            reading = merged @ reading
-    values, errors = np.full((2, len(names)), np.nan)
-    values[kept] = reading @ at_probes
-    df = np.full(len(names), max(len(rows) - len(kept), 1), float)
-    if learner.is_fixed_smoother and noise.knows_total:
-        left, right = learner.smoother(fitted, rows, probes)
-        weights = right @ (reading @ densified(left)).T  # of the response, in each coefficient
-        errors[kept] = np.sqrt(np.abs(noise.total.of(weights)))
-        df[kept] = np.minimum(df[kept], noise.total.df_of(weights))
-    return Coefficients(names, values, errors, df)
+        matrix = np.vstack([to_constant, to_slopes])
+    return _Reading(names=names, probes=probes, at_probes=at_probes, matrix=matrix)
+
+
+def _without_offset(design: Design, matrix: Array) -> Design:
+    """Other rows of the design. A model that was given an offset needs one, so it is zero."""
+    offset = None if design.offset is None else np.zeros(len(matrix))
+    return replace(design, matrix=matrix, points=None, offset=offset)
+
+
+def _merging(design: Design, rows: Array, kept: Array) -> Array:
+    """Takes coefficients of every column to those of the `kept` ones that give the same fit."""
+    centres = np.zeros(len(design.names))
+    if design.has_intercept:
+        centres[1:] = design.matrix.mean(axis=0)[1:]
+    centred = design.matrix[rows] - centres
+    merging = pseudo_inverse(centred[:, kept]).T @ centred
+    merging[0] += centres - centres[kept] @ merging
+    return np.asarray(merging)
+
+
+def _response_weights(trained: FittedLearner, rows: Array, reading: _Reading) -> Array:
+    """A column for each coefficient of a fixed smoother: the weight of each row's response."""
+    smoother = trained.learner.smoother(trained.fitted, rows, reading.probes)
+    return smoother.right @ (reading.matrix @ densified(smoother.left)).T

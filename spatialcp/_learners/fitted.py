@@ -33,13 +33,24 @@ class FittedModel:
     bounds: tuple[float, float] = (0.0, 1.0)  # of a share; the first is a rate's too
     event: int = 1  # its place among a classifier's classes
 
+    def predict(self, design: Design) -> Array:
+        predictions = _checked(self._ask(design), len(design.matrix))
+        lowest, highest = self.bounds
+        if self.output == "rate":
+            return np.asarray(np.maximum(predictions, lowest) * design.effort / self.unit)
+        if self.output == "share":
+            return predictions.clip(lowest, highest)
+        return predictions
+
     def _ask(self, design: Design) -> Any:
         if isinstance(self.estimator, UsesSites):
             return self.estimator.predict_at(design)
         features = self.view(design.matrix)
         if self.output == "probability":
-            chances = np.asarray(self.estimator.predict_proba(features))
-            return chances if chances.ndim == 1 else chances[:, self.event]  # pyGAM gives one
+            probabilities = np.asarray(self.estimator.predict_proba(features))
+            if probabilities.ndim == 1:  # pyGAM gives the event's alone
+                return probabilities
+            return probabilities[:, self.event]
         if self.output != "offset":
             return self.estimator.predict(features)
         if design.offset is None:
@@ -49,17 +60,13 @@ class FittedModel:
             )
         return self.estimator.predict(features, offset=design.offset)
 
-    def predict(self, design: Design) -> Array:
-        matrix = design.matrix
-        predictions = np.array(self._ask(design), dtype=float)
-        if predictions.shape not in [(len(matrix),), (len(matrix), 1)]:
-            raise ValueError(
-                f"it predicted an array of shape {predictions.shape} for {len(matrix):,} rows"
-            )
-        if not np.isfinite(predictions).all():
-            count = (~np.isfinite(predictions)).sum()
-            raise ValueError(f"it predicted NaN or infinity for {count:,} of {len(matrix):,} rows")
-        predictions = predictions.ravel()
-        if self.output == "rate":
-            return np.asarray(np.maximum(predictions, self.bounds[0]) * design.effort / self.unit)
-        return predictions.clip(*self.bounds) if self.output == "share" else predictions
+
+def _checked(answer: Any, n_rows: int) -> Array:
+    """As one finite number a row."""
+    predictions = np.array(answer, dtype=float)
+    if predictions.shape not in [(n_rows,), (n_rows, 1)]:
+        raise ValueError(f"it predicted an array of shape {predictions.shape} for {n_rows:,} rows")
+    if not np.isfinite(predictions).all():
+        count = (~np.isfinite(predictions)).sum()
+        raise ValueError(f"it predicted NaN or infinity for {count:,} of {n_rows:,} rows")
+    return predictions.ravel()

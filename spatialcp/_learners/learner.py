@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,22 +10,28 @@ from spatialcp._formula.design import Design
 from spatialcp._learners.fitted import FittedModel
 from spatialcp._learners.smoothers import smoother_factors
 from spatialcp._learners.view import View
-from spatialcp._linalg.least_squares import (
-    Factors,
-)
+from spatialcp._linalg.least_squares import Factors
 from spatialcp._noise.perturbations import Perturbations
 from spatialcp._typing import Array
 
-Member = tuple[Array, Factors | None]
 # A search only warns when a fit or a score fails, and goes on to choose among the rest.
 _FAILURE = re.compile(r"\d+ fits failed|Scoring failed|non-finite|invalid value encountered in \w+")
+
+
+class BagMember(NamedTuple):
+    """Its fitted values and, if the bag is refitted on y, its smoother."""
+
+    predictions: Array
+    smoother: Factors | None
 
 
 class Learner:
     """A model, and the design that holds its features and sites. `rows` are positions in it."""
 
-    is_fixed_smoother = is_smoother = is_named = False
-    output = "mean"
+    is_fixed_smoother = False
+    is_smoother = False
+    is_named = False
+    output = "mean"  # see `FittedModel`
     power: float | None = None  # p, if it has a log link and the loss of a variance of mean^p
     own_perturbations: Perturbations | None = None  # a bag's
     order: Array | None = None  # in which the model sees the rows and the draws are dealt
@@ -36,13 +42,16 @@ class Learner:
         self.view = view
 
     def in_order(self, rows: Array) -> Array:
-        return rows if self.order is None else self.order[np.isin(self.order, rows, kind="table")]
+        if self.order is None:
+            return rows
+        return self.order[np.isin(self.order, rows, kind="table")]
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> FittedModel:
         """Fit to `rows`; unless `alone`, other fits are running and it takes one core."""
         rows = self.in_order(rows)
         features = self.view(self.design.matrix[rows])
-        return FittedModel(self._fit(features, response[rows], rows, alone), self.view, self.output)
+        estimator = self._fit(features, response[rows], rows, alone=alone)
+        return FittedModel(estimator, self.view, output=self.output)
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
         raise NotImplementedError
@@ -54,15 +63,21 @@ class Learner:
                 self.fit(response, rows).predict(self.design.subset(rows))
             except Exception:
                 return {"an error"}
-        return {found for each in caught or () for found in _FAILURE.findall(str(each.message))}
+        messages = [str(warning.message) for warning in caught or ()]
+        return {failure for message in messages for failure in _FAILURE.findall(message)}
 
     def needs_positive(self, response: Array, rows: Array) -> bool:
         """Whether it fails once its lowest values are negative, by more than log1p allows."""
-        if self.power or self.is_named or response.min() < 0:
-            return bool(self.power)
+        if self.power:
+            return True
+        if self.is_named or response.min() < 0:
+            return False
         is_low = response <= np.quantile(response[rows], 0.1)
-        found = self.failures(np.where(is_low, -1 - response.std(), response), rows)
-        return bool(found and found - self.failures(response, rows))
+        with_negatives = np.where(is_low, -1 - response.std(), response)
+        failures = self.failures(with_negatives, rows)
+        if not failures:
+            return False
+        return bool(failures - self.failures(response, rows))
 
     def is_least_squares(self, fitted: FittedModel) -> bool:
         return False
@@ -71,8 +86,7 @@ class Learner:
         """How the fit is not what its user would take it for."""
         return None
 
-    def members(self, fitted: FittedModel, rows: Array) -> list[Member]:
-        """A bag's fitted values and, if it is refitted on y, its smoothers."""
+    def members(self, fitted: FittedModel, rows: Array) -> list[BagMember]:
         return []
 
     def smoother(self, fitted: FittedModel, rows: Array, at: Design) -> Factors:

@@ -22,7 +22,8 @@ from spatialcp._typing import Array
 class LeastSquares(Learner):
     """Ordinary least squares; weighted or generalised if given an error covariance."""
 
-    is_fixed_smoother = is_smoother = True
+    is_fixed_smoother = True
+    is_smoother = True
 
     def __init__(self, name: str, design: Design, errors: Factorised | None = None) -> None:
         super().__init__(name, design, View.of(design))
@@ -35,18 +36,28 @@ class LeastSquares(Learner):
         return rows  # the order of its covariance; the fit is the same in any
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
-        at_origin = self._smoother(None, X, np.zeros((1, X.shape[1])), rows)
-        return LinearFit(*slopes_and_intercept(at_origin, y, self.view.drops_intercept))
+        at_origin = self._factors(X, np.zeros((1, X.shape[1])), rows)
+        slopes, intercept = slopes_and_intercept(at_origin, y, self.view.drops_intercept)
+        return LinearFit(coef_=slopes, intercept_=intercept)
 
     def _smoother(self, estimator: Any, X_train: Array, X: Array, rows: Array) -> Factors:
-        intercept = self.view.drops_intercept
+        return self._factors(X_train, X, rows)
+
+    def _factors(self, X_train: Array, X: Array, rows: Array) -> Factors:
+        has_intercept = self.view.drops_intercept
         if self._errors is None:
-            return linear_factors(X_train, X, intercept)
-        if intercept:
-            X_train, X = (np.column_stack([np.ones(len(M)), M - X_train[0]]) for M in (X_train, X))
-        whole = len(rows) == len(self.design.matrix)
-        errors = self._errors if whole else self._errors.subset(rows)
+            return linear_factors(X_train, X, has_intercept)
+        if has_intercept:
+            origin = X_train[0]
+            X_train = _with_intercept(X_train - origin)
+            X = _with_intercept(X - origin)
+        is_whole = len(rows) == len(self.design.matrix)
+        errors = self._errors if is_whole else self._errors.subset(rows)
         return Factors(X, errors.whiten_transposed(pseudo_inverse(errors.whiten(X_train))))
+
+
+def _with_intercept(features: Array) -> Array:
+    return np.column_stack([np.ones(len(features)), features])
 
 
 @stored_record("linear fit")

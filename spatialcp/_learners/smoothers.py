@@ -62,10 +62,16 @@ class AdaptiveSmoother(Protocol):
 
 
 def _as_factors(smoother: Any) -> Factors:
-    if not isinstance(smoother, tuple):
-        smoother = smoother, sparse.eye_array(np.shape(smoother)[1])
-    left, right = (sparse.csr_array(m) if sparse.issparse(m) else np.asarray(m) for m in smoother)
-    return Factors(left, right)
+    if isinstance(smoother, tuple):
+        left, right = smoother
+    else:
+        left = smoother
+        right = sparse.eye_array(np.shape(smoother)[1])
+    return Factors(_as_matrix(left), _as_matrix(right))
+
+
+def _as_matrix(values: Any) -> Matrix:
+    return sparse.csr_array(values) if sparse.issparse(values) else np.asarray(values)
 
 
 def _linear(model: Any, X_train: Array, X: Array) -> Factors:
@@ -76,24 +82,31 @@ def _linear(model: Any, X_train: Array, X: Array) -> Factors:
 
 def _neighbours(model: Any, X_train: Array, X: Array) -> Factors:
     distances, neighbours = model.kneighbors(X)
-    weights = np.ones(distances.shape)
-    if callable(model.weights):
-        weights = model.weights(distances)
-    elif model.weights == "distance":
-        exact = distances == 0
-        weights = np.where(exact.any(axis=1)[:, None], exact, 1 / (distances + exact))
-    weights = weights / weights.sum(axis=1, keepdims=True)
-    starts = np.arange(0, weights.size + 1, weights.shape[1])
+    weights = _neighbour_weights(model.weights, distances)
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    starts = np.arange(0, shares.size + 1, shares.shape[1])
     shape = X.shape[0], X_train.shape[0]
-    return _as_factors(sparse.csr_array((weights.ravel(), neighbours.ravel(), starts), shape))
+    return _as_factors(sparse.csr_array((shares.ravel(), neighbours.ravel(), starts), shape))
+
+
+def _neighbour_weights(rule: Any, distances: Array) -> Array:
+    if callable(rule):
+        return rule(distances)
+    if rule != "distance":
+        return np.ones(distances.shape)
+    # As in scikit-learn, neighbours at no distance take all the weight.
+    coincides = distances == 0
+    inverses = 1 / np.where(coincides, 1, distances)
+    return np.where(coincides.any(axis=1, keepdims=True), coincides, inverses)
 
 
 def _kernel_ridge(model: Any, X_train: Array, X: Array) -> Factors:
     from sklearn.metrics import pairwise_kernels
 
-    options = {name: getattr(model, name) for name in ("gamma", "degree", "coef0")}
     if callable(model.kernel):
         options = model.kernel_params or {}
+    else:
+        options = {name: getattr(model, name) for name in ("gamma", "degree", "coef0")}
     gram = pairwise_kernels(X_train, X_train, model.kernel, filter_params=True, **options)
     cross = pairwise_kernels(X, X_train, model.kernel, filter_params=True, **options)
     gram[np.diag_indices_from(gram)] += model.alpha
@@ -105,7 +118,8 @@ def _leaves(model: Any, X_train: Array, X: Array) -> Factors:
     of_new = np.searchsorted(leaves, model.apply(X))
 
     def membership(leaf: Array, values: Array) -> Matrix:
-        return sparse.csr_array((values, leaf, np.arange(len(leaf) + 1)), (len(leaf), len(leaves)))
+        starts = np.arange(len(leaf) + 1)
+        return sparse.csr_array((values, leaf, starts), shape=(len(leaf), len(leaves)))
 
     shares = 1 / np.bincount(of_train)[of_train]
     return Factors(membership(of_new, np.ones(len(of_new))), membership(of_train, shares))
@@ -152,7 +166,8 @@ def smoother_factors(model: Any, X_train: Array, X: Array) -> Factors:
         return smoother_factors(model[-1], X_train, X)
     if isinstance(model, AdaptiveSmoother):
         return _as_factors(model.smoother(X_train, X))
-    return _FIXED.get(type(model).__name__, _leaves)(model, X_train, X)
+    factors_of = _FIXED.get(type(model).__name__, _leaves)
+    return factors_of(model, X_train, X)
 
 
 def reproduces(values: Array, predictions: Array, response: Array) -> bool:

@@ -40,12 +40,14 @@ def tree_classifier(name: str) -> Any:
     return kinds[name](**TREES[name])
 
 
-def free_of_units(model: Any, intercept: bool, response: Array, always: bool = False) -> Any:
+def free_of_units(model: Any, has_intercept: bool, response: Array, always: bool = False) -> Any:
     """The model of a standardised response, where its own units would change the fit."""
     from sklearn.compose import TransformedTargetRegressor
     from sklearn.preprocessing import StandardScaler
 
     sd = response.std()
-    if always or not (_LEAST_SD < sd < _MOST_SD and abs(response.mean()) < _MOST_MEAN * sd):
-        return TransformedTargetRegressor(model, transformer=StandardScaler(with_mean=intercept))
+    has_safe_units = _LEAST_SD < sd < _MOST_SD and abs(response.mean()) < _MOST_MEAN * sd
+    if always or not has_safe_units:
+        scaler = StandardScaler(with_mean=has_intercept)
+        return TransformedTargetRegressor(model, transformer=scaler)
     return model

@@ -3,7 +3,7 @@
 from typing import Any
 
 from spatialcp._learners.fitted import FittedModel
-from spatialcp._learners.learner import Member
+from spatialcp._learners.learner import BagMember
 from spatialcp._learners.view import View
 from spatialcp._models.bagging import Bag
 from spatialcp._models.candidate import Candidate
@@ -31,15 +31,17 @@ class BagLearner(ScikitLearner):
         return vars(self) | {"own_perturbations": None}
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
-        return self._copy(rows, alone)._fit_members(X, y, self._draws[rows], self._seed)
+        bag = self._copy(rows, alone=alone)
+        return bag._fit_members(X, y, self._draws[rows], self._seed)
 
-    def members(self, fitted: FittedModel, rows: Array) -> list[Member]:
+    def members(self, fitted: FittedModel, rows: Array) -> list[BagMember]:
         bag = fitted.estimator
         X = self.view(self.design.matrix)
-        return [
-            (
-                bag._predict_member(member, X),
-                bag._smoother(member, X).spread_over(rows, len(X)) if bag.refit == "y" else None,
-            )
-            for member in bag.estimators_
-        ]
+        members = []
+        for member in bag.estimators_:
+            predictions = bag._predict_member(member, X)
+            smoother = None
+            if bag.refit == "y":
+                smoother = bag._smoother(member, X).spread_over(rows, len(X))
+            members.append(BagMember(predictions=predictions, smoother=smoother))
+        return members

@@ -23,6 +23,8 @@ from spatialcp._typing import Array
 
 
 class Bag(RegressorMixin, BaseEstimator):
+    """What the public bags share. Each says only what its members are."""
+
     n_estimators: int
     refit: str
     cov: Any
@@ -52,15 +54,14 @@ class Bag(RegressorMixin, BaseEstimator):
         rng = generator(self.random_state)
         white = rng.standard_normal((len(response), count))
         noise = self._covariance(features, response, coords).colour(white)
-        return self._fit_members(features, response, noise, int(rng.integers(2**31)))
+        seed = int(rng.integers(2**31))
+        return self._fit_members(features, response, noise, seed)
 
     def _covariance(self, X: Array, y: Array, coords: ArrayLike | None) -> Factorised:
         n = len(y)
         cov = self.cov
         if cov is None:
-            columns = X if 2 * X.shape[1] < n else X[:, :0]
-            residuals = y - linear_factors(columns, columns, True).apply(y)
-            cov = residuals @ residuals / max(n - columns.shape[1] - 1, 1)
+            cov = _residual_variance(X, y)
         if isinstance(cov, Matern):
             if coords is None:
                 raise ValueError("cov is a Matern, but coords=None. Call fit(X, y, coords).")
@@ -68,11 +69,13 @@ class Bag(RegressorMixin, BaseEstimator):
         if np.ndim(cov) == 0:
             return Diagonal(np.full(n, check_number("cov", cov, allow_zero=True)))
         rows = np.arange(n)
-        return Dense(read_matrix(np.asarray(cov), "cov", Table({"row": rows}, "X"), rows))
+        table = Table({"row": rows}, "X")
+        return Dense(read_matrix(np.asarray(cov), "cov", table, rows))
 
     def _fit_members(self, X: Array, y: Array, noise: Array, seed: int) -> Self:
         member = self._member()
-        if check_choice("refit", self.refit, ["w", "y"]) == "y" and not is_smoother(member):
+        check_choice("refit", self.refit, ["w", "y"])
+        if self.refit == "y" and not is_smoother(member):
             raise ValueError(
                 f"refit='y' needs a linear smoother, and {type(member).__name__} is not "
                 "one. Use refit='w', a tree, RelaxedLasso or an AdaptiveSmoother."
@@ -89,12 +92,14 @@ class Bag(RegressorMixin, BaseEstimator):
 
     def _smoother(self, member: Any, X: Array) -> Factors:
         assert self._training is not None
-        return smoother_factors(member, self._training[0].copy(), X.copy())
+        X_train, _ = self._training
+        return smoother_factors(member, X_train.copy(), X.copy())
 
     def _predict_member(self, member: Any, X: Any) -> Array:
         if self._training is None:
             return np.ravel(member.predict(X.copy()))
-        return self._smoother(member, X).apply(self._training[1])
+        _, y_train = self._training
+        return self._smoother(member, X).apply(y_train)
 
     def predict(self, X: ArrayLike) -> Array:
         """The mean of the members' predictions."""
@@ -102,6 +107,14 @@ class Bag(RegressorMixin, BaseEstimator):
         features = X if self._takes_frames else validate_data(self, X, reset=False, dtype=float)
         total = sum(self._predict_member(member, features) for member in self.estimators_)
         return np.asarray(total) / len(self.estimators_)
+
+
+def _residual_variance(X: Array, y: Array) -> float:
+    """About a linear fit; or about the mean, if the features are too many for one."""
+    n = len(y)
+    columns = X if 2 * X.shape[1] < n else np.empty((n, 0))
+    residuals = y - linear_factors(columns, columns, intercept=True).apply(y)
+    return float(residuals @ residuals / max(n - columns.shape[1] - 1, 1))
 
 
 def _fit_member(member: Any, seed: int, X: Array, y: Array) -> Any:

@@ -8,7 +8,7 @@ from spatialcp._families.base import Family
 from spatialcp._formula.design import Design
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._models.kriged import Kriged
-from spatialcp._models.statsmodels import own_offset
+from spatialcp._models.statsmodels_options import own_offset
 from spatialcp._typing import Array
 
 KRIGING = ("kriging", "gam")
@@ -22,7 +22,8 @@ def model_name(model: Any) -> str:
     if isinstance(model, Kriged):
         return f"Kriged({model_name(model.estimator)})"
     if hasattr(model, "steps"):
-        return f"Pipeline({model_name(model.steps[-1][1])})"
+        _, last = model.steps[-1]
+        return f"Pipeline({model_name(last)})"
     return str(getattr(model, "__name__", type(model).__name__))
 
 
@@ -37,6 +38,8 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidate:
+    """The fields of an `Entry`, and what the call gives every model."""
+
     name: str
     model: Any
     formula: int
@@ -61,6 +64,10 @@ class Candidate:
         return replace(design, offset=offset)
 
     @property
+    def is_named(self) -> bool:
+        return isinstance(self.model, str)
+
+    @property
     def order(self) -> Array | None:
         """A named model ignores the table's order; the user's own sees it as a direct fit would."""
         model = self.model.estimator if isinstance(self.model, Kriged) else self.model
@@ -68,5 +75,6 @@ class Candidate:
 
     @property
     def kriges(self) -> bool:
-        model = self.model
-        return model in KRIGING if isinstance(model, str) else isinstance(model, Kriged)
+        if self.is_named:
+            return self.model in KRIGING
+        return isinstance(self.model, Kriged)

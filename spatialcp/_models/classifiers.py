@@ -14,9 +14,9 @@ from spatialcp._models.scikit import ScikitLearner
 from spatialcp._models.trial_labels import as_labels
 from spatialcp._typing import Array
 
-# Beyond the first, weights save time; beyond the second, a row for each trial would take hours.
-_MANY_TRIALS = 50_000
-_MOST_TRIALS = 2_000_000
+_MANY_TRIALS = 50_000  # beyond this, weights save time
+_MOST_TRIALS = 2_000_000  # beyond this, a row for each trial would take hours
+_PLAIN_LABELS = ((), ("0", "1"), ("False", "True"))  # for which 0 and 1 mean the same
 
 
 class ClassifierLearner(ScikitLearner):
@@ -40,28 +40,37 @@ class ClassifierLearner(ScikitLearner):
 
     def choose_labels(self, given: Sequence[str]) -> None:
         """The user's, which settings such as class_weight mean; or 0 and 1 if only they work."""
-        if (self.is_named and self._is_plain) or list(given) in ([], ["0", "1"], ["False", "True"]):
+        if (self.is_named and self._is_plain) or tuple(given) in _PLAIN_LABELS:
             return
-        spellings = [np.array(given, dtype=object), np.arange(2)]
-        tried = []
-        with suppress(ValueError):
-            spellings.insert(0, np.array(given).astype(int))
-        for self._labels in spellings:
-            tried.append(len(self.failures(self._response, self._train)))
-            if not tried[-1]:
+        spellings = _spellings(given)
+        n_failures = []
+        for spelling in spellings:
+            self._labels = spelling
+            failures = self.failures(self._response, self._train)
+            if not failures:
                 return
-        self._labels = spellings[np.argmin(tried)]
+            n_failures.append(len(failures))
+        self._labels = spellings[np.argmin(n_failures)]
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> FittedModel:
-        rows = self.in_order(rows)
-        origins, events, counts = as_labels(response[rows], self._trials[rows], self._is_weighted)
-        rows = rows[origins]
-        labels = self._labels[events]
-        X = self.view(self.design.matrix[rows])
-        if counts is None:
-            estimator = self._fit(X, labels, rows, alone)
+        ordered = self.in_order(rows)
+        trials = as_labels(response[ordered], self._trials[ordered], weighted=self._is_weighted)
+        origins = ordered[trials.origins]
+        labels = self._labels[trials.outcomes]
+        X = self.view(self.design.matrix[origins])
+        if trials.weights is None:
+            estimator = self._fit(X, labels, origins, alone=alone)
         else:
-            estimator = self._fit_weighted(X, labels, counts, rows, alone)
+            estimator = self._fit_weighted(X, labels, trials.weights, origins, alone=alone)
         if list(self._labels) != [0, 1] and not hasattr(estimator, "classes_"):
             raise ValueError("it has no classes_, and may take its labels for numbers")
-        return FittedModel(estimator, self.view, self.output, event=int(self._labels.argmax()))
+        event = int(self._labels.argmax())  # with two sorted classes, this is the event's place
+        return FittedModel(estimator, self.view, output=self.output, event=event)
+
+
+def _spellings(given: Sequence[str]) -> list[Array]:
+    """The labels as integers if they are such, as text, and as 0 and 1: the best first."""
+    spellings = []
+    with suppress(ValueError):
+        spellings.append(np.array(given).astype(int))
+    return [*spellings, np.array(given, dtype=object), np.arange(2)]

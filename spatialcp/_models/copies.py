@@ -7,9 +7,7 @@ from typing import Any
 from sklearn.base import clone
 
 from spatialcp._checks import seeded_splitter
-from spatialcp._models.inspection import (
-    parts,
-)
+from spatialcp._models.inspection import parts
 
 _SEEDS = ("random_state", "random_seed", "seed")
 _THREADS = ("n_jobs", "nthread", "thread_count", "num_threads")
@@ -31,52 +29,78 @@ def _is_same(original: Any, cloned: Any) -> bool:
         return len(original) == len(cloned) and all(map(_is_same, original, cloned))
     if original is cloned or not hasattr(original, "get_params") or inspect.isclass(original):
         return type(original) is type(cloned)
-    ours, theirs = (getattr(each, "__dict__", {}) for each in (original, cloned))
-    is_fitted = any(name.endswith("_") and name not in theirs for name in ours)
-    names = [k for k in ours if k[0] != "_" != k[-1] and (k in theirs or not is_fitted)]
     if not hasattr(original, "fit"):  # a part, such as a kernel or a list of terms
-        return repr(original) == repr(cloned) or "0x" in repr(original)
+        shows_address = "0x" in repr(original)
+        return shows_address or repr(original) == repr(cloned)
+    ours = getattr(original, "__dict__", {})
+    theirs = getattr(cloned, "__dict__", {})
+    names = [name for name in ours if not name.startswith("_") and not name.endswith("_")]
+    is_fitted = any(name.endswith("_") and name not in theirs for name in ours)
+    if is_fitted:
+        names = [name for name in names if name in theirs]
     return all(name in theirs and _is_same(ours[name], theirs[name]) for name in names)
 
 
-def seeded_copy(estimator: Any, seed: int, override: bool = False) -> Any:
+def seeded_copy(estimator: Any, seed: int, *, override: bool = False) -> Any:
     """With every unset seed set; with `override`, every seed."""
-    estimator = faithful_copy(estimator)
-    for part in parts(estimator):
+    copied = faithful_copy(estimator)
+    for part in parts(copied):
         given = part.get_params(deep=False)
-        changes = {}
-        chosen = [name for name in _SEEDS if given.get(name) is not None]
-        if chosen:
-            changes = dict.fromkeys(chosen if override else [], seed)
-        elif name := next((name for name in _SEEDS if _takes(part, name)), None):
-            changes = {name: seed}
+        changes = dict.fromkeys(_seeds_to_set(part, given, override=override), seed)
         splitters = [name for name in given if hasattr(given[name], "get_n_splits")]
         changes |= {name: seeded_splitter(given[name], seed) for name in splitters}
-        # CatBoost would print every round of every refit, and write a folder of logs.
-        if _takes(part, "allow_writing_files"):
-            changes |= {} if "allow_writing_files" in given else {"allow_writing_files": False}
-            changes |= {} if set(_CHATTER) & set(given) else {"verbose": False}
+        changes |= _quiet_settings(part, given)
         if changes:
             part.set_params(**changes)
-    return estimator
+    return copied
+
+
+def _seeds_to_set(part: Any, given: dict[str, Any], *, override: bool) -> list[str]:
+    chosen = [name for name in _SEEDS if given.get(name) is not None]
+    if not chosen:
+        return _first_taken(part, given, _SEEDS)
+    return chosen if override else []
+
+
+def _quiet_settings(part: Any, given: dict[str, Any]) -> dict[str, Any]:
+    """CatBoost would print every round of every refit, and write a folder of logs."""
+    settings: dict[str, Any] = {}
+    if not _takes(part, given, "allow_writing_files"):
+        return settings
+    if "allow_writing_files" not in given:
+        settings["allow_writing_files"] = False
+    if given.keys().isdisjoint(_CHATTER):
+        settings["verbose"] = False
+    return settings
 
 
 def single_threaded(estimator: Any) -> Any:
     """A copy whose own parallelism is off, for use inside a worker."""
-    estimator = copy.deepcopy(estimator)
-    for part in parts(estimator):
-        # To scikit-learn, unset means one thread; to others, every core.
-        given = part.get_params(deep=False)
-        is_greedy = not type(part).__module__.startswith(("sklearn", "spatialcp"))
-        names = [name for name in _THREADS if given.get(name) is not None]
-        names = names or [name for name in _THREADS if is_greedy and _takes(part, name)][:1]
+    copied = copy.deepcopy(estimator)
+    for part in parts(copied):
+        names = _thread_counts_to_set(part)
         if names:
             part.set_params(**dict.fromkeys(names, 1))
-    return estimator
+    return copied
 
 
-def _takes(part: Any, name: str) -> bool:
+def _thread_counts_to_set(part: Any) -> list[str]:
+    given = part.get_params(deep=False)
+    chosen = [name for name in _THREADS if given.get(name) is not None]
+    # To scikit-learn, unset means one thread; to others, every core.
+    if chosen or type(part).__module__.startswith(("sklearn", "spatialcp")):
+        return chosen
+    return _first_taken(part, given, _THREADS)
+
+
+def _first_taken(part: Any, given: dict[str, Any], synonyms: tuple[str, ...]) -> list[str]:
+    """One at most, since a library may refuse two names for one setting."""
+    return [name for name in synonyms if _takes(part, given, name)][:1]
+
+
+def _takes(part: Any, given: dict[str, Any], name: str) -> bool:
     """CatBoost's get_params lists only what was set."""
+    if name in given:
+        return True
     is_catboost = any(kind.__module__.startswith("catboost") for kind in type(part).__mro__)
-    unset = inspect.signature(type(part)).parameters if is_catboost else ()
-    return name in part.get_params(deep=False) or name in unset
+    return is_catboost and name in inspect.signature(type(part)).parameters

@@ -13,6 +13,8 @@ from sklearn.utils.validation import has_fit_parameter
 from spatialcp._learners.smoothers import final_step
 
 _LOSSES = ("loss", "criterion", "objective", "loss_function", "distribution")
+_MOST_TRIED = 50  # settings of a search: enough for the mean of their powers
+_USUAL_TWEEDIE_POWER = 1.5  # the default of XGBoost and LightGBM
 
 
 def parts(estimator: Any) -> list[Any]:
@@ -31,9 +33,11 @@ def _grid(model: Any) -> Any:
 
 
 def weights_argument(model: Any) -> str | None:
+    """The name under which its `fit` takes weights, if it does."""
     if hasattr(model, "steps"):
         name, last = model.steps[-1]
-        return (inner := weights_argument(last)) and f"{name}__{inner}"
+        inner = weights_argument(last)
+        return None if inner is None else f"{name}__{inner}"
     if _grid(model) is not None:
         return weights_argument(model.estimator)
     return "sample_weight" if has_fit_parameter(model, "sample_weight") else None
@@ -41,21 +45,37 @@ def weights_argument(model: Any) -> str | None:
 
 def loss_power(model: Any) -> float | None:
     """p, if the loss is that of a variance of mean^p. A search has the mean of those it tries."""
-    model = final_step(model)
-    if (grid := _grid(model)) is not None:
-        with warnings.catch_warnings(action="ignore"):  # that the grid is smaller than the sample
-            tried = copy.deepcopy(list(ParameterSampler(grid, 50, random_state=0)))
-        found = [loss_power(copy.deepcopy(model.estimator).set_params(**each)) for each in tried]
-        powers = [power for power in found if power is not None]
-        return loss_power(model.estimator) if None in found else sum(powers) / len(powers)
-    if isinstance(model, TweedieRegressor):
-        is_log = model.link == "log" or (model.link == "auto" and model.power > 0)
-        return model.power if is_log else None
-    settings = parameters(model)
+    last = final_step(model)
+    if _grid(last) is not None:
+        return _mean_power(last)
+    if isinstance(last, TweedieRegressor):
+        is_log = last.link == "log" or (last.link == "auto" and last.power > 0)
+        return last.power if is_log else None
+    settings = parameters(last)
     loss = " ".join(str(settings.get(name)) for name in _LOSSES).lower()
     if "tweedie" in loss:
-        named = re.search(r"variance_power=([\d.]+)", loss)  # as CatBoost has it
-        return float(named[1] if named else settings.get("tweedie_variance_power") or 1.5)
-    if "poisson" in loss or isinstance(model, PoissonRegressor):
+        return _tweedie_power(loss, settings)
+    if "poisson" in loss or isinstance(last, PoissonRegressor):
         return 1.0
-    return 2.0 if re.search(r"gamma(?!=)", loss) or isinstance(model, GammaRegressor) else None
+    if re.search(r"gamma(?!=)", loss) or isinstance(last, GammaRegressor):
+        return 2.0
+    return None
+
+
+def _mean_power(search: Any) -> float | None:
+    with warnings.catch_warnings(action="ignore"):  # that the grid is smaller than the sample
+        tried = list(ParameterSampler(_grid(search), _MOST_TRIED, random_state=0))
+    powers = []
+    for setting in copy.deepcopy(tried):
+        power = loss_power(copy.deepcopy(search.estimator).set_params(**setting))
+        if power is None:
+            return loss_power(search.estimator)
+        powers.append(power)
+    return sum(powers) / len(powers)
+
+
+def _tweedie_power(loss: str, settings: dict[str, Any]) -> float:
+    in_name = re.search(r"variance_power=([\d.]+)", loss)  # as CatBoost has it
+    if in_name:
+        return float(in_name[1])
+    return float(settings.get("tweedie_variance_power") or _USUAL_TWEEDIE_POWER)

@@ -20,6 +20,7 @@ from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 _INNER_FOLDS = 5  # as in the default CV
+_SHAPE_PARAMETERS = ("stretch", "smoothness")
 
 
 @stored_record("kriged fit")
@@ -46,7 +47,8 @@ class ResidualFit(UsesSites):
     def predict_at(self, design: Design) -> Array:
         points = design.needed_points()
         predictions = self.fitted.predict(design)
-        for row in np.flatnonzero(KDTree(self.residuals.points).query(points)[0] == 0):
+        distances, _ = KDTree(self.residuals.points).query(points)
+        for row in np.flatnonzero(distances == 0):
             key = np.concatenate([points[row], design.matrix[row]]).tobytes()
             if key in self._position:
                 predictions[row] = self.held_out[self._position[key]]
@@ -67,34 +69,58 @@ class ResidualLearner(Learner):
     def fit(self, response: Array, rows: Array, alone: bool = True) -> FittedModel:
         design = self.design.subset(rows)
         layout = self._whole.problem.whole.layout.subset(rows)
-        folds = np.empty(len(rows), dtype=int)
-        held_out = np.empty(len(rows))
-        # The folds must not move with the response, or draws would measure that too.
-        order = shuffled_order(layout.points, design.matrix.sum(axis=1))
-        folds[order] = np.arange(len(rows)) % _INNER_FOLDS
-        for fold in np.unique(folds):
-            fitted = self._inner.fit(response, rows[folds != fold], alone)
-            held_out[folds == fold] = fitted.predict(design.subset(folds == fold))
+        held_out = self._held_out(response, rows, layout.points, alone=alone)
         residuals = response[rows] - held_out
         ones = np.ones((len(rows), 1))
         points = design.needed_points()
         kriging = self._kriging(survey_sample(layout, residuals, ones, {}))
         nuggets = layout.nuggets(kriging.parameters)
         conditioned = Conditioned(kriging, ones, points, nuggets, residuals)
-        training = np.column_stack([points, design.matrix])
-        fit = ResidualFit(self._inner.fit(response, rows, alone), conditioned, training, held_out)
-        return FittedModel(fit, self.view)
+        estimator = ResidualFit(
+            fitted=self._inner.fit(response, rows, alone=alone),
+            residuals=conditioned,
+            training=np.column_stack([points, design.matrix]),
+            held_out=held_out,
+        )
+        return FittedModel(estimator, self.view)
+
+    def _held_out(self, response: Array, rows: Array, points: Array, alone: bool) -> Array:
+        """Each row's prediction by a fit to the other inner folds."""
+        design = self.design.subset(rows)
+        # The folds must not move with the response, or draws would measure that too.
+        order = shuffled_order(points, design.matrix.sum(axis=1))
+        folds = np.empty(len(rows), dtype=int)
+        folds[order] = np.arange(len(rows)) % _INNER_FOLDS
+        held_out = np.empty(len(rows))
+        for fold in np.unique(folds):
+            is_tested = folds == fold
+            fitted = self._inner.fit(response, rows[~is_tested], alone=alone)
+            held_out[is_tested] = fitted.predict(design.subset(is_tested))
+        return held_out
 
     def _kriging(self, sample: Sample) -> Kriging:
-        whole = self._whole
-        found = kriging_of(whole).parameters
-        shape = {k: v for k, v in found.items() if k.startswith(("stretch", "smoothness"))}
-        part = sample.subset(informative_subset(sample.layout.points, 3 * MOST_REFITTED_ROWS))
+        parameters = kriging_of(self._whole).parameters
+        shape = {
+            name: value for name, value in parameters.items() if name.startswith(_SHAPE_PARAMETERS)
+        }
+        chosen = informative_subset(sample.layout.points, 3 * MOST_REFITTED_ROWS)
+        part = sample.subset(chosen)
         part = replace(part, rows=np.arange(len(part)))
-        options = {"trend": "linear", "direction": "never", "drivers": "never", "precise": False}
-        fit = quietly_fitted(part, whole, None, fixed=shape, **options)
+        fit = self._matern_fit(part, fixed=shape)
         # Held-out residuals hold all the measurement noise, whatever else they hold.
-        if fit.matern.nugget < whole.matern.nugget:
-            shape["nugget"] = whole.matern.nugget
-            fit = quietly_fitted(part, whole, None, fixed=shape, **options)
+        least_nugget = self._whole.matern.nugget
+        if fit.matern.nugget < least_nugget:
+            fit = self._matern_fit(part, fixed=shape | {"nugget": least_nugget})
         return kriging_of(fit)
+
+    def _matern_fit(self, sample: Sample, fixed: dict[str, float]) -> MaternFit:
+        return quietly_fitted(
+            sample,
+            self._whole,
+            None,
+            fixed=fixed,
+            trend="linear",
+            direction="never",
+            drivers="never",
+            precise=False,
+        )

@@ -1,6 +1,7 @@
 """The learners behind "kriging" and "gam": the fitted trend, with or without its field."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,7 @@ from spatialcp._typing import Array
 
 _FEWEST_REFITTED_ROWS = 20  # fewer leave a trend and a Matérn undetermined
 _MOST_KEPT_FOLDS = 30  # those of a long table's default CV
-Found = tuple[Kriging, Array]  # what kriging needs of a fit, and its rows' nuggets
+_RELATIVE_STEP = 1e-4  # of a parameter, for the slope of the predictions
 
 
 @stored_record("kriging fit")
@@ -40,9 +41,23 @@ class TrendFit:
         return self.conditioned.trend(np.asarray(X, dtype=float))
 
 
-def _found(fit: MaternFit, at: Parameters | None = None) -> Found:
-    kriging = kriging_of(fit, at)
-    return kriging, fit.whole_layout.nuggets(kriging.parameters)
+class _KrigingOfRows(NamedTuple):
+    """What kriging needs of a fit, and its rows' nuggets."""
+
+    kriging: Kriging
+    nuggets: Array
+
+    @classmethod
+    def of(cls, fit: MaternFit, at: Parameters | None = None) -> "_KrigingOfRows":
+        kriging = kriging_of(fit, at)
+        return cls(kriging, fit.whole_layout.nuggets(kriging.parameters))
+
+
+class _LastConditioned(NamedTuple):
+    """Kept because the next draw, on the same rows, can share it."""
+
+    rows: Array
+    conditioned: Conditioned
 
 
 class FieldLearner(Learner):
@@ -51,20 +66,34 @@ class FieldLearner(Learner):
     def __init__(
         self, name: str, design: Design, fit: MaternFit, train: Array, trend_only: bool
     ) -> None:
-        super().__init__(name, design, View(False))
+        super().__init__(name, design, View(drops_intercept=False))
         self._whole = fit
         self._train = train
         self._trend_only = trend_only
-        self._observed = observed = fit.problem.whole.values
-        self._first = fit if len(train) == len(observed) else self._fit_to(observed, train, None)
+        self._observed = fit.problem.whole.values
+        self._first = fit
+        if len(train) != len(self._observed):
+            self._first = self._fit_to(self._observed, train, guide=None)
         self._guide = self._first if can_guide(self._first) else None
-        self._folds: dict[bytes, Found] = {}
-        self._last: tuple[Array, Conditioned] | None = None  # which the next draw can share
+        self._folds: dict[bytes, _KrigingOfRows] = {}
+        self._last: _LastConditioned | None = None
         self.is_fixed_smoother = trend_only or fit.problem.options.dense
+
+    def fit(self, response: Array, rows: Array, alone: bool = True) -> FittedModel:
+        is_draw = not np.array_equal(response, self._observed)
+        if is_draw and len(rows) <= MOST_REFITTED_ROWS:
+            found = _KrigingOfRows.of(self._fit_to(response, rows, guide=None))
+            return self._fitted(self._conditioned(found, response, rows))
+        last = self._last
+        if last is None or not np.array_equal(rows, last.rows):
+            conditioned = self._conditioned(self._found_on(rows), self._observed, rows)
+            last = _LastConditioned(rows, conditioned)
+            self._last = last
+        return self._fitted(last.conditioned.with_values(response[rows]))
 
     def _fit_to(self, response: Array, rows: Array, guide: MaternFit | None) -> MaternFit:
         fit = self._whole
-        whole = self._whole.problem.whole
+        whole = fit.problem.whole
         has_learnt = fit.names or fit.problem.options.trend == "auto"  # more than linear effects
         if not has_learnt or len(rows) < _FEWEST_REFITTED_ROWS:
             return fit
@@ -73,33 +102,30 @@ class FieldLearner(Learner):
         sample = survey_sample(layout, response[rows], whole.design[rows], candidates)
         return quietly_fitted(sample, fit, guide)
 
-    def _conditioned(self, found: Found, response: Array, rows: Array) -> Conditioned:
-        kriging, nuggets = found
+    def _conditioned(self, found: _KrigingOfRows, response: Array, rows: Array) -> Conditioned:
         design = self.design.subset(rows)
-        nuggets = nuggets if len(nuggets) == len(rows) else nuggets[rows]
-        return Conditioned(kriging, design.matrix, design.needed_points(), nuggets, response[rows])
+        points = design.needed_points()
+        nuggets = found.nuggets
+        if len(nuggets) != len(rows):  # the whole fit stood in for that of these rows
+            nuggets = nuggets[rows]
+        return Conditioned(found.kriging, design.matrix, points, nuggets, response[rows])
 
-    def _found_on(self, rows: Array) -> Found:
+    def _found_on(self, rows: Array) -> _KrigingOfRows:
         """In the observed response. A long table asks twice for each fold of its surveys."""
         if np.array_equal(rows, self._train):
-            return _found(self._first)
-        if (found := self._folds.get(key := rows.tobytes())) is None:
-            found = _found(self._fit_to(self._observed, rows, self._guide))
+            return _KrigingOfRows.of(self._first)
+        key = rows.tobytes()
+        found = self._folds.get(key)
+        if found is None:
+            found = _KrigingOfRows.of(self._fit_to(self._observed, rows, self._guide))
             if len(self._folds) < _MOST_KEPT_FOLDS:
                 self._folds[key] = found
-        return replace(found[0]), found[1]  # a copy, whose tables go when it does
+        copied = replace(found.kriging)  # so that its tables go when it does
+        return _KrigingOfRows(copied, found.nuggets)
 
     def _fitted(self, conditioned: Conditioned) -> FittedModel:
-        return FittedModel((TrendFit if self._trend_only else FieldFit)(conditioned), self.view)
-
-    def fit(self, response: Array, rows: Array, alone: bool = True) -> FittedModel:
-        if len(rows) <= MOST_REFITTED_ROWS and not np.array_equal(response, self._observed):
-            found = _found(self._fit_to(response, rows, None))
-            return self._fitted(self._conditioned(found, response, rows))
-        last = self._last
-        if last is None or not np.array_equal(rows, last[0]):
-            self._last = last = rows, self._conditioned(self._found_on(rows), self._observed, rows)
-        return self._fitted(last[1].with_values(response[rows]))
+        estimator = TrendFit(conditioned) if self._trend_only else FieldFit(conditioned)
+        return FittedModel(estimator, self.view)
 
     def smoother(self, fitted: FittedModel, rows: Array, at: Design) -> Factors:
         conditioned = fitted.estimator.conditioned
@@ -112,21 +138,26 @@ class FieldLearner(Learner):
     def with_tuning(self, smoother: Factors, response: Array, predictions: Array) -> Factors:
         """The fitted variances and ranges move with the response, and the predictions with them."""
         fit = self._first
-        n = len(response)
-        found = fit.likelihood.parameters
-        held = fit.problem.space(found).at_bounds(found)
+        parameters = fit.likelihood.parameters
+        held = fit.problem.space(parameters).at_bounds(parameters)
         moving = [k for k, name in enumerate(fit.names) if name not in held]
         if not moving or not fit.problem.options.dense:
             return smoother
-        slopes = []
-        for name in (fit.names[k] for k in moving):
-            step = 1e-4 * (found[name] if name == "nugget" and not declared(name).logged else 1)
-            moved = self._conditioned(
-                _found(fit, stepped(found, name, step)), response, self._train
-            )
-            slopes.append((self._fitted(moved).predict(self.design) - predictions) / step)
-        rows = fit.problem.kept if len(fit.problem.whole) == n else self._train[fit.problem.kept]
-        gradients = np.zeros((n, len(moving)))
+        slopes = [self._slope(fit.names[k], response, predictions) for k in moving]
+        rows = fit.problem.kept
+        if len(fit.problem.whole) != len(response):
+            rows = self._train[rows]
+        gradients = np.zeros((len(response), len(moving)))
         gradients[rows] = fit.gradients(moving)
         right = sparse.hstack([sparse.csr_array(smoother.right), gradients], format="csr")
         return Factors(np.column_stack([smoother.left, *slopes]), right)
+
+    def _slope(self, name: str, response: Array, predictions: Array) -> Array:
+        """Of the first fit's predictions in one parameter, on the scale of its search."""
+        parameters = self._first.likelihood.parameters
+        step = _RELATIVE_STEP
+        if name == "nugget" and not declared(name).logged:
+            step *= parameters[name]
+        found = _KrigingOfRows.of(self._first, at=stepped(parameters, name, step))
+        moved = self._fitted(self._conditioned(found, response, self._train))
+        return (moved.predict(self.design) - predictions) / step

@@ -1,4 +1,4 @@
-"""The scikit-learn estimators behind names such as "forest" and "lasso"."""
+"""A candidate's scikit-learn estimator, named or given, with a grid's setting applied."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from spatialcp._notices import listed
 
 
 def _named_estimator(name: str, candidate: Candidate) -> Any:
-    intercept = candidate.design.has_intercept
+    has_intercept = candidate.design.has_intercept
     response = candidate.inputs.response
     if name in TREES:
         return candidate.family.tree(name, candidate.design, response)
@@ -28,29 +28,35 @@ def _named_estimator(name: str, candidate: Candidate) -> Any:
         "relaxed_lasso": RelaxedLasso("cv"),
         "elastic_net": linear_model.ElasticNetCV(l1_ratio=0.5, max_iter=10_000),
     }
-    last = penalised[name].set_params(fit_intercept=intercept)
-    model = make_pipeline(StandardScaler(with_mean=intercept), last)
-    return free_of_units(model, intercept, response, always=name == "elastic_net")
+    last = penalised[name].set_params(fit_intercept=has_intercept)
+    model = make_pipeline(StandardScaler(with_mean=has_intercept), last)
+    return free_of_units(model, has_intercept, response, always=name == "elastic_net")
 
 
 def estimator_of(candidate: Candidate) -> Any:
     """A named model's parameters are those of its regressor, however it is wrapped."""
-    params = candidate.params
-    is_named = isinstance(candidate.model, str)
-    model = _named_estimator(candidate.model, candidate) if is_named else candidate.model
-    if not params:
+    model = candidate.model
+    if candidate.is_named:
+        model = _named_estimator(candidate.model, candidate)
+    if not candidate.params:
         return model
-    model = copies.faithful_copy(model)
-    target = final_step(getattr(model, "regressor", model)) if is_named else model
+    copied = copies.faithful_copy(model)
+    target = copied
+    if candidate.is_named:
+        target = final_step(getattr(copied, "regressor", copied))
+    _set_params(target, candidate.params)
+    return copied
+
+
+def _set_params(estimator: Any, params: dict[str, Any]) -> None:
     try:
-        target.set_params(**params)
+        estimator.set_params(**params)
     except ValueError:
-        known = parameters(target)
+        known = parameters(estimator)
         unknown = next((name for name in params if name not in known), None)
         if unknown is None:
             raise
         raise ValueError(
-            f"grid sets {unknown!r}, which is no parameter of {type(target).__name__}."
+            f"grid sets {unknown!r}, which is no parameter of {type(estimator).__name__}."
             f"{suggestion(unknown, known)} Use some of {listed(known, 20)}."
         ) from None
-    return model

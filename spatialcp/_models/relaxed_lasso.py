@@ -64,11 +64,13 @@ class RelaxedLasso(RegressorMixin, BaseEstimator):
             lasso = LassoCV(random_state=0, **options)
         else:
             lasso = Lasso(check_number("alpha", self.alpha), random_state=0, **options)
-        self.support_ = lasso.fit(features, response).coef_ != 0
+        lasso.fit(features, response)
+        self.support_ = lasso.coef_ != 0
         self.n_iter_ = max(lasso.n_iter_, 1)
         self.coef_ = np.zeros(features.shape[1])
         chosen = features[:, self.support_]
-        at_origin = linear_factors(chosen, 0 * chosen[:1], self.fit_intercept)
+        origin = np.zeros((1, chosen.shape[1]))
+        at_origin = linear_factors(chosen, origin, self.fit_intercept)
         slopes, self.intercept_ = slopes_and_intercept(at_origin, response, self.fit_intercept)
         self.coef_[self.support_] = slopes
         return self
@@ -81,5 +83,6 @@ class RelaxedLasso(RegressorMixin, BaseEstimator):
     def smoother(self, X_train: ArrayLike, X: ArrayLike) -> tuple[Array, Array]:
         """The least-squares smoother of the selected features, as two factors."""
         check_is_fitted(self)
-        train, new = (np.asarray(M, dtype=float)[:, self.support_] for M in (X_train, X))
+        train = np.asarray(X_train, dtype=float)[:, self.support_]
+        new = np.asarray(X, dtype=float)[:, self.support_]
         return linear_factors(train, new, self.fit_intercept)

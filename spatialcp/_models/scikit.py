@@ -25,8 +25,12 @@ from spatialcp._notices import counted
 from spatialcp._typing import Array
 from spatialcp.cv._splitters import SiteSplitter
 
+_MOST_CHECKED_ROWS = 2_000  # enough to show that a smoother is not the model's
+
 
 class ScikitLearner(Learner):
+    """Each fit is of a fresh copy of `estimator`."""
+
     def __init__(self, candidate: Candidate, view: View, estimator: Any) -> None:
         super().__init__(candidate.name, candidate.design, view)
         inputs = candidate.inputs
@@ -38,7 +42,7 @@ class ScikitLearner(Learner):
         self.is_smoother = is_smoother(member)
         parts = parameters(estimator).values()
         self._hides_bag = any(isinstance(part, Bag) and part.cov is None for part in parts)
-        self.is_named = isinstance(candidate.model, str)
+        self.is_named = candidate.is_named
         self.power = loss_power(estimator)
 
     @cached_property
@@ -47,7 +51,8 @@ class ScikitLearner(Learner):
         if not may_be_fixed_smoother(self._estimator):
             return False
         rows = self._train
-        at = self.design.subset(np.arange(0, len(self._response), len(self._response) // 2_000 + 1))
+        n = len(self._response)
+        at = self.design.subset(np.arange(0, n, n // _MOST_CHECKED_ROWS + 1))
         try:
             fitted = self.fit(self._response, rows)
             if hasattr(self._estimator, "steps") and not self._has_blind_steps(fitted):
@@ -60,13 +65,15 @@ class ScikitLearner(Learner):
     def _has_blind_steps(self, fitted: FittedModel) -> bool:
         """Whether a pipeline makes the same features when it is not shown the response."""
         X = self.view(self.design.matrix[self._train])
-        blind = _before_last(self._copy(self._train, True)).fit(X.copy(), None).transform(X.copy())
+        steps = _before_last(self._copy(self._train, alone=True))
+        blind = steps.fit(X.copy(), None).transform(X.copy())
         seen = _before_last(fitted.estimator).transform(X)
         return np.allclose(densified(blind), densified(seen))
 
     def _lost_directions(self, fitted: FittedModel) -> int | None:
         """Of the design, in a fit by LinearRegression; None for any other model."""
-        if type(model := fitted.estimator) is not LinearRegression or model.positive:
+        model = fitted.estimator
+        if type(model) is not LinearRegression or model.positive:
             return None
         X = np.asarray(self.view(self.design.matrix[self._train]))
         return max(len(kept_columns(X, model.fit_intercept)) - int(model.rank_), 0)
@@ -80,7 +87,8 @@ class ScikitLearner(Learner):
                 f"The parametric bag inside {self.name} cannot be handed the covariance, so it "
                 "adds independent noise. Turn it inside out: ParametricBagging(make_pipeline(...))."
             )
-        if lost := self._lost_directions(fitted):
+        lost = self._lost_directions(fitted)
+        if lost:
             return (
                 f"{self.name} ignored {counted(lost, 'direction')} of the design, because the "
                 "columns' scales differ widely, so it is not least squares. The figures are of the "
@@ -89,25 +97,29 @@ class ScikitLearner(Learner):
         return None
 
     def _copy(self, rows: Array, alone: bool) -> Any:
-        estimator = (copy.deepcopy if alone else copies.single_threaded)(self._estimator)
+        if alone:
+            estimator = copy.deepcopy(self._estimator)
+        else:
+            estimator = copies.single_threaded(self._estimator)
         for splitter in site_splitters(estimator).values():
             splitter.coords = splitter.coords[rows]
         return estimator
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
-        estimator = self._copy(rows, alone)
+        estimator = self._copy(rows, alone=alone)
         estimator.fit(X, y)
         return estimator
 
     def _fit_weighted(self, X: Array, y: Array, weights: Array, rows: Array, alone: bool) -> Any:
-        estimator = self._copy(rows, alone)
+        estimator = self._copy(rows, alone=alone)
         if self.is_named and getattr(estimator, "bootstrap", False):
             return _grown_evenly(estimator, X, y, weights, rows)
         if get_config()["enable_metadata_routing"]:
             with suppress(TypeError, ValueError):  # unless the user has said who takes weights
                 return estimator.fit(X, y, sample_weight=weights)
+        argument = str(weights_argument(estimator))
         with config_context(enable_metadata_routing=False):
-            estimator.fit(X, y, **{str(weights_argument(estimator)): weights})
+            estimator.fit(X, y, **{argument: weights})
         return estimator
 
 
@@ -115,16 +127,20 @@ def _grown_evenly(forest: Any, X: Array, y: Array, weights: Array, rows: Array) 
     """From 1.9, scikit-learn resamples by weight, and so most trees miss every rare event."""
     sites, distinct = pd.factorize(rows)
     count = len(distinct)
-    forest.fit(0 * X[:count], np.arange(count) % 2)  # seeds the trees, and draws their sites
+    # A fit to blank features costs little, but seeds the trees and draws their sites.
+    forest.fit(np.zeros_like(X[:count]), np.arange(count) % 2)
     for member, drawn in zip(forest.estimators_, forest.estimators_samples_, strict=True):
-        member.fit(X, y, weights * np.bincount(drawn, minlength=count)[sites])
+        times_drawn = np.bincount(drawn, minlength=count)
+        member.fit(X, y, weights * times_drawn[sites])
     return forest
 
 
 def _before_last(model: Any) -> Any:
+    """A pipeline without its final estimator, however deep that lies."""
     if not hasattr(model, "steps"):
         return "passthrough"
-    return Pipeline([*model.steps[:-1], (model.steps[-1][0], _before_last(model[-1]))])
+    *earlier, (name, last) = model.steps
+    return Pipeline([*earlier, (name, _before_last(last))])
 
 
 class RateLearner(ScikitLearner):
@@ -140,8 +156,9 @@ class RateLearner(ScikitLearner):
         unit = np.mean(self.design.effort**exponent) ** (1 / exponent)
         effort = self.design.effort[rows] / unit
         X = self.view(self.design.matrix[rows])
-        estimator = self._fit_weighted(X, response[rows] / effort, effort**exponent, rows, alone)
-        return FittedModel(estimator, self.view, self.output, unit)
+        rates = response[rows] / effort
+        estimator = self._fit_weighted(X, rates, effort**exponent, rows, alone=alone)
+        return FittedModel(estimator, self.view, output=self.output, unit=unit)
 
 
 def site_splitters(estimator: Any) -> dict[str, Any]:

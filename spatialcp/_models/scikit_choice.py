@@ -12,23 +12,46 @@ from spatialcp._checks import check_count, resolve_seed
 from spatialcp._families.base import Family
 from spatialcp._learners.learner import Learner
 from spatialcp._learners.smoothers import final_step
+from spatialcp._learners.trees import TREES
 from spatialcp._learners.view import View
 from spatialcp._models import copies
 from spatialcp._models.bag_learner import BagLearner
 from spatialcp._models.bagging import Bag
 from spatialcp._models.candidate import Candidate
 from spatialcp._models.classifiers import ClassifierLearner
-from spatialcp._models.inspection import loss_power, parameters, weights_argument
-from spatialcp._models.named import (
-    estimator_of,
-)
+from spatialcp._models.inspection import loss_power, parameters, parts, weights_argument
+from spatialcp._models.named import estimator_of
 from spatialcp._models.scikit import RateLearner, ScikitLearner, site_splitters
 from spatialcp._noise.noise import Noise
 from spatialcp.cv._splitters import bound
 
 
-def _check_family(model: Any, name: str, family: Family) -> bool:
-    """Say whether the model is a classifier."""
+def scikit_learner(candidate: Candidate, noise: Noise | None) -> Learner:
+    """Without `noise` the model is only being checked, so nothing is drawn or tried."""
+    given = estimator_of(candidate)
+    classifies = _classifies(given, candidate.name, candidate.family)
+    _check_bags(given, candidate.name, candidate.family)
+    seed = candidate.seed
+    if isinstance(given, Bag) and given.random_state is not None:
+        seed = resolve_seed(given.random_state)
+    view = _view(given, candidate)
+    model = _with_sites(copies.seeded_copy(given, seed), candidate)
+    if isinstance(model, Bag):
+        _prepare_bag(model, candidate)
+        if noise is not None:
+            draws = noise.perturbations(seed, 1.0, all_noise=True)
+            return BagLearner(candidate, view, model, draws)
+    if classifies:
+        classifier = ClassifierLearner(candidate, view, model)
+        if noise is not None:
+            classifier.choose_labels(candidate.inputs.labels)
+        return classifier
+    if candidate.design.offset is not None and _weights_rates(model):
+        return RateLearner(candidate, view, model)
+    return ScikitLearner(candidate, view, model)
+
+
+def _classifies(model: Any, name: str, family: Family) -> bool:
     kind = get_tags(model).estimator_type if isinstance(model, BaseEstimator) else None
     if kind not in (None, "regressor", "classifier"):
         raise TypeError(
@@ -36,57 +59,54 @@ def _check_family(model: Any, name: str, family: Family) -> bool:
             "predictions are not of it. Use a regressor."
         )
     is_classifier = kind == "classifier" or getattr(model, "_estimator_type", "") == "classifier"
-    classifies = family.uses_as_classifier(model, name, is_classifier)
-    if any(isinstance(part, Bag) for part in [model, *parameters(model).values()]):
+    return family.uses_as_classifier(model, name, is_classifier=is_classifier)
+
+
+def _check_bags(model: Any, name: str, family: Family) -> None:
+    if any(isinstance(part, Bag) for part in parts(model)):
         family.refuse_gaussian_model(
             f"model={name} adds Gaussian noise to the response",
             "Use 'forest', or scikit-learn's own bagging.",
         )
-    return classifies
 
 
-def scikit_learner(candidate: Candidate, noise: Noise | None) -> Learner:
-    name = candidate.name
-    inputs = candidate.inputs
-    seed = candidate.seed
-    model = estimator_of(candidate)
-    classifies = _check_family(model, name, candidate.family)
-    is_bag = isinstance(model, Bag)
-    if is_bag and model.random_state is not None:
-        seed = resolve_seed(model.random_state)
-    view = _view(model, candidate)
-    model = copies.seeded_copy(model, seed)
+def _with_sites(model: Any, candidate: Candidate) -> Any:
     for parameter, splitter in site_splitters(model).items():
-        model.set_params(**{parameter: bound(splitter, inputs, f"{parameter} of model {name!r}")})
-    if is_bag:
-        check_count("n_estimators", model.n_estimators, 2)
-        model.set_params(cov=None, refit="y" if candidate.refit == "y" else model.refit)
-        if noise is not None:
-            draws = noise.perturbations(seed, 1.0, all_noise=True)
-            return BagLearner(candidate, view, model, draws)
-    if classifies:
-        classifier = ClassifierLearner(candidate, view, model)
-        if noise is not None:  # otherwise it is only being checked
-            classifier.choose_labels(inputs.labels)
-        return classifier
-    has_offset = candidate.design.offset is not None
-    if has_offset and loss_power(model) not in (None, 2) and weights_argument(model):
-        return RateLearner(candidate, view, model)
-    return ScikitLearner(candidate, view, model)
+        purpose = f"{parameter} of model {candidate.name!r}"
+        model.set_params(**{parameter: bound(splitter, candidate.inputs, purpose)})
+    return model
+
+
+def _prepare_bag(bag: Bag, candidate: Candidate) -> None:
+    """The call's covariance replaces the bag's own."""
+    check_count("n_estimators", bag.n_estimators, 2)
+    bag.set_params(cov=None)
+    if candidate.refit == "y":
+        bag.set_params(refit="y")
+
+
+def _weights_rates(model: Any) -> bool:
+    """Whether it should and can. Under a gamma loss, every rate has the same weight."""
+    return loss_power(model) not in (None, 2) and weights_argument(model) is not None
 
 
 def _view(model: Any, candidate: Candidate) -> View:
     design = candidate.design
-    last = final_step(model)
-    if isinstance(candidate.model, str):
-        is_tree = candidate.model in ("tree", "forest", "boosting")
-        return View.of(design).fit_for_trees(design.matrix) if is_tree else View.of(design)
-    while not hasattr(last, "fit_intercept"):
-        inner = getattr(last, "estimator", getattr(last, "regressor", None))
-        if inner is None:  # not "if not inner": an unfitted ensemble raises when asked its length
-            break
-        last = final_step(inner)
-    # A model that fits no intercept of its own keeps the formula's.
-    view = View.of(design) if getattr(last, "fit_intercept", True) else View(False)
+    view = View.of(design)
+    if candidate.is_named:
+        return view.standardised_for_trees(design.matrix) if candidate.model in TREES else view
+    if not _fits_intercept(model):
+        view = View(drops_intercept=False)
+    view = view.as_in_r(design)
     selects_by_name = any(hasattr(part, "transformers") for part in parameters(model).values())
-    return view.as_in_r(design).named(design) if selects_by_name else view.as_in_r(design)
+    return view.named(design) if selects_by_name else view
+
+
+def _fits_intercept(model: Any) -> bool:
+    """As far as it, or the estimator that it wraps, says."""
+    last = final_step(model)
+    if hasattr(last, "fit_intercept"):
+        return bool(last.fit_intercept)
+    inner = getattr(last, "estimator", getattr(last, "regressor", None))
+    # Not "not inner": an unfitted ensemble raises when asked its length.
+    return inner is None or _fits_intercept(inner)

@@ -1,10 +1,9 @@
 """Learners for statsmodels' classes."""
 
 import inspect
+from collections.abc import Callable
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from spatialcp._families.base import Family
 from spatialcp._formula.design import Design
@@ -13,48 +12,10 @@ from spatialcp._learners.fitted import FittedModel
 from spatialcp._learners.functions import FunctionLearner
 from spatialcp._learners.learner import Learner
 from spatialcp._learners.view import View
+from spatialcp._models.statsmodels_options import sorted_options, statsmodels_class
 from spatialcp._models.trial_labels import as_labels
 from spatialcp._notices import listed
 from spatialcp._typing import Array, Columns
-
-_OFFSETS = ("offset", "exposure")
-
-
-def statsmodels_class(model: Any) -> Any:
-    kind = model.func if isinstance(model, partial) else model
-    is_one = any(k.__module__.startswith("statsmodels") for k in getattr(kind, "__mro__", ()))
-    return kind if is_one else None
-
-
-def own_offset(model: Any, inputs: Inputs) -> Array | None:
-    options = getattr(model, "keywords", {}) if statsmodels_class(model) else {}
-    parts = []
-    for name in _OFFSETS:
-        if options.get(name) is not None:
-            values = np.asarray(inputs.table.vector(options[name], name), float)[inputs.kept]
-            parts.append(np.log(values) if name == "exposure" else values)
-    return np.sum(parts, axis=0) if parts else None
-
-
-def sorted_options(model: Any, inputs: Inputs) -> tuple[dict[str, Any], Columns]:
-    """Those that hold for every row, and those with a value for each complete row."""
-    if getattr(model, "args", ()):
-        raise ValueError(
-            f"model was given {len(model.args)} unnamed options. Name them, as in "
-            "partial(sm.QuantReg, q=0.9)."
-        )
-    options = {}
-    by_row = {}
-    for name, value in getattr(model, "keywords", {}).items():
-        if name in _OFFSETS:
-            continue
-        if np.shape(value)[:1] != (len(inputs.table),):
-            options[name] = value
-            continue
-        kept = inputs.table.positions_in(value, name)[inputs.kept]
-        values = np.asarray(value, dtype=None if name == "groups" else float)
-        by_row[name] = values[np.ix_(kept, kept) if name == "sigma" and values.ndim == 2 else kept]
-    return options, by_row
 
 
 def statsmodels_learner(
@@ -62,9 +23,43 @@ def statsmodels_learner(
 ) -> Learner:
     kind = statsmodels_class(model)
     options, by_row = sorted_options(model, inputs)
-    for_class = {key for k in kind.__mro__ for key in inspect.signature(k.__init__).parameters}
-    for_class |= {"missing", "hasconst"}
-    for_fit = set(inspect.signature(kind.fit).parameters) - {"self", "kwargs"}
+    _check_class(kind)
+    _check_options(kind, options, by_row)
+    if "family" in _class_arguments(kind):
+        options = family.statsmodels_options() | options
+    power = _power(kind, options.get("family"))
+    if inputs.offset is not None and power is None:
+        _check_has_no_link(name, kind, options)
+    if design.offset is not None:
+        if "offset" not in inspect.signature(kind.predict).parameters:
+            raise family.offset_refusal(name)
+        by_row["offset"] = design.offset
+    build = _builder(kind, options)
+    if inputs.trials.max() > 1:
+        if kind.__name__ == "GLM":
+            by_row["var_weights"] = inputs.trials * by_row.get("var_weights", 1)
+        else:
+            build = partial(_fit_by_trial, build)
+            by_row["trials"] = inputs.trials
+    view = View(drops_intercept=False).as_in_r(design)
+    adapter = _MixedLearner if kind.__name__ == "MixedLM" else FunctionLearner
+    learner = adapter(name, design, view, build, **by_row)
+    learner.power = power
+    return learner
+
+
+def _class_arguments(kind: Any) -> set[str]:
+    names = {"missing", "hasconst"}  # which every class takes through **kwargs
+    for base in kind.__mro__:
+        names.update(inspect.signature(base.__init__).parameters)
+    return names
+
+
+def _fit_arguments(kind: Any) -> set[str]:
+    return set(inspect.signature(kind.fit).parameters) - {"self", "kwargs"}
+
+
+def _check_class(kind: Any) -> None:
     if kind.__name__ == "GLMGam":
         raise TypeError(
             "model=GLMGam needs a smoother built on the very rows of each fit. Use model='gam', "
@@ -72,8 +67,13 @@ def statsmodels_learner(
         )
     if ".tsa." in kind.__module__:
         raise TypeError(f"model={kind.__name__} is for a time series. Use a regression model.")
-    if unknown := {*options, *by_row} - for_class - for_fit:
-        known = sorted((for_class | for_fit) - {"self", "endog", "exog", "args", "kwargs"})
+
+
+def _check_options(kind: Any, options: dict[str, Any], by_row: Columns) -> None:
+    taken = _class_arguments(kind) | _fit_arguments(kind)
+    unknown = {*options, *by_row} - taken
+    if unknown:
+        known = sorted(taken - {"self", "endog", "exog", "args", "kwargs"})
         raise ValueError(
             f"model={kind.__name__} was given {listed(sorted(unknown))}, which neither it nor its "
             f"fit() takes. Use some of {listed(known, 20)}."
@@ -84,40 +84,40 @@ def statsmodels_learner(
             "and new rows. Put those columns in the formula, and give a function of (X_train, "
             "y_train, X_test) that takes exog_infl from them; or leave it out."
         )
-    if "family" in for_class:
-        options = family.statsmodels_options() | options
-    power = _power(kind, options.get("family"))
-    has_link = "family" in options or kind.__name__ in ("Logit", "Probit")
-    if inputs.offset is not None and has_link and power is None:
+
+
+def _check_has_no_link(name: str, kind: Any, options: dict[str, Any]) -> None:
+    """Of a model to whose predictions an offset is to be added."""
+    if "family" in options or kind.__name__ in ("Logit", "Probit"):
         raise ValueError(
             "Under family='gaussian', offset() is added to the prediction, not on the scale of "
             f"{name}'s link. Give it a log link, as in Gamma(sm.families.links.Log()), or use "
             "family='binomial'."
         )
-    if design.offset is not None:
-        if "offset" not in inspect.signature(kind.predict).parameters:
-            raise family.offset_refusal(name)
-        by_row["offset"] = design.offset
-    fitting = {"disp": 0} if "disp" in for_fit else {}
-    fitting |= {key: options.pop(key) for key in options.keys() - for_class}
-    build = partial(_fit, kind, fitting, **options)
-    if inputs.trials.max() > 1:
-        if kind.__name__ == "GLM":
-            by_row["var_weights"] = inputs.trials * by_row.get("var_weights", 1)
-        else:
-            build = partial(_fit_by_trial, build)
-            by_row["trials"] = inputs.trials
-    adapter = _MixedLearner if kind.__name__ == "MixedLM" else FunctionLearner
-    learner = adapter(name, design, View(False).as_in_r(design), build, **by_row)
-    learner.power = power
-    return learner
+
+
+def _builder(kind: Any, options: dict[str, Any]) -> Callable[..., Any]:
+    """A function of (X, y) that gives each option to the class, or else to its fit()."""
+    class_arguments = _class_arguments(kind)
+    for_class = {name: value for name, value in options.items() if name in class_arguments}
+    for_fit = {name: value for name, value in options.items() if name not in class_arguments}
+    if "disp" in _fit_arguments(kind):
+        for_fit.setdefault("disp", 0)
+    return partial(_fit, kind, for_fit, **for_class)
 
 
 def _power(kind: Any, family: Any) -> float | None:
+    """As `Learner.power`. Here and below, a `family` is one of statsmodels', or None."""
     if family is None:
-        return 1.0 if any(base.__name__ == "CountModel" for base in kind.__mro__) else None
-    is_log = type(family.link).__name__.lower() == "log"
-    return getattr(family.variance, "power", float(_is_positive(family))) if is_log else None
+        return 1.0 if _is_count_model(kind) else None
+    if type(family.link).__name__.lower() != "log":
+        return None
+    nearest = 1.0 if _is_positive(family) else 0.0  # for a variance that is no power of the mean
+    return getattr(family.variance, "power", nearest)
+
+
+def _is_count_model(kind: Any) -> bool:
+    return any(base.__name__ == "CountModel" for base in kind.__mro__)
 
 
 def _is_positive(family: Any) -> bool:
@@ -133,12 +133,13 @@ class _MixedLearner(FunctionLearner):
         )
 
 
-def _fit(kind: Any, fitting: dict[str, Any], X: Any, y: Any, /, **options: Any) -> Any:
+def _fit(kind: Any, for_fit: dict[str, Any], X: Any, y: Any, /, **options: Any) -> Any:
     if _is_positive(options.get("family")) and y.min() < 0:  # it would fit nonsense in silence
         raise ValueError(f"its family needs a response of 0 or more, not {y.min():.3g}")
-    return kind(y, exog=X, **options).fit(**fitting)
+    return kind(y, exog=X, **options).fit(**for_fit)
 
 
 def _fit_by_trial(build: Any, X: Array, y: Array, trials: Array, **by_row: Array) -> Any:
-    origins, labels, _ = as_labels(y, trials, weighted=False)
-    return build(X[origins], labels.astype(float), **{k: v[origins] for k, v in by_row.items()})
+    rows = as_labels(y, trials, weighted=False)
+    by_trial = {name: values[rows.origins] for name, values in by_row.items()}
+    return build(X[rows.origins], rows.outcomes.astype(float), **by_trial)
