@@ -37,9 +37,9 @@ class Amounts(Poisson):
     def label(self) -> str:
         return "an offset that multiplies the prediction"
 
-    def read(self, left: LeftSide, labels: pd.Index) -> Response:
+    def read(self, left: LeftSide, index: pd.Index) -> Response:
         need = "A model with a log link and an offset needs a response of 0 or more"
-        refuse_rows(left, left.values < 0, labels, need, "Correct it, or use another model.")
+        refuse_rows(left, left.values < 0, index, need, "Correct it, or use another model.")
         return Response(one_column(left))
 
     def is_certain(self, means: Array) -> Array:

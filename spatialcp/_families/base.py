@@ -148,11 +148,11 @@ class Family(ResponseReader):
         return learner
 
     def coefficients(
-        self, fit: FittedLearner, inputs: Inputs, noise: Noise, notices: Notices
+        self, trained: FittedLearner, inputs: Inputs, noise: Noise, notices: Notices
     ) -> Coefficients | None:
-        if fit.learner.design.offset is not None:
+        if trained.learner.design.offset is not None:
             return None
-        return read_coefficients(fit, inputs.train, noise)
+        return read_coefficients(trained, inputs.train, noise)
 
     # Scores
 

@@ -42,11 +42,11 @@ class Binomial(LinkedFamily):
     )
     _learns_drivers = False  # its variance is no log-linear function of the mean
 
-    def read(self, left: LeftSide, labels: pd.Index) -> Response:
+    def read(self, left: LeftSide, index: pd.Index) -> Response:
         if left.values.shape[1] == 2:
-            return read_trials(left, labels)
+            return read_trials(left, index)
         one_column(left._replace(levels=None))
-        return read_events(left, labels)
+        return read_events(left, index)
 
     def statsmodels(self) -> Any:
         from statsmodels.genmod import families

@@ -42,9 +42,9 @@ class Bounded(Learner):
             )
             return FittedModel(constant, View(drops_intercept=False))
         if self._of_unit is None:
-            return self._inner.fit(response, rows, alone)
+            return self._inner.fit(response, rows, alone=alone)
         values = response / self.design.effort
-        fitted = self._inner.fit(values, rows, alone)
+        fitted = self._inner.fit(values, rows, alone=alone)
         mean = float(values[rows].mean())
         bounds = self._margin * mean, 1 - self._margin * (1 - mean)
         return FittedModel(fitted.estimator, fitted.view, output=self._of_unit, bounds=bounds)

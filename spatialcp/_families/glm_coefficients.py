@@ -18,14 +18,14 @@ _MOST_GROUPS = 30  # of surveys, which give an error to within an eighth
 
 
 def read_glm_coefficients(
-    fit: FittedLearner, inputs: Inputs, link: Link, noise: RowwiseNoise
+    trained: FittedLearner, inputs: Inputs, link: Link, noise: RowwiseNoise
 ) -> Coefficients | None:
     """Of a model that is linear on the scale of a canonical link.
 
     They have standard errors only if they are those of maximum likelihood.
     """
-    design = fit.learner.design
-    found = _on_link(fit, inputs.train, link, noise)
+    design = trained.learner.design
+    found = _on_link(trained, inputs.train, link, noise)
     if found is None:
         return None
     kept = estimable_columns(design.matrix[inputs.train], design.has_intercept)
@@ -33,10 +33,10 @@ def read_glm_coefficients(
     is_trained = np.isin(np.arange(len(inputs)), inputs.train)
     glm = _Glm(
         columns=design.matrix[:, kept],
-        weights=is_trained * inputs.trials * link.variance(fit.predictions),
-        misses=inputs.trials * (inputs.response - fit.predictions),
+        weights=is_trained * inputs.trials * link.variance(trained.predictions),
+        misses=inputs.trials * (inputs.response - trained.predictions),
     )
-    estimator = fit.fitted.estimator
+    estimator = trained.fitted.estimator
     if isinstance(estimator, GlmFit):
         is_most_likely = not estimator.is_penalised
     else:
@@ -61,17 +61,17 @@ class _Glm(NamedTuple):
     misses: Array
 
 
-def _on_link(fit: FittedLearner, rows: Array, link: Link, noise: Noise) -> Coefficients | None:
-    design = fit.learner.design
-    estimator = fit.fitted.estimator
+def _on_link(trained: FittedLearner, rows: Array, link: Link, noise: Noise) -> Coefficients | None:
+    design = trained.learner.design
+    estimator = trained.fitted.estimator
     if isinstance(estimator, GlmFit):
         unknown = np.full(len(design.names), np.nan)
         return Coefficients(
             names=design.names, values=estimator.params.copy(), errors=unknown, residual_df=1
         )
     offset = 0 if design.offset is None else design.offset
-    linear = link.linear(fit.predictions) - offset
-    return read_coefficients(fit._replace(predictions=linear), rows, noise, link.linear)
+    linear = link.linear(trained.predictions) - offset
+    return read_coefficients(trained._replace(predictions=linear), rows, noise, link.linear)
 
 
 def _has_no_score(glm: _Glm, rows: Array) -> bool:

@@ -117,22 +117,22 @@ class LinkedFamily(Family):
         return Bounded(learner, self.is_degenerate, of_unit=of_unit, margin=margin)
 
     def coefficients(
-        self, fit: FittedLearner, inputs: Inputs, noise: Noise, notices: Notices
+        self, trained: FittedLearner, inputs: Inputs, noise: Noise, notices: Notices
     ) -> Coefficients | None:
         assert isinstance(noise, RowwiseNoise)
-        found = read_glm_coefficients(fit, inputs, self.link, noise)
+        found = read_glm_coefficients(trained, inputs, self.link, noise)
         if found is None:
-            return super().coefficients(fit, inputs, noise, notices)
+            return super().coefficients(trained, inputs, noise, notices)
         if not np.isnan(found.errors).all():
-            self._check_separation(fit, inputs.train, notices)
+            self._check_separation(trained, inputs.train, notices)
         return found
 
-    def _check_separation(self, fit: FittedLearner, rows: Array, notices: Notices) -> None:
-        means = fit.predictions / self.effort(fit.learner.design)
+    def _check_separation(self, trained: FittedLearner, rows: Array, notices: Notices) -> None:
+        means = trained.predictions / self.effort(trained.learner.design)
         count = self.is_certain(means[rows]).sum()
         if count:
             notices.warn(
-                f"{fit.learner.name} is certain of {counted(count, 'row')}: a level or a "
+                f"{trained.learner.name} is certain of {counted(count, 'row')}: a level or a "
                 "feature separates them from the events, so its coefficient is as good as "
                 "infinite. Merge that level with another, or use model='ridge'."
             )

@@ -12,6 +12,7 @@ from spatialcp._formula.formula import Formula
 from spatialcp._notices import Notices
 from spatialcp._typing import Array
 
+_SHOWS_LOG = re.compile(r"(?i)offset\([^)]*(log|\bln)")
 _MOST_OFFSET = 40  # on the log scale, which no real effort reaches
 
 
@@ -28,7 +29,9 @@ def check_same_offset(designs: Sequence[Design], formulas: list[Formula]) -> Non
 
 def check_offsets_on_link(designs: Sequence[Design], formulas: list[Formula]) -> None:
     for design, formula in zip(designs, formulas, strict=True):
-        largest = 0 if design.offset is None else np.abs(design.offset).max()
+        if design.offset is None:
+            continue
+        largest = np.abs(design.offset).max()
         if largest > _MOST_OFFSET:
             raise ValueError(
                 f"The offset in formula={formula.text!r} reaches {largest:.4g}, but "
@@ -38,13 +41,23 @@ def check_offsets_on_link(designs: Sequence[Design], formulas: list[Formula]) ->
 
 def warn_if_unlogged(offset: Array, counts: Array, text: str, notices: Notices) -> None:
     """A column may hold logarithms already, so the counts decide how loudly to ask."""
-    if offset.min() < 0 or re.search(r"(?i)offset\([^)]*(log|\bln)", text):
+    if offset.min() < 0 or _SHOWS_LOG.search(text):
         return
-    counts = counts[offset > 0]
-    effort = offset[offset > 0]
-    gain = counts @ (log_softmax(np.log(effort)) - log_softmax(effort)) if len(effort) else 0
-    say = notices.warn if gain > 1e-6 else notices.note
-    say(
+    message = (
         f"The offset in formula={text!r} is read as a logarithm. If it is the effort itself, "
         "write offset(log(effort))."
     )
+    if _fits_better_as_effort(offset, counts):
+        notices.warn(message)
+    else:
+        notices.note(message)
+
+
+def _fits_better_as_effort(offset: Array, counts: Array) -> bool:
+    """By the multinomial likelihood of the counts, given their total."""
+    is_positive = offset > 0
+    if not is_positive.any():
+        return False
+    as_effort = log_softmax(np.log(offset[is_positive]))
+    as_logarithm = log_softmax(offset[is_positive])
+    return bool(counts[is_positive] @ (as_effort - as_logarithm) > 1e-6)

@@ -39,10 +39,10 @@ class Poisson(LinkedFamily):
         offset_takers="a named model, or one with a Poisson loss",
     )
 
-    def read(self, left: LeftSide, labels: pd.Index) -> Response:
+    def read(self, left: LeftSide, index: pd.Index) -> Response:
         one_column(left)
         remedy = "Give the counts as they were made, with any effort as offset(log(effort))."
-        return Response(whole_counts(left, labels, self.name, remedy)[:, 0])
+        return Response(whole_counts(left, index, self.name, remedy)[:, 0])
 
     def stabilised(self, values: Array) -> Array:
         return np.sqrt(values)
