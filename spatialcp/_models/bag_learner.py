@@ -31,7 +31,7 @@ class BagLearner(ScikitLearner):
         return vars(self) | {"own_perturbations": None}
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
-        bag = self._copy(rows, alone=alone)
+        bag = self._copy(X, y, rows, alone=alone)
         return bag._fit_members(X, y, self._draws[rows], self._seed)
 
     def members(self, fitted: FittedModel, rows: Array) -> list[BagMember]:

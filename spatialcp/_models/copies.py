@@ -2,12 +2,14 @@
 
 import copy
 import inspect
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
 from spatialcp._checks import seeded_splitter
-from spatialcp._models.inspection import parts
+from spatialcp._models.nesting import grid_of, is_estimator, nested, parts, substituted
 
 _SEEDS = ("random_state", "random_seed", "seed")
 _THREADS = ("n_jobs", "nthread", "thread_count", "num_threads")
@@ -15,12 +17,15 @@ _CHATTER = ("verbose", "silent", "logging_level", "verbose_eval")
 
 
 def faithful_copy(estimator: Any) -> Any:
-    """An unfitted clone if that is the same model; some libraries' clones lose settings."""
+    """An unfitted clone if that is the same model; some libraries' clones lose settings.
+
+    It shares nothing with the original, though a clone may: a FrozenEstimator is its own.
+    """
     try:
         cloned = clone(estimator)
     except (TypeError, RuntimeError, AttributeError):
         return copy.deepcopy(estimator)
-    return cloned if _is_same(estimator, cloned) else copy.deepcopy(estimator)
+    return copy.deepcopy(cloned if _is_same(estimator, cloned) else estimator)
 
 
 def _is_same(original: Any, cloned: Any) -> bool:
@@ -44,15 +49,22 @@ def _is_same(original: Any, cloned: Any) -> bool:
 def seeded_copy(estimator: Any, seed: int, *, override: bool = False) -> Any:
     """With every unset seed set; with `override`, every seed."""
     copied = faithful_copy(estimator)
-    for part in parts(copied):
-        given = part.get_params(deep=False)
-        changes = dict.fromkeys(_seeds_to_set(part, given, override=override), seed)
-        splitters = [name for name in given if hasattr(given[name], "get_n_splits")]
-        changes |= {name: seeded_splitter(given[name], seed) for name in splitters}
-        changes |= _quiet_settings(part, given)
-        if changes:
-            part.set_params(**changes)
-    return copied
+    splitters = {}
+    for value in nested(copied):
+        if is_estimator(value):
+            _seed(value, seed, override=override)
+        elif hasattr(value, "get_n_splits"):
+            splitters[id(value)] = seeded_splitter(value, seed)
+    return substituted(copied, splitters) if splitters else copied
+
+
+def _seed(part: Any, seed: int, *, override: bool) -> None:
+    given = part.get_params(deep=False)
+    changes = dict.fromkeys(_seeds_to_set(part, given, override=override), seed)
+    changes |= _quiet_settings(part, given)
+    if changes:
+        part.set_params(**changes)
+    _change_grid(part, _SEEDS, lambda tried: seed if tried is None else tried)
 
 
 def _seeds_to_set(part: Any, given: dict[str, Any], *, override: bool) -> list[str]:
@@ -81,6 +93,7 @@ def single_threaded(estimator: Any) -> Any:
         names = _thread_counts_to_set(part)
         if names:
             part.set_params(**dict.fromkeys(names, 1))
+        _change_grid(part, _THREADS, lambda tried: 1)
     return copied
 
 
@@ -91,6 +104,20 @@ def _thread_counts_to_set(part: Any) -> list[str]:
     if chosen or type(part).__module__.startswith(("sklearn", "spatialcp")):
         return chosen
     return _first_taken(part, given, _THREADS)
+
+
+def _change_grid(part: Any, names: tuple[str, ...], change: Callable[[Any], Any]) -> None:
+    """A search sets the values that it tries over those of its estimator, so they change too."""
+    grids = grid_of(part)
+    if not isinstance(grids, list | tuple):
+        grids = [grids]
+    for grid in grids:
+        if not isinstance(grid, dict):
+            continue
+        for path, tried in grid.items():
+            name = str(path).split("__")[-1]
+            if name in names and isinstance(tried, list | tuple | range | np.ndarray):
+                grid[path] = [change(value) for value in tried]
 
 
 def _first_taken(part: Any, given: dict[str, Any], synonyms: tuple[str, ...]) -> list[str]:

@@ -1,7 +1,6 @@
-"""Look inside users' estimators, for their parts, weights and losses."""
+"""Look inside users' estimators, for their weights and losses."""
 
 import copy
-import inspect
 import re
 import warnings
 from typing import Any
@@ -11,25 +10,11 @@ from sklearn.model_selection import ParameterSampler
 from sklearn.utils.validation import has_fit_parameter
 
 from spatialcp._learners.smoothers import final_step
+from spatialcp._models.nesting import grid_of, parameters
 
 _LOSSES = ("loss", "criterion", "objective", "loss_function", "distribution")
 _MOST_TRIED = 50  # settings of a search: enough for the mean of their powers
 _USUAL_TWEEDIE_POWER = 1.5  # the default of XGBoost and LightGBM
-
-
-def parts(estimator: Any) -> list[Any]:
-    """The estimator and those nested in it."""
-    found = [estimator, *parameters(estimator).values()]
-    models = (part for part in found if hasattr(part, "fit") and hasattr(part, "set_params"))
-    return [model for model in models if not inspect.isclass(model)]
-
-
-def parameters(estimator: Any) -> dict[str, Any]:
-    return dict(estimator.get_params(deep=True)) if hasattr(estimator, "get_params") else {}
-
-
-def _grid(model: Any) -> Any:
-    return getattr(model, "param_grid", getattr(model, "param_distributions", None))
 
 
 def weights_argument(model: Any) -> str | None:
@@ -38,7 +23,7 @@ def weights_argument(model: Any) -> str | None:
         name, last = model.steps[-1]
         inner = weights_argument(last)
         return None if inner is None else f"{name}__{inner}"
-    if _grid(model) is not None:
+    if grid_of(model) is not None:
         return weights_argument(model.estimator)
     return "sample_weight" if has_fit_parameter(model, "sample_weight") else None
 
@@ -46,7 +31,7 @@ def weights_argument(model: Any) -> str | None:
 def loss_power(model: Any) -> float | None:
     """p, if the loss is that of a variance of mean^p. A search has the mean of those it tries."""
     last = final_step(model)
-    if _grid(last) is not None:
+    if grid_of(last) is not None:
         return _mean_power(last)
     if isinstance(last, TweedieRegressor):
         is_log = last.link == "log" or (last.link == "auto" and last.power > 0)
@@ -64,7 +49,7 @@ def loss_power(model: Any) -> float | None:
 
 def _mean_power(search: Any) -> float | None:
     with warnings.catch_warnings(action="ignore"):  # that the grid is smaller than the sample
-        tried = list(ParameterSampler(_grid(search), _MOST_TRIED, random_state=0))
+        tried = list(ParameterSampler(grid_of(search), _MOST_TRIED, random_state=0))
     powers = []
     for setting in copy.deepcopy(tried):
         power = loss_power(copy.deepcopy(search.estimator).set_params(**setting))

@@ -1,5 +1,6 @@
 """A candidate's scikit-learn estimator, named or given, with a grid's setting applied."""
 
+import copy
 from typing import Any
 
 from sklearn import linear_model
@@ -12,7 +13,7 @@ from spatialcp._learners.smoothers import final_step
 from spatialcp._learners.trees import TREES, free_of_units
 from spatialcp._models import copies
 from spatialcp._models.candidate import Candidate
-from spatialcp._models.inspection import parameters
+from spatialcp._models.nesting import parameters
 from spatialcp._models.relaxed_lasso import RelaxedLasso
 from spatialcp._notices import listed
 
@@ -44,7 +45,8 @@ def estimator_of(candidate: Candidate) -> Any:
     target = copied
     if candidate.is_named:
         target = final_step(getattr(copied, "regressor", copied))
-    _set_params(target, candidate.params)
+    # A grid may give both a step and its settings, which would be set on the user's own step.
+    _set_params(target, copy.deepcopy(candidate.params))
     return copied
 
 

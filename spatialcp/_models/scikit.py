@@ -20,10 +20,11 @@ from spatialcp._linalg.operators import densified
 from spatialcp._models import copies
 from spatialcp._models.bagging import Bag
 from spatialcp._models.candidate import Candidate
-from spatialcp._models.inspection import loss_power, parameters, weights_argument
+from spatialcp._models.inspection import loss_power, weights_argument
+from spatialcp._models.nesting import parts
+from spatialcp._models.site_splitters import site_splitters, with_fit_sites
 from spatialcp._notices import counted
 from spatialcp._typing import Array
-from spatialcp.cv._splitters import SiteSplitter
 
 _MOST_CHECKED_ROWS = 2_000  # enough to show that a smoother is not the model's
 
@@ -40,8 +41,9 @@ class ScikitLearner(Learner):
         self._trials = inputs.trials
         member = estimator._member() if isinstance(estimator, Bag) else estimator
         self.is_smoother = is_smoother(member)
-        parts = parameters(estimator).values()
-        self._hides_bag = any(isinstance(part, Bag) and part.cov is None for part in parts)
+        inner = [part for part in parts(estimator) if part is not estimator]
+        self._hides_bag = any(isinstance(part, Bag) and part.cov is None for part in inner)
+        self._needs_sites = bool(site_splitters(estimator))
         self.is_named = candidate.is_named
         self.power = loss_power(estimator)
 
@@ -65,7 +67,8 @@ class ScikitLearner(Learner):
     def _has_blind_steps(self, fitted: FittedModel) -> bool:
         """Whether a pipeline makes the same features when it is not shown the response."""
         X = self.view(self.design.matrix[self._train])
-        steps = _before_last(self._copy(self._train, alone=True))
+        y = self._response[self._train]
+        steps = _before_last(self._copy(X, y, self._train, alone=True))
         blind = steps.fit(X.copy(), None).transform(X.copy())
         seen = _before_last(fitted.estimator).transform(X)
         return np.allclose(densified(blind), densified(seen))
@@ -96,22 +99,21 @@ class ScikitLearner(Learner):
             )
         return None
 
-    def _copy(self, rows: Array, alone: bool) -> Any:
+    def _copy(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
+        """For a fit to `X` and `y`, which are of `rows`."""
         if alone:
             estimator = copy.deepcopy(self._estimator)
         else:
             estimator = copies.single_threaded(self._estimator)
-        for splitter in site_splitters(estimator).values():
-            splitter.coords = splitter.coords[rows]
-        return estimator
+        return with_fit_sites(estimator, rows, X, y) if self._needs_sites else estimator
 
     def _fit(self, X: Array, y: Array, rows: Array, alone: bool) -> Any:
-        estimator = self._copy(rows, alone=alone)
+        estimator = self._copy(X, y, rows, alone=alone)
         estimator.fit(X, y)
         return estimator
 
     def _fit_weighted(self, X: Array, y: Array, weights: Array, rows: Array, alone: bool) -> Any:
-        estimator = self._copy(rows, alone=alone)
+        estimator = self._copy(X, y, rows, alone=alone)
         if self.is_named and getattr(estimator, "bootstrap", False):
             return _grown_evenly(estimator, X, y, weights, rows)
         if get_config()["enable_metadata_routing"]:
@@ -159,8 +161,3 @@ class RateLearner(ScikitLearner):
         rates = response[rows] / effort
         estimator = self._fit_weighted(X, rates, effort**exponent, rows, alone=alone)
         return FittedModel(estimator, self.view, output=self.output, unit=unit)
-
-
-def site_splitters(estimator: Any) -> dict[str, Any]:
-    """The splitters from spatialcp.cv by which a model tunes itself."""
-    return {k: part for k, part in parameters(estimator).items() if isinstance(part, SiteSplitter)}

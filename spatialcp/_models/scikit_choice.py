@@ -19,11 +19,12 @@ from spatialcp._models.bag_learner import BagLearner
 from spatialcp._models.bagging import Bag
 from spatialcp._models.candidate import Candidate
 from spatialcp._models.classifiers import ClassifierLearner
-from spatialcp._models.inspection import loss_power, parameters, parts, weights_argument
+from spatialcp._models.inspection import loss_power, weights_argument
 from spatialcp._models.named import estimator_of
-from spatialcp._models.scikit import RateLearner, ScikitLearner, site_splitters
+from spatialcp._models.nesting import parameters, parts
+from spatialcp._models.scikit import RateLearner, ScikitLearner
+from spatialcp._models.site_splitters import with_call_sites
 from spatialcp._noise.noise import Noise
-from spatialcp.cv._splitters import bound
 
 
 def scikit_learner(candidate: Candidate, noise: Noise | None) -> Learner:
@@ -35,7 +36,7 @@ def scikit_learner(candidate: Candidate, noise: Noise | None) -> Learner:
     if isinstance(given, Bag) and given.random_state is not None:
         seed = resolve_seed(given.random_state)
     view = _view(given, candidate)
-    model = _with_sites(copies.seeded_copy(given, seed), candidate)
+    model = with_call_sites(copies.seeded_copy(given, seed), candidate.inputs, candidate.name)
     if isinstance(model, Bag):
         _prepare_bag(model, candidate)
         if noise is not None:
@@ -68,13 +69,6 @@ def _check_bags(model: Any, name: str, family: Family) -> None:
             f"model={name} adds Gaussian noise to the response",
             "Use 'forest', or scikit-learn's own bagging.",
         )
-
-
-def _with_sites(model: Any, candidate: Candidate) -> Any:
-    for parameter, splitter in site_splitters(model).items():
-        purpose = f"{parameter} of model {candidate.name!r}"
-        model.set_params(**{parameter: bound(splitter, candidate.inputs, purpose)})
-    return model
 
 
 def _prepare_bag(bag: Bag, candidate: Candidate) -> None:
