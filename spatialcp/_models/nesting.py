@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+_LEAVES = (type(None), int, float, str, bytes, range, type)
+
 
 def nested(root: Any) -> list[Any]:
     """`root` and everything in it, each once, with a whole before its contents."""
@@ -23,7 +25,7 @@ def nested(root: Any) -> list[Any]:
 
 
 def _contents(value: Any) -> Iterable[Any]:
-    if isinstance(value, str | bytes | range) or inspect.isclass(value):
+    if isinstance(value, _LEAVES):
         return ()
     if hasattr(value, "get_params"):
         return parameters(value).values()
