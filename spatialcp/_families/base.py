@@ -22,7 +22,12 @@ from spatialcp._formula.formula import Formula
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._inputs.response import ResponseReader
 from spatialcp._kriging.moments import Expectation
-from spatialcp._learners.coefficients import Coefficients, FittedLearner, read_coefficients
+from spatialcp._learners.coefficients import (
+    Coefficients,
+    FittedLearner,
+    read_coefficients,
+    read_on_own_link,
+)
 from spatialcp._learners.learner import Learner
 from spatialcp._noise.noise import Noise
 from spatialcp._noise.repeats import Repeats
@@ -150,9 +155,13 @@ class Family(ResponseReader):
     def coefficients(
         self, trained: FittedLearner, inputs: Inputs, noise: Noise, notices: Notices
     ) -> Coefficients | None:
-        if trained.learner.design.offset is not None:
-            return None
-        return read_coefficients(trained, inputs.train, noise)
+        """On the scale of the response or, failing that, of the model's own link."""
+        found = None
+        if trained.learner.design.offset is None:
+            found = read_coefficients(trained, inputs.train, noise)
+        if found is None:
+            found = read_on_own_link(trained, inputs.train)
+        return found
 
     # Scores
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spatialcp._learners.fitted import FittedModel
-from spatialcp._learners.learner import Learner
+from spatialcp._learners.learner import Learner, OwnLink
 from spatialcp._learners.least_squares import LinearFit
 from spatialcp._learners.view import View
 from spatialcp._typing import Array
@@ -34,6 +34,9 @@ class Bounded(Learner):
 
     def caveat(self, fitted: FittedModel) -> str | None:
         return self._inner.caveat(fitted)
+
+    def own_link(self, fitted: FittedModel) -> OwnLink | None:
+        return self._inner.own_link(fitted)
 
     def fit(self, response: Array, rows: Array, alone: bool = True) -> FittedModel:
         if self._is_degenerate(response[rows]):

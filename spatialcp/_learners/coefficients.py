@@ -80,6 +80,31 @@ def read_coefficients(
     return Coefficients(names=reading.names, values=values, errors=errors, residual_df=df)
 
 
+def read_on_own_link(trained: FittedLearner, rows: Array) -> Coefficients | None:
+    """They have no standard errors, since the call's noise is not a model of that scale."""
+    if not _declares_coefficients(trained.fitted):
+        return None
+    link = trained.learner.own_link(trained.fitted)
+    if link is None:
+        return None
+    design = trained.learner.design
+    try:
+        linear = link.predict(_without_offset(design, design.matrix))
+    except ValueError:  # without its offset, a prediction may overflow
+        return None
+    reading = _reading(design, link.predict, linear)
+    if reading is None:
+        return None
+    count = len(reading.names)
+    return Coefficients(
+        names=reading.names,
+        values=reading.matrix @ reading.at_probes,
+        errors=np.full(count, np.nan),
+        residual_df=max(len(rows) - count, 1),
+        link=link.name,
+    )
+
+
 def _declares_coefficients(fitted: FittedModel) -> bool:
     estimator = final_step(getattr(fitted.estimator, "regressor_", fitted.estimator))
     return hasattr(estimator, "coef_") or hasattr(estimator, "params")

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,13 @@ class BagMember(NamedTuple):
 
     predictions: Array
     smoother: Factors | None
+
+
+class OwnLink(NamedTuple):
+    """A model's own link, by name, and its predictions of any rows on that scale."""
+
+    name: str
+    predict: Callable[[Design], Array]
 
 
 class Learner:
@@ -81,6 +89,10 @@ class Learner:
 
     def is_least_squares(self, fitted: FittedModel) -> bool:
         return False
+
+    def own_link(self, fitted: FittedModel) -> OwnLink | None:
+        """The scale on which the fit may be linear, whatever the call's family; if it is known."""
+        return None
 
     def caveat(self, fitted: FittedModel) -> str | None:
         """How the fit is not what its user would take it for."""

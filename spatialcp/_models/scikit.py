@@ -2,7 +2,7 @@
 
 import copy
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from sklearn import config_context, get_config
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import Pipeline
 
+from spatialcp._formula.design import Design
 from spatialcp._learners.fitted import FittedModel
-from spatialcp._learners.learner import Learner
+from spatialcp._learners.learner import Learner, OwnLink
 from spatialcp._learners.smoothers import is_smoother, may_be_fixed_smoother, reproduces
 from spatialcp._learners.view import View
 from spatialcp._linalg.least_squares import kept_columns
@@ -84,6 +85,11 @@ class ScikitLearner(Learner):
     def is_least_squares(self, fitted: FittedModel) -> bool:
         return self._lost_directions(fitted) == 0
 
+    def own_link(self, fitted: FittedModel) -> OwnLink:
+        if self.power is None:
+            return OwnLink("identity", fitted.predict)
+        return OwnLink("log", partial(_log_predictions, fitted))
+
     def caveat(self, fitted: FittedModel) -> str | None:
         if self._hides_bag:
             return (
@@ -123,6 +129,11 @@ class ScikitLearner(Learner):
         with config_context(enable_metadata_routing=False):
             estimator.fit(X, y, **{argument: weights})
         return estimator
+
+
+def _log_predictions(fitted: FittedModel, at: Design) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):  # what is not finite is not linear
+        return np.log(fitted.predict(at))
 
 
 def _grown_evenly(forest: Any, X: Array, y: Array, weights: Array, rows: Array) -> Any:

@@ -10,9 +10,10 @@ from spatialcp._formula.design import Design
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._learners.fitted import FittedModel
 from spatialcp._learners.functions import FunctionLearner
-from spatialcp._learners.learner import Learner
+from spatialcp._learners.learner import Learner, OwnLink
 from spatialcp._learners.view import View
-from spatialcp._models.statsmodels_options import sorted_options, statsmodels_class
+from spatialcp._models.statsmodels_links import link_of
+from spatialcp._models.statsmodels_options import is_count_model, sorted_options, statsmodels_class
 from spatialcp._models.trial_labels import as_labels
 from spatialcp._notices import listed
 from spatialcp._typing import Array, Columns
@@ -42,7 +43,7 @@ def statsmodels_learner(
             build = partial(_fit_by_trial, build)
             by_row["trials"] = inputs.trials
     view = View(drops_intercept=False).as_in_r(design)
-    adapter = _MixedLearner if kind.__name__ == "MixedLM" else FunctionLearner
+    adapter = _MixedLearner if kind.__name__ == "MixedLM" else _StatsmodelsLearner
     learner = adapter(name, design, view, build, **by_row)
     learner.power = power
     return learner
@@ -109,22 +110,23 @@ def _builder(kind: Any, options: dict[str, Any]) -> Callable[..., Any]:
 def _power(kind: Any, family: Any) -> float | None:
     """As `Learner.power`. Here and below, a `family` is one of statsmodels', or None."""
     if family is None:
-        return 1.0 if _is_count_model(kind) else None
+        return 1.0 if is_count_model(kind) else None
     if type(family.link).__name__.lower() != "log":
         return None
     nearest = 1.0 if _is_positive(family) else 0.0  # for a variance that is no power of the mean
     return getattr(family.variance, "power", nearest)
 
 
-def _is_count_model(kind: Any) -> bool:
-    return any(base.__name__ == "CountModel" for base in kind.__mro__)
-
-
 def _is_positive(family: Any) -> bool:
     return family is not None and type(family).__name__ != "Gaussian"
 
 
-class _MixedLearner(FunctionLearner):
+class _StatsmodelsLearner(FunctionLearner):
+    def own_link(self, fitted: FittedModel) -> OwnLink | None:
+        return link_of(fitted, self.design)
+
+
+class _MixedLearner(_StatsmodelsLearner):
     def caveat(self, fitted: FittedModel) -> str:
         return (
             f"{self.name} is scored by its fixed effects alone, as its predict() gives them, "

@@ -19,6 +19,10 @@ def statsmodels_class(model: Any) -> Any:
     return kind if is_statsmodels else None
 
 
+def is_count_model(kind: Any) -> bool:
+    return any(base.__name__ == "CountModel" for base in kind.__mro__)
+
+
 def own_offset(model: Any, inputs: Inputs) -> Array | None:
     """Its offset plus the logarithm of its exposure, if it was given either."""
     if statsmodels_class(model) is None:
