@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spatialcp._learners.fitted import FittedModel
-from spatialcp._learners.learner import Learner
+from spatialcp._learners.learner import Learner, OwnLink
 from spatialcp._learners.least_squares import LinearFit
 from spatialcp._learners.view import View
 from spatialcp._typing import Array
@@ -35,6 +35,9 @@ class Bounded(Learner):
     def caveat(self, fitted: FittedModel) -> str | None:
         return self._inner.caveat(fitted)
 
+    def own_link(self, fitted: FittedModel) -> OwnLink | None:
+        return self._inner.own_link(fitted)
+
     def fit(self, response: Array, rows: Array, alone: bool = True) -> FittedModel:
         if self._is_degenerate(response[rows]):
             constant = LinearFit(
@@ -42,9 +45,9 @@ class Bounded(Learner):
             )
             return FittedModel(constant, View(drops_intercept=False))
         if self._of_unit is None:
-            return self._inner.fit(response, rows, alone)
+            return self._inner.fit(response, rows, alone=alone)
         values = response / self.design.effort
-        fitted = self._inner.fit(values, rows, alone)
+        fitted = self._inner.fit(values, rows, alone=alone)
         mean = float(values[rows].mean())
         bounds = self._margin * mean, 1 - self._margin * (1 - mean)
         return FittedModel(fitted.estimator, fitted.view, output=self._of_unit, bounds=bounds)
