@@ -191,7 +191,8 @@ def gencp(
     """
     settings = sort_arguments(locals())
     name = settings.family.model_name(model_name(model))
-    return GenCpResults(assess_models([formula], [Entry(name, model)], data, settings)[0])
+    [findings] = assess_models([formula], [Entry(name, model)], data, settings)
+    return GenCpResults(findings)
 
 
 def compare(
@@ -268,7 +269,8 @@ def compare(
     'river'
     """
     settings = sort_arguments(locals())
-    return Comparison(assess_models(*compared(formula, models), data, settings))
+    formulas, entries = compared(formula, models)
+    return Comparison(assess_models(formulas, entries, data, settings))
 
 
 def tune(
@@ -475,7 +477,8 @@ def cv_bias(
     >>> bool(bias.ratio["kfold"] < 1)
     True
     """
-    scores = expected_errors(formula, model, data, sort_arguments(locals()))
+    settings = sort_arguments(locals())
+    scores = expected_errors(formula, model, data, settings)
     index = pd.Index(list(scores), name="scheme")
-    table = pd.DataFrame(map(tuple, scores.values()), index, ["expected_mse", "se"])
+    table = pd.DataFrame(map(tuple, scores.values()), index=index, columns=["expected_mse", "se"])
     return table.assign(ratio=table["expected_mse"] / scores["split"].mse)

@@ -43,7 +43,8 @@ def check_number(
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(message)
     number = float(value)
-    if not (0 < number < below or (allow_zero and number == 0)):
+    is_allowed_zero = allow_zero and number == 0
+    if not (0 < number < below or is_allowed_zero):
         raise ValueError(message)
     return number
 

@@ -55,7 +55,8 @@ class Inputs:
         points = self.sites.points if self.sites else self.response[:, None]
         order = canonical_order(points, self.response)
         rows = np.column_stack([points, self.response])[order]
-        if np.diff(rows, axis=0).any(axis=1).all():
+        has_ties = not np.diff(rows, axis=0).any(axis=1).all()
+        if not has_ties:
             return order
         by_features = np.lexsort(joined(self.designs).matrix.T)
         return by_features[canonical_order(points[by_features], self.response[by_features])]

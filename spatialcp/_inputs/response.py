@@ -13,6 +13,7 @@ from spatialcp._notices import Notices, listed
 from spatialcp._typing import Array
 
 _LARGEST_COUNT = 2.0**53  # floats skip whole numbers beyond it
+_ROUNDING = 1e-14  # of the largest value; arithmetic on a constant leaves this much spread
 
 
 class Response(NamedTuple):
@@ -30,7 +31,7 @@ class ResponseReader(ABC):
     name: str
 
     @abstractmethod
-    def read(self, left: LeftSide, labels: pd.Index) -> Response: ...
+    def read(self, left: LeftSide, index: pd.Index, /) -> Response: ...
 
     @abstractmethod
     def separate_offset(
@@ -43,30 +44,41 @@ class ResponseReader(ABC):
         return values
 
 
-def one_response(lefts: Sequence[LeftSide], family: ResponseReader, labels: pd.Index) -> Response:
-    first, *others = (family.read(left, labels) for left in lefts)
-    if np.ptp(first.values) <= 1e-14 * np.abs(first.values).max():
-        value = (lefts[0].levels or [f"{lefts[0].values[0, 0]:g}"])[int(first.values[0] > 0) * -1]
-        raise ValueError(
-            f"The response {lefts[0].name!r} is constant ({value} in every row), so there is "
-            "nothing to predict. Check the column."
-        )
-    for left, other in zip(lefts[1:], others, strict=True):
+def one_response(lefts: Sequence[LeftSide], family: ResponseReader, index: pd.Index) -> Response:
+    first_left, *other_lefts = lefts
+    first, *others = (family.read(left, index) for left in lefts)
+    _refuse_constant(first_left, first)
+    for left, other in zip(other_lefts, others, strict=True):
         is_close = np.allclose(other.values, first.values, rtol=1e-12, atol=0)
         if not (is_close and np.array_equal(other.trials, first.trials)):  # type: ignore[arg-type]
             raise ValueError(
-                f"The formulas have different responses, {lefts[0].name!r} and {left.name!r}, "
+                f"The formulas have different responses, {first_left.name!r} and {left.name!r}, "
                 "whose errors cannot be compared. Give them the same response."
             )
     return first
 
 
+def _refuse_constant(left: LeftSide, response: Response) -> None:
+    if np.ptp(response.values) > _ROUNDING * np.abs(response.values).max():
+        return
+    if not left.levels:
+        value = f"{left.values[0, 0]:g}"
+    elif response.values[0] > 0:
+        value = left.levels[-1]
+    else:
+        value = left.levels[0]
+    raise ValueError(
+        f"The response {left.name!r} is constant ({value} in every row), so there is "
+        "nothing to predict. Check the column."
+    )
+
+
 def one_column(left: LeftSide) -> Array:
     if left.levels and left.levels != ["False", "True"]:
-        remedy = "Convert it to numbers" + ", or use family='binomial'" * (len(left.levels) == 2)
+        alternative = ", or use family='binomial'" if len(left.levels) == 2 else ""
         raise ValueError(
             f"The response must be numeric, but {left.name!r} holds categories "
-            f"({listed(left.levels)}). {remedy}."
+            f"({listed(left.levels)}). Convert it to numbers{alternative}."
         )
     if left.values.shape[1] > 1:
         raise ValueError(
@@ -76,20 +88,24 @@ def one_column(left: LeftSide) -> Array:
     return left.values[:, 0]
 
 
-def refuse_rows(left: LeftSide, bad: Array, labels: pd.Index, need: str, remedy: str) -> None:
-    if bad.any():
-        rows = np.flatnonzero(bad.any(axis=1))
-        others = ", and 1 other row is like it" * (len(rows) == 2)
-        others += f", and {len(rows) - 1:,} other rows are like it" * (len(rows) > 2)
-        raise ValueError(
-            f"{need}, but {left.name} is {left.values[bad][0]:.10g} in row "
-            f"{listed(labels[rows[:1]])}{others}. {remedy}"
-        )
+def refuse_rows(left: LeftSide, bad: Array, index: pd.Index, need: str, remedy: str) -> None:
+    if not bad.any():
+        return
+    rows = np.flatnonzero(bad.any(axis=1))
+    if len(rows) == 1:
+        others = ""
+    elif len(rows) == 2:
+        others = ", and 1 other row is like it"
+    else:
+        others = f", and {len(rows) - 1:,} other rows are like it"
+    raise ValueError(
+        f"{need}, but {left.name} is {left.values[bad][0]:.10g} in row "
+        f"{listed(index[rows[:1]])}{others}. {remedy}"
+    )
 
 
-def whole_counts(left: LeftSide, labels: pd.Index, family: str, remedy: str) -> Array:
-    values = left.values
+def whole_counts(left: LeftSide, index: pd.Index, family: str, remedy: str) -> Array:
     whole = np.round(left.values)
-    bad = (whole < 0) | (np.abs(values - whole) > 1e-9) | (whole > _LARGEST_COUNT)
-    refuse_rows(left, bad, labels, f"family={family!r} needs whole numbers of 0 or more", remedy)
-    return np.asarray(whole + 0.0)
+    bad = (whole < 0) | (np.abs(left.values - whole) > 1e-9) | (whole > _LARGEST_COUNT)
+    refuse_rows(left, bad, index, f"family={family!r} needs whole numbers of 0 or more", remedy)
+    return np.asarray(whole + 0.0)  # which turns -0.0 into 0.0

@@ -57,6 +57,8 @@ class Context:
     fold_counts: dict[str, int]
     fold_maps: dict[str, pd.Categorical]
 
+    n_copies: int = 0  # rows that repeat another, if they drove the fitted nugget to about 0
+
     @property
     def is_of_changes(self) -> bool:
         """Whether the Matérn describes what changes between surveys, and not the response."""
@@ -135,14 +137,19 @@ class Findings:
 
     def r_squared(self, mse: float, measure: str = "gencp") -> float:
         variance = self.context.variances[measure]
-        if measure == "map" and self.map:
-            variance = self.map.variance or variance
-        return float(1 - mse / (variance or math.nan))
+        if measure == "map" and self.map and self.map.variance:
+            variance = self.map.variance
+        return float(1 - mse / variance) if variance else math.nan
 
-    def error_by(self, rank_by: str) -> float:
-        if rank_by == "map" and self.map:
-            return self.map.mse
-        return self.mse if rank_by == "gencp" else self.scores[rank_by].mse
+    def score_by(self, measure: str) -> Score:
+        if measure == "gencp":
+            return Score(self.mse, self.se)
+        if measure == "map" and self.map:
+            return Score(self.map.mse, self.map.se)
+        return self.scores[measure]
+
+    def error_by(self, measure: str) -> float:
+        return self.score_by(measure).mse
 
     def fitted_model(self) -> FittedModel:
         return self.model.open(f"The model {self.name!r}")

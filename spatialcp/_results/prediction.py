@@ -12,6 +12,7 @@ from spatialcp._learners.fitted import FittedModel, UsesSites
 from spatialcp._notices import Notices
 from spatialcp._progress import stage
 from spatialcp._results.findings import Findings
+from spatialcp._sites.sites import Sites
 from spatialcp._tables.table import Table
 
 
@@ -24,13 +25,7 @@ def predict(findings: Findings, newdata: Any) -> pd.Series:
     table = reader.screened(Table(newdata, "newdata"))
     placed = None
     if sites and _needs_places(fitted, formula, table):
-        if not _is_placed(table):
-            table.columns(sites.names, "coords")  # refuses to guess which they are
-        places = reader.places(table.frame)
-        table = places.table
-        placed = places.sites
-        table.columns(sites.names, "coords")
-        reader.check_positions(placed, notices)
+        table, placed = _with_places(table, reader, sites, notices)
     rows = reader.rows(table, placed, known_levels_only=False)
     predictions = np.full(len(table), np.nan)
     for design in rows.designs:
@@ -39,14 +34,26 @@ def predict(findings: Findings, newdata: Any) -> pd.Series:
         offset = FAMILIES[findings.context.family].added_offset(design.offset)
         if offset is not None:
             predictions[rows.complete] += offset
-    if not rows.complete.all():
+    incomplete = table.index[~rows.complete]
+    if len(incomplete):
         notices.warn(
-            f"{(~rows.complete).sum():,} of {len(table):,} rows of newdata have missing values "
-            f"and are predicted as NaN {reader.why_left_out(table.index[~rows.complete])} Fill "
-            "them in to get predictions."
+            f"{len(incomplete):,} of {len(table):,} rows of newdata have missing values and are "
+            f"predicted as NaN {reader.why_left_out(incomplete)} Fill them in to get predictions."
         )
     reader.warn_of_wild_values(notices)
     return pd.Series(predictions, table.index, name="predicted")
+
+
+def _with_places(
+    table: Table, reader: NewRows, surveyed: Sites, notices: Notices
+) -> tuple[Table, Sites]:
+    """The table with the coordinates among its columns, and its rows' sites."""
+    if not _is_placed(table):
+        table.columns(surveyed.names, "coords")  # refuses to guess which they are
+    places = reader.places(table.frame)
+    places.table.columns(surveyed.names, "coords")
+    reader.check_positions(places.sites, notices)
+    return places.table, places.sites
 
 
 def _is_placed(table: Table) -> bool:

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from spatialcp._checks import check_choice, check_number
 from spatialcp._covariance.matern import Matern, parameters_of
-from spatialcp._estimators.intervals import interval
 from spatialcp._estimators.sensitivity import sensitivity_grid
 from spatialcp._families import FAMILIES
 from spatialcp._fitting.variogram_table import variogram_table
@@ -21,16 +19,16 @@ from spatialcp._plots.canvas import Axes, Figure
 from spatialcp._plots.errors import draw_errors
 from spatialcp._plots.sensitivity import draw_sensitivity
 from spatialcp._plots.sites import fold_map, residual_map
-from spatialcp._reports.panels import Cell, Panel
-from spatialcp._results import wording
 from spatialcp._results.base import Summarised
+from spatialcp._results.coefficient_table import coefficient_table
+from spatialcp._results.error_table import error_table, estimate_interval
 from spatialcp._results.findings import Findings
+from spatialcp._results.labels import axis_label, row_labels, scheme_label
 from spatialcp._results.mapped import MapMethods
 from spatialcp._results.prediction import predict
+from spatialcp._results.single_summary import single_summary
 from spatialcp._results.summary import Summary
 from spatialcp._storage import public
-
-_MOST_COEFFICIENTS = 60  # a printed page
 
 
 @public
@@ -107,8 +105,12 @@ class GenCpResults(MapMethods, Summarised):
         self.nobs = len(context.index)
         self.n_draws: int = findings.n_draws
         schemes = pd.Index(list(findings.scores), name="scheme")
-        self.cv = pd.DataFrame(list(findings.scores.values()), schemes, ["mse", "se"], dtype=float)
-        self.replicate_mse = findings.repeat_score[0].mse if findings.repeat_score else None
+        scores = list(findings.scores.values())
+        self.cv = pd.DataFrame(scores, index=schemes, columns=["mse", "se"], dtype=float)
+        self.replicate_mse: float | None = None
+        if findings.repeat_score:
+            on_repeats, _ = findings.repeat_score
+            self.replicate_mse = on_repeats.mse
         self.cov: Matern | None = context.matern
         self.fittedvalues = pd.Series(findings.predictions, context.index, name="fitted")
         self.resid = pd.Series(context.response - findings.predictions, context.index, name="resid")
@@ -145,9 +147,7 @@ class GenCpResults(MapMethods, Summarised):
         -------
         low, high : float
         """
-        alpha = check_number("alpha", alpha, below=1)
-        context = self._context
-        return interval(self.mse, self.mse_se, alpha, context.skewed, context.interval_df)
+        return estimate_interval(self._findings, check_number("alpha", alpha, below=1))
 
     @property
     def held_out(self) -> pd.DataFrame:
@@ -168,8 +168,8 @@ class GenCpResults(MapMethods, Summarised):
             ``mse``, as in `cv`; ``mae``; and ``bias``, the mean of predicted less observed.
             Counts add the mean Poisson ``deviance``, and presences ``log_loss`` and ``auc``,
             with each trial counted once; ``auc`` compares only pairs within one fold. All but
-            ``mse`` are weighted means, as in scikit-learn,
-            and take only the diagonal of a matrix of `weights`.
+            ``mse`` are weighted means, as in scikit-learn, and take only the diagonal of a matrix
+            of `weights`.
 
         Examples
         --------
@@ -180,9 +180,10 @@ class GenCpResults(MapMethods, Summarised):
         """
         schemes = self._findings.held_out
         scorer = self._context.scorer
-        own = FAMILIES[self._context.family].metrics
-        rows = [scorer.metrics(held, own) for held in schemes.values()]
-        others = pd.DataFrame(rows, self.cv.index, None if rows else ["mae", "bias"])
+        of_family = FAMILIES[self._context.family].metrics
+        rows = [scorer.metrics(held, of_family) for held in schemes.values()]
+        columns = None if rows else ["mae", "bias"]
+        others = pd.DataFrame(rows, index=self.cv.index, columns=columns)
         return self.cv[["mse"]].join(others)
 
     def _coefficients(self) -> Coefficients:
@@ -223,9 +224,9 @@ class GenCpResults(MapMethods, Summarised):
             Columns 0 and 1, from Student's t on the residual degrees of freedom; in a long
             table, on those of the sites and surveys that each coefficient rests on.
         """
-        level = 1 - check_number("alpha", alpha, below=1) / 2
-        margin = stdtrit(self._coefficients().residual_df, level) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        alpha = check_number("alpha", alpha, below=1)
+        table = coefficient_table(self._coefficients(), alpha)
+        return pd.DataFrame({0: table["lower"], 1: table["upper"]})
 
     def predict(self, newdata: Any) -> pd.Series:
         """Predict the formula's response, reapplying its transforms.
@@ -251,9 +252,10 @@ class GenCpResults(MapMethods, Summarised):
     def nugget(self) -> pd.Series:
         """The variance of the measurement noise in each row; NaN if `cov` is a matrix."""
         context = self._context
+        if context.nuggets is not None:
+            return pd.Series(context.nuggets.copy(), context.index, name="nugget")
         even = context.matern.nugget if context.matern else np.nan
-        values = even if context.nuggets is None else context.nuggets.copy()
-        return pd.Series(values, context.index, name="nugget")
+        return pd.Series(even, context.index, name="nugget")
 
     @cached_property
     def wresid(self) -> pd.Series:
@@ -265,11 +267,11 @@ class GenCpResults(MapMethods, Summarised):
         get NaN.
         """
         context = self._context
-        noise = self._context.noise_residuals
-        white = context.whitened
+        if context.whitened is not None:
+            return pd.Series(context.whitened, context.index, name="wresid")
         groups = context.surveys if context.is_of_changes else None
-        if white is None:
-            white = whitened(noise, context.matern, context.sites, self.nugget.to_numpy(), groups)
+        nuggets = self.nugget.to_numpy()
+        white = whitened(context.noise_residuals, context.matern, context.sites, nuggets, groups)
         return pd.Series(white, context.index, name="wresid")
 
     def variogram(
@@ -300,7 +302,7 @@ class GenCpResults(MapMethods, Summarised):
             ``upper``. Neighbouring bins move together, so look for a pattern outside.
         """
         context = self._context
-        context.mapped_sites()
+        context.mapped_sites()  # refuses if there are none
         assert context.seen is not None
         parameters = parameters_of(context.matern) if context.matern else None
         return variogram_table(context.seen, parameters, bins, cutoff, directions)
@@ -327,7 +329,8 @@ class GenCpResults(MapMethods, Summarised):
         """
         sensitivity = self._findings.sensitivity
         grid = sensitivity_grid({"mse": sensitivity}, noise_scale, shared_fraction)
-        return grid.assign(mc_se=[sensitivity.error_at(*row[:2]) for row in grid.to_numpy()])
+        pairs = zip(grid["noise_scale"], grid["shared_fraction"], strict=True)
+        return grid.assign(mc_se=[sensitivity.error_at(*pair) for pair in pairs])
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The summary's table of errors.
@@ -343,30 +346,9 @@ class GenCpResults(MapMethods, Summarised):
             ``mse``, ``se``, ``lower`` and ``upper`` for "gencp", "training", each CV
             scheme and, where there is one, "map" and "replicate".
         """
-        rows = {"gencp": (self.mse, self.mse_se, *self.mse_interval(alpha))}
-        if found := self._findings.map:
-            rows["map"] = (found.mse, found.se, *self.map_interval(alpha))
-        rows["training"] = (self.train_mse, np.nan, np.nan, np.nan)
-        scores = dict(self._findings.scores)
-        if self._findings.repeat_score:
-            scores["replicate"] = self._findings.repeat_score[0]
-        for name, score in scores.items():
-            folds = self._context.fold_counts.get(name, 1)
-            rows[name] = (*score, *interval(*score, alpha, False, folds - 1 or np.inf))
-        index = pd.Index(list(rows), name="estimate")
-        return pd.DataFrame(list(rows.values()), index, ["mse", "se", "lower", "upper"])
-
-    def _labelled_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        findings = self._findings
-        context = self._context
-        labels = {name: wording.scheme_label(name, context) for name in findings.scores}
-        labels |= {"gencp": f"{wording.estimate_label(context)} (new survey)"}
-        labels |= {"training": "Training error"}
-        if findings.map:
-            labels["map"] = f"Map ({len(findings.map.rmse):,} places)"
-        if findings.repeat_score:
-            labels["replicate"] = f"Repeat survey ({findings.repeat_score[1]:,} rows)"
-        return self.to_frame(alpha).rename(index=labels)
+        alpha = check_number("alpha", alpha, below=1)
+        map_interval = self.map_interval(alpha) if self._findings.map else None
+        return error_table(self._findings, alpha, map_interval)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Report the errors, any coefficients, the covariance and the call.
@@ -380,54 +362,7 @@ class GenCpResults(MapMethods, Summarised):
         -------
         Summary
         """
-        findings = self._findings
-        df = self._findings.df
-        frame = self._labelled_frame(alpha)
-        measures = list(self.to_frame().index)
-        if self.mse_range:
-            ends = pd.DataFrame({"mse": self.mse_range}, wording.END_LABELS)
-            frame = pd.concat([frame[:1], ends, frame[1:]])
-            measures = ["gencp"] * 2 + measures
-        frame["rmse"] = np.sqrt(frame["mse"].clip(lower=0))
-        frame["r2"] = list(map(findings.r_squared, frame["mse"], measures))
-        errors: list[list[Cell]] = [
-            [str(label), *(None if np.isnan(v) else float(v) for v in values)]
-            for label, values in frame.iterrows()
-        ]
-        limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        header = ["Error", wording.measure(self._context), "std err", *limits, "RMSE", "R²"]
-        panels = [*wording.matern_panels(self._context), Panel(header, errors, n_shared=4)]
-        model = findings.name + f" (effective df {df:.1f})" * (not np.isnan(df))
-        model += "; exact formula" * (findings.alpha is None)
-        facts = [("Formula", findings.formula.text), ("Model", model)]
-        facts += wording.context_facts(self._context)
-        if findings.alpha is not None:
-            facts.insert(-1, ("Method", wording.method_text(findings)))
-        notes = wording.assumption_notes(findings) + wording.standing_notes(findings)
-        if findings.coefficients:
-            table, remarks = self._coefficient_panel(alpha, limits)
-            panels = panels + table
-            notes = notes + remarks
-        notices = findings.notices
-        return Summary(
-            "Generalized Cp Results", facts, panels, notes + notices.notes, notices.warnings
-        )
-
-    def _coefficient_panel(self, alpha: float, limits: list[str]) -> tuple[list[Panel], list[str]]:
-        frame = pd.DataFrame({"coef": self.params})
-        link = self._coefficients().link
-        if len(frame) > _MOST_COEFFICIENTS:
-            return [], [f"The {len(frame):,} coefficients are in .params."]
-        notes = [f"The coefficients are on the {link} scale."] if link else []
-        if self.bse.isna().all():
-            notes.append("This fit's coefficients have no valid standard errors.")
-        else:
-            frame["std err"] = self.bse
-            frame[limits] = self.conf_int(alpha).to_numpy()
-            if link and not self.cov:
-                notes.append("Without coords, their errors take the rows as independent.")
-        rows: list[list[Cell]] = [[str(name), *map(float, row)] for name, row in frame.iterrows()]
-        return [Panel(["Coefficients", *frame.columns], rows, frame.shape[1])], notes
+        return single_summary(self._findings, self.to_frame(alpha), alpha)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Plot the estimate beside the training error and each CV, with 95% intervals.
@@ -435,9 +370,10 @@ class GenCpResults(MapMethods, Summarised):
         A band spans `mse_range`. Like every plot here, it draws on `ax` if given, and returns
         the figure.
         """
-        label = wording.error_label(self._findings)
-        n_estimates = 1 + bool(self._findings.map)
-        return draw_errors(self._labelled_frame(), n_estimates, self.mse_range, label, ax)
+        findings = self._findings
+        errors = self.to_frame().rename(index=row_labels(findings))
+        n_estimates = 2 if findings.map else 1
+        return draw_errors(errors, n_estimates, self.mse_range, axis_label(findings), ax)
 
     def plot_variogram(
         self,
@@ -468,24 +404,25 @@ class GenCpResults(MapMethods, Summarised):
 
         That trend is the covariance's, since a flexible model's fit holds the noise itself.
         """
-        fitted = self._findings.predictions if self._context.trend is None else self._context.trend
+        trend = self._findings.predictions if self._context.trend is None else self._context.trend
         name = self._findings.formula.response_name
-        return diagnostics.noise_against(fitted, self.wresid.to_numpy(), name, ax)
+        return diagnostics.noise_against(trend, self.wresid.to_numpy(), name, ax)
 
     def plot_folds(self, scheme: str | None = None, ax: Axes | None = None) -> Figure:
         """Map the folds of a CV scheme: by default "spatial", or else the last one."""
         maps = self._context.fold_maps
         if not maps:
             raise ValueError("There are no folds to plot, because cv=None. Give a cv scheme.")
-        default = "spatial" if "spatial" in maps else list(maps)[-1]
-        scheme = check_choice("scheme", default if scheme is None else scheme, maps)
-        title = wording.scheme_label(scheme, self._context)
+        if scheme is None:
+            scheme = "spatial" if "spatial" in maps else list(maps)[-1]
+        check_choice("scheme", scheme, maps)
+        title = scheme_label(scheme, self._context)
         return fold_map(self._context.mapped_sites(), maps[scheme], title, ax)
 
     def plot_sensitivity(self, ax: Axes | None = None) -> Figure:
         """Plot the estimate against the noise variance, for several shared fractions."""
         findings = self._findings
-        return draw_sensitivity(findings.sensitivity, wording.error_label(findings), ax)
+        return draw_sensitivity(findings.sensitivity, axis_label(findings), ax)
 
 
 def findings_in(results: GenCpResults) -> Findings:

@@ -30,8 +30,8 @@ class Summary(Stored):
     def __init__(
         self, title: str, facts: Facts, panels: list[Panel], notes: list[str], warnings: list[str]
     ) -> None:
-        remarks = {"Notes": notes, "Warnings": warnings}
-        remarks = {heading: texts for heading, texts in remarks.items() if texts}
+        by_heading = {"Notes": notes, "Warnings": warnings}
+        remarks = {heading: texts for heading, texts in by_heading.items() if texts}
         self._report = Report(title=title, facts=facts, panels=panels, remarks=remarks)
 
     def __repr__(self) -> str:

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from spatialcp._covariance.layout import layout_of
+from spatialcp._covariance.layout import Layout, layout_of
 from spatialcp._covariance.matern import parameters_of, record_of
+from spatialcp._fitting.fit import MaternFit
 from spatialcp._fitting.variogram_table import SIMULATIONS, SeenNoise, rows_to_show
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._linalg.least_squares import linear_factors
@@ -20,22 +21,26 @@ from spatialcp._typing import Array
 from spatialcp.cv._folds import Fold, Folds
 
 _MOST_MAPPED_FOLDS = 10  # as many as there are markers
+_FEWEST_ROWS_A_COLUMN = 3  # with fewer, a linear trend takes up much of the noise
 
 
 def context_of(
-    surveys: SurveyDesign, noise: Noise, folds: Folds, settings: Settings, of_first_model: Array
+    surveys: SurveyDesign,
+    noise: Noise,
+    folds: Folds,
+    settings: Settings,
+    first_residuals: Array,
+    *,
+    n_copies: int,
 ) -> Context:
+    """`first_residuals` are those of the first model."""
     inputs = surveys.inputs
-    weights = surveys.inputs.weights
-    weights = weights if weights is None or weights.ndim == 1 else weights.diagonal().copy()
     response = inputs.with_offset(inputs.response)
-    residuals = _noise_residuals(inputs, noise, of_first_model)
-    layout = noise.on_rows.layout if noise.on_rows else None
-    matern = noise.matern
-    nuggets = layout.nuggets(parameters_of(matern)) if layout and matern else None
-    whitened = trend = None
+    residuals = _noise_residuals(inputs, noise, first_residuals)
+    trend = None
     if not isinstance(noise, RepeatNoise):
         trend = inputs.response / noise.units - residuals
+    whitened = None
     if noise.matern is None:
         whitened = noise.total.factorised.whiten(residuals[:, None])[:, 0]
     return Context(
@@ -47,7 +52,7 @@ def context_of(
         event=inputs.event,
         has_single_trials=bool(inputs.trials.min() == 1),
         trend=trend,
-        scorer=replace(surveys.scorer, response=response, weights=weights),
+        scorer=replace(surveys.scorer, response=response, weights=_row_weights(inputs.weights)),
         n_train=len(inputs.train),
         n_test=len(inputs.test),
         weighted=inputs.weights is not None,
@@ -55,7 +60,7 @@ def context_of(
         noise_kind=noise.kind,
         noise_source=noise.source,
         matern=noise.matern,
-        nuggets=nuggets if nuggets is not None and np.ptp(nuggets) else None,
+        nuggets=_uneven_nuggets(noise),
         approximate=noise.approximate,
         skewed=noise.uncertainty.is_skewed,
         seen=_seen(inputs, noise, residuals),
@@ -69,7 +74,22 @@ def context_of(
         rank_by=settings.rank_by,
         n_surveys=surveys.n_surveys,
         surveys=inputs.measured.surveys if inputs.measured else None,
+        n_copies=n_copies,
     )
+
+
+def _row_weights(weights: Array | None) -> Array | None:
+    """Of a matrix, only the diagonal is stored."""
+    if weights is None or weights.ndim == 1:
+        return weights
+    return weights.diagonal().copy()
+
+
+def _uneven_nuggets(noise: Noise) -> Array | None:
+    if noise.on_rows is None:
+        return None
+    nuggets = noise.on_rows.layout.nuggets(parameters_of(noise.on_rows.matern))
+    return nuggets if np.ptp(nuggets) else None
 
 
 def _variances(surveys: SurveyDesign, response: Array, folds: Folds) -> dict[str, float]:
@@ -79,43 +99,57 @@ def _variances(surveys: SurveyDesign, response: Array, folds: Folds) -> dict[str
     tested = {"training": [inputs.train], "split": [inputs.test]}
     tested |= {name: [fold.test for fold in scheme] for name, scheme in folds.items()}
     among = float(surveys.loss.theta.diagonal @ scorer.among_trials)
-    found = {"gencp": least_error(lambda c: surveys.loss(response - c) + among, response)}
-    found["map"] = float(response.var() + scorer.among_trials.mean())
-    found |= {name: scorer.variance(parts) for name, parts in tested.items()}
     offset = response - inputs.response
-    on_repeats = surveys.repeat_score
-    found["replicate"] = least_error(lambda c: on_repeats(c - offset)[0].mse, response)
-    return found
+
+    def on_new_survey(constant: Array) -> float:
+        return surveys.loss(response - constant) + among
+
+    def on_repeats(constant: Array) -> float:
+        score, _ = surveys.repeat_score(constant - offset)
+        return score.mse
+
+    return {
+        "gencp": least_error(on_new_survey, response),
+        "map": float(response.var() + scorer.among_trials.mean()),
+        **{name: scorer.variance(parts) for name, parts in tested.items()},
+        "replicate": least_error(on_repeats, response),
+    }
 
 
-def _noise_residuals(inputs: Inputs, noise: Noise, of_first_model: Array) -> Array:
+def _noise_residuals(inputs: Inputs, noise: Noise, first_residuals: Array) -> Array:
     """The response less its trend, which a flexible model's own residuals understate."""
     if isinstance(noise, RepeatNoise):
         return noise.changes.deviations[: len(inputs)]
     if noise.fit:
         return noise.fit.residuals
     design = inputs.designs[0].matrix
-    if record_of(noise.matern).method == "variogram" or 3 * design.shape[1] > len(design):
-        return of_first_model
+    n_rows, n_columns = design.shape
+    if record_of(noise.matern).method == "variogram" or n_rows < _FEWEST_ROWS_A_COLUMN * n_columns:
+        return first_residuals
     values = inputs.response / noise.units
-    return np.asarray(values - linear_factors(design, design, True).apply(values))
+    return np.asarray(values - linear_factors(design, design, intercept=True).apply(values))
 
 
 def _seen(inputs: Inputs, noise: Noise, residuals: Array) -> SeenNoise | None:
     if inputs.sites is None:
         return None
-    layout = (
-        noise.on_rows.layout if noise.on_rows else layout_of(inputs.sites, np.ones(len(inputs)))
-    )
-    if noise.fit is None:
-        rows = np.flatnonzero(~np.isnan(residuals))
-        rows = rows[rows_to_show(layout.subset(rows))]
-        return SeenNoise(layout.subset(rows), residuals[rows])
-    problem = noise.fit.problem
-    likelihood = noise.fit.likelihood
+    if noise.on_rows:
+        layout = noise.on_rows.layout
+    else:
+        layout = layout_of(inputs.sites, np.ones(len(inputs)))
+    if noise.fit:
+        return _seen_by_fit(noise.fit, layout)
+    known = np.flatnonzero(~np.isnan(residuals))
+    rows = known[rows_to_show(layout.subset(known))]
+    return SeenNoise(layout.subset(rows), residuals[rows])
+
+
+def _seen_by_fit(fit: MaternFit, layout: Layout) -> SeenNoise:
+    """With residuals simulated from the fit, and detrended as the real ones were."""
+    problem = fit.problem
     rows = rows_to_show(problem.layout)
-    simulated = problem.unit * likelihood.simulated_residuals(SIMULATIONS)[rows]
-    values = noise.fit.residuals[problem.kept[rows]]
+    simulated = problem.unit * fit.likelihood.simulated_residuals(SIMULATIONS)[rows]
+    values = fit.residuals[problem.kept[rows]]
     shown = problem.sample.subset(rows)
     drivers = layout.subset(shown.rows).drivers
     return SeenNoise(replace(shown.layout, drivers=drivers), values, simulated.astype(np.float32))

@@ -1,14 +1,23 @@
 """The models of a call, each given a name."""
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from spatialcp._formula.parser import split
 from spatialcp._models.candidate import Entry, model_name
 
+_MOST_NAMED_PARAMETERS = 3  # more would not fit in a table's row
+_LONGEST_NAMED_VALUE = 19  # characters; a longer one is an object or an array
 
-def by_name(items: Any, default_name: Any, argument: str) -> dict[str, Any]:
+
+class _Pairing(NamedTuple):
+    name: str
+    formula: str
+    model: Any
+
+
+def by_name(items: Any, default_name: Callable[[Any], str], argument: str) -> dict[str, Any]:
     if isinstance(items, Mapping):
         pairs = [(str(name), item) for name, item in items.items()]
     else:
@@ -16,57 +25,94 @@ def by_name(items: Any, default_name: Any, argument: str) -> dict[str, Any]:
         pairs = list(zip(_told_apart(sequence, default_name), sequence, strict=True))
     if not pairs:
         raise ValueError(f"{argument}={items!r} is empty. Give at least one.")
-    name, count = Counter(name for name, _ in pairs).most_common(1)[0]
+    [(commonest, count)] = Counter(name for name, _ in pairs).most_common(1)
     if count > 1:
-        raise ValueError(f"{argument} has {count} entries called {name!r}. Name them in a dict.")
+        raise ValueError(
+            f"{argument} has {count} entries called {commonest!r}. Name them in a dict."
+        )
     return dict(pairs)
 
 
-def _told_apart(items: Any, default_name: Any) -> list[str]:
-    """Models of one class are named by the parameters in which they differ."""
-    names = [default_name(item) for item in items]
-    objects = {name for name, item in zip(names, items, strict=True) if not isinstance(item, str)}
-    for name in [name for name in objects if names.count(name) > 1]:
-        positions = [k for k, other in enumerate(names) if other == name]
-        settings = [_settings(items[k]) for k in positions]
-        differing = [key for key in settings[0] if len({own.get(key) for own in settings}) > 1]
-        labels = [", ".join(f"{key}={own.get(key)}" for key in differing[:3]) for own in settings]
-        is_enough = len(set(labels)) == len(labels)
-        for number, (k, label) in enumerate(zip(positions, labels, strict=True), 1):
-            names[k] = f"{name}({label})" if is_enough else f"{name} {number}"
+def _told_apart(items: Sequence[Any], default_name: Callable[[Any], str]) -> list[str]:
+    """Objects that would share a name get more of one. Equal texts stay equal."""
+    defaults = [default_name(item) for item in items]
+    names = defaults.copy()
+    for shared in dict.fromkeys(defaults):
+        positions = [k for k, name in enumerate(defaults) if name == shared]
+        namesakes = [items[k] for k in positions]
+        if len(namesakes) > 1 and not all(isinstance(item, str) for item in namesakes):
+            for k, name in zip(positions, _longer_names(shared, namesakes), strict=True):
+                names[k] = name
     return names
 
 
-def _settings(model: Any) -> dict[str, str]:
+def _longer_names(name: str, models: list[Any]) -> list[str]:
+    """With the parameters in which the models differ, or failing that with numbers."""
+    settings = [_short_parameters(model) for model in models]
+    differing = [key for key in settings[0] if len({own.get(key) for own in settings}) > 1]
+    shown = differing[:_MOST_NAMED_PARAMETERS]
+    labels = [", ".join(f"{key}={own.get(key)}" for key in shown) for own in settings]
+    if len(set(labels)) == len(labels):
+        return [f"{name}({label})" for label in labels]
+    return [f"{name} {number}" for number in range(1, len(models) + 1)]
+
+
+def _short_parameters(model: Any) -> dict[str, str]:
     found = model.get_params() if hasattr(model, "get_params") else getattr(model, "keywords", {})
-    return {key: repr(value) for key, value in found.items() if len(repr(value)) < 20}
-
-
-def _is_pair(item: Any) -> bool:
-    is_two = isinstance(item, tuple) and len(item) == 2
-    return is_two and isinstance(item[0], str) and "~" in item[0]
+    texts = {key: repr(value) for key, value in found.items()}
+    return {key: text for key, text in texts.items() if len(text) <= _LONGEST_NAMED_VALUE}
 
 
 def compared(formula: Any, models: Any) -> tuple[list[str], list[Entry]]:
     """The distinct formulas, and an entry for each model under each that it is given."""
-    named = by_name(
-        [models] if _is_pair(models) else models,
-        lambda m: f"{m[0]}: {model_name(m[1])}" if _is_pair(m) else model_name(m),
-        "models",
-    )
-    plain = {name: model for name, model in named.items() if not _is_pair(model)}
-    formulas = by_name(formula, str, "formula") if plain else {}
-    triples = []
-    for formula_name, text in formulas.items():
-        for name, model in plain.items():
-            if len(formulas) > 1:
-                name = f"{formula_name}: {name}" if len(named) > 1 else formula_name
-            triples.append((name, model, text))
-    triples += [(name, pair[1], pair[0]) for name, pair in named.items() if _is_pair(pair)]
-    for *_, text in triples:
-        split(text)  # refuses what is not a formula
-    texts = list(dict.fromkeys(text for *_, text in triples))
-    return texts, [Entry(name, model, texts.index(text)) for name, model, text in triples]
+    named = by_name([models] if _is_pair(models) else models, _default_name, "models")
+    pairings = _crossed(formula, named)
+    for name, item in named.items():
+        if _is_pair(item):
+            text, model = item
+            pairings.append(_Pairing(name=name, formula=text, model=model))
+    for pairing in pairings:
+        split(pairing.formula)  # refuses what is not a formula
+    texts = list(dict.fromkeys(pairing.formula for pairing in pairings))
+    entries = [
+        Entry(name=pairing.name, model=pairing.model, formula=texts.index(pairing.formula))
+        for pairing in pairings
+    ]
+    return texts, entries
+
+
+def _is_pair(item: Any) -> bool:
+    """Of a formula and a model."""
+    if not (isinstance(item, tuple) and len(item) == 2):
+        return False
+    formula, _ = item
+    return isinstance(formula, str) and "~" in formula
+
+
+def _default_name(item: Any) -> str:
+    if not _is_pair(item):
+        return model_name(item)
+    formula, model = item
+    return f"{formula}: {model_name(model)}"
+
+
+def _crossed(formula: Any, named: dict[str, Any]) -> list[_Pairing]:
+    """Every formula with every model that brings none of its own."""
+    models = {name: item for name, item in named.items() if not _is_pair(item)}
+    if not models:
+        return []
+    formulas = by_name(formula, str, "formula")
+    pairings = []
+    for of_formula, text in formulas.items():
+        for of_model, model in models.items():
+            if len(formulas) == 1:
+                name = of_model
+            elif len(named) == 1:
+                name = of_formula
+            else:
+                name = f"{of_formula}: {of_model}"
+            pairings.append(_Pairing(name=name, formula=text, model=model))
+    return pairings
 
 
 def tuned(model: Any, grid: Any) -> list[Entry]:
@@ -79,10 +125,18 @@ def tuned(model: Any, grid: Any) -> list[Entry]:
             f"grid={grid!r} is not a parameter grid: {str(error).rstrip('.')}. Give lists of "
             "values, as in {'max_depth': [2, 4, 6]}."
         ) from None
-    names = [
-        ", ".join(f"{k}={v:.6g}" if isinstance(v, float) else f"{k}={v}" for k, v in point.items())
-        for point in points
-    ]
+    names = [_setting_name(point) for point in points]
     if not points or len(set(names)) < len(names):
         raise ValueError(f"grid={grid!r} is empty or has a setting twice. Give each setting once.")
-    return [Entry(k or "default", model, 0, point) for k, point in zip(names, points, strict=True)]
+    return [
+        Entry(name=name, model=model, params=point)
+        for name, point in zip(names, points, strict=True)
+    ]
+
+
+def _setting_name(params: dict[str, Any]) -> str:
+    parts = [
+        f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in params.items()
+    ]
+    return ", ".join(parts) or "default"

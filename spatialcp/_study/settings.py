@@ -39,7 +39,8 @@ class Settings:
         check_number("alpha", self.alpha)
         if self.n_draws != "auto":
             check_count("n_draws", self.n_draws, 2)
-        if not (self.n_jobs is None or (isinstance(self.n_jobs, numbers.Integral) and self.n_jobs)):
+        is_worker_count = isinstance(self.n_jobs, numbers.Integral) and self.n_jobs != 0
+        if self.n_jobs is not None and not is_worker_count:
             raise ValueError(
                 f"n_jobs={self.n_jobs!r} is not valid. Give a number of workers, -1 for one "
                 "a core, or None."
@@ -75,7 +76,7 @@ class Settings:
 
     def check_size(self, n: int) -> None:
         """Refuse what cannot fit in memory, before any slow work."""
-        self.covariance.is_dense(n)
+        self.covariance.is_dense(n)  # refuses a dense covariance that is too large
         if self.n_draws != "auto":
             count = int(self.n_draws)
             # The standard error takes the product of every two draws.
@@ -85,15 +86,13 @@ class Settings:
 
 def sort_arguments(call: dict[str, Any]) -> Settings:
     """Divide a public function's arguments among the records that take them."""
-
-    def taken_by(record: Any, **others: Any) -> Any:
-        return record(**{f.name: call[f.name] for f in fields(record) if f.name in call} | others)
-
-    rows = taken_by(RowArguments, fold_columns=fold_columns(call.get("cv")))
+    rows = _filled(RowArguments, call, fold_columns=fold_columns(call.get("cv")))
     family = chosen_family(call.get("family", "gaussian"))
     seed = resolve_seed(call["random_state"])
-    covariance = taken_by(CovarianceSettings)
-    settings = taken_by(Settings, rows=rows, family=family, covariance=covariance, seed=seed)
+    covariance = _filled(CovarianceSettings, call)
+    settings: Settings = _filled(
+        Settings, call, rows=rows, family=family, covariance=covariance, seed=seed
+    )
     family.refuse_arguments(settings.gaussian_arguments)
     if not settings.is_printed_form:
         return settings
@@ -103,3 +102,9 @@ def sort_arguments(call: dict[str, Any]) -> Settings:
             "approximation='vecchia'. Use method='auto'."
         )
     return replace(settings, covariance=replace(covariance, approximation="dense"))
+
+
+def _filled(record: Any, call: dict[str, Any], **others: Any) -> Any:
+    """A record with those of the call's arguments that are its fields, and `others`."""
+    taken = {field.name: call[field.name] for field in fields(record) if field.name in call}
+    return record(**(taken | others))
