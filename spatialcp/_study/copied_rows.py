@@ -11,7 +11,7 @@ from spatialcp._results.nugget import has_fitted_nugget
 from spatialcp._typing import Array
 
 # Of the semivariance of neighbouring sites. Three copies beside one true duplicate leave the
-# nugget of Meuse's zinc at an eighth of that; without them it is two thirds.
+# nugget of Meuse's zinc at a seventh of that; without them it is two thirds.
 _COLLAPSED = 0.2
 
 
@@ -26,12 +26,13 @@ def copies_behind_nugget(noise: Noise, inputs: Inputs) -> int:
     n_copies = _count_repeats(np.column_stack([points, inputs.response]))
     if not n_copies or matern.nugget == 0:
         return n_copies
+    if noise.fit is None:  # a variogram, whose bins a few pairs hardly move
+        return 0
     # Where rows at one site mostly differ, those that agree do so by rounding.
     if 2 * n_copies <= _count_repeats(points):
         return 0
-    residuals = noise.fit.residuals if noise.fit else inputs.response
-    is_collapsed = matern.nugget < _COLLAPSED * _semivariance_of_neighbours(points, residuals)
-    return n_copies if is_collapsed else 0
+    semivariance = _semivariance_of_neighbours(points, noise.fit.residuals)
+    return n_copies if matern.nugget < _COLLAPSED * semivariance else 0
 
 
 def warn_of_copied_rows(n_copies: int, noise: Noise, notices: Notices) -> None:

@@ -1,5 +1,7 @@
 """What a comparison is ranked by, and the errors of its differences."""
 
+from collections.abc import Sequence
+
 from spatialcp._checks import check_choice
 from spatialcp._maps.error import MapEstimate, map_difference_error
 from spatialcp._scoring import Scorer
@@ -18,7 +20,7 @@ def check_rank_by(rank_by: str, schemes: list[str], why_no_map: str | None) -> N
 
 
 def difference_errors(
-    rank_by: str, assessments: list[Assessment], maps: list[MapEstimate], surveys: SurveyDesign
+    rank_by: str, assessments: list[Assessment], maps: Sequence[MapEstimate], surveys: SurveyDesign
 ) -> dict[str, list[float]]:
     """Of each model from the best: by `rank_by` and, given a map, for these sites and for that."""
     errors = {}

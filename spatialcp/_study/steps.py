@@ -1,6 +1,7 @@
 """The steps of each public call, from checked arguments to what was found."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -77,16 +78,14 @@ def assess_models(
     assessments = _assessed(candidates, surveys, noise, fitter, folds | for_map, settings)
     _check_assumptions(assessments, surveys, noise, notices)
 
-    maps: list[Map | None] = [None for _ in candidates]
-    map_estimates: list[MapEstimate] = []
+    maps: Sequence[Map] = ()
+    map_estimates: Sequence[MapEstimate] = ()
     if map_plan:
         map_plan.request.warn(notices)
-        judge = Judge.of(fitter, surveys.family, noise, map_plan.folds)
-        mapper = Mapper(request=map_plan.request, inputs=inputs, family=surveys.family, judge=judge)
+        mapper = _mapper(map_plan, surveys, noise, fitter)
         models = _mapped_models(candidates, assessments, map_plan.scheme)
         mapped = mapper.maps(models, surveys.scorer, settings.progress)
-        maps = [found for found, _ in mapped]
-        map_estimates = [estimate for _, estimate in mapped]
+        maps, map_estimates = zip(*mapped, strict=True)
 
     diff_errors = difference_errors(settings.rank_by, assessments, map_estimates, surveys)
     first_residuals = assessments[0].estimate.residuals
@@ -99,7 +98,7 @@ def assess_models(
             context=context,
             notices=copy.deepcopy(notices),
             diff_errors={measure: errors[k] for measure, errors in diff_errors.items()},
-            found_map=maps[k],
+            found_map=maps[k] if maps else None,
         )
         for k, candidate in enumerate(candidates)
     ]
@@ -250,6 +249,11 @@ def _check_assumptions(
     if is_one_survey:
         check_dispersion(surveys.family, assessments, notices)
     check_shared_sites(noise, inputs, estimates, notices)
+
+
+def _mapper(plan: _MapPlan, surveys: SurveyDesign, noise: Noise, fitter: MaternFitter) -> Mapper:
+    judge = Judge.of(fitter, surveys.family, noise, plan.folds)
+    return Mapper(request=plan.request, inputs=surveys.inputs, family=surveys.family, judge=judge)
 
 
 def _mapped_models(
