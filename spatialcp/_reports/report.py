@@ -1,7 +1,12 @@
 """What a summary holds, whatever it is rendered as."""
 
+from dataclasses import replace
+from functools import partial
+from typing import Self
+
 from spatialcp._checks import check_choice
-from spatialcp._reports.panels import Panel
+from spatialcp._reports.panels import Cell, Panel
+from spatialcp._reports.spelling import respelt
 from spatialcp._reports.text import WIDTH, fact_lines, remark_lines, table_lines
 from spatialcp._storage import stored_record
 
@@ -10,6 +15,7 @@ _TABLES = {
     "Error": "errors",
     "Coefficients": "coefficients",
     "Matérn": "covariance",
+    "Matern": "covariance",  # respelt
     "Model": "ranking",
     "Cross-validation": "cv",
     "Other measures": "cv",
@@ -41,9 +47,23 @@ class Report:
         leading = set(_LEADING)
         if sum(label == "Formula" for label, _ in self.facts) > 1:
             leading.remove("Formula")  # many would bury the answer
-        above = [fact for fact in self.facts if fact[0] in leading]
-        below = [fact for fact in self.facts if fact[0] not in leading]
+        above = [(label, text) for label, text in self.facts if label in leading]
+        below = [(label, text) for label, text in self.facts if label not in leading]
         return above, below
+
+    def spelt_for(self, encodings: list[str]) -> Self:
+        """A copy for printing. Its text changes before it is laid out, so columns stay aligned."""
+        spell = partial(respelt, encodings=encodings)
+        panels = []
+        for panel in self.panels:
+            rows: list[list[Cell]] = [[spell(cell) for cell in row] for row in panel.formatted()]
+            panels.append(Panel([spell(heading) for heading in panel.header], rows))
+        return replace(
+            self,
+            facts=[(label, spell(text)) for label, text in self.facts],
+            panels=panels,
+            remarks={heading: list(map(spell, texts)) for heading, texts in self.remarks.items()},
+        )
 
     def as_text(self) -> str:
         above, below = self.facts_around()

@@ -6,6 +6,12 @@ from spatialcp._reports.latex import latex_of
 from spatialcp._reports.markdown import markdown_of
 from spatialcp._reports.panels import Panel
 from spatialcp._reports.report import Facts, Report
+from spatialcp._reports.spelling import (
+    can_encode,
+    console_encodings,
+    default_encodings,
+    is_encoding,
+)
 from spatialcp._reports.text import table_lines
 from spatialcp._storage import Stored, public
 
@@ -35,7 +41,8 @@ class Summary(Stored):
         self._report = Report(title=title, facts=facts, panels=panels, remarks=remarks)
 
     def __repr__(self) -> str:
-        return self.as_text()
+        # `print` does not say where the text is going.
+        return self._text(None, default_encodings())
 
     def _repr_html_(self) -> str:
         return self.as_html()
@@ -45,11 +52,25 @@ class Summary(Stored):
         """The names of its tables."""
         return self._report.tables
 
-    def as_text(self, table: str | None = None) -> str:
-        """Plain text, within 80 columns."""
-        if table is None:
-            return self._report.as_text()
-        return "\n".join(table_lines([self._report.panel(table)]))
+    def as_text(self, table: str | None = None, *, encoding: str | None = None) -> str:
+        """Plain text, within 80 columns.
+
+        Characters that `encoding` lacks give way to look-alikes, such as "R2" for "R²". By
+        default it is the encoding of ``sys.stdout``; for a file, give the file's.
+        """
+        if encoding is None:
+            return self._text(table, console_encodings())
+        if not is_encoding(encoding):
+            raise ValueError(
+                f"encoding={encoding!r} is not recognised. Give one such as 'utf-8' or 'cp1250'."
+            )
+        return self._text(table, [encoding])
+
+    def _text(self, table: str | None, encodings: list[str]) -> str:
+        text = _text_of(self._report, table)
+        if can_encode(text, encodings):
+            return text
+        return _text_of(self._report.spelt_for(encodings), table)
 
     def as_markdown(self, table: str | None = None) -> str:
         """Markdown with pipe tables, as GitHub, Quarto and pandoc read it."""
@@ -69,3 +90,9 @@ class Summary(Stored):
         Text that a spreadsheet would run as a formula gets a leading apostrophe.
         """
         return csv_of(self._report, table)
+
+
+def _text_of(report: Report, table: str | None) -> str:
+    if table is None:
+        return report.as_text()
+    return "\n".join(table_lines([report.panel(table)]))
