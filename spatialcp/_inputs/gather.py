@@ -135,8 +135,9 @@ def _located(given: GivenRows, kept: Array, arguments: RowArguments, notices: No
     if given.sites is None:
         return _Located(sites=None, numbers=np.arange(len(kept)))
     sites = given.sites.subset(kept)
-    is_lonlat_stated = arguments.lonlat is not None
-    check_sites(sites, given.table.index[kept], is_lonlat_stated, notices)
+    check_sites(
+        sites, given.table.index[kept], is_stated=arguments.lonlat is not None, notices=notices
+    )
     if given.site_labels is None:
         return _Located(sites, site_numbers(sites.points))
     if given.survey_labels is None:

@@ -13,7 +13,12 @@ from spatialcp._formula.formula import Formula
 from spatialcp._formula.parser import split
 from spatialcp._inputs.arguments import RowArguments
 from spatialcp._inputs.by_row import read_nugget, read_variances
-from spatialcp._inputs.label_columns import read_labels, read_site_labels, read_survey_labels
+from spatialcp._inputs.label_columns import (
+    listed_columns,
+    read_labels,
+    read_site_labels,
+    read_survey_labels,
+)
 from spatialcp._notices import Notices, find_caller
 from spatialcp._sites.reading import read_sites
 from spatialcp._sites.sites import Sites
@@ -100,7 +105,10 @@ def _formula_reader(
     """Formulas see the caller's variables, and their dot skips the columns that arguments name."""
     caller = find_caller().frame
     scope = ChainMap(dict(caller.f_locals), caller.f_globals)
-    reserved = [table.find(name) for name in arguments.named_columns]
+    named = list(arguments.named_columns)
+    for labels in (arguments.survey, arguments.site, arguments.groups):
+        named += listed_columns(labels, table)
+    reserved = [table.find(name) for name in named]
     return partial(Formula, table=table, scope=scope, reserved=reserved, notices=notices)
 
 
