@@ -43,12 +43,10 @@ def named_splitters(cv: Any, inputs: Inputs) -> dict[str, Any]:
         splitter = _splitter(scheme, inputs)
         if name in splitters or name in _RESERVED:
             raise ValueError(
-                f"cv uses the name {name!r}, which is taken. Name the schemes in a dict, as "
-                "in cv={'few': KFold(3), 'many': KFold(10)}."
+                f"cv uses the name {name!r}, which is taken. Name the schemes in a dict, by "
+                "other names, as in cv={'few': KFold(3), 'many': KFold(10)}."
             )
         splitters[name] = splitter
-    if not isinstance(cv, Mapping) and "spatial" in _words(cv):
-        splitters["spatial"] = SpatialKFold(_n_spatial_folds(inputs))
     return splitters
 
 
@@ -109,6 +107,8 @@ def _splitter(scheme: Any, inputs: Inputs) -> Any:
     is_column = is_other_word and inputs.table.find(scheme) is not None
     if is_column or _is_vector(scheme):
         return NumberedFolds(_fold_numbers(scheme, inputs)[inputs.train])
+    if isinstance(scheme, str) and scheme == "spatial":
+        return SpatialKFold(_n_spatial_folds(inputs))
     if isinstance(scheme, str):
         return _BUILT_IN[check_choice("cv", scheme, _BUILT_IN)]()
     if isinstance(scheme, numbers.Integral):
