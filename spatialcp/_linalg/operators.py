@@ -20,7 +20,7 @@ class Operator(ABC):
 
     @abstractmethod
     def multiply(self, columns: Matrix) -> Matrix:
-        """C @ columns."""
+        """C @ columns. Sparse columns stay so only if C is diagonal."""
 
     def of(self, columns: Array) -> Array:
         """x' C x for each column: the variance of the sum that it weights."""
@@ -31,8 +31,12 @@ class Operator(ABC):
         return np.full(columns.shape[1], np.inf)
 
     def probes(self) -> Matrix:
-        """Z with E[Z Z'] = I, so that tr(A B) is ``inner(A' Z, B Z)``; exact here."""
-        return sparse.eye_array(len(self.diagonal), format="csr")
+        """Z with E[Z Z'] = I, so that tr(A B) is ``inner(A' Z, B Z)``.
+
+        The identity is exact, but C times it is all of C. So only a matrix that is
+        diagonal, or is held whole already, may give that.
+        """
+        return random_probes(np.arange(len(self.diagonal)))
 
     @property
     @abstractmethod
@@ -96,6 +100,9 @@ class Diagonal(Factorised):
     def multiply(self, columns: Matrix) -> Matrix:
         return sparse.diags_array(self.diagonal) @ columns
 
+    def probes(self) -> Matrix:
+        return sparse.eye_array(len(self.diagonal), format="csr")
+
     def colour(self, columns: Array) -> Array:
         return self._sd * columns
 
@@ -141,6 +148,9 @@ class Dense(Factorised):
     def multiply(self, columns: Matrix) -> Matrix:
         return self.matrix @ columns
 
+    def probes(self) -> Matrix:
+        return sparse.eye_array(len(self.diagonal), format="csr")
+
     def colour(self, columns: Array) -> Array:
         return self.factor @ columns
 
@@ -184,7 +194,10 @@ class Reordered(Factorised):
         return self._inner.logdet
 
     def multiply(self, columns: Matrix) -> Matrix:
-        return self._inner.multiply(densified(columns)[self._order])[self._back]
+        return self._inner.multiply(columns[self._order])[self._back]
+
+    def probes(self) -> Matrix:
+        return self._inner.probes()[self._back]
 
     def colour(self, columns: Array) -> Array:
         return self._inner.colour(columns)[self._back]
