@@ -4,11 +4,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from spatialcp._linalg.least_squares import Factors
-from spatialcp._linalg.operators import Operator, densified, inner
+from spatialcp._linalg.operators import Operator, inner
 from spatialcp._storage import stored, stored_record
 from spatialcp._typing import Array
+
+_ROWS_AT_ONCE = 128  # whose weights on all the rows are held together
 
 
 @stored("score")
@@ -118,7 +121,21 @@ def one_fold(rows: Array, predictions: Array) -> HeldOut:
 
 def noise_error(smoother: Factors, test: Array, covariance: Operator) -> float:
     """tr M: the expected squared error, summed over `test`, of an unbiased smoother."""
+    of_noise = float(covariance.diagonal[test].sum())
+    if not sparse.issparse(smoother.right):
+        return of_noise + _added_by_fit(smoother, test, covariance)
+    # A sparse factor may have a column for every row, and a field would fill them all.
+    of_fit = 0.0
+    for start in range(0, len(test), _ROWS_AT_ONCE):
+        part = slice(start, start + _ROWS_AT_ONCE)
+        weights = smoother.right @ smoother.left[part].T
+        identity = sparse.eye_array(weights.shape[1], format="csr")
+        of_fit += _added_by_fit(Factors(identity, weights), test[part], covariance)
+    return of_noise + of_fit
+
+
+def _added_by_fit(smoother: Factors, test: Array, covariance: Operator) -> float:
+    """The variance of the predictions of `test`, less twice their covariance with its noise."""
     left, right = smoother
-    moved = densified(covariance.multiply(right))
-    of_fit = inner(left, left @ (right.T @ moved))
-    return float(covariance.diagonal[test].sum()) - 2 * inner(left, moved[test]) + of_fit
+    moved = covariance.multiply(right)
+    return inner(left, left @ (right.T @ moved)) - 2 * inner(left, moved[test])
