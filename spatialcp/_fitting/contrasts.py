@@ -75,10 +75,7 @@ def contrast_sample(
     They have mean zero and are orthonormal within a site, so surveys that cover
     different sites are pooled exactly.
     """
-    order = np.lexsort([measured.values, measured.surveys, measured.sites])
-    order = order[measured.visits[order] > 1]
-    n_surveys = _surveys_needed(measured, order)
-    order = order[measured.surveys[order] < n_surveys]
+    order = _contrasted(measured)
     surveys = measured.surveys[order]
     sites = measured.sites[order]
     n_earlier = np.arange(len(order)) - np.searchsorted(sites, sites)  # at the same site
@@ -93,7 +90,8 @@ def contrast_sample(
 
     centred = _less_site_means(measured, measured.values[:, None])
     rows = measured.rows[order[later]]
-    loadings = helmert(np.eye(n_surveys)[surveys])
+    # Only the surveys that take part get a column, since there may be thousands of others.
+    loadings = helmert(np.equal.outer(surveys, np.unique(surveys)).astype(float))
     return Sample(
         layout=replace(layout.subset(rows), loadings=loadings, groups=surveys[later]),
         values=helmert(centred[order])[:, 0],
@@ -101,6 +99,14 @@ def contrast_sample(
         rows=rows,
         candidates=candidates,
     )
+
+
+def _contrasted(measured: Measurements) -> Array:
+    """The measurements whose site has another among the surveys needed, by site and survey."""
+    order = np.lexsort([measured.values, measured.surveys, measured.sites])
+    order = order[measured.surveys[order] < _surveys_needed(measured, order)]
+    sites = measured.sites[order]
+    return np.asarray(order[np.bincount(sites)[sites] > 1])
 
 
 def _surveys_needed(measured: Measurements, order: Array) -> int:
