@@ -69,7 +69,7 @@ class Problem:
         self._units = {
             "": 1.0,
             "length": length,
-            "third": length if third_span is None else third_span,
+            "third": third_span or length,  # a constant third coordinate has no span
             "variance": self.unit**2,
         }
         self.layout = self.standardised(layout)
