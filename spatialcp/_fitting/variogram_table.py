@@ -90,8 +90,12 @@ def rows_to_show(layout: Layout) -> Array:
 
 
 def _members(layout: Layout) -> list[Array]:
-    groups = np.zeros(len(layout)) if layout.groups is None else layout.groups
-    return [np.flatnonzero(groups == group) for group in np.unique(groups)]
+    """The rows of each group."""
+    if layout.groups is None:
+        return [np.arange(len(layout))]
+    order = np.argsort(layout.groups, kind="stable")
+    starts = np.flatnonzero(np.diff(layout.groups[order])) + 1
+    return np.split(order, starts)
 
 
 def _pairs(layout: Layout) -> _RowPairs:
