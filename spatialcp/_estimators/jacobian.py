@@ -1,4 +1,4 @@
-"""How a model's fitted values move with the response."""
+"""How a model's predictions move with the response."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,16 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from spatialcp._estimators.loss import Loss
+from spatialcp._estimators.penalty import centred
 from spatialcp._linalg.operators import densified, inner
 from spatialcp._noise.perturbations import Perturbations
 from spatialcp._typing import Array, Matrix
 
+_MOST_FILLED = 1 / 4  # of its entries; a fuller matrix is quicker to use dense
+
 
 @dataclass(frozen=True)
 class Jacobian:
-    """How fitted values move with the response.
+    """J = left @ right.T, exactly or, if there are `draws`, in expectation.
 
-    J = left @ right.T, exactly or, if there are `draws`, in expectation. `partners` is F @ right.
+    `partners` is F @ right.
     """
 
     left: Matrix
@@ -29,8 +32,9 @@ class Jacobian:
     def sampled(cls, slopes: Array, draws: Perturbations, loss: Loss) -> "Jacobian":
         """From columns that equal J @ ω, up to a constant and noise."""
         count = slopes.shape[1]
-        left = (slopes - slopes.mean(axis=1, keepdims=True)) / (count - 1)
-        return cls(left, *draws.regressed(count), loss, draws)
+        left = centred(slopes) / (count - 1)
+        duals, partners = draws.regressed(count)
+        return cls(left=left, right=duals, partners=partners, loss=loss, draws=draws)
 
     @property
     def width(self) -> int:
@@ -64,11 +68,14 @@ class Jacobian:
         return inner(gram, gram.T) * (count - 1) / count
 
     def __sub__(self, other: "Jacobian") -> "Jacobian":
-        sampled = [jacobian for jacobian in (self, other) if jacobian.draws]
+        sampled = [jacobian for jacobian in (self, other) if jacobian.draws is not None]
         if not sampled:
-            left = _joined(self.left, -other.left)
-            right = _joined(self.right, other.right)
-            return Jacobian(left, right, _joined(self.partners, other.partners), self.loss)
+            return Jacobian(
+                left=_joined(self.left, -other.left),
+                right=_joined(self.right, other.right),
+                partners=_joined(self.partners, other.partners),
+                loss=self.loss,
+            )
         narrowest = min(sampled, key=lambda jacobian: jacobian.width)
         draws = narrowest.draws
         count = narrowest.width
@@ -77,6 +84,7 @@ class Jacobian:
         return Jacobian.sampled(slopes, draws, self.loss)
 
     def _slopes(self, draws: Perturbations, count: int) -> Array:
+        """J @ ω for the first `count` draws, up to a constant."""
         if self.draws is None:
             return np.asarray(self.left @ (self.right.T @ draws.take(count)))
         return np.asarray(self.left[:, :count] * (self.width - 1))
@@ -93,13 +101,17 @@ class Jacobian:
         """tr((Θ(J - J_other)F')²)."""
         if self.shares_draws_with(other):
             return (self - other).squared_trace()
-        cross = inner(self.partners.T @ other.weighted, (other.partners.T @ self.weighted).T)
+        forth = self.partners.T @ other.weighted
+        back = other.partners.T @ self.weighted
+        cross = inner(forth, back.T)
         return self.squared_trace() + other.squared_trace() - 2 * cross
 
 
 def _joined(first: Matrix, second: Matrix) -> Matrix:
+    """Side by side."""
     if sparse.issparse(first) or sparse.issparse(second):
         both = sparse.hstack([sparse.csr_array(first), sparse.csr_array(second)], format="csr")
-        if both.nnz < both.shape[0] * both.shape[1] / 4:
+        n_rows, n_columns = both.shape
+        if both.nnz < _MOST_FILLED * n_rows * n_columns:
             return both
     return np.hstack([densified(first), densified(second)])

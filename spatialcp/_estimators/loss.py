@@ -18,9 +18,11 @@ class Loss:
     def over(cls, rows: Array, weights: Array | None, n: int) -> "Loss":
         scored = np.zeros(n)
         scored[rows] = 1
-        if weights is not None and weights.ndim == 2:
+        if weights is None:
+            return cls(Diagonal(scored / len(rows)))
+        if weights.ndim == 2:
             return cls(Dense(weights * np.outer(scored, scored / len(rows))))
-        return cls(Diagonal(scored * (1 if weights is None else weights) / len(rows)))
+        return cls(Diagonal(scored * weights / len(rows)))
 
     def weigh(self, columns: Matrix) -> Matrix:
         return self.theta.multiply(columns)
@@ -30,4 +32,5 @@ class Loss:
         return np.asarray(np.einsum("ij,ij->j", left, self.weigh(right)))
 
     def __call__(self, residuals: Array) -> float:
-        return float(self.products(residuals[:, None], residuals[:, None])[0])
+        column = residuals[:, None]
+        return float(self.products(column, column).item())

@@ -23,8 +23,10 @@ class Target:
     def excess(self) -> float:
         """tr Θ(Cov Y* - Cov Y)."""
         excess = self.noise.excess
-        theta = self.loss.theta
-        return 0.0 if excess is None else inner(theta.multiply(theta.probes()), excess)
+        if excess is None:
+            return 0.0
+        identity = self.loss.theta.probes()
+        return inner(self.loss.weigh(identity), excess)
 
     @cached_property
     def fresh_variance(self) -> float:
@@ -33,8 +35,8 @@ class Target:
         theta = self.loss.theta
         if noise.fresh_is_covariance and isinstance(theta, Diagonal):
             return float(theta.diagonal @ noise.spread.diagonal)
-        probes = theta.probes()
-        return inner(theta.multiply(probes), noise.fresh(probes))
+        identity = theta.probes()
+        return inner(self.loss.weigh(identity), noise.fresh(identity))
 
     @cached_property
     def tail_variance(self) -> float:
@@ -59,7 +61,8 @@ class Target:
     def partner_variance(self) -> float:
         """tr(ΘF inv(Cov Y) F'): the mean of |u|² when all the noise is perturbed."""
         noise = self.noise
-        fresh = densified(noise.fresh(self.loss.theta.probes(), True))
+        identity = self.loss.theta.probes()
+        fresh = densified(noise.fresh(identity, transposed=True))
         half = noise.total.factorised.whiten(fresh).T
         return float(self.loss.products(half, half).sum())
 
@@ -75,11 +78,12 @@ class Target:
     def squared_asymmetry(self) -> float:
         """tr(ΘAΘA) for A = K - F', which is zero when F is a covariance."""
         noise = self.noise
-        weigh = self.loss.weigh
         if noise.fresh_is_covariance:
             return 0.0
         identity = noise.spread.probes()
-        weighted = weigh(noise.spread.multiply(identity) - noise.fresh(identity, True))
+        weighted = self.loss.weigh(
+            noise.spread.multiply(identity) - noise.fresh(identity, transposed=True)
+        )
         return inner(weighted, weighted.T)
 
     @cached_property

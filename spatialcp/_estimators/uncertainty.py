@@ -17,20 +17,31 @@ _STRONGEST_CORRELATION = 0.95  # a noisy estimate of 1 would cancel a difference
 
 
 def standard_error(estimate: Estimate, target: Target) -> float:
+    variance = _with_fitted_covariance(
+        _known_covariance_variance(estimate, target),
+        gradient=_gradient(estimate.jacobian, target),
+        residuals=estimate.residuals,
+        target=target,
+        paired=False,
+    )
+    return float(np.sqrt(variance + target.tail_variance + estimate.monte_carlo_variance))
+
+
+def _known_covariance_variance(estimate: Estimate, target: Target) -> float:
     noise = target.noise
     jacobian = estimate.jacobian
-    shared = overlap(estimate, target)
-    squared = max(jacobian.squared_trace(), 0)
-    spread = target.squared_spread
-    variance = 4 * residual_variance(estimate.residuals, target) + 4 * squared - 2 * spread
+    of_residuals = residual_variance(estimate.residuals, target)
+    of_jacobian = max(jacobian.squared_trace(), 0)
+    of_noise = target.squared_spread
+    of_both = overlap(estimate, target)
+    variance = 4 * of_residuals + 4 * of_jacobian - 2 * of_noise
     if not noise.fresh_is_covariance:
-        skewed = inner(noise.fresh(jacobian.weighted, True), target.loss.weigh(jacobian.partners))
-        variance += 4 * target.squared_asymmetry + 8 * (shared - skewed)
+        moved = noise.fresh(jacobian.weighted, transposed=True)
+        of_transpose = inner(moved, target.loss.weigh(jacobian.partners))
+        variance += 4 * target.squared_asymmetry + 8 * (of_both - of_transpose)
     # That is unbiased but noisy; it cannot truly be less than a model without bias has.
-    variance = max(variance, 2 * spread - 8 * shared + 8 * squared, 0)
-    gradient = _gradient(jacobian, target)
-    variance = _with_fitted_covariance(variance, gradient, estimate.residuals, target, paired=False)
-    return float(np.sqrt(variance + target.tail_variance + estimate.monte_carlo_variance))
+    without_bias = 2 * of_noise - 8 * of_both + 8 * of_jacobian
+    return max(variance, without_bias, 0)
 
 
 def overlap(estimate: Estimate, target: Target) -> float:
@@ -41,43 +52,62 @@ def overlap(estimate: Estimate, target: Target) -> float:
 
 
 def difference_error(first: Estimate, second: Estimate, target: Target) -> float:
-    """The same for the difference between two models, whose |e|² terms cancel."""
+    """The standard error of the difference between two models, whose |e|² terms cancel."""
     gap = first.residuals - second.residuals
     distance = max(first.jacobian.squared_distance(second.jacobian), 0)
-    variance = 4 * residual_variance(gap, target) + 4 * distance
-    gradient = _gradient(first.jacobian, target) - _gradient(second.jacobian, target)
-    variance = _with_fitted_covariance(variance, gradient, gap, target, paired=True)
-    monte_carlo = first.monte_carlo_variance + second.monte_carlo_variance
+    variance = _with_fitted_covariance(
+        4 * residual_variance(gap, target) + 4 * distance,
+        gradient=_gradient(first.jacobian, target) - _gradient(second.jacobian, target),
+        residuals=gap,
+        target=target,
+        paired=True,
+    )
+    return float(np.sqrt(variance + _paired_monte_carlo_variance(first, second)))
+
+
+def _paired_monte_carlo_variance(first: Estimate, second: Estimate) -> float:
+    """Of their difference, in which the draws that both took partly cancel."""
+    variance = first.monte_carlo_variance + second.monte_carlo_variance
     fewer, more = sorted([len(first.deviations), len(second.deviations)])
-    if fewer and first.jacobian.shares_draws_with(second.jacobian):
-        common = np.cov(first.deviations[:fewer], second.deviations[:fewer])[0, 1]
-        monte_carlo = max(monte_carlo - 2 * common / more, 0)
-    return float(np.sqrt(variance + monte_carlo))
+    if not fewer or not first.jacobian.shares_draws_with(second.jacobian):
+        return variance
+    covariances = np.cov(first.deviations[:fewer], second.deviations[:fewer])
+    return max(variance - 2 * covariances[0, 1] / more, 0)
 
 
 def residual_variance(residuals: Array, target: Target) -> float:
-    return max(float(target.noise.spread.of(target.loss.weigh(residuals[:, None]))[0]), 0)
+    """r'ΘKΘr."""
+    weighted = target.loss.weigh(residuals[:, None])
+    return max(float(target.noise.spread.of(weighted).item()), 0)
 
 
 def _gradient(jacobian: Jacobian, target: Target) -> Array:
     """Of the estimate, in the fitted covariance's parameters."""
     slopes = target.noise.fresh_slopes(jacobian.right)
-    return np.array([0.0 if slope is None else 2 * jacobian.trace(slope) for slope in slopes])
+    gradient = np.zeros(len(slopes))
+    for position, slope in enumerate(slopes):
+        if slope is not None:
+            gradient[position] = 2 * jacobian.trace(slope)
+    return gradient
 
 
 def _with_fitted_covariance(
-    variance: float, gradient: Array, residuals: Array, target: Target, paired: bool
+    variance: float, *, gradient: Array, residuals: Array, target: Target, paired: bool
 ) -> float:
+    """The `variance` under a known covariance, plus what fitting its parameters adds."""
     noise = target.noise
     uncertainty = noise.uncertainty
     if uncertainty.parameter_covariance is None:
         return variance
-    fitted = max(float(gradient @ uncertainty.parameter_covariance @ gradient), 0)
+    of_parameters = max(float(gradient @ uncertainty.parameter_covariance @ gradient), 0)
     if uncertainty.influence is None:
-        return variance + fitted
-    moved = noise.fresh(target.loss.weigh(residuals[:, None]))[:, 0]
-    covariances = 2 * moved @ uncertainty.influence.gradient
-    if not paired:
-        covariances -= target.parameter_curvature
-    limit = (_STRONGEST_CORRELATION if paired else 1) * np.sqrt(variance * fitted)
-    return max(variance + fitted + 2 * float(np.clip(gradient @ covariances, -limit, limit)), 0)
+        return variance + of_parameters
+    moved = noise.fresh(target.loss.weigh(residuals[:, None])).ravel()
+    with_each_parameter = 2 * moved @ uncertainty.influence.gradient
+    limit = np.sqrt(variance * of_parameters)
+    if paired:
+        limit *= _STRONGEST_CORRELATION
+    else:
+        with_each_parameter -= target.parameter_curvature
+    covariance = float(np.clip(gradient @ with_each_parameter, -limit, limit))
+    return max(variance + of_parameters + 2 * covariance, 0)

@@ -6,12 +6,13 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
+from spatialcp._fitting.fit import MaternFit
 from spatialcp._fitting.local_means import local_means_of
 from spatialcp._fitting.reml import fit_reml
 from spatialcp._linalg.operators import Diagonal, Operator
 from spatialcp._noise.noise import DrawPlan
 from spatialcp._noise.on_rows import MaternOnRows
-from spatialcp._noise.perturbations import Perturbations
+from spatialcp._noise.perturbations import Perturbations, whole_numbers
 from spatialcp._noise.rowwise import RowwiseNoise, clear_excess
 from spatialcp._typing import Array
 
@@ -38,52 +39,69 @@ class PoissonNoise(RowwiseNoise):
             return noise
         # Territorial animals are steadier than Poisson. No more can be fresh than the
         # nugget, nor than the error of kriging, which is known far better than the nugget.
-        most = noise.fit.left_out_error / np.mean(1 / effort)
-        return noise.rescaled(min(most / np.mean(counts / effort), 1))
+        of_kriging = noise.fit.left_out_error / np.mean(1 / effort)
+        of_poisson = np.mean(counts / effort)
+        return noise.rescaled(min(of_kriging / of_poisson, 1))
 
     def _confirmed(self, ratio: float, on_rows: MaternOnRows) -> float:
         """Effects that multiply look like noise on the raw scale, so the log scale must agree."""
         if on_rows.fit is None:
             return clear_excess(ratio, on_rows.matern)
-        counts = self.response
-        problem = on_rows.fit.problem
-        roots = np.add.outer([-_PLAUSIBLE, _PLAUSIBLE], np.sqrt(counts)).clip(_LEAST_ROOT)
-        least, most = roots**2
-        expected = _variance_of_log(np.clip(self.units * local_means_of(on_rows.fit), least, most))
-        layout = replace(problem.whole.layout, nugget_shape=expected / expected.mean())
-        sample = replace(problem.whole, values=np.log((counts + 0.5) / self.units), layout=layout)
-        matern = fit_reml(sample, replace(problem.options, drivers="never", precise=False)).matern
-        return min(clear_excess(matern.nugget / expected.mean(), matern), ratio)
+        return min(self._dispersion_of_logs(on_rows.fit), ratio)
+
+    def _dispersion_of_logs(self, fit: MaternFit) -> float:
+        expected = _variance_of_log(self._plausible_means(fit))
+        whole = fit.problem.whole
+        logs = replace(
+            whole,
+            values=np.log((self.response + 0.5) / self.units),
+            layout=replace(whole.layout, nugget_shape=expected / expected.mean()),
+        )
+        options = replace(fit.problem.options, drivers="never", precise=False)
+        matern = fit_reml(logs, options).matern
+        return clear_excess(matern.nugget / expected.mean(), matern)
+
+    def _plausible_means(self, fit: MaternFit) -> Array:
+        """Kriged from the other rows, but no further from a row's count than Poisson allows."""
+        roots = np.sqrt(self.response)
+        least = np.maximum(roots - _PLAUSIBLE, _LEAST_ROOT) ** 2
+        most = np.maximum(roots + _PLAUSIBLE, _LEAST_ROOT) ** 2
+        return np.asarray(np.clip(self.units * local_means_of(fit), least, most))
 
     def perturbations(self, seed: int, alpha: float, all_noise: bool = False) -> Perturbations:
-        return _Thinnings(Diagonal(self.response), self.spread, seed, alpha)
+        return _Thinnings(Diagonal(self.response), fresh=self.spread, seed=seed, alpha=alpha)
 
 
 def _variance_of_log(means: Array) -> Array:
-    """Of log(Y + 1/2), for Poisson counts."""
-    grid = np.geomspace(0.05, 50, 40)[:, None]
+    """Of log(Y + 1/2), for Poisson counts.
+
+    Its product with the mean levels off, so a short table of that serves for any mean.
+    """
+    grid = np.geomspace(0.05, 50, 40)
     counts = np.arange(150)
-    probabilities = np.exp(counts * np.log(grid) - grid - gammaln(counts + 1))
+    column = grid[:, None]
+    probabilities = np.exp(counts * np.log(column) - column - gammaln(counts + 1))
     logs = np.log(counts + 0.5)
-    times_mean = grid[:, 0] * (probabilities @ logs**2 - (probabilities @ logs) ** 2)
-    return np.asarray(np.interp(means, grid[:, 0], times_mean) / means)
+    variances = probabilities @ logs**2 - (probabilities @ logs) ** 2
+    return np.asarray(np.interp(means, grid, grid * variances) / means)
 
 
 class _Thinnings(Perturbations):
-    """Each individual is lost with probability α / (1 + α); scaled back, the rest are Y + √α ω.
+    """Each individual is lost with probability α / (1 + α); times 1 + α, the rest are Y + √α ω.
 
     Oliveira, Lei & Tibshirani (2022), arXiv:2212.01943.
     """
 
     def __init__(self, counts: Diagonal, fresh: Operator, seed: int, alpha: float) -> None:
-        super().__init__(counts, fresh.multiply, seed, alpha)
-        self.scale_back = 1 + alpha
+        super().__init__(covariance=counts, fresh=fresh.multiply, seed=seed, alpha=alpha)
+        self.prediction_factor = 1 + alpha
 
     def _more(self, count: int) -> tuple[Array, Array]:
         counts = self.covariance.diagonal
-        kept = self._binomial(counts.astype(int), 1 / self.scale_back, count)
-        draws = (self.scale_back * kept - counts) / np.sqrt(self.alpha)
-        return draws.T, (draws / np.maximum(counts, 1)).T
+        kept = self._binomial(counts.astype(int), 1 / self.prediction_factor, count)
+        draws = (self.prediction_factor * kept - counts) / np.sqrt(self.alpha)
+        duals = draws / np.maximum(counts, 1)
+        return draws.T, duals.T
 
     def perturbed(self, response: Array, draw: int) -> Array:
-        return np.asarray(np.round(super().perturbed(response, draw) / self.scale_back) + 0.0)
+        return whole_numbers(super().perturbed(response, draw) / self.prediction_factor)

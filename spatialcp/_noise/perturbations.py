@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class Perturbations:
     """
 
     _order: Array | None = None
-    scale_back = 1.0  # turns a fit to `perturbed` into one to Y + √α ω
+    prediction_factor = 1.0  # turns a fit to `perturbed` into one to Y + √α ω
     are_scored = True  # whether the estimate is of those fits' error
     keeps_fresh = True  # whether Cov(u, ω) is F
 
@@ -38,27 +37,39 @@ class Perturbations:
         self._fresh = fresh
         self.seed = seed
         self.alpha = alpha
-        self._rng = np.random.default_rng([seed, 1])
-        self._draws = self._duals = self._partners = np.empty((len(covariance.diagonal), 0))
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._rng = np.random.default_rng([self.seed, 1])
+        none_yet = np.empty((len(self.covariance.diagonal), 0))
+        self._draws = none_yet
+        self._duals = none_yet
+        self._partners = none_yet
+        vars(self).pop("_patterns", None)
+
+    @property
+    def fresh(self) -> Callable[[Array], Array]:
+        """What multiplies by F."""
+        return self._fresh or self.covariance.multiply
 
     def dealt_in(self, order: Array) -> "Perturbations":
         """Draws that go to the rows in `order`, and so follow them however they are sorted."""
         dealt = copy.copy(self)
-        dealt._rng = np.random.default_rng([self.seed, 1])
         dealt._order = order
         dealt.covariance = self.covariance.factorised_in(order)
-        dealt._draws = dealt._duals = dealt._partners = self._draws[:, :0]
-        vars(dealt).pop("_patterns", None)
+        dealt._start_afresh()
         return dealt
 
-    def _binomial(self, counts: Array, chances: Any, count: int) -> Array:
-        """With the rows along the last axis."""
+    def _binomial(self, counts: Array, probabilities: Array | float, count: int) -> Array:
+        """`count` draws along the first axis, with the rows along the last."""
         order = np.arange(counts.shape[-1]) if self._order is None else self._order
-        chances = np.broadcast_to(chances, counts.shape)[..., order]
-        drawn = self._rng.binomial(counts[..., order], chances, (count, *counts.shape))
+        of_each = np.broadcast_to(probabilities, counts.shape)
+        size = (count, *counts.shape)
+        drawn = self._rng.binomial(counts[..., order], of_each[..., order], size)
         return np.asarray(drawn[..., np.argsort(order)])
 
     def take(self, count: int) -> Array:
+        """The first `count` of ω."""
         n, have = self._draws.shape
         if count > have:
             request = f"Keeping {count:,} draws of {n:,} rows"
@@ -69,11 +80,13 @@ class Perturbations:
         return self._draws[:, :count]
 
     def _more(self, count: int) -> tuple[Array, Array]:
+        """New draws, and their duals."""
         white = self._rng.standard_normal((count, len(self._draws))).T
         return self.covariance.colour(white), self.covariance.whiten_transposed(white)
 
     def perturbed(self, response: Array, draw: int) -> Array:
-        return np.asarray(response + np.sqrt(self.alpha) * self.take(draw + 1)[:, draw])
+        draws = self.take(draw + 1)
+        return np.asarray(response + np.sqrt(self.alpha) * draws[:, draw])
 
     def duals(self, count: int) -> Array:
         """inv(P) ω."""
@@ -85,7 +98,8 @@ class Perturbations:
             return self.take(count)
         have = self._partners.shape[1]
         if count > have:
-            more = self._fresh(self.duals(count)[:, have:])
+            duals = self.duals(count)
+            more = self._fresh(duals[:, have:])
             self._partners = np.hstack([self._partners, more])
         return self._partners[:, :count]
 
@@ -104,24 +118,30 @@ class Perturbations:
         A long-ranged field has few patterns, so a few draws hold each by chance too much
         or too little. Regressing on their sizes, where plain duals assume them, undoes that.
         """
-        duals = self.duals(count)
+        plain = self.duals(count)
         if self.covariance.is_diagonal or count < _DRAWS_PER_PATTERN:
-            return duals, self.partners(count)
+            return plain, self.partners(count)
         patterns = self._patterns[:, : count // _DRAWS_PER_PATTERN]
         sizes = patterns.T @ self.take(count)
-        rest = duals - patterns @ sizes
+        rest = plain - patterns @ sizes
         sizes -= sizes.mean(axis=1, keepdims=True)
         solution = np.linalg.pinv(sizes).T
         rest = (rest - rest @ sizes.T @ solution) / (count - 1 - len(sizes))
         duals = (count - 1) * (patterns @ solution + rest)
-        return duals, (self._fresh or self.covariance.multiply)(duals)
+        return duals, self.fresh(duals)
 
     @cached_property
     def _patterns(self) -> Array:
         """Leading eigenvectors of P, roughly, scaled so that their sizes are white noise."""
         n = len(self._draws)
         white = np.random.default_rng(0).standard_normal((n, min(_MOST_PATTERNS, n)))
-        basis = np.linalg.qr(self.covariance.multiply(self.covariance.colour(white)))[0]
+        sharpened = self.covariance.multiply(self.covariance.colour(white))
+        basis, _ = np.linalg.qr(sharpened)
         values, vectors = np.linalg.eigh(basis.T @ self.covariance.multiply(basis))
-        kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1]
+        is_clear = values > 1e-9 * values.max()
+        kept = np.flatnonzero(is_clear)[::-1]  # the largest first
         return np.asarray(basis @ vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def whole_numbers(values: Array) -> Array:
+    return np.asarray(np.round(values) + 0.0)  # adding zero turns -0.0 into 0.0

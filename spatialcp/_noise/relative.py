@@ -16,23 +16,32 @@ class Relative(Perturbations):
     are_scored = False
 
     def __init__(self, plain: Perturbations, response: Array, keeps_fresh: bool = False) -> None:
-        covariance = plain.covariance
-        variances = plain.covariance.diagonal
-        super().__init__(covariance, plain._fresh or covariance.multiply, plain.seed, plain.alpha)
-        self._response = response[:, None]
+        super().__init__(
+            covariance=plain.covariance, fresh=plain.fresh, seed=plain.seed, alpha=plain.alpha
+        )
         self.keeps_fresh = keeps_fresh
+        self._response = response[:, None]
+        variances = plain.covariance.diagonal
+        self._sd = np.sqrt(_safe_divisor(variances))[:, None]
         # The factors' logarithms have the noise's relative size, but no more than √α.
-        size = min(np.sqrt(variances.sum() / (response @ response)), 1)
-        self._log_sd = size * np.sqrt(self.alpha)
-        self._sd = np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
-        moved = size * self._response / self._sd  # the diagonal of Cov(inv(P) ε, ω)
-        moved = moved if keeps_fresh else variances @ moved / variances.sum()
-        self._gain = 1 / np.where(moved > 0, moved, np.inf)
+        relative_size = min(np.sqrt(variances.sum() / (response @ response)), 1)
+        self._log_sd = relative_size * np.sqrt(self.alpha)
+        moved = relative_size * self._response / self._sd  # the diagonal of Cov(inv(P) ε, ω)
+        if keeps_fresh:
+            self._dual_factor = 1 / _safe_divisor(moved)
+        else:
+            self._dual_factor = 1 / _safe_divisor(variances @ moved / variances.sum())
 
     def _more(self, count: int) -> tuple[Array, Array]:
         plain, duals = super()._more(count)
         changes = np.expm1(self._log_sd * plain / self._sd - self._log_sd**2 / 2)
-        return self._response * changes / np.sqrt(self.alpha), self._gain * duals
+        draws = self._response * changes / np.sqrt(self.alpha)
+        return draws, self._dual_factor * duals
 
     def regressed(self, count: int) -> tuple[Array, Array]:
         return self.duals(count), self.partners(count)
+
+
+def _safe_divisor(values: Array) -> Array:
+    """Dividing by it gives zero where `values` are not positive."""
+    return np.where(values > 0, values, np.inf)

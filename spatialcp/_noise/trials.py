@@ -10,17 +10,18 @@ from spatialcp._geometry import site_numbers
 from spatialcp._linalg.operators import Diagonal
 from spatialcp._noise.noise import DrawPlan
 from spatialcp._noise.on_rows import MaternOnRows
-from spatialcp._noise.perturbations import Perturbations
+from spatialcp._noise.perturbations import Perturbations, whole_numbers
 from spatialcp._noise.rowwise import RowwiseNoise
 from spatialcp._typing import Array
 
 _REDRAWN_PER_ALPHA = 4  # redrawing keeps the labels' distribution, so it can afford more
 _DRAWS = DrawPlan(first=12, share=1 / 2)  # a label's own variance dwarfs that of the draws
 # The nugget's share in the Brier score of kriging, as simulated logistic fields have it.
-_USUAL_SHARE = 0.92
-_SHARE_POWER = 0.25
-_SHARE_SD = 0.05
+_USUAL_SHARE = 0.92  # where kriging does no better than the mean
+_SHARE_POWER = 0.25  # of the Brier score over the labels' variance, with which the share falls
+_SHARE_SD = 0.05  # among those fields
 _LEAST_CREDIBLE_SHARE = 0.75  # a few close pairs that agree by chance give less, with confidence
+_MOST_VARIANCE = 0.25  # of a label, at a probability of a half
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,10 +44,11 @@ class BinomialNoise(RowwiseNoise):
         if kriged is not None:
             assert on_rows is not None
             is_single = trials == 1
-            probabilities[is_single] = kriged[is_single]
-            pattern = kriged[is_single] * (1 - kriged[is_single])
-            size = _mean_variance(shares[is_single], kriged[is_single], on_rows, is_single)
-            variances[is_single] = np.minimum(pattern * size / pattern.mean(), 0.25)
+            of_singles = kriged[is_single]
+            pattern = of_singles * (1 - of_singles)
+            size = _mean_variance(shares[is_single], of_singles, on_rows, is_single)
+            probabilities[is_single] = of_singles
+            variances[is_single] = np.minimum(pattern * size / pattern.mean(), _MOST_VARIANCE)
         return cls(
             kind="binomial",
             on_rows=on_rows,
@@ -68,7 +70,8 @@ class BinomialNoise(RowwiseNoise):
         return np.asarray(np.maximum(max(self.white_ratio, 1) - of_field, 0))
 
     def perturbations(self, seed: int, alpha: float, all_noise: bool = False) -> Perturbations:
-        return _Redraws(self, seed, min(_REDRAWN_PER_ALPHA * alpha, 1.0))
+        redrawn = min(_REDRAWN_PER_ALPHA * alpha, 1.0)
+        return _Redraws(self, seed=seed, alpha=redrawn)
 
 
 def _mean_variance(
@@ -82,13 +85,23 @@ def _mean_variance(
     record = record_of(on_rows.matern)
     if not (record.method and labels.var()):
         return nugget
-    most = float(np.mean((labels - probabilities) ** 2))
-    usual = _USUAL_SHARE * min(most / labels.var(), 1) ** _SHARE_POWER
-    share = min(nugget / most, 1)
-    alone = np.mean(np.bincount(site_numbers(on_rows.layout.points)) == 1)
-    doubt = max((record.errors.get("nugget", 0.0) / most) ** 2 - 2 * share**2 / len(labels), 0)
-    doubt += alone * (_SHARE_SD**2 + max(_LEAST_CREDIBLE_SHARE - share, 0) ** 2)
-    return float(most * (usual + (share - usual) * _SHARE_SD**2 / (_SHARE_SD**2 + doubt)))
+    brier = float(np.mean((labels - probabilities) ** 2))
+    usual = _USUAL_SHARE * min(brier / labels.var(), 1) ** _SHARE_POWER
+    seen = min(nugget / brier, 1)
+    nugget_error = record.errors.get("nugget", 0.0)
+    # The error of the labels' overall variance is in the Brier score too, and cancels.
+    sampling_variance = max((nugget_error / brier) ** 2 - 2 * seen**2 / len(labels), 0)
+    doubt = sampling_variance + _doubt_without_repeats(seen, on_rows)
+    share = usual + (seen - usual) * _SHARE_SD**2 / (_SHARE_SD**2 + doubt)
+    return float(brier * share)
+
+
+def _doubt_without_repeats(share: float, on_rows: MaternOnRows) -> float:
+    """The variance that the nugget's `share` gains from sites with one row, which hide it."""
+    rows_at_sites = np.bincount(site_numbers(on_rows.layout.points))
+    alone = np.mean(rows_at_sites == 1)
+    shortfall = max(_LEAST_CREDIBLE_SHARE - share, 0)
+    return float(alone * (_SHARE_SD**2 + shortfall**2))
 
 
 class _Redraws(Perturbations):
@@ -97,21 +110,31 @@ class _Redraws(Perturbations):
     are_scored = False
 
     def __init__(self, noise: BinomialNoise, seed: int, alpha: float) -> None:
-        self._trials = noise.trials
-        shares = noise.response
-        self._counts = np.round([shares * self._trials, (1 - shares) * self._trials]).astype(int)
-        self._flips = alpha * np.array([1 - noise.probabilities, noise.probabilities])
-        moved = self._counts * self._flips
-        self._drift = (moved[1] - moved[0]) / self._trials
-        variances = (moved * (1 - self._flips)).sum(axis=0) / self._trials**2 / alpha
-        super().__init__(Diagonal(variances), noise.spread.multiply, seed, alpha)
+        trials = noise.trials
+        successes = noise.response * trials
+        failures = (1 - noise.response) * trials
+        self._trials = trials
+        # These two have a row for the successes, and one for the failures.
+        self._counts = np.round([successes, failures]).astype(int)
+        self._flip_probabilities = alpha * np.array([1 - noise.probabilities, noise.probabilities])
+        expected_flips = self._counts * self._flip_probabilities
+        lost, gained = expected_flips
+        self._drift = (gained - lost) / trials
+        flip_variances = expected_flips * (1 - self._flip_probabilities)
+        variances = flip_variances.sum(axis=0) / trials**2 / alpha
+        super().__init__(
+            covariance=Diagonal(variances), fresh=noise.spread.multiply, seed=seed, alpha=alpha
+        )
 
     def _more(self, count: int) -> tuple[Array, Array]:
-        flipped = self._binomial(self._counts, self._flips, count)
-        draws = ((flipped[:, 1] - flipped[:, 0]) / self._trials - self._drift) / np.sqrt(self.alpha)
+        flips = self._binomial(self._counts, self._flip_probabilities, count)
+        lost = flips[:, 0]
+        gained = flips[:, 1]
+        draws = ((gained - lost) / self._trials - self._drift) / np.sqrt(self.alpha)
         variances = self.covariance.diagonal
-        return draws.T, (draws / np.where(variances > 0, variances, 1)).T
+        duals = draws / np.where(variances > 0, variances, 1)
+        return draws.T, duals.T
 
     def perturbed(self, response: Array, draw: int) -> Array:
         successes = (super().perturbed(response, draw) + self._drift) * self._trials
-        return np.asarray(np.round(successes) / self._trials + 0.0)
+        return np.asarray(whole_numbers(successes) / self._trials)
