@@ -4,14 +4,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from spatialcp._linalg.least_squares import Factors
 from spatialcp._linalg.operators import Operator, inner
 from spatialcp._storage import stored, stored_record
 from spatialcp._typing import Array
 
-_ROWS_AT_ONCE = 128  # whose weights on all the rows are held together
+_COLUMNS_AT_ONCE = 128  # of a smoother; about as many as the draws that other calls hold
+_ROUNDING = 1e-9  # of the mean's score: a least score below it is zero
 
 
 @stored("score")
@@ -41,14 +41,17 @@ class HeldOut(NamedTuple):
     def by_row(self, n: int) -> Array:
         """The mean where folds repeat, and NaN for a row that none holds out."""
         counts = np.bincount(self.rows, minlength=n)
-        return np.bincount(self.rows, self.predictions, n) / np.where(counts, counts, np.nan)
+        totals = np.bincount(self.rows, weights=self.predictions, minlength=n)
+        return totals / np.where(counts > 0, counts, np.nan)
 
     def mean(self, losses: Array) -> Score:
         if len(self.sizes) == 1:
             return pooled(losses, np.ones(len(losses)))
-        mse, se = pooled(np.add.reduceat(losses, self.sizes.cumsum() - self.sizes), self.sizes)
+        starts = self.sizes.cumsum() - self.sizes
+        score = pooled(np.add.reduceat(losses, starts), self.sizes)
         # Testing the same rows again brings no new data.
-        return Score(mse, se * float(np.sqrt(len(self.rows) / len(np.unique(self.rows)))))
+        tests_per_row = len(self.rows) / len(np.unique(self.rows))
+        return Score(score.mse, score.se * float(np.sqrt(tests_per_row)))
 
 
 @stored_record("scorer")
@@ -65,22 +68,30 @@ class Scorer:
         if not np.ptp(self.trials):
             return self.weights
         shares = self.trials / self.trials[rows].mean()
-        return np.asarray(shares * (1 if self.weights is None else self.weights))
+        return weighted(shares, self.weights)
 
     def squared_errors(self, held: HeldOut) -> Array:
         misses = self.response[held.rows] - held.predictions
         return np.asarray(misses**2 + self.among_trials[held.rows])
 
     def losses(self, held: HeldOut) -> Array:
-        rows = held.rows
         weights = self.weights_over(held.rows)
-        if weights is None or weights.ndim == 1:
-            return self.squared_errors(held) * (1 if weights is None else weights[rows])
-        # A matrix ties the rows together, unless folds overlap; then it ties each fold's.
-        edges = held.sizes.cumsum()[: 0 if len(np.unique(rows)) == len(rows) else -1]
-        misses = self.response[rows] - held.predictions
-        blocks = zip(np.split(rows, edges), np.split(misses, edges), strict=True)
-        return np.concatenate([r * (weights[np.ix_(t, t)] @ r) for t, r in blocks])
+        if weights is not None and weights.ndim == 2:
+            return self._tied_losses(held, weights)
+        return weighted(self.squared_errors(held), weights, held.rows)
+
+    def _tied_losses(self, held: HeldOut, weights: Array) -> Array:
+        """A matrix ties the rows together, unless folds overlap; then it ties each fold's."""
+        blocks = [np.arange(len(held.rows))]
+        folds_overlap = len(np.unique(held.rows)) < len(held.rows)
+        if folds_overlap:
+            blocks = np.split(np.arange(len(held.rows)), held.sizes.cumsum()[:-1])
+        losses = []
+        for block in blocks:
+            rows = held.rows[block]
+            misses = self.response[rows] - held.predictions[block]
+            losses.append(misses * (weights[np.ix_(rows, rows)] @ misses))
+        return np.concatenate(losses)
 
     def score(self, held: HeldOut) -> Score:
         return held.mean(self.losses(held))
@@ -88,8 +99,12 @@ class Scorer:
     def variance(self, folds: list[Array]) -> float:
         """The score of the best constant on those rows, which R² sets a model's against."""
         rows = np.concatenate(folds)
-        sizes = np.array([*map(len, folds)])
-        return least_error(lambda c: self.score(HeldOut(rows, sizes, c[rows])).mse, self.response)
+        sizes = np.array([len(fold) for fold in folds])
+
+        def error_of(predictions: Array) -> float:
+            return self.score(HeldOut(rows=rows, sizes=sizes, predictions=predictions[rows])).mse
+
+        return least_error(error_of, self.response)
 
     def difference_error(self, first: HeldOut, second: HeldOut) -> float:
         return first.mean(self.losses(first) - self.losses(second)).se
@@ -97,45 +112,45 @@ class Scorer:
     def metrics(self, held: HeldOut, of_family: Callable[..., dict[str, Any]]) -> dict[str, float]:
         """Weighted means. `of_family` takes the response, predictions, weights and folds."""
         response = self.response[held.rows]
-        weights = self.trials[held.rows]
-        weights = weights if self.weights is None else weights * self.weights[held.rows]
+        misses = held.predictions - response
+        weights = weighted(self.trials[held.rows], self.weights, held.rows)
         folds = np.arange(len(held.sizes)).repeat(held.sizes)
-        return {
-            "mae": np.average(np.abs(held.predictions - response), weights=weights),
-            "bias": np.average(held.predictions - response, weights=weights),
-        } | of_family(response, held.predictions, weights, folds)
+        common = {
+            "mae": np.average(np.abs(misses), weights=weights),
+            "bias": np.average(misses, weights=weights),
+        }
+        return common | of_family(response, held.predictions, weights, folds)
+
+
+def weighted(values: Array, weights: Array | None, rows: Array | slice = slice(None)) -> Array:
+    """The `values` of some `rows`, times those rows' weights if there are any."""
+    if weights is None:
+        return values
+    return np.asarray(values * weights[rows])
 
 
 def least_error(score: Callable[[Array], float], response: Array) -> float:
     """Of any one prediction for all rows. Its score is a parabola, which three points settle."""
-    levels = response.mean() + response.std() * np.array([-1, 0, 1])
-    low, mid, high = (score(np.full(len(response), level)) for level in levels)
-    least = mid - (high - low) ** 2 / (8 * (high + low - 2 * mid) or 1)
-    return least if least > 1e-9 * mid else 0.0
+    constants = response.mean() + response.std() * np.array([-1, 0, 1])
+    low, mid, high = (score(np.full(len(response), constant)) for constant in constants)
+    curvature = high + low - 2 * mid
+    least = mid - (high - low) ** 2 / (8 * curvature or 1)
+    return least if least > _ROUNDING * mid else 0.0
 
 
 def one_fold(rows: Array, predictions: Array) -> HeldOut:
     """From predictions of every row."""
-    return HeldOut(rows, np.array([len(rows)]), predictions[rows])
+    return HeldOut(rows=rows, sizes=np.array([len(rows)]), predictions=predictions[rows])
 
 
 def noise_error(smoother: Factors, test: Array, covariance: Operator) -> float:
     """tr M: the expected squared error, summed over `test`, of an unbiased smoother."""
-    of_noise = float(covariance.diagonal[test].sum())
-    if not sparse.issparse(smoother.right):
-        return of_noise + _added_by_fit(smoother, test, covariance)
-    # A sparse factor may have a column for every row, and a field would fill them all.
-    of_fit = 0.0
-    for start in range(0, len(test), _ROWS_AT_ONCE):
-        part = slice(start, start + _ROWS_AT_ONCE)
-        weights = smoother.right @ smoother.left[part].T
-        identity = sparse.eye_array(weights.shape[1], format="csr")
-        of_fit += _added_by_fit(Factors(identity, weights), test[part], covariance)
-    return of_noise + of_fit
-
-
-def _added_by_fit(smoother: Factors, test: Array, covariance: Operator) -> float:
-    """The variance of the predictions of `test`, less twice their covariance with its noise."""
     left, right = smoother
-    moved = covariance.multiply(right)
-    return inner(left, left @ (right.T @ moved)) - 2 * inner(left, moved[test])
+    error = float(covariance.diagonal[test].sum())
+    # A sparse factor may have a column for every row, and a field would fill them all.
+    for start in range(0, right.shape[1], _COLUMNS_AT_ONCE):
+        part = slice(start, start + _COLUMNS_AT_ONCE)
+        moved = covariance.multiply(right[:, part])
+        error -= 2 * inner(left[:, part], moved[test])
+        error += inner(left[:, part], left @ (right.T @ moved))
+    return error

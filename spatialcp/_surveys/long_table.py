@@ -12,14 +12,16 @@ from spatialcp._estimators.uncertainty import standard_error
 from spatialcp._families.base import Family
 from spatialcp._fitting.contrasts import changes_in
 from spatialcp._fitting.fitter import FEWEST_ROWS, MaternFitter
-from spatialcp._fitting.sample import survey_sample
+from spatialcp._fitting.sample import Sample, survey_sample
 from spatialcp._formula.design import joined
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._inputs.measurements import Measurements
 from spatialcp._noise.noise import DrawPlan
 from spatialcp._noise.repeats import Repeats, TotalOf
+from spatialcp._scoring import weighted
 from spatialcp._surveys.lasting import LastingPlusFresh
-from spatialcp._surveys.repeated import ALLOWANCE_DF, RepeatedSurveys
+from spatialcp._surveys.repeated import ALLOWANCE_DF, RepeatedSurveys, survey_variance
+from spatialcp._surveys.single import Finished
 from spatialcp._typing import Array
 
 # A smoother field can read a bend at the area's edge as a vast variance that no site shows.
@@ -29,7 +31,7 @@ _LASTING_SMOOTHNESS = 0.5
 class LongTable(RepeatedSurveys):
     """The fit saw every survey, so the estimate is the training error plus the penalty."""
 
-    draws = DrawPlan(12, 1 / 4)  # many surveys' fields average out, as a nugget does
+    draws = DrawPlan(first=12, share=1 / 4)  # many surveys' fields average out, as a nugget does
 
     def __init__(self, inputs: Inputs, family: Family, measured: Measurements) -> None:
         self.measured = measured
@@ -37,11 +39,10 @@ class LongTable(RepeatedSurveys):
         super().__init__(inputs, family)
         changing = changes_in(measured, joined(inputs.designs).matrix).of_features
         self.features_change = bool(changing.size)
-        self._surveys = measured.surveys
-        self._theta = self.loss.theta.diagonal
-        self._sizes = np.bincount(self._surveys, self._theta)
-        self._count = self._sizes.sum() ** 2 / (self._sizes @ self._sizes)
-        self.df = ALLOWANCE_DF + max(self._count - 2, 0)
+        # Each survey's weight in the loss, and how many equal surveys they amount to.
+        self._sizes = np.bincount(measured.surveys, weights=self.loss.theta.diagonal)
+        self._n_effective = self._sizes.sum() ** 2 / (self._sizes @ self._sizes)
+        self.df = ALLOWANCE_DF + max(self._n_effective - 2, 0)
 
     def _repeats(self) -> Repeats:
         sites = self.inputs.sites
@@ -52,7 +53,7 @@ class LongTable(RepeatedSurveys):
             measured=self.measured,
             argument="survey",
             total_of=self._total_of,
-            surveys=self._surveys,
+            surveys=self.measured.surveys,
             takes_matern=True,
             how_sites_match=f"{matching}.",
         )
@@ -61,11 +62,11 @@ class LongTable(RepeatedSurveys):
         """One more survey measures each site once, however often the table has it."""
         sites = self.measured.sites
         test = self.inputs.test
-        given = super()._weights()
-        shares = 1 / np.maximum(np.bincount(sites[test], minlength=sites.max() + 1), 1)[sites]
+        scored_visits = np.bincount(sites[test], minlength=sites.max() + 1)
+        shares = 1 / np.maximum(scored_visits[sites], 1)
         # Each trial counts once.
         shares /= np.average(shares[test], weights=self.inputs.trials[test])
-        return np.asarray(shares * (1 if given is None else given))
+        return weighted(shares, super()._weights())
 
     def check(self, method: str) -> None:
         if method != "auto":
@@ -75,38 +76,57 @@ class LongTable(RepeatedSurveys):
 
     def _total_of(self, fitter: MaternFitter) -> TotalOf | None:
         sites = self.measured.sites
-        whole = fitter.sample
-        first = np.unique(sites, return_index=True)[1]
-        if len(first) < FEWEST_ROWS:
+        _, first_rows = np.unique(sites, return_index=True)
+        if len(first_rows) < FEWEST_ROWS:
             return None
-        means = self.measured.site_means(np.column_stack([whole.values, whole.design]))[first]
-        layout = replace(fitter.layout.subset(first), nugget_shape=np.ones(len(first)))
-        sample = survey_sample(layout, means[:, 0], means[:, 1:], {})
-        to_sites = sparse.csr_array((np.ones(len(sites)), (sites, np.arange(len(sites)))))
-        fit = partial(fitter.reml, sample, "auto", {"smoothness": _LASTING_SMOOTHNESS})
-        return partial(LastingPlusFresh, to_sites, fit, self.n_surveys)
+        fit_means = partial(
+            fitter.reml,
+            self._sample_of_means(fitter, first_rows),
+            trend="auto",
+            fixed={"smoothness": _LASTING_SMOOTHNESS},
+        )
+        rows = np.arange(len(sites))
+        to_sites = sparse.csr_array((np.ones(len(rows)), (sites, rows)))
+        return lambda fresh: LastingPlusFresh(
+            to_sites=to_sites, fit_means=fit_means, n_surveys=self.n_surveys, fresh=fresh
+        )
+
+    def _sample_of_means(self, fitter: MaternFitter, first_rows: Array) -> Sample:
+        """Each site's mean response and features, given the first row of each."""
+        whole = fitter.sample
+        columns = np.column_stack([whole.values, whole.design])
+        means = self.measured.site_means(columns)[first_rows]
+        layout = replace(fitter.layout.subset(first_rows), nugget_shape=np.ones(len(first_rows)))
+        return survey_sample(layout, values=means[:, 0], design=means[:, 1:], candidates={})
 
     def _between_surveys(self, expected: float, losses: Array) -> float:
-        scored = self._sizes > 0
-        scores = np.bincount(self._surveys, self._theta * losses)[scored] / self._sizes[scored]
-        totals = scores * self._sizes.sum()
-        sizes = self._sizes[scored]
-        pooled = self._survey_variance(expected * self._count, totals, sizes, len(scores) - 2)
-        return float(pooled / self._count)
+        """The variance of the table's score: as `expected`, or more if its surveys differ more."""
+        totals = np.bincount(self.measured.surveys, weights=self.loss.theta.diagonal * losses)
+        is_scored = self._sizes > 0
+        sizes = self._sizes[is_scored]
+        scores = totals[is_scored] / sizes * self._sizes.sum()
+        of_one_survey = survey_variance(
+            expected * self._n_effective, scores=scores, sizes=sizes, df=len(scores) - 2
+        )
+        return float(of_one_survey / self._n_effective)
 
-    def _finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
+    def _finish(self, estimate: Estimate, target: Target) -> Finished:
         monte_carlo = estimate.monte_carlo_variance
         of_noise = standard_error(estimate, target) ** 2 - monte_carlo
-        expected = max(of_noise, 2 * target.squared_spread)
-        expected += (self.family.allowance * target.fresh_variance) ** 2 / self._count
-        variance = self._between_surveys(expected, estimate.residuals**2 + self.scorer.among_trials)
-        # The variance behind the penalty comes from the same noise as the training error.
+        allowance = self.family.allowance * target.fresh_variance
+        expected = max(of_noise, 2 * target.squared_spread) + allowance**2 / self._n_effective
+        losses = estimate.residuals**2 + self.scorer.among_trials
+        variance = self._between_surveys(expected, losses) * self._widening(estimate, target) ** 2
+        return Finished(estimate, float(np.sqrt(variance + monte_carlo + estimate.of_new_features)))
+
+    def _widening(self, estimate: Estimate, target: Target) -> float:
+        """The variance behind the penalty comes from the same noise as the training error."""
         followed = min(abs(estimate.penalty) / (target.fresh_variance or np.inf), 1)
-        variance *= (1 + 2 * followed * np.sqrt(self._count / max(self._count - 1, 1))) ** 2
-        return estimate, float(np.sqrt(variance + monte_carlo + estimate.of_new_features))
+        for_few_surveys = np.sqrt(self._n_effective / max(self._n_effective - 1, 1))
+        return float(1 + 2 * followed * for_few_surveys)
 
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
         expected = super().difference_error(first, second, target) ** 2
         variance = self._between_surveys(expected, first.residuals**2 - second.residuals**2)
         allowance = self.family.allowance * 2 * (first.penalty - second.penalty)
-        return float(np.sqrt(variance + allowance**2 / self._count))
+        return float(np.sqrt(variance + allowance**2 / self._n_effective))

@@ -28,10 +28,12 @@ class RepeatedSurveys(SurveyDesign):
         noise = self.family.repeat_noise(fitter, self._repeats())
         return replace(noise, draws=noise.draws or self.draws)
 
-    def _survey_variance(self, expected: float, scores: Array, sizes: Array, df: int) -> float:
-        """The variance of one survey's score: as expected, or more if the scores say so."""
-        if df < 1:
-            return expected
-        deviations = scores - np.average(scores, weights=sizes)
-        seen = float(np.average(deviations**2, weights=sizes)) * len(scores) / df
-        return max((ALLOWANCE_DF * expected + df * seen) / (ALLOWANCE_DF + df), seen)
+
+def survey_variance(expected: float, *, scores: Array, sizes: Array, df: int) -> float:
+    """The variance of one survey's score: as expected, or more if the scores say so."""
+    if df < 1:
+        return expected
+    deviations = scores - np.average(scores, weights=sizes)
+    seen = float(np.average(deviations**2, weights=sizes)) * len(scores) / df
+    pooled = (ALLOWANCE_DF * expected + df * seen) / (ALLOWANCE_DF + df)
+    return max(pooled, seen)

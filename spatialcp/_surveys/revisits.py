@@ -13,14 +13,15 @@ from spatialcp._formula.design import joined
 from spatialcp._geometry import canonical_order
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._inputs.measurements import wide_measurements
+from spatialcp._linalg.operators import Operator
 from spatialcp._noise.noise import DrawPlan
 from spatialcp._noise.on_rows import MaternOnRows
 from spatialcp._noise.repeats import Repeats, TotalOf
-from spatialcp._scoring import Score, pooled
-from spatialcp._surveys.repeated import ALLOWANCE_DF, RepeatedSurveys
+from spatialcp._scoring import Score, pooled, weighted
+from spatialcp._surveys.repeated import ALLOWANCE_DF, RepeatedSurveys, survey_variance
+from spatialcp._surveys.revisited import Revisited
+from spatialcp._surveys.single import Finished
 from spatialcp._typing import Array
-
-_FEWEST_REVISITS = 5  # fewer have no spread to give their own error
 
 
 class Revisits(RepeatedSurveys):
@@ -30,7 +31,8 @@ class Revisits(RepeatedSurveys):
     the variance that they show, which knows every row's residual.
     """
 
-    draws = DrawPlan(12, 1 / 2)  # the differences between surveys add far more than draws do
+    # The differences between surveys add far more to the standard error than draws do.
+    draws = DrawPlan(first=12, share=1 / 2)
 
     def __init__(self, inputs: Inputs, family: Family, repeats: Array) -> None:
         super().__init__(inputs, family)
@@ -39,79 +41,102 @@ class Revisits(RepeatedSurveys):
         self.measured = wide_measurements(inputs.response, repeats, order)
         self.n_surveys = self.measured.n_surveys
         self._again = repeats
-        seen = ~np.isnan(repeats)
-        theta = self.loss.theta.diagonal
-        self._rows = np.flatnonzero(seen.any(axis=1) & (theta > 0))
-        if not self.loss.theta.is_diagonal or len(self._rows) < _FEWEST_REVISITS:
-            self._rows = self._rows[:0]
-        cells = self._rows[:, None], np.flatnonzero(seen[self._rows].any(axis=0))
-        self._seen = seen[cells]
-        self._changes = np.nan_to_num(repeats - inputs.response[:, None])[cells]
-        among = family.among_trials(repeats) - self.scorer.among_trials[:, None]
-        self._among = np.where(seen, among, 0)[cells]
-        self._share = float(theta[self._rows].sum() / theta.sum())
-        self._shares = theta[self._rows] / (self._share or 1)
-        self._sizes = self._shares @ (self._seen / self._seen.sum(axis=1, keepdims=True))
-        sizes = self._sizes if self._share else np.ones(1)
-        self._over_surveys = float(sizes @ sizes / sizes.sum() ** 2)
-        self.df = ALLOWANCE_DF + 1 / self._over_surveys - 1
+        self._revisited = Revisited.of(inputs.response, repeats, family, self.loss)
+        self.df = ALLOWANCE_DF + 1 / self._revisited.averaging_factor - 1
 
     def _repeats(self) -> Repeats:
         return Repeats(measured=self.measured, argument="replicate", total_of=self._total_of)
 
     def _total_of(self, fitter: MaternFitter) -> TotalOf:
-        return lambda fresh: MaternOnRows.of_fit(fitter.under(joined(self.inputs.designs))).whole
+        def total_of(fresh: Operator) -> Operator:
+            """The first survey's own covariance holds the fresh noise already."""
+            fit = fitter.under(joined(self.inputs.designs))
+            return MaternOnRows.of_fit(fit).whole
 
-    def _optimisms(self, estimate: Estimate) -> Array:
-        """(Y' - g)² - (Y - g)², by revisited row and survey."""
-        residuals = estimate.residuals[self._rows, None]
-        return np.asarray(self._changes * (self._changes + 2 * residuals) + self._among)
+        return total_of
 
-    def _variance(
-        self, optimisms: Array, of_survey: float, penalty: float, allowance: float, target: Target
-    ) -> float:
-        """`of_survey` is what Gaussian noise would give one whole survey's score."""
-        of_size = (1 - self._share) * (2 * penalty) ** 2 * target.noise.uncertainty.of_log_size
-        if not self._share:
-            return (of_survey + allowance**2) * self._over_surveys + of_size
-        by_row = optimisms.sum(axis=1) / self._seen.sum(axis=1)
-        deviations = self._shares * (by_row - np.average(by_row, weights=self._shares))
-        # Skewed noise shows in the rows' own spread.
-        seen = self._share**2 * float(deviations @ deviations)
-        expected = max(of_survey, seen / self._over_surveys) + allowance**2
-        scores = self._shares @ optimisms / (self._shares @ self._seen) * self._shares.sum()
-        expected = self._survey_variance(expected, scores, self._sizes, len(scores) - 1)
-        return expected * self._over_surveys + max(1 - self._share, 0) * seen + max(of_size, 0)
+    def _finish(self, estimate: Estimate, target: Target) -> Finished:
+        optimisms = self._revisited.optimisms(estimate.residuals)
+        blended = self._blended(estimate, optimisms, target)
+        variance = self._variance(
+            optimisms,
+            of_gaussian=_gaussian_score_variance(estimate, target),
+            penalty=estimate.penalty,
+            allowance=self.family.allowance * target.fresh_variance,
+            target=target,
+        )
+        return Finished(blended, float(np.sqrt(variance + blended.monte_carlo_variance)))
 
-    def _finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
-        optimisms = self._optimisms(estimate)
-        share = self._share
-        spread = target.squared_spread
-        shown = float(self._shares @ (optimisms.sum(axis=1) / self._seen.sum(axis=1)))
-        value = share * (target.loss(estimate.residuals) + shown) + (1 - share) * estimate.value
-        estimate = replace(estimate, value=value, deviations=(1 - share) * estimate.deviations)
-        bias = residual_variance(estimate.residuals, target) + 2 * overlap(estimate, target)
-        of_survey = 2 * spread + 4 * max(bias - spread, 0)
-        allowance = self.family.allowance * target.fresh_variance
-        variance = self._variance(optimisms, of_survey, estimate.penalty, allowance, target)
-        return estimate, float(np.sqrt(variance + estimate.monte_carlo_variance))
+    def _blended(self, estimate: Estimate, optimisms: Array, target: Target) -> Estimate:
+        revisited = self._revisited
+        share = revisited.share
+        optimism = float(revisited.weights @ revisited.row_means(optimisms))
+        shown = target.loss(estimate.residuals) + optimism
+        return replace(
+            estimate,
+            value=share * shown + (1 - share) * estimate.value,
+            deviations=(1 - share) * estimate.deviations,
+        )
 
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
-        gaps = self._optimisms(first) - self._optimisms(second)
+        revisited = self._revisited
         penalty = first.penalty - second.penalty
-        of_survey = 4 * residual_variance(first.residuals - second.residuals, target)
         variance = self._variance(
-            gaps, of_survey, penalty, self.family.allowance * 2 * penalty, target
+            revisited.optimisms(first.residuals) - revisited.optimisms(second.residuals),
+            of_gaussian=4 * residual_variance(first.residuals - second.residuals, target),
+            penalty=penalty,
+            allowance=self.family.allowance * 2 * penalty,
+            target=target,
         )
         return float(np.sqrt(variance + first.monte_carlo_variance + second.monte_carlo_variance))
 
+    def _variance(
+        self,
+        optimisms: Array,
+        *,
+        of_gaussian: float,
+        penalty: float,
+        allowance: float,
+        target: Target,
+    ) -> float:
+        """`of_gaussian` is what Gaussian noise would give one whole survey's score."""
+        revisited = self._revisited
+        unvisited = 1 - revisited.share
+        of_size = unvisited * (2 * penalty) ** 2 * target.noise.uncertainty.of_log_size
+        if not revisited.share:
+            return of_gaussian + allowance**2 + of_size
+        # Skewed noise shows in the rows' own spread.
+        of_rows = self._variance_among_rows(optimisms)
+        expected = max(of_gaussian, of_rows / revisited.averaging_factor) + allowance**2
+        scores = revisited.survey_scores(optimisms)
+        of_one_survey = survey_variance(
+            expected, scores=scores, sizes=revisited.survey_sizes, df=len(scores) - 1
+        )
+        of_surveys = of_one_survey * revisited.averaging_factor
+        return of_surveys + max(unvisited, 0) * of_rows + max(of_size, 0)
+
+    def _variance_among_rows(self, optimisms: Array) -> float:
+        """Of the revisited rows' part of the estimate, if they are independent."""
+        revisited = self._revisited
+        by_row = revisited.row_means(optimisms)
+        mean = np.average(by_row, weights=revisited.weights)
+        deviations = revisited.weights * (by_row - mean)
+        return revisited.share**2 * float(deviations @ deviations)
+
     def repeat_score(self, predictions: Array) -> tuple[Score, int]:
         test = self.inputs.test
-        rows = test[~np.isnan(self._again[test]).all(axis=1)]
+        has_repeat = ~np.isnan(self._again[test]).all(axis=1)
+        rows = test[has_repeat]
         if not (len(rows) and self.loss.theta.is_diagonal):
             return super().repeat_score(predictions)
         repeats = self._again[rows]
-        weights = self.scorer.weights_over(rows)
         errors = (repeats - predictions[rows, None]) ** 2 + self.family.among_trials(repeats)
-        losses = np.nanmean(errors, axis=1) * (1 if weights is None else weights[rows])
+        losses = weighted(np.nanmean(errors, axis=1), self.scorer.weights_over(rows), rows)
         return pooled(losses, np.ones(len(rows))), len(rows)
+
+
+def _gaussian_score_variance(estimate: Estimate, target: Target) -> float:
+    """Of one new survey's score: the noise's own, and that of its product with the fit's error."""
+    of_noise = target.squared_spread
+    of_error = residual_variance(estimate.residuals, target) + 2 * overlap(estimate, target)
+    return 2 * of_noise + 4 * max(of_error - of_noise, 0)

@@ -1,6 +1,7 @@
 """What a survey design decides, and the simplest one."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ from spatialcp._scoring import Score, Scorer
 from spatialcp._typing import Array
 
 
+class Finished(NamedTuple):
+    """An estimate with all that the surveys show, and its standard error."""
+
+    estimate: Estimate
+    error: float
+
+
 class SurveyDesign:
     """One survey. Subclasses have several."""
 
@@ -26,8 +34,12 @@ class SurveyDesign:
     def __init__(self, inputs: Inputs, family: Family) -> None:
         self.inputs = inputs
         self.family = family
-        among = family.among_trials(inputs.response)
-        self.scorer = Scorer(inputs.response, inputs.trials, among, inputs.weights)
+        self.scorer = Scorer(
+            response=inputs.response,
+            trials=inputs.trials,
+            among_trials=family.among_trials(inputs.response),
+            weights=inputs.weights,
+        )
         self.loss = Loss.over(inputs.test, self._weights(), len(inputs))
 
     def _weights(self) -> Array | None:
@@ -40,14 +52,14 @@ class SurveyDesign:
         """What a new survey redraws. One survey cannot show that, so the arguments say."""
         return self.family.noise(fitter)
 
-    def finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
-        """The estimate with all that the surveys show, and its standard error."""
-        estimate, error = self._finish(estimate, target)
+    def finish(self, estimate: Estimate, target: Target) -> Finished:
+        of_means, error = self._finish(estimate, target)
         among_trials = float(self.loss.theta.diagonal @ self.scorer.among_trials)
-        return replace(estimate, value=estimate.value + among_trials), error
+        return Finished(replace(of_means, value=of_means.value + among_trials), error)
 
-    def _finish(self, estimate: Estimate, target: Target) -> tuple[Estimate, float]:
-        return estimate, self.family.standard_error(estimate, target)
+    def _finish(self, estimate: Estimate, target: Target) -> Finished:
+        """For the rows' means, without the variance among their trials."""
+        return Finished(estimate, self.family.standard_error(estimate, target))
 
     def difference_error(self, first: Estimate, second: Estimate, target: Target) -> float:
         return difference_error(first, second, target)
