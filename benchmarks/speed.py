@@ -24,6 +24,7 @@ from common import AMES, LUCAS, NEVADA, ROOT, export, write_table
 MEUSE = "log(zinc) ~ sqrt(dist) + elev"
 XY = ["x", "y"]
 SIDE = 1_000  # cells along each side of the grid
+MOST_LONG_TABLE_GB = 1.5  # for 100,000 rows, whose n x n matrix would take 80
 # The data, and the number of runs.
 DEFAULT_CALLS = {
     "Meuse, 155 rows": ("meuse", 7),
@@ -363,8 +364,35 @@ def long_table():
     return {case: f"{value:.1f} s" for case, value in seconds.items()}
 
 
+def independent_changes(n_stations, days):
+    """A lasting field, to which each day adds nothing but independent noise."""
+    import numpy as np
+
+    from spatialcp import gencp
+
+    rng = np.random.default_rng(1)
+    sites = simulated(n_stations)
+    data = sites.loc[np.tile(sites.index, days)].reset_index(drop=True)
+    data["day"] = np.arange(days).repeat(n_stations)
+    data["y"] += rng.normal(0, 0.5, len(data))
+    seconds, result = timed(gencp, "y ~ a + b", data, ["east", "north"], survey="day")
+    assert not result.cov.sill, "the case is of changes in which no field is found"
+    return seconds, peak_gb()
+
+
+def plain_tables():
+    rows = {}
+    for n_stations, days in [(25_000, 4), (20, 5_000)]:
+        seconds, memory = in_subprocess(independent_changes, n_stations, days)
+        label = f"Independent changes at {n_stations:,} stations over {days:,} days"
+        rows[label] = f"{seconds:.1f} s, {memory:.2f} GB"
+        assert memory < MOST_LONG_TABLE_GB, f"{label}: {rows[label]}"
+    return rows
+
+
 def others():
-    for case in (importing, nevada, tuning, workers, refusals, growth, long_table, ames):
+    cases = [importing, nevada, tuning, workers, refusals, growth, long_table, plain_tables, ames]
+    for case in cases:
         for label, measured in in_subprocess(case).items():
             yield {"case": label, "measured": measured}
 
