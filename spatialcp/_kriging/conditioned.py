@@ -1,56 +1,41 @@
 """Predict a new measurement anywhere from a fitted trend and Matérn: universal kriging.
 
-With few sites it is exact. With many, the trend comes from a subset, and the field at
-each place from the sites around it.
+With few sites it is exact. With many, the trend comes from a subset, and the field from tiles.
+With very many, the sites themselves and a fold's held-out rows have quicker ways.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import LEAST_NUGGET, field_variance
-from spatialcp._covariance.solvers import solver_of
 from spatialcp._fitting.problem import MOST_FIT_ROWS
-from spatialcp._geometry import informative_subset, site_numbers
+from spatialcp._geometry import informative_subset
+from spatialcp._kriging.at_sites import AtSites
+from spatialcp._kriging.effects import Effects, effects_of
 from spatialcp._kriging.kriging import Kriging
+from spatialcp._kriging.merged import Merged, merged
 from spatialcp._kriging.moments import Moments
-from spatialcp._kriging.tiles import Covers, Tiles
+from spatialcp._kriging.nearest import screened
+from spatialcp._kriging.tiles import Cover, Tiles
 from spatialcp._linalg.least_squares import Factors
 from spatialcp._linalg.threads import in_threads
-from spatialcp._progress import advance, stage
+from spatialcp._progress import advance
 from spatialcp._storage import stored_record
-from spatialcp._typing import Array, Matrix
+from spatialcp._typing import Array
 
-_FAINT = 1e-9  # a precision that is felt only where the rows say nothing
 _CHUNK = 8_000  # places or rows whose trend's basis is held at once
-_PIECE = 400  # places whose covariances with a tile's sites fit in cache
+_PIECE = 400  # places whose covariances with a tile's nodes fit in cache
 _MOST_SITES = 30_000  # whose basis can be kept, and whose pairs can all be summed
+_SHARED = ("_nuggets", "sites", "tiles", "_at_sites", "_trend_rows", "effects")
 
 
 def _parts(count: int, size: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
-
-
-class _System(NamedTuple):
-    """The trend's effects are ``to_effects.T @ values[rows]``, with covariance root @ root.T."""
-
-    rows: Array
-    to_effects: Array
-    root: Array
-
-
-class _Merged(NamedTuple):
-    """Rows at one site tell of the field only through their weighted mean, ``means @ values``."""
-
-    of_rows: Array
-    means: Matrix
-    points: Array
-    nuggets: Array
 
 
 @stored_record("kriged rows")
@@ -75,190 +60,236 @@ class Conditioned:
     def with_values(self, values: Array) -> "Conditioned":
         """The same rows, and all the factorisations that their values do not enter."""
         other = replace(self, values=values)
-        vars(other).update(_sites=self._sites, _tiles=self._tiles, _system=self._system)
+        vars(other).update({name: getattr(self, name) for name in _SHARED})
         return other
 
     @cached_property
     def _nuggets(self) -> Array:
-        return np.maximum(
-            self.nuggets, LEAST_NUGGET * (self.kriging.parameters["sill"] + self.nuggets.mean())
+        total = field_variance(self.kriging.parameters) + self.nuggets.mean()
+        return np.maximum(self.nuggets, LEAST_NUGGET * total)
+
+    @cached_property
+    def sites(self) -> Merged:
+        return merged(self.kriging, self.points, self._nuggets)
+
+    @cached_property
+    def tiles(self) -> Tiles:
+        kriging = self.kriging
+        return Tiles(
+            self.sites.points, self.sites.nuggets, kriging.covariances, exact=kriging.dense
         )
 
-    def _sites_of(self, rows: Array) -> _Merged:
-        points = self.points[rows]
-        precisions = 1 / self._nuggets[rows]
-        each = np.arange(len(rows))
-        numbers = site_numbers(points)
-        totals = np.bincount(numbers, precisions)
-        means = sparse.csr_array((precisions / totals[numbers], (numbers, each)))
-        placed = self.kriging.placed(points[means.indices[means.indptr[:-1]]])
-        return _Merged(of_rows=numbers, means=means, points=placed, nuggets=1 / totals)
+    @cached_property
+    def _at_sites(self) -> AtSites:
+        return AtSites(self.sites.points, self.sites.nuggets, self.kriging.parameters)
+
+    @property
+    def _has_shortcuts(self) -> bool:
+        """With fewer sites, all their tiles can be kept."""
+        is_large = len(self.sites.points) > MOST_FIT_ROWS and not self.kriging.dense
+        return is_large and field_variance(self.kriging.parameters) > 0
 
     @cached_property
-    def _sites(self) -> _Merged:
-        return self._sites_of(np.arange(len(self.values)))
+    def _trend_rows(self) -> Array:
+        if self.kriging.dense:
+            return np.arange(len(self.values))
+        return informative_subset(self.kriging.placed(self.points), MOST_FIT_ROWS)
 
     @cached_property
-    def _tiles(self) -> Tiles:
-        kriging = self.kriging
-        sites = self._sites
-        return Tiles(sites.points, sites.nuggets, kriging.covariances, exact=kriging.dense)
+    def effects(self) -> Effects:
+        """From the `_trend_rows`."""
+        rows = self._trend_rows
+        nuggets = self._nuggets[rows]
+        sites = self.sites
+        tiles = self.tiles
+        if len(rows) < len(self.values):
+            sites = merged(self.kriging, self.points[rows], nuggets)
+            tiles = Tiles(sites.points, sites.nuggets, self.kriging.covariances, exact=False)
+        return effects_of(self.kriging, self.design[rows], nuggets, sites, exact=tiles.whole)
 
     @cached_property
-    def _system(self) -> _System:
-        kriging = self.kriging
-        rows = np.arange(len(self.values))
-        if not kriging.dense:
-            rows = informative_subset(kriging.placed(self.points), MOST_FIT_ROWS)
-        sites = self._sites_of(rows)
-        parameters = kriging.parameters | {"nugget": 1.0}
-        basis = kriging.trend.basis(self.design[rows])
-        sds = np.sqrt(self._nuggets[rows, None])
-        means = sites.means @ basis
-        if len(rows) == len(self.values) and (tile := self._tiles.whole):
-            between = tile.whitener @ means
-            weighted = tile.whitener.T @ between
-        else:
-            layout = Layout(sites.points, sites.nuggets)
-            covariance = solver_of(layout, bool(self._tiles.whole), parameters).at(parameters)
-            between = covariance.whiten(means)
-            weighted = covariance.whiten_transposed(between)
-        within = (basis - means[sites.of_rows]) / sds
-        # A level that these rows lack leaves a direction undetermined. A faint prior, on all
-        # but the constant that comes first, predicts such a row as the others' mean.
-        faint = np.full(basis.shape[1], _FAINT / (parameters["sill"] + self._nuggets.mean()))
-        faint[:1] = 0
-        precision = between.T @ between + within.T @ within
-        precision += np.diag(np.maximum(1 / kriging.variances, faint))
-        norms = np.sqrt(precision.diagonal()) + 1e-300
-        sizes, axes = np.linalg.eigh(precision / np.outer(norms, norms))
-        kept = sizes > 1e-14 * sizes.max(initial=0)
-        root = axes[:, kept] / np.sqrt(sizes[kept]) / norms[:, None]
-        to_effects = (sites.means.T @ weighted + within / sds) @ root @ root.T
-        return _System(rows=rows, to_effects=to_effects, root=root)
-
-    @cached_property
-    def _effects(self) -> Array:
-        return np.asarray(self._system.to_effects.T @ self.values[self._system.rows])
+    def _coefficients(self) -> Array:
+        return np.asarray(self.effects.weights.T @ self.values[self._trend_rows])
 
     def trend(self, design: Array) -> Array:
-        return self.kriging.trend(design, self._effects)
+        return self.kriging.trend(design, self._coefficients)
 
     @cached_property
     def _residuals(self) -> Array:
         """Of each site."""
-        return np.asarray(self._sites.means @ (self.values - self.trend(self.design)))
+        return np.asarray(self.sites.means @ (self.values - self.trend(self.design)))
 
     @cached_property
-    def _basis(self) -> Array:
-        """Of each site."""
-        parts = np.array_split(np.arange(len(self._sites.points)), len(self.values) // _CHUNK + 1)
-        return np.vstack([self._mean_basis(sites) for sites in parts])
+    def _node_residuals(self) -> Array:
+        return self.tiles.at_nodes(self._residuals)
 
-    def _mean_basis(self, sites: Array) -> Array:
-        means = self._sites.means[sites]
-        terms = means.data[:, None] * self.kriging.trend.basis(self.design[means.indices])
-        return np.add.reduceat(terms, means.indptr[:-1])
+    @cached_property
+    def _field_at_sites(self) -> Array:
+        return self._at_sites.field(self._residuals)
 
-    def _basis_at(self, sites: Array) -> Array:
-        is_kept = len(self._sites.points) <= _MOST_SITES
-        return self._basis[sites] if is_kept else self._mean_basis(sites)
+    @cached_property
+    def _site_basis(self) -> Array:
+        means = self.sites.means.tocsc()
+        basis = self.kriging.trend.basis
+        parts = _parts(len(self.values), _CHUNK)
+        return np.asarray(sum(means[:, part] @ basis(self.design[part]) for part in parts))
 
-    def mean(self, design: Array, points: Array) -> Array:
-        return self.moments(design, points, with_variance=False).mean
+    @cached_property
+    def _node_basis(self) -> Array:
+        return self.tiles.at_nodes(self._site_basis)
 
-    def moments(
-        self, design: Array, points: Array, with_variance: bool = True, covers: Covers | None = None
+    @cached_property
+    def _site_design(self) -> Array:
+        return np.asarray(self.sites.means @ self.design)
+
+    @cached_property
+    def _node_design(self) -> Array:
+        return self.tiles.at_nodes(self._site_design)
+
+    def basis_at(self, nodes: Array) -> Array:
+        """The trend's. With very many sites it adds little variance, and mean features will do."""
+        are_sites = nodes.max(initial=0) < len(self.sites.points)
+        if len(self.sites.points) <= _MOST_SITES:
+            return np.asarray((self._site_basis if are_sites else self._node_basis)[nodes])
+        design = self._site_design if are_sites else self._node_design
+        return self.kriging.trend.basis(design[nodes])
+
+    def mean(self, design: Array, points: Array, *, held_out: bool = False) -> Array:
+        placed = self.kriging.placed(points)
+        mean = np.empty(len(design))
+        is_site = np.zeros(len(design), dtype=bool)
+        if self._has_shortcuts and not held_out:
+            is_site, means = self._means_at_sites(design, placed)
+            mean[is_site] = means
+        rest = np.flatnonzero(~is_site) if is_site.any() else slice(None)
+        krige = partial(self._held_out if held_out else self._tiled, with_variance=False)
+        mean[rest] = self._in_chunks(krige, design[rest], placed[rest]).mean
+        return mean
+
+    def moments(self, design: Array, points: Array, *, held_out: bool = False) -> Moments:
+        """Places that are `held_out` of the rows need not lie on one seamless surface."""
+        placed = self.kriging.placed(points)
+        moments = self._in_chunks(self._held_out if held_out else self._tiled, design, placed)
+        if self._has_shortcuts and not held_out:
+            is_site, means = self._means_at_sites(design, placed)
+            moments.mean[is_site] = means
+        return moments
+
+    def _means_at_sites(self, design: Array, placed: Array) -> tuple[Array, Array]:
+        """Which places are sites, and their means."""
+        tree = self.tiles.tree
+        rounding = 1e-12 * np.max(tree.maxes - tree.mins)
+        sites = np.asarray(tree.query(placed, distance_upper_bound=rounding)[1])
+        is_site = sites < tree.n
+        if not is_site.any():
+            return is_site, np.empty(0)
+        return is_site, self.trend(design[is_site]) + self._field_at_sites[sites[is_site]]
+
+    def _in_chunks(
+        self, krige: Callable[[Array, Array], Moments], design: Array, placed: Array
     ) -> Moments:
         found = np.zeros((3, len(design)))
-        placed = self.kriging.placed(points)
-        # Places that are kriged together should lie together, so as to share tiles.
-        is_tiled = len(design) > _CHUNK and not self._tiles.whole
-        order = KDTree(placed, _PIECE, False).indices if is_tiled else np.arange(len(design))
-        chunks = [order[part] for part in _parts(len(order), _CHUNK)]
-        task = partial(
-            self._moments,
-            design,
-            placed,
-            self._residuals,
-            with_variance,
-            covers or self._tiles.over,
-        )
-        for moments, chunk in zip(in_threads(task, chunks), chunks, strict=True):
+        order = np.arange(len(design))
+        if len(design) > _CHUNK and not self.tiles.whole:
+            # Places that are kriged together should lie together, so as to share tiles.
+            order = KDTree(placed, leafsize=_PIECE, compact_nodes=False).indices
+        chunks = np.array_split(order, len(order) // _CHUNK + 1) if len(order) else []
+        self._residuals  # noqa: B018, so that no thread works them out again
+        kriged = in_threads(lambda chunk: krige(design[chunk], placed[chunk]), chunks)
+        for moments, chunk in zip(kriged, chunks, strict=True):
             found[:, chunk] = moments
             advance(len(chunk), "places")
         return Moments(*found)
 
-    def _moments(
+    def _held_out(self, design: Array, placed: Array, with_variance: bool = True) -> Moments:
+        if not self._has_shortcuts:
+            return self._tiled(design, placed, with_variance)
+        near = screened(placed, self.tiles.tree, self.sites.nuggets, self.kriging.covariances)
+        found = np.zeros((3, len(design)))
+        unmet = self.kriging.trend.basis(design[near.places])
+        mean = unmet @ self._coefficients + near.weights @ self._residuals
+        if with_variance:
+            used = np.unique(near.weights.indices)
+            unmet -= near.weights[:, used] @ self.basis_at(used)
+        found[:, near.places] = self._with_variances(mean, near.explained, unmet, with_variance)
+        rest = np.delete(np.arange(len(design)), near.places)
+        if len(rest):
+            found[:, rest] = self._tiled(design[rest], placed[rest], with_variance)
+        return Moments(*found)
+
+    def _tiled(self, design: Array, placed: Array, with_variance: bool = True) -> Moments:
+        return self.under(self.tiles.over, design, placed, with_variance)
+
+    def under(
         self,
+        covers: Callable[[Array], Iterator[Cover]],
         design: Array,
         placed: Array,
-        residuals: Array,
-        with_variance: bool,
-        covers: Covers,
-        chunk: Array,
+        with_variance: bool = True,
     ) -> Moments:
-        kriging = self.kriging
-        placed = placed[chunk]
-        sill = field_variance(self.kriging.parameters)
-        unmet = np.ascontiguousarray(kriging.trend.basis(design[chunk]))
-        mean = unmet @ self._effects
-        explained = np.zeros(len(chunk))
-        for (sites, whitener), places, shares in covers(placed) if sill else ():
-            around = self._sites.points[sites]
-            dual = whitener @ residuals[sites] @ whitener
-            basis = whitener @ self._basis_at(sites) if with_variance else None
+        """From the tiles that `covers` gives for these isotropic places."""
+        covariances = self.kriging.covariances
+        unmet = np.ascontiguousarray(self.kriging.trend.basis(design))
+        mean = unmet @ self._coefficients
+        explained = np.zeros(len(design))
+        for tile, places, shares in covers(placed) if covariances.variance else ():
+            dual = tile.solve(self._node_residuals[tile.nodes])
+            basis = tile.whitener @ self.basis_at(tile.nodes) if with_variance else None
             for piece in _parts(len(places), _PIECE):
                 at = places[piece]
                 share = shares[piece]
-                towards = kriging.covariances(placed[at], around)
+                towards = covariances(placed[at], tile.points)
                 mean[at] += share * (towards @ dual)
                 if basis is not None:
-                    half = towards @ whitener.T
+                    half = towards @ tile.whitener.T
                     explained[at] += share * np.einsum("ij,ij->i", half, half)
                     unmet[at] -= share[:, None] * (half @ basis)
-        spread = unmet @ self._system.root if with_variance else unmet[:, :0]
+        return self._with_variances(mean, explained, unmet, with_variance)
+
+    def _with_variances(self, mean: Array, explained: Array, unmet: Array, wanted: bool) -> Moments:
+        """`unmet` is the places' trend basis, less what their weights take from the sites'."""
+        spread = unmet @ self.effects.root if wanted else unmet[:, :0]
         return Moments(
             mean=mean,
-            of_field=np.maximum(sill - explained, 0),
+            of_field=np.maximum(self.kriging.covariances.variance - explained, 0),
             of_trend=np.einsum("ij,ij->i", spread, spread),
         )
 
     def shared_variance(self, design: Array, points: Array, sds: Array) -> float:
         """The covariances of kriging's errors, of these `sds`, summed over pairs of places."""
-        # Kriged singly, places have errors that are correlated alike, and rest on fewer sites.
-        covers = self._tiles.singly if len(self._sites.points) > _MOST_SITES else self._tiles.over
-        with stage("", "", False):
-            kriged = self.moments(design, points, covers=covers)
+        tiles = self.tiles
+        covariances = self.kriging.covariances
+        # Kriged singly, places have errors that are correlated alike, and rest on fewer nodes.
+        covers = tiles.around if len(self.sites.points) > _MOST_SITES else tiles.over
+        placed = self.kriging.placed(points)
+        kriged = self.under(covers, design, placed)
         variances = kriged.of_field + kriged.of_trend
         factors = sds / np.sqrt(variances + 1e-300)
-        placed = self.kriging.placed(points)
         factors[variances <= LEAST_NUGGET * self._nuggets.mean()] = 0
-        on_sites = np.zeros(len(self._sites.points))
-        for (sites, whitener), places, shares in covers(placed):
-            towards = self.kriging.covariances(self._sites.points[sites], placed[places])
-            on_sites[sites] += whitener @ (towards @ (shares * factors[places])) @ whitener
-        used = np.flatnonzero(on_sites)
-        # The field's part of the error is one weighted sum, over the places and the sites.
-        both = np.vstack([placed, self._sites.points[used]])
-        weights = np.r_[factors, -on_sites[used]]
-        total = on_sites**2 @ self._sites.nuggets
+        on_nodes = np.zeros(len(tiles.points))
+        for tile, places, shares in covers(placed):
+            towards = covariances(tile.points, placed[places])
+            on_nodes[tile.nodes] += tile.solve(towards @ (shares * factors[places]))
+        used = np.flatnonzero(on_nodes)
+        # The field's part of the error is one weighted sum, over the places and the nodes.
+        both = np.vstack([placed, tiles.points[used]])
+        weights = np.r_[factors, -on_nodes[used]]
+        total = on_nodes**2 @ tiles.nuggets
         for part in _parts(len(both), _PIECE // 10):
-            total += weights[part] @ self.kriging.covariances(both[part], both) @ weights
-        unmet = factors @ self.kriging.trend.basis(design) - on_sites[used] @ self._basis_at(used)
-        return float(total + np.sum((unmet @ self._system.root) ** 2) - factors**2 @ variances)
+            total += weights[part] @ covariances(both[part], both) @ weights
+        unmet = factors @ self.kriging.trend.basis(design) - on_nodes[used] @ self.basis_at(used)
+        return float(total + np.sum((unmet @ self.effects.root) ** 2) - factors**2 @ variances)
 
     def trend_smoother(self, design: Array) -> Factors:
-        factors = Factors(self.kriging.trend.basis(design), self._system.to_effects)
-        return factors.spread_over(self._system.rows, len(self.values))
+        factors = Factors(self.kriging.trend.basis(design), self.effects.weights)
+        return factors.spread_over(self._trend_rows, len(self.values))
 
     def smoother(self, design: Array, points: Array) -> Factors:
         """Of `mean`, for dense kriging."""
-        tile = self._tiles.whole
-        sites = self._sites
+        tile = self.tiles.whole
         assert tile is not None
-        towards = self.kriging.covariances(self.kriging.placed(points), sites.points)
+        towards = self.kriging.covariances(self.kriging.placed(points), tile.points)
         weights = towards @ tile.whitener.T @ tile.whitener
         basis, to_effects = self.trend_smoother(design)
-        matrix = weights @ sites.means + (basis - weights @ self._basis) @ to_effects.T
+        matrix = weights @ self.sites.means + (basis - weights @ self._site_basis) @ to_effects.T
         return Factors(np.asarray(matrix), sparse.eye_array(len(self.values), format="csr"))

@@ -28,7 +28,8 @@ class Lookup:
         values = lags.interpolate(field_covariance(lags.nodes, parameters), 0.0)
         self._slopes = np.concatenate([[0], np.diff(values[1:]) / np.diff(squares[1:]), [0]])
         self._intercepts = values - self._slopes * squares
-        self._intercepts[0] = field_variance(parameters)
+        self.variance = field_variance(parameters)
+        self._intercepts[0] = self.variance
 
     def __call__(self, first: Array, second: Array) -> Array:
         return self.of_squared(cdist(first, second, "sqeuclidean"))
@@ -42,4 +43,4 @@ class Lookup:
         return distances
 
     def semivariances(self, distances: Array) -> Array:
-        return np.asarray(self._intercepts[0] - self.of_squared(distances**2))
+        return np.asarray(self.variance - self.of_squared(distances**2))

@@ -34,8 +34,8 @@ class ConditionedField:
     def given(self, rows: Array) -> Self:
         return replace(self, conditioned=self.conditioned.subset(rows))
 
-    def kriged(self, at: Design) -> Moments:
-        return self.conditioned.moments(at.matrix, at.needed_points())
+    def kriged(self, at: Design, *, held_out: bool = False) -> Moments:
+        return self.conditioned.moments(at.matrix, at.needed_points(), held_out=held_out)
 
     def dispersion_at(self, effort: Array) -> Array:
         """What belongs to the sites grows with the square of the effort."""

@@ -37,7 +37,7 @@ class Judge:
         tested_variance = 0.0
         for fold in folds:
             at = design.subset(fold.test)
-            kriged = whole.given(fold.train).kriged(at)
+            kriged = whole.given(fold.train).kriged(at, held_out=True)
             parts.append(whole.expectation(at, kriged, whole.conditioned.nuggets[fold.test]))
             tested_variance += np.median(kriged.of_field + kriged.of_trend) / len(folds)
         held_out = Expectation(*map(np.concatenate, zip(*parts, strict=True)))
