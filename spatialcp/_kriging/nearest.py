@@ -15,7 +15,7 @@ from spatialcp._typing import Array, Matrix
 
 _NEAREST = 24
 _LOPSIDED = 0.5  # of the furthest one's distance: how far off their centre is, at a straight edge
-_NEGLIGIBLE = 0.01  # of the error's variance; sites beyond would then add less again
+_NEGLIGIBLE = 0.005  # of the error's variance; all further sites then gain about 1% at most
 _STACKED = 256  # systems, which fit in cache
 _LOWER = np.tril_indices(_NEAREST)
 
@@ -29,7 +29,7 @@ class Screened(NamedTuple):
 
 
 def screened(places: Array, sites: KDTree, nuggets: Array, field: Lookup) -> Screened:
-    """Those of `places` that are surrounded, and gain nothing from their outer half of sites."""
+    """Those of `places` that have sites all round, and no need of more."""
     distances, nearest = map(np.asarray, sites.query(places, _NEAREST))
     off_centre = np.linalg.norm(sites.data[nearest].mean(axis=1) - places, axis=1)
     surrounded = np.flatnonzero(off_centre < _LOPSIDED * distances[:, -1])
@@ -43,10 +43,11 @@ def screened(places: Array, sites: KDTree, nuggets: Array, field: Lookup) -> Scr
         half = solve_lower(factors, towards[part].T.copy())
         halves[part] = half.T
         weights[part] = solve_upper(factors, half).T
-    gains = halves**2
-    explained = gains.sum(axis=1)
+    explained = (halves**2).sum(axis=1)
     errors = field.variance - explained + nuggets[nearest].mean(axis=1)
-    is_screened = gains[:, _NEAREST // 2 :].sum(axis=1) < _NEGLIGIBLE * errors
+    # If even the outer sites pass on much noise, more of them would average it away.
+    outer_noise = (weights**2 * nuggets[nearest])[:, _NEAREST // 2 :].sum(axis=1)
+    is_screened = outer_noise < _NEGLIGIBLE * errors
     count = is_screened.sum()
     entries = (
         weights[is_screened].ravel(),

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from spatialcp._covariance.kernel import field_correlation
+from spatialcp._covariance.parameters import has_broad_scale
 from spatialcp._families.base import Family
 from spatialcp._formula.design import Design, joined
 from spatialcp._geometry import shuffled_order
@@ -33,7 +34,7 @@ from spatialcp._typing import Array
 
 _PROBED = 400  # places, whose 80,000 pairs give the field's mean correlation over the map
 # Added to the kriging variance beyond what held-out rows have, which no fold has tested. Surveys in
-# a few clusters understate it.
+# a few clusters understate it, unless their covariance has a broad scale.
 _DOUBT = 0.75
 _MOST_KEPT = 10_000_000  # values of the places' design; beyond that, neighbours share a row
 
@@ -145,7 +146,8 @@ class Mapper:
 
     def _for_intervals(self, there: _AtPlaces) -> Expectation:
         kriged = there.kriged._replace(mean=self._with_offsets(there.kriged.mean, there))
-        if self.judge.is_given:
+        parameters = self.judge.field.conditioned.kriging.parameters
+        if self.judge.is_given or has_broad_scale(parameters):
             return kriged
         return kriged._replace(lasting=(1 + _DOUBT * there.untested) * kriged.lasting)
 

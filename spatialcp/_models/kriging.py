@@ -129,9 +129,7 @@ class FieldLearner(Learner):
         if np.array_equal(rows, self._train):
             return _KrigingOfRows.of(self._first)
         if len(rows) > MOST_FIT_ROWS:  # so many cannot be flattered by a covariance's parameters
-            found = _KrigingOfRows.of(self._first)
-            if len(found.nuggets) == len(self._observed):
-                return found
+            return _KrigingOfRows.of(self._whole)
         key = rows.tobytes()
         found = self._folds.get(key)
         if found is None:
