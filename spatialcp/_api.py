@@ -91,12 +91,13 @@ def gencp(
         not. The model is fitted to the response alone, and the fresh noise is learnt
         from the repeats, in place of `noise`. They have the response's own effort; for
         ``cbind(successes, failures)`` they are successes, out of as many trials.
-    survey : str or array_like, optional
+    survey : str, list of str or array_like, optional
         For a long table: the column that says which survey (day, year, campaign) each
-        row belongs to. Rows with equal coordinates are one site. The model is fitted to
-        all rows, and the estimate is its error on one more survey of every site. A
-        Matern given as `cov` then describes what changes between Gaussian surveys.
-    site : str or array_like, optional
+        row belongs to, or several that say it together. Rows with equal coordinates are one
+        site. The model is fitted to all rows, and the estimate is its error on one more survey
+        of every site. A Matern given as `cov` then describes what changes between Gaussian
+        surveys.
+    site : str, list of str or array_like, optional
         The column that says which rows are one site, where its coordinates differ a little
         between visits. Those rows are placed at their mean position.
     nugget : float, str or array_like, optional
@@ -140,7 +141,7 @@ def gencp(
         "spatial", "buffered", "knndm", "survey", a number of random folds, a column of
         folds, or scikit-learn splitters, which get the coordinates as X. By default
         ``("kfold", "spatial")``, after "survey" for a long table.
-    groups : str or array_like, optional
+    groups : str, list of str or array_like, optional
         Passed to splitters such as ``GroupKFold``.
     predict_at : DataFrame, array_like, geometries or rasters, optional
         The places to be mapped. If it holds the formula's columns, the error of that map

@@ -122,7 +122,7 @@ class FieldPlusNugget(Operator):
         columns = densified(columns)
         return self._field.multiply(columns) + self._nugget[:, None] * columns
 
-    def of(self, columns: Array) -> Array:
+    def variances_of(self, columns: Array) -> Array:
         n_pieces = int(np.clip(columns.shape[1], 1, _PIECES))
         pieces = np.array_split(columns, n_pieces, axis=1)
         halves = (self._field.colour_transposed(piece[self._field.order]) for piece in pieces)

@@ -78,7 +78,7 @@ def _paired_monte_carlo_variance(first: Estimate, second: Estimate) -> float:
 def residual_variance(residuals: Array, target: Target) -> float:
     """r'ΘKΘr."""
     weighted = target.loss.weigh(residuals[:, None])
-    return max(float(target.noise.spread.of(weighted).item()), 0)
+    return max(float(target.noise.spread.variances_of(weighted).item()), 0)
 
 
 def _gradient(jacobian: Jacobian, target: Target) -> Array:

@@ -84,7 +84,12 @@ class Family(ResponseReader):
         """The part of an offset that models never see, and is added to their predictions."""
 
     def check_response(
-        self, inputs: Inputs, residuals: Array | None, notices: Notices, may_be_skewed: bool = False
+        self,
+        inputs: Inputs,
+        residuals: Array | None,
+        notices: Notices,
+        *,
+        may_be_skewed: bool = False,
     ) -> None:
         """Warn if the response, or its `residuals` from a trend, belong to another family."""
 

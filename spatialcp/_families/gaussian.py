@@ -72,7 +72,12 @@ class Gaussian(Family):
         return Measured(predictions, scale)
 
     def check_response(
-        self, inputs: Inputs, residuals: Array | None, notices: Notices, may_be_skewed: bool = False
+        self,
+        inputs: Inputs,
+        residuals: Array | None,
+        notices: Notices,
+        *,
+        may_be_skewed: bool = False,
     ) -> None:
         if inputs.has_outliers:
             return

@@ -82,18 +82,18 @@ class Formula:
         """The values of each term's column in the rows that were fitted."""
         return {self._rewritten.variables[key].name: self._data[key] for key in self._term_keys}
 
-    def evaluate(self, rows: Array, labels: pd.Index) -> tuple[LeftSide, Design]:
-        """Fix the levels and transforms on `rows`, whose index is `labels`, and evaluate there."""
+    def evaluate(self, rows: Array, index: pd.Index) -> tuple[LeftSide, Design]:
+        """Fix the levels and transforms on `rows`, which have this `index`, and evaluate there."""
         self._data = {key: self._training_values(key, rows) for key in self.columns}
         _check_room_for_dummies(self._data, len(rows))
         left = left_side(
-            self._matrix(self._infos.left, self._data, labels),
+            self._matrix(self._infos.left, self._data, index),
             self._infos.left,
             name=self.response_name,
             code=self._rewritten.response,
             column=self.columns[self._response_keys[0]],
         )
-        matrix = self._matrix(self._infos.right, self._data, labels)
+        matrix = self._matrix(self._infos.right, self._data, index)
         self.columns = {}
         self._spare = spare_columns(matrix, self._infos.right)
         return left, self._design(matrix)

@@ -128,8 +128,8 @@ class NewRows:
             columns = columns | {self._sites.third_label: self._sites.values[:, 2]}
         return {name: (v[self._train].min(), v[self._train].max()) for name, v in columns.items()}
 
-    def _is_outside(self, columns: Columns, labels: pd.Index) -> Array:
-        outside = np.zeros(len(labels), dtype=bool)
+    def _is_outside(self, columns: Columns, index: pd.Index) -> Array:
+        outside = np.zeros(len(index), dtype=bool)
         for name in (name for name in columns if name in self._ranges):
             low, high = self._ranges[name]
             values = columns[name]
@@ -140,7 +140,7 @@ class NewRows:
             count = int(np.sum(beyond > FAR * (high - low)))
             if high > low and count:
                 worst = beyond.argmax()
-                value, label, before = self._wild.get(name, (values[worst], labels[worst], 0))
+                value, label, before = self._wild.get(name, (values[worst], index[worst], 0))
                 self._wild[name] = value, label, before + count
         return outside
 
@@ -156,12 +156,12 @@ class NewRows:
                 f"against {whole:.3g}. Check that both are in the same units."
             )
 
-    def why_left_out(self, labels: pd.Index) -> str:
-        """Of the rows with these labels."""
+    def why_left_out(self, index: pd.Index) -> str:
+        """Of the rows with this index."""
         reasons = [f"{reason}: {count:,}" for reason, count in self.gaps.items() if count]
         if len(reasons) > _MOST_REASONS:
             reasons[_MOST_REASONS:] = ["..."]
-        text = f"(index {listed(labels)}; {'; '.join(reasons)})."
+        text = f"(index {listed(index)}; {'; '.join(reasons)})."
         for name, codes in self._codes.items():
             text += f" In {name}, {shown_codes(sorted(codes))} was taken to mark missing data."
         return text

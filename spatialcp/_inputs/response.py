@@ -31,7 +31,7 @@ class ResponseReader(ABC):
     name: str
 
     @abstractmethod
-    def read(self, left: LeftSide, index: pd.Index, /) -> Response: ...
+    def read(self, left: LeftSide, index: pd.Index) -> Response: ...
 
     @abstractmethod
     def separate_offset(

@@ -75,7 +75,7 @@ def read_coefficients(
     values[kept] = reading.matrix @ reading.at_probes
     if learner.is_fixed_smoother and noise.knows_total:
         weights = _response_weights(trained, rows, reading)
-        errors[kept] = np.sqrt(np.abs(noise.total.of(weights)))
+        errors[kept] = np.sqrt(np.abs(noise.total.variances_of(weights)))
         df[kept] = np.minimum(df[kept], noise.total.df_of(weights))
     return Coefficients(names=reading.names, values=values, errors=errors, residual_df=df)
 

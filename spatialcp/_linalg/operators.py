@@ -22,7 +22,7 @@ class Operator(ABC):
     def multiply(self, columns: Matrix) -> Matrix:
         """C @ columns. Sparse columns stay so only if C is diagonal."""
 
-    def of(self, columns: Array) -> Array:
+    def variances_of(self, columns: Array) -> Array:
         """x' C x for each column: the variance of the sum that it weights."""
         return np.asarray((columns * self.multiply(columns)).sum(axis=0))
 

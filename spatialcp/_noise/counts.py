@@ -68,7 +68,7 @@ class PoissonNoise(RowwiseNoise):
         most = np.maximum(roots + _PLAUSIBLE, _LEAST_ROOT) ** 2
         return np.asarray(np.clip(self.units * local_means_of(fit), least, most))
 
-    def perturbations(self, seed: int, alpha: float, all_noise: bool = False) -> Perturbations:
+    def perturbations(self, seed: int, alpha: float, *, all_noise: bool = False) -> Perturbations:
         return _Thinnings(Diagonal(self.response), fresh=self.spread, seed=seed, alpha=alpha)
 
 

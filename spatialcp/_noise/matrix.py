@@ -69,7 +69,7 @@ class MatrixNoise(Noise):
             return None
         return np.asarray(self.of_new_survey - self.of_survey)
 
-    def fresh(self, columns: Matrix, transposed: bool = False) -> Matrix:
+    def fresh(self, columns: Matrix, *, transposed: bool = False) -> Matrix:
         if self.fresh_is_covariance:
             return self.spread.multiply(columns)
         return (self.of_fresh.T if transposed else self.of_fresh) @ columns

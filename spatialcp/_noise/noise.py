@@ -99,7 +99,7 @@ class Noise(ABC):
         """The nugget over a family's own variance, if it is clearly more; otherwise 1."""
         return 1.0
 
-    def fresh(self, columns: Matrix, transposed: bool = False) -> Matrix:
+    def fresh(self, columns: Matrix, *, transposed: bool = False) -> Matrix:
         """F @ columns."""
         return self.spread.multiply(columns)
 
@@ -111,7 +111,7 @@ class Noise(ABC):
         """The products of the nugget and of the field, if either could be fresh."""
         return None
 
-    def perturbations(self, seed: int, alpha: float, all_noise: bool = False) -> Perturbations:
+    def perturbations(self, seed: int, alpha: float, *, all_noise: bool = False) -> Perturbations:
         """Draws of all the noise, or of the least that reveals the penalty."""
         added = (self.total if all_noise else self._least_noise()).factorised
         is_fresh = self.fresh_is_covariance and added is self.spread

@@ -47,7 +47,7 @@ class PositiveNoise(RowwiseNoise):
     def white_share(self, weights: Array, trials: Array, to_link: float) -> Array:
         return np.asarray(self.spread.diagonal / np.where(weights > 0, weights, np.inf))
 
-    def perturbations(self, seed: int, alpha: float, all_noise: bool = False) -> Perturbations:
+    def perturbations(self, seed: int, alpha: float, *, all_noise: bool = False) -> Perturbations:
         plain = Perturbations(self.spread, None, seed, alpha)
         return Relative(plain, self.response, keeps_fresh=True)
 

@@ -69,7 +69,7 @@ class BinomialNoise(RowwiseNoise):
         of_field = to_link * sill * weights / trials**2
         return np.asarray(np.maximum(max(self.white_ratio, 1) - of_field, 0))
 
-    def perturbations(self, seed: int, alpha: float, all_noise: bool = False) -> Perturbations:
+    def perturbations(self, seed: int, alpha: float, *, all_noise: bool = False) -> Perturbations:
         redrawn = min(_REDRAWN_PER_ALPHA * alpha, 1.0)
         return _Redraws(self, seed=seed, alpha=redrawn)
 

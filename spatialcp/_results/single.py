@@ -190,7 +190,7 @@ class GenCpResults(MapMethods, Summarised):
         if self._findings.coefficients is None:
             raise AttributeError(
                 f"Model {self._findings.name!r} is not linear in the formula's terms, on the "
-                "scale of the response or of the family's usual link, so it "
+                "scale of the response, of the family's link or of its own, so it "
                 "has no coefficients. See .estimator for the fitted model."
             )
         return self._findings.coefficients
@@ -205,7 +205,8 @@ class GenCpResults(MapMethods, Summarised):
     def bse(self) -> pd.Series:
         """Their standard errors under the spatial covariance.
 
-        They are NaN for models that select or tune, such as the lasso.
+        They are NaN for models that select or tune, such as the lasso, and for those that are
+        linear only on a link of their own, such as a Tweedie GLM.
         """
         found = self._coefficients()
         return pd.Series(found.errors, found.names)

@@ -13,16 +13,16 @@ _MOST_DISTORTION = 0.1  # less is within the error of a fitted range
 _SITES_CHECKED = 200
 
 
-def check_sites(sites: Sites, labels: pd.Index, is_stated: bool, notices: Notices) -> None:
+def check_sites(sites: Sites, index: pd.Index, is_stated: bool, notices: Notices) -> None:
     """`is_stated` is whether the user said if they are degrees."""
     for position, (name, axis) in enumerate(zip(sites.names, sites.values.T, strict=True)):
         warn_if_suspicious(Column(name, pd.Series(axis)), notices)
         if sites.lonlat and position == 0 and np.ptp(axis) > 180:
             axis = (axis - np.median(axis) + 180) % 360 + np.median(axis) - 180
-        warn_of_outliers(name, axis, labels, notices)
+        warn_of_outliers(name, axis, index, notices)
     if not np.ptp(sites.points, axis=0).any():
         raise ValueError(
-            f"coords ({', '.join(sites.names)}) put all {len(labels):,} rows at one "
+            f"coords ({', '.join(sites.names)}) put all {len(index):,} rows at one "
             "place. Check that these columns hold the sites' positions."
         )
     if sites.crs and sites.crs.is_projected:

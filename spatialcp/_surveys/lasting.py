@@ -45,12 +45,12 @@ class LastingPlusFresh(Operator):
         visits = self.to_sites.sum(axis=1)
         on_rows = self.to_sites.T @ (on_sites / visits[:, None])
         seen = np.var(fit.residuals - trend.apply(fit.residuals))
-        unexplained = seen - self.fresh.of(on_rows).mean()
+        unexplained = seen - self.fresh.variances_of(on_rows).mean()
         # None is left if each site has a term of its own.
         df = len(design) - round(inner(trend.left, trend.right))
         share = 0.0
         if unexplained > 0 and df:
-            share = float(unexplained / of_means.of(on_sites).mean())
+            share = float(unexplained / of_means.variances_of(on_sites).mean())
         return _Lasting(of_means=of_means, share=share, df=max(df, 1))
 
     def multiply(self, columns: Matrix) -> Array:
@@ -63,14 +63,15 @@ class LastingPlusFresh(Operator):
         """Satterthwaite's. What rows have in common is known far less well than their own."""
         lasting = self._lasting
         by_site = self.to_sites @ columns
-        of_lasting = lasting.share * lasting.of_means.of(by_site)
+        of_lasting = lasting.share * lasting.of_means.variances_of(by_site)
         if_independent = lasting.share * lasting.of_means.diagonal @ by_site**2
         of_sites = np.minimum(if_independent, of_lasting)
         of_field = of_lasting - of_sites
-        of_surveys = np.maximum(self.fresh.of(columns) - self.fresh.diagonal @ columns**2, 0)
+        of_fresh = self.fresh.variances_of(columns)
+        of_surveys = np.maximum(of_fresh - self.fresh.diagonal @ columns**2, 0)
         survey_df = max(self.n_surveys - 2, 1)
         doubt = of_sites**2 / lasting.df + of_field**2 / _FIELD_DF + of_surveys**2 / survey_df
-        return np.maximum(self.of(columns) ** 2 / (doubt + 1e-300), 1)
+        return np.maximum(self.variances_of(columns) ** 2 / (doubt + 1e-300), 1)
 
     @property
     def factorised(self) -> Factorised:

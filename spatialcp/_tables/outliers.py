@@ -14,14 +14,14 @@ _FEWEST_ROWS = 20  # fewer have no usual span
 def warn_of_outliers(
     name: str,
     values: Array,
-    labels: pd.Index,
+    index: pd.Index,
     notices: Notices,
     gap: float = FAR,
     shown: Array | None = None,
 ) -> bool:
     """Whether a few values lie `gap` times the span of all the others away from them.
 
-    The warning quotes the rows' index, `labels`, and `shown` if the values are a transform of it.
+    The warning quotes the rows' `index`, and `shown` if the values are a transform of it.
     """
     is_outlier = _outliers(values, gap)
     if not is_outlier.any():
@@ -33,7 +33,7 @@ def warn_of_outliers(
     if not are_codes:
         rounded = [float(f"{value:.6g}") for value in outliers]
         notices.warn(
-            f"{name} is {listed(rounded)} in row {listed(labels[is_outlier])}, far from its other "
+            f"{name} is {listed(rounded)} in row {listed(index[is_outlier])}, far from its other "
             f"values ({others.min():.4g} to {others.max():.4g}), and may decide the result. If "
             "that is a slip or a code for missing data, correct it or replace it with NaN."
         )

@@ -57,13 +57,17 @@ def test_presences_count_each_trial_once(plots, most_trials):
         np.testing.assert_allclose(res.held_out["folds"], theirs)
     labels = np.concatenate([np.arange(n) < s for n, s in zip(plots.n, plots.s, strict=True)])
     chances = res.held_out["folds"].to_numpy().repeat(plots.n)
+    tests = [test for _, test in FOLDS["folds"].split(plots)]
+    in_folds = [np.isin(np.arange(80), test).repeat(plots.n) for test in tests]
+    aucs = [metrics.roc_auc_score(labels[rows], chances[rows]) for rows in in_folds]
+    pairs = [labels[rows].sum() * (~labels[rows]).sum() for rows in in_folds]
     assert res.cv_scores().loc["folds"].to_dict() == pytest.approx(
         {
             "mse": metrics.brier_score_loss(labels, chances),
             "mae": metrics.mean_absolute_error(labels, chances),
             "bias": np.mean(chances - labels),
             "log_loss": metrics.log_loss(labels, chances),
-            "auc": metrics.roc_auc_score(labels, chances),
+            "auc": np.average(aucs, weights=pairs),
         }
     )
 
