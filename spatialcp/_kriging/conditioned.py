@@ -30,7 +30,7 @@ from spatialcp._typing import Array
 
 _CHUNK = 8_000  # places or rows whose trend's basis is held at once
 _PIECE = 400  # places whose covariances with a tile's nodes fit in cache
-_MOST_SITES = 30_000  # whose basis can be kept, and whose pairs can all be summed
+MOST_SITES = 30_000  # whose basis can be kept, and whose pairs can all be summed
 _SHARED = ("_nuggets", "sites", "tiles", "_at_sites", "_trend_rows", "effects")
 
 
@@ -149,7 +149,7 @@ class Conditioned:
     def basis_at(self, nodes: Array) -> Array:
         """The trend's. With very many sites it adds little variance, and mean features will do."""
         are_sites = nodes.max(initial=0) < len(self.sites.points)
-        if len(self.sites.points) <= _MOST_SITES:
+        if len(self.sites.points) <= MOST_SITES:
             return np.asarray((self._site_basis if are_sites else self._node_basis)[nodes])
         design = self._site_design if are_sites else self._node_design
         return self.kriging.trend.basis(design[nodes])
@@ -254,31 +254,6 @@ class Conditioned:
             of_field=np.maximum(self.kriging.covariances.variance - explained, 0),
             of_trend=np.einsum("ij,ij->i", spread, spread),
         )
-
-    def shared_variance(self, design: Array, points: Array, sds: Array) -> float:
-        """The covariances of kriging's errors, of these `sds`, summed over pairs of places."""
-        tiles = self.tiles
-        covariances = self.kriging.covariances
-        # Kriged singly, places have errors that are correlated alike, and rest on fewer nodes.
-        covers = tiles.around if len(self.sites.points) > _MOST_SITES else tiles.over
-        placed = self.kriging.placed(points)
-        kriged = self.under(covers, design, placed)
-        variances = kriged.of_field + kriged.of_trend
-        factors = sds / np.sqrt(variances + 1e-300)
-        factors[variances <= LEAST_NUGGET * self._nuggets.mean()] = 0
-        on_nodes = np.zeros(len(tiles.points))
-        for tile, places, shares in covers(placed):
-            towards = covariances(tile.points, placed[places])
-            on_nodes[tile.nodes] += tile.solve(towards @ (shares * factors[places]))
-        used = np.flatnonzero(on_nodes)
-        # The field's part of the error is one weighted sum, over the places and the nodes.
-        both = np.vstack([placed, tiles.points[used]])
-        weights = np.r_[factors, -on_nodes[used]]
-        total = on_nodes**2 @ tiles.nuggets
-        for part in _parts(len(both), _PIECE // 10):
-            total += weights[part] @ covariances(both[part], both) @ weights
-        unmet = factors @ self.kriging.trend.basis(design) - on_nodes[used] @ self.basis_at(used)
-        return float(total + np.sum((unmet @ self.effects.root) ** 2) - factors**2 @ variances)
 
     def trend_smoother(self, design: Array) -> Factors:
         factors = Factors(self.kriging.trend.basis(design), self.effects.weights)

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from spatialcp._geometry import shuffled_order
 from spatialcp._kriging.conditioned import Conditioned
+from spatialcp._kriging.joint import shared_variance
 from spatialcp._maps.members import Areas, Members
 from spatialcp._maps.places import MOST_CHECKED, MapPlaces
 from spatialcp._maps.sizes import Sizes
@@ -94,7 +95,7 @@ class Averager:
         _, kriged = self.forecast.linearised(probed)
         step = math.ceil(len(self.places.rows) / len(self.design))
         sds = stand_for * np.sqrt(kriged.lasting)
-        shared = self.rows.shared_variance(self.design[probed // step], points[chosen], sds)
+        shared = shared_variance(self.rows, self.design[probed // step], points[chosen], sds)
         return max(shared, 0) * _over_pairs(weights) / (_over_pairs(stand_for) or np.inf)
 
 

@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from reference import COV, XY, gaussian_survey, matern_matrix, quick
+from scipy.spatial import KDTree
 from sklearn.gaussian_process.kernels import Matern as Kernel
 from threadpoolctl import threadpool_limits
 
+from spatialcp._kriging.joint import shared_variance, simulated_errors
 from spatialcp._kriging.lookup import Lookup
+from spatialcp._kriging.nearest import screened
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 FIELD = Kernel(2, nu=1.5)  # that of COV
@@ -94,12 +97,81 @@ def test_many_rows_at_few_sites_are_kriged_exactly():
 
 @pytest.mark.parametrize("most_sites", [800, 100])
 def test_the_errors_of_an_area_covary_as_in_the_textbook(survey, most_sites, monkeypatch):
-    monkeypatch.setattr("spatialcp._kriging.conditioned._MOST_SITES", most_sites)
+    monkeypatch.setattr("spatialcp._kriging.conditioned.MOST_SITES", most_sites)
+    monkeypatch.setattr("spatialcp._kriging.joint.MOST_SITES", most_sites)
     data, conditioned = survey
     places = np.random.default_rng(4).uniform(8, 16, (150, 2))
     errors = textbook(data, places, covariances=True)[1]
-    found = conditioned.shared_variance(np.ones((150, 1)), places, np.sqrt(errors.diagonal()))
+    found = shared_variance(conditioned, np.ones((150, 1)), places, np.sqrt(errors.diagonal()))
     assert found == pytest.approx(errors.sum() - errors.trace(), rel=0.03)
+
+
+@pytest.mark.parametrize("n_places", [150, 900])  # a dense field, and an approximate one
+def test_simulations_vary_and_covary_as_in_the_textbook(survey, n_places):
+    data, conditioned = survey
+    rng = np.random.default_rng(5)
+    places = rng.uniform(8, 20, (n_places, 2))
+    places[0] = [90, 90]  # where the doubt about the mean counts in full
+    exact = textbook(data, places, covariances=True)[1]
+    errors = simulated_errors(conditioned, np.ones((n_places, 1)), places, 4_000, rng)
+    relative_error = np.sqrt(2 / 4_000)
+    assert errors.var(axis=1) == pytest.approx(exact.diagonal(), rel=5 * relative_error)
+    assert errors.mean(axis=0).var() == pytest.approx(exact.mean(), rel=4 * relative_error)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_far_clusters_are_seen_across_the_gaps(seed):
+    """The 128 nearest sites, all in one cluster, give 10% more error than exact kriging."""
+    rng = np.random.default_rng(seed)
+    sites = rng.uniform(1, 9, (6, 2)).repeat(140, axis=0) + rng.normal(0, 0.08, (840, 2))
+    data = gaussian_survey(seed, 840, 1, 2, 1.5, COV.nugget, sites).eval("y = y - 2 * a")
+    places = rng.uniform(0, 10, (300, 2))
+    mean, variance = moments(conditioned_on(data), places)
+    exact, least = textbook(data, places)
+    assert np.mean((mean - exact) ** 2) < 0.01 * least.mean()
+    assert variance.mean() == pytest.approx(least.mean(), rel=0.015)
+
+
+@pytest.fixture
+def as_if_very_many(monkeypatch):
+    monkeypatch.setattr("spatialcp._kriging.conditioned.MOST_FIT_ROWS", 799)
+
+
+def test_very_many_sites_are_smoothed_as_in_the_textbook(survey, as_if_very_many):
+    data, _ = survey
+    conditioned = conditioned_on(data)
+    sites = data[XY].to_numpy()
+    exact, least = textbook(data, sites)
+    mean = conditioned.mean(np.ones((800, 1)), sites)
+    assert np.mean((mean - exact) ** 2) < 0.002 * least.mean()
+    among_others = np.vstack([sites[:5], sites[:5] + 0.1])
+    assert moments(conditioned, among_others)[0][:5] == pytest.approx(mean[:5])
+
+
+@pytest.mark.parametrize(("nugget", "is_quick"), [(1e-3, True), (20, False)])
+def test_held_out_rows_take_the_nearest_sites_only_where_those_suffice(nugget, is_quick):
+    rng = np.random.default_rng(6)
+    sites = rng.uniform(0, 10, (900, 2))
+    places = np.vstack([[12, 5], rng.uniform(1, 9, (200, 2))])
+    field = Lookup({"sill": 1, "range": 4, "smoothness": 1.5})
+    found = screened(places, KDTree(sites), np.full(900, nugget), field)
+    assert 0 not in found.places
+    assert (len(found.places) > 150) == is_quick
+    covariance = Kernel(4, nu=1.5)(sites) + nugget * np.eye(900)
+    towards = Kernel(4, nu=1.5)(sites, places[found.places])
+    excess = found.weights.toarray().T - np.linalg.solve(covariance, towards)
+    errors = 1 + nugget - found.explained
+    assert np.sum(excess * (covariance @ excess)) <= 0.015 * errors.sum()
+
+
+def test_held_out_rows_of_very_many_are_close_to_exact_kriging(as_if_very_many):
+    data = gaussian_survey(7, 1_000, 1, 2, 1.5, COV.nugget).eval("y = y - 2 * a")
+    places = data[XY].to_numpy()[:150]
+    conditioned = conditioned_on(data[150:])
+    mean, *variances = conditioned.moments(np.ones((150, 1)), places, held_out=True)
+    exact, least = textbook(data[150:], places)
+    assert np.mean((mean - exact) ** 2) < 0.01 * (least.mean() + COV.nugget)
+    assert sum(variances) == pytest.approx(least, abs=0.02 * COV.nugget)
 
 
 @pytest.mark.parametrize("smoothness", [0.3, 0.5, 2.5, 10])
