@@ -254,6 +254,8 @@ def reported(parameters: Parameters, driver_values: Columns) -> dict[str, float]
     if has_broad_scale(parameters):
         figures["sill"] = whole_sill(parameters)
         figures["broad_share"] = parameters["broad_sill"] / figures["sill"]
+    else:
+        figures.pop("broad_range", None)  # which was fixed, for a field that was not found
     exponent = sum(parameters[name] * values for name, values in driver_values.items())
     return figures | {"nugget": parameters["nugget"] * float(np.mean(np.exp(exponent)))}
 

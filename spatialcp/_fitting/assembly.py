@@ -4,7 +4,13 @@ import numpy as np
 
 from spatialcp._covariance.fit_record import FitRecord
 from spatialcp._covariance.matern import Matern, matern_from, reported
-from spatialcp._covariance.parameters import Parameters, declared, has_field, stepped
+from spatialcp._covariance.parameters import (
+    Parameters,
+    declared,
+    has_broad_scale,
+    has_field,
+    stepped,
+)
 from spatialcp._covariance.space import Space
 from spatialcp._fitting.ascent import posterior_precision
 from spatialcp._fitting.fit import MaternFit, Optimum
@@ -88,6 +94,8 @@ def _estimates_and_bounds(
         estimates = {k: v for k, v in estimates.items() if not declared(k).of_field}
         estimates |= {"sill": 0.0, "range": problem.shortest, "smoothness": 0.5}
     at_bounds |= space.at_bounds(estimates)
+    if has_broad_scale(estimates):  # which is a field, whatever became of the finer one
+        at_bounds.pop("sill", None)
     if at_bounds.get("nugget") == "lower":
         estimates["nugget"] = 0.0
     return estimates, at_bounds

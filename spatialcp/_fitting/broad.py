@@ -1,58 +1,52 @@
 """Give a fit a broad second scale, where many rows show one.
 
 The closest pairs decide a likelihood. One Matérn fits them and forgets the broad pattern, and its
-kriging then falls back to the trend in any gap.
+kriging then falls back to the trend in any gap. A score test at one scale misses most second
+ones, so both are fitted.
 """
 
 import numpy as np
 
 from spatialcp._covariance.parameters import Parameters, declared, has_field
-from spatialcp._fitting.ascent import climb, maximise, objective_gradient, posterior_precision
-from spatialcp._fitting.likelihood import Likelihood
+from spatialcp._fitting.ascent import Summit, maximise
+from spatialcp._fitting.likelihood import Equation, Likelihood
 from spatialcp._fitting.problem import Problem
 
-BROAD_HURDLE = 4.0  # in log-likelihood, as for a direction's two parameters
-_TOLERANCE = 0.3  # in log-likelihood: small beside the hurdle
-_FAINT = 1e-4  # of the sill: a broad scale that changes nothing, but has a slope
+_HURDLE = 4.0  # in log-likelihood, as for a direction's two parameters
+_TOLERANCE = 0.5  # in log-likelihood: small beside the hurdle
 
 
 def with_broad_scale(problem: Problem, likelihood: Likelihood) -> Likelihood:
-    """Fewer rows than a profile can take seldom show two scales, and gain nothing from them."""
+    """Rows that are few enough to profile seldom show two scales, and gain nothing from them."""
     is_free = problem.options.trend == "auto" and "sill" not in problem.fixed
     if not is_free or problem.can_be_profiled or not has_field(likelihood.parameters):
         return likelihood
-    start = _promising_start(problem, likelihood)
-    if start is None:
-        return likelihood
-    plain = climb(likelihood, problem.space(likelihood.parameters), _TOLERANCE).likelihood
-    nested = maximise(likelihood.equation, start, problem.space(start), _TOLERANCE).likelihood
-    is_broader = nested.parameters["broad_range"] > nested.parameters["range"]
-    import os
+    equation = _with_smooths_held(likelihood)
 
-    if os.environ.get("DBG"):
-        print("broad", nested.value - plain.value, plain.noise_parameters, nested.noise_parameters)
-    return nested if is_broader and nested.value - plain.value > BROAD_HURDLE else likelihood
+    def highest(start: Parameters) -> Summit:
+        return maximise(equation, start, problem.space(start), _TOLERANCE)
+
+    plain = highest(likelihood.noise_parameters).likelihood
+    nested = highest(_split_in_two(plain.parameters)).likelihood
+    found = nested.parameters
+    if nested.value - plain.value > _HURDLE and found["broad_range"] > found["range"]:
+        return Likelihood(likelihood.equation, likelihood.parameters | found)
+    return likelihood
 
 
-def _promising_start(problem: Problem, likelihood: Likelihood) -> Parameters | None:
-    """A score test, which needs no refit, and allows for what the other parameters would do."""
-    parameters = likelihood.parameters
-    faint = {
-        "broad_sill": _FAINT * parameters["sill"],
+def _with_smooths_held(likelihood: Likelihood) -> Equation:
+    """They have little to do with the broad pattern, and would take most of the time."""
+    equation = likelihood.equation
+    fixed, penalised = np.split(equation.design, [equation.n_fixed], axis=1)
+    rest = equation.response - penalised @ likelihood.effects[equation.n_fixed :]
+    return Equation(equation.solver, rest, np.ascontiguousarray(fixed))
+
+
+def _split_in_two(parameters: Parameters) -> Parameters:
+    """Half of the field is finer, and half is midway to the broadest that can be fitted."""
+    return parameters | {
+        "sill": parameters["sill"] / 2,
+        "range": parameters["range"] / 2,
+        "broad_sill": parameters["sill"] / 2,
         "broad_range": float(np.sqrt(parameters["range"] * declared("broad_range").upper)),
     }
-    space = problem.space(likelihood.noise_parameters | faint).without("broad_range")
-    probe = Likelihood(likelihood.equation, parameters | faint)
-    own = space.by_name({"broad_sill": 1})
-    precision = posterior_precision(probe, space)
-    precision -= declared("broad_sill").confinement * np.diag(own)
-    covariances = np.linalg.solve(precision, own)
-    step = covariances @ objective_gradient(probe, space)  # in multiples of the faint sill
-    import os
-
-    if os.environ.get("DBG"):
-        print("screen", step * _FAINT, step**2 / (covariances @ own) / 2)
-    if step <= 0 or step**2 / (covariances @ own) / 2 < BROAD_HURDLE / 3:
-        return None
-    half = parameters["sill"] / 2
-    return parameters | faint | {"sill": half, "broad_sill": half, "range": parameters["range"] / 2}

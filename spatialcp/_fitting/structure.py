@@ -103,6 +103,8 @@ def _first_maximum(problem: Problem, rows: Array, features: Features) -> Likelih
     """Roughly, of a plain Matérn under the unpenalised part of the trend."""
     layout = problem.layout.subset(rows)
     start = _START | problem.fixed
+    if "broad_range" in start:
+        start.setdefault("broad_sill", start["sill"])
     if problem.has_third and layout.third_unit:
         start.setdefault("third_range", layout.third_unit)  # neighbours by the points as they stand
     solver = solver_of(layout, dense=problem.searches_exactly, like=start)

@@ -15,12 +15,12 @@ from scipy.spatial import KDTree
 from spatialcp._covariance.parameters import LEAST_NUGGET, field_variance
 from spatialcp._fitting.problem import MOST_FIT_ROWS
 from spatialcp._geometry import informative_subset
-from spatialcp._kriging.at_sites import AtSites
 from spatialcp._kriging.effects import Effects, effects_of
 from spatialcp._kriging.kriging import Kriging
 from spatialcp._kriging.merged import Merged, merged
 from spatialcp._kriging.moments import Moments
 from spatialcp._kriging.nearest import screened
+from spatialcp._kriging.site_covariance import SiteCovariance
 from spatialcp._kriging.tiles import Cover, Tiles
 from spatialcp._linalg.least_squares import Factors
 from spatialcp._linalg.threads import in_threads
@@ -31,7 +31,7 @@ from spatialcp._typing import Array
 _CHUNK = 8_000  # places or rows whose trend's basis is held at once
 _PIECE = 400  # places whose covariances with a tile's nodes fit in cache
 MOST_SITES = 30_000  # whose basis can be kept, and whose pairs can all be summed
-_SHARED = ("_nuggets", "sites", "tiles", "_at_sites", "_trend_rows", "effects")
+_SHARED = ("_nuggets", "sites", "tiles", "_covariance", "_trend_rows", "effects")
 
 
 def _parts(count: int, size: int) -> list[slice]:
@@ -80,8 +80,8 @@ class Conditioned:
         )
 
     @cached_property
-    def _at_sites(self) -> AtSites:
-        return AtSites(self.sites.points, self.sites.nuggets, self.kriging.parameters)
+    def _covariance(self) -> SiteCovariance:
+        return SiteCovariance(self.sites.points, self.sites.nuggets, self.kriging.parameters)
 
     @property
     def _has_shortcuts(self) -> bool:
@@ -125,7 +125,7 @@ class Conditioned:
 
     @cached_property
     def _field_at_sites(self) -> Array:
-        return self._at_sites.field(self._residuals)
+        return self._covariance.smoothed(self._residuals)
 
     @cached_property
     def _site_basis(self) -> Array:

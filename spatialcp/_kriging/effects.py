@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import field_variance
-from spatialcp._covariance.solvers import solver_of
+from spatialcp._geometry import snapped
 from spatialcp._kriging.kriging import Kriging
 from spatialcp._kriging.merged import Merged
+from spatialcp._kriging.site_covariance import SiteCovariance
 from spatialcp._kriging.tiles import Tile
+from spatialcp._linalg.least_squares import orthonormal
 from spatialcp._typing import Array
 
 _FAINT = 1e-9  # a precision that is felt only where the rows say nothing
+_TOLERANCE = 0.1  # in standard errors of a plane's effects, at worst
 
 
 class Effects(NamedTuple):
@@ -29,11 +31,7 @@ def effects_of(
     basis = kriging.trend.basis(design)
     means = sites.means @ basis
     if exact is None:
-        parameters = kriging.parameters | {"nugget": 1.0}
-        solver = solver_of(Layout(sites.points, sites.nuggets), dense=False, like=parameters)
-        covariance = solver.at(parameters)
-        between = covariance.whiten(means)
-        weighted = covariance.whiten_transposed(between)
+        between, weighted = _whitened_and_solved(means, sites, kriging)
     else:
         between = exact.whitener @ means
         weighted = exact.whitener.T @ between
@@ -47,6 +45,32 @@ def effects_of(
     precision += np.diag(np.maximum(1 / kriging.variances, faint))
     root = _root_of_inverse(precision)
     return Effects(weights=(sites.means.T @ weighted + within / sds) @ root @ root.T, root=root)
+
+
+def _whitened_and_solved(columns: Array, sites: Merged, kriging: Kriging) -> tuple[Array, Array]:
+    """A root of ``columns.T @ inv(C) @ columns``, and ``inv(C) @ columns``.
+
+    The rough factor misweighs clusters, which moves the trend in every gap. So the part of each
+    column that is a plane over the sites is solved closely, and only the rest roughly.
+    """
+    covariance = SiteCovariance(sites.points, sites.nuggets, kriging.parameters)
+    rough = covariance.rough
+    if not covariance.needs_refining:
+        whitened = rough.whiten(columns)
+        return whitened, rough.whiten_transposed(whitened)
+    planes = orthonormal(np.insert(snapped(sites.points), 0, 1, axis=1))
+    nugget = np.median(sites.nuggets)
+    nugget_share = nugget / (nugget + field_variance(kriging.parameters))
+    solved = covariance.solve(planes, _TOLERANCE * np.sqrt(nugget_share / len(planes)))
+    gram = planes.T @ solved
+    root = _root_of_inverse((gram + gram.T) / 2)
+    planes = planes @ root
+    solved = solved @ root
+    on_planes = solved.T @ columns
+    of_rest = rough.whiten(columns - planes @ on_planes)
+    weighted = rough.whiten_transposed(of_rest)
+    weighted += solved @ (on_planes - planes.T @ weighted)
+    return np.vstack([of_rest, on_planes]), weighted
 
 
 def _root_of_inverse(precision: Array) -> Array:

@@ -4,7 +4,7 @@ A group counts as one measurement at its centre. Its nugget is that of the mean,
 variance by which the field's own mean over the group differs from the field at that centre.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,7 @@ import numpy as np
 from spatialcp._kriging.lookup import Lookup
 from spatialcp._typing import Array
 
-# Near sites screen off far ones, so detail must fade fast with distance. With a lower power, a very
-# smooth field loses its nearest sites to groups; with a higher, far clusters merge.
-_FADING = 8
+_FAR_SPLITS = 24  # enough to tell a few far clusters apart; more would cost a smooth field detail
 _BITS = 60  # of a site's code, shared among the axes
 _MARGIN = 0.01 * np.pi  # irrational, so that no cell's edge runs along a grid's line of sites
 
@@ -71,25 +69,39 @@ class Nodes:
     def seen_from(self, centres: Array, count: int) -> Array:
         """For each centre, `count` nodes that hold every site once. There must be as many sites.
 
-        The group that looms largest is split, again and again.
+        The nearest group is split, again and again; the last splits go to those that loom largest.
         """
-        viewers = np.arange(len(centres))
         nodes = np.full((len(centres), count), len(self._children) - 1)
-        looming = np.zeros(nodes.shape, dtype=np.float32)  # so that rounding breaks no ties
-        for taken in range(1, count):
-            largest = looming[:, :taken].argmax(axis=1)
-            halves = self._children[nodes[viewers, largest]].T
-            nodes[viewers, largest], nodes[:, taken] = halves
-            looming[viewers, largest], looming[:, taken] = self._looming(halves, centres)
+        self._split(nodes, centres, range(1, count - _FAR_SPLITS), self._nearness)
+        self._split(nodes, centres, range(count - _FAR_SPLITS, count), self._looming)
         return nodes
 
-    def _looming(self, nodes: Array, centres: Array) -> Array:
-        """The logarithm of a group's width over a power of its distance, in the survey's width."""
+    def _split(
+        self, nodes: Array, centres: Array, slots: range, rank: Callable[[Array, Array], Array]
+    ) -> None:
+        """In place. Each of `slots` takes one half of the group that ranks highest."""
+
+        def ranks_of(some: Array) -> Array:
+            return np.where(some < self._n_sites, -np.inf, rank(some, centres))
+
+        viewers = np.arange(len(centres))
+        ranks = np.empty(nodes.shape, dtype=np.float32)  # so that rounding breaks no ties
+        ranks[:, : slots.start] = ranks_of(nodes[:, : slots.start].T).T
+        for slot in slots:
+            highest = ranks[:, :slot].argmax(axis=1)
+            halves = self._children[nodes[viewers, highest]].T
+            nodes[viewers, highest], nodes[:, slot] = halves
+            ranks[viewers, highest], ranks[:, slot] = ranks_of(halves)
+
+    def _nearness(self, nodes: Array, centres: Array) -> Array:
+        """Minus the squared distance to the box around each node, in widths of the survey."""
         gaps = np.maximum(self._lows[nodes] - centres, centres - self._highs[nodes])
-        gaps = np.maximum(gaps, 0) / self._widths[-1]
-        log_distances = np.log(np.einsum("...k,...k->...", gaps, gaps) + 1e-300) / 2
-        looming = np.log(self._widths[nodes] / self._widths[-1] + 1e-300) - _FADING * log_distances
-        return np.where(nodes < self._n_sites, -np.inf, looming)
+        gaps = np.maximum(gaps, 0)
+        return np.asarray(np.einsum("...k,...k->...", gaps, gaps) / -(self._widths[-1] ** 2))
+
+    def _looming(self, nodes: Array, centres: Array) -> Array:
+        """Width over squared distance."""
+        return self._widths[nodes] / self._widths[-1] / (1e-30 - self._nearness(nodes, centres))
 
 
 def _cell_codes(points: Array) -> Array:

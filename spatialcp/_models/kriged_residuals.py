@@ -20,7 +20,7 @@ from spatialcp._storage import stored_record
 from spatialcp._typing import Array
 
 _INNER_FOLDS = 5  # as in the default CV
-_SHAPE_PARAMETERS = ("stretch", "smoothness")
+_SHAPE_PARAMETERS = ("stretch", "smoothness", "broad_range")
 
 
 @stored_record("kriged fit")

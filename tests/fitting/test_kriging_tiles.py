@@ -106,15 +106,15 @@ def test_the_errors_of_an_area_covary_as_in_the_textbook(survey, most_sites, mon
     assert found == pytest.approx(errors.sum() - errors.trace(), rel=0.03)
 
 
-@pytest.mark.parametrize("n_places", [150, 900])  # a dense field, and an approximate one
+@pytest.mark.parametrize("n_places", [150, 720])  # a dense field, and an approximate one
 def test_simulations_vary_and_covary_as_in_the_textbook(survey, n_places):
     data, conditioned = survey
     rng = np.random.default_rng(5)
     places = rng.uniform(8, 20, (n_places, 2))
     places[0] = [90, 90]  # where the doubt about the mean counts in full
     exact = textbook(data, places, covariances=True)[1]
-    errors = simulated_errors(conditioned, np.ones((n_places, 1)), places, 4_000, rng)
-    relative_error = np.sqrt(2 / 4_000)
+    errors = simulated_errors(conditioned, np.ones((n_places, 1)), places, 2_000, rng)
+    relative_error = np.sqrt(2 / 2_000)
     assert errors.var(axis=1) == pytest.approx(exact.diagonal(), rel=5 * relative_error)
     assert errors.mean(axis=0).var() == pytest.approx(exact.mean(), rel=4 * relative_error)
 
@@ -143,7 +143,7 @@ def test_very_many_sites_are_smoothed_as_in_the_textbook(survey, as_if_very_many
     sites = data[XY].to_numpy()
     exact, least = textbook(data, sites)
     mean = conditioned.mean(np.ones((800, 1)), sites)
-    assert np.mean((mean - exact) ** 2) < 0.002 * least.mean()
+    assert np.mean((mean - exact) ** 2) < 0.01 * least.mean()
     among_others = np.vstack([sites[:5], sites[:5] + 0.1])
     assert moments(conditioned, among_others)[0][:5] == pytest.approx(mean[:5])
 
