@@ -17,12 +17,12 @@ from spatialcp._fitting.likelihood import Equation, Likelihood
 from spatialcp._fitting.problem import Problem
 from spatialcp._fitting.trend import Features, TrendTerm
 from spatialcp._fitting.trend_search import TrendSearch
+from spatialcp._fitting.trend_selection import TrendSelector
 from spatialcp._typing import Array
 
 _START = {"sill": 0.6, "range": 1.0, "smoothness": 1.0, "nugget": 0.4}  # amid their usual values
 _THIRD_STARTS = (0.15, 0.6, 3.0)  # of its span: a field that is new, changing or lasting along it
 _SWEEPS = 3  # later ones seldom add a term
-_IDLE_DF = 0.05  # a term that later ones have brought down to this only costs time
 # Gains in log-likelihood at which a climb stops. They are loose, as no digit here is reported.
 _START_TOLERANCE = 1.0  # before the search for a trend, which moves the parameters anyway
 _LINEAR_TOLERANCE = 0.1  # where no such search follows
@@ -77,7 +77,8 @@ def choose_structure(problem: Problem) -> Structure:
 def guided_structure(problem: Problem, guide: MaternFit) -> Structure:
     """The guide's terms would carry the rows that were left out, so they are sought afresh.
 
-    Its noise is close to the last that a search would reach, so one sweep is enough.
+    Its noise is close to the last that a search would reach, so one sweep is enough. Steps are
+    sought only if it has some.
     """
     rows = problem.search_rows()
     noise = guide.likelihood.noise_parameters | problem.fixed
@@ -88,7 +89,11 @@ def guided_structure(problem: Problem, guide: MaternFit) -> Structure:
         mean_nugget = reported(noise, guide.likelihood.layout.drivers)["nugget"]
         equation = Equation(solver, problem.response[rows], features.fixed)
         even = Likelihood(equation, noise | {"nugget": mean_nugget})
-        added = TrendSearch(features).sweep(even, [])
+        if any(term.boxes for term in guide.terms):
+            found, terms = TrendSelector(features, even, Likelihood, sweeps=1).steps_first()
+            added = {term: found.parameters[term.name] for term in terms}
+        else:
+            added = TrendSearch(features).sweep(even, [])
     return Structure(
         parameters=noise | _by_name(added),
         solver=solver,
@@ -139,21 +144,11 @@ def _with_trend(
     problem: Problem, likelihood: Likelihood, features: Features
 ) -> tuple[Likelihood, tuple[TrendTerm, ...]]:
     """Sweep for new terms and refit the noise, in turn."""
-    search = TrendSearch(features)
-    terms: list[TrendTerm] = []
-    for _ in range(_SWEEPS):
-        added = search.sweep(likelihood, terms)
-        if not added:
-            break
-        idle = {name for name, df in likelihood.block_df.items() if df <= _IDLE_DF}
-        terms = [term for term in terms if term.name not in idle]
-        terms.extend(added)
-        start = {name: value for name, value in likelihood.parameters.items() if name not in idle}
-        start |= _by_name(added)
-        bases = {term.name: search.basis(term) for term in terms}
-        equation = likelihood.equation.with_blocks(bases)
-        likelihood = maximise(equation, start, problem.space(start), _SWEEP_TOLERANCE).likelihood
-    return likelihood, tuple(terms)
+
+    def refit(equation: Equation, start: Parameters) -> Likelihood:
+        return maximise(equation, start, problem.space(start), _SWEEP_TOLERANCE).likelihood
+
+    return TrendSelector(features, likelihood, refit, _SWEEPS).best()
 
 
 def _by_name(variances: dict[TrendTerm, float]) -> Parameters:

@@ -1,9 +1,10 @@
-"""The trend under a covariance fit: linear terms, and smooths of a few features each.
+"""The trend under a covariance fit: linear terms, smooths of a few features each, and steps.
 
-A smooth is a Gaussian kernel in a low-rank basis, with a variance of its own.
+A smooth is a Gaussian kernel in a low-rank basis, with a variance of its own. The steps are
+indicators of boxes, which share one variance.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from spatialcp._covariance.standardiser import Standardiser
+from spatialcp._fitting.boxes import Box, indicators
 from spatialcp._fitting.smooths import KernelBasis, kernel_basis, kernel_between
 from spatialcp._linalg.least_squares import independent_columns, orthonormal
 from spatialcp._storage import stored, stored_record
@@ -24,27 +26,42 @@ _IS_COORDINATE = 0.995  # R² on the axes; a smooth of those could not be told f
 
 @stored("trend term")
 class TrendTerm(NamedTuple):
-    """A smooth of `features` with a length scale in standard deviations, or LINEAR."""
+    """A smooth of `features` with a length scale in standard deviations, or LINEAR.
+
+    With `boxes` it is instead a step up or down at each of them.
+    """
 
     features: tuple[int, ...]
     length_scale: float
+    boxes: tuple[Box, ...] = ()
+
+    @classmethod
+    def of_steps(cls, boxes: Sequence[Box]) -> "TrendTerm":
+        features = sorted({side.feature for box in boxes for side in box})
+        return cls(features=tuple(features), length_scale=0.0, boxes=tuple(boxes))
 
     @property
     def name(self) -> str:
         """Of its variance."""
+        if self.boxes:
+            return "trend in steps"
         return f"trend in {self.features} {self.length_scale:.6g}"
 
     @property
     def is_linear(self) -> bool:
-        return self.length_scale == LINEAR
+        return self.length_scale == LINEAR and not self.boxes
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.length_scale > 0
 
 
 class Features(NamedTuple):
     """A design, sorted into the parts of the trend.
 
     `fixed` is a basis of the unpenalised part. `linear` holds the standardised columns
-    that were too many to leave unpenalised, and `smoothable` those that smooths may use,
-    with their extreme values drawn in by a `Standardiser`.
+    that were too many to leave unpenalised, and `smoothable` those that smooths and steps
+    may use, with their extreme values drawn in by a `Standardiser`.
     """
 
     fixed: Array
@@ -59,6 +76,8 @@ class Features(NamedTuple):
         )
 
     def basis(self, term: TrendTerm) -> Array:
+        if term.boxes:
+            return indicators(term.boxes, self.smoothable)
         if term.is_linear:
             return self.linear[:, term.features] / np.sqrt(len(term.features))
         return self._smooth(term).columns
@@ -73,7 +92,7 @@ class Features(NamedTuple):
 
     def knots(self, term: TrendTerm) -> tuple[Array, Array] | None:
         """A smooth's pivots, and its basis there, from which it extends to other rows."""
-        if term.is_linear:
+        if not term.is_smooth:
             return None
         columns, pivots = self._smooth(term)
         return self.smoothable[pivots][:, term.features] / term.length_scale, columns[pivots]

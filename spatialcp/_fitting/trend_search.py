@@ -52,6 +52,8 @@ class TrendSearch:
     def sweep(self, likelihood: Likelihood, chosen: list[TrendTerm]) -> dict[TrendTerm, float]:
         """New terms, each with its variance: linear ones, then smooths of one and of several."""
         features = self.features
+        if not (features.linear.size or self._has_room(chosen)):
+            return {}
         residual = _Residual(likelihood)
         added = self._admit(_linear_terms(features, residual), residual, chosen)
         taken = [*chosen, *added]
@@ -64,7 +66,7 @@ class TrendSearch:
 
     def _has_room(self, taken: list[TrendTerm]) -> bool:
         """For another smooth."""
-        smooths = [term for term in taken if not term.is_linear]
+        smooths = [term for term in taken if term.is_smooth]
         return sum(self.basis(term).shape[1] for term in smooths) < _MOST_COLUMNS
 
     def _admit(
@@ -141,7 +143,7 @@ def _joint_smooths(
     groups.update(_interacting_pairs(columns, residual, ranked[:_MOST_SMOOTHED]))
     groups.add(tuple(active))
     groups.add(tuple(range(columns.shape[1])))
-    taken_pairs = [term.features for term in taken if len(term.features) == 2]
+    taken_pairs = [term.features for term in taken if len(term.features) == 2 and not term.boxes]
     if taken_pairs:  # the first may be part of a triple
         groups.update(tuple(sorted({*taken_pairs[0], j})) for j in active)
     return [
@@ -153,7 +155,7 @@ def _joint_smooths(
 
 def _ranked_features(columns: Array, response: Array, taken: list[TrendTerm]) -> list[int]:
     """Those already in a smooth of one or two, then the rest by their link with the response."""
-    small_smooths = [term for term in taken if not term.is_linear and len(term.features) <= 2]
+    small_smooths = [term for term in taken if term.is_smooth and len(term.features) <= 2]
     smoothed = [j for term in small_smooths for j in term.features]
     by_strength = _leaders(np.abs(columns.T @ response), columns.shape[1])
     return list(dict.fromkeys([*smoothed, *by_strength]))
