@@ -380,7 +380,7 @@ def fit_matern(
         binned variogram of the residuals of `model`.
     trend : {"auto", "linear"}, default "auto"
         For REML. "linear" is plain REML on the formula's design. "auto" adds the
-        smooths and interactions of the features that the data support, so that
+        smooths, steps and interactions of the features that the data support, so that
         nonlinear signal is not mistaken for noise; it allows more features than rows,
         and steadies the range and smoothness with weak priors.
     smoothness : float, optional

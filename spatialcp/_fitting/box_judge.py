@@ -64,7 +64,7 @@ class BoxJudge:
     def best_of(self, boxes: Sequence[Box]) -> Scored:
         gains = self._gains(indicators(boxes, self._columns))
         hurdles = np.array([hurdle(box, self._columns.shape[1]) for box in boxes])
-        k = coarse(gains - hurdles).argmax()
+        k = int(coarse(gains - hurdles).argmax())
         return Scored(box=boxes[k], gain=float(gains[k]), hurdle=float(hurdles[k]))
 
     def _gains(self, columns: Array) -> Array:
@@ -77,8 +77,7 @@ class BoxJudge:
         left = np.maximum(self._quadratic - explained, _TINY * self._likelihood.quadratic)
         variances = np.maximum(left / self._df, self._own_variances(rest, heights, information))
         gains = self._df / 2 * np.log1p(explained / variances / self._df)
-        counts = columns.sum(axis=0)
-        return np.where(np.minimum(counts, len(columns) - counts) >= FEWEST_ROWS, gains, 0.0)
+        return np.where(_deciding_rows(columns, rest) >= FEWEST_ROWS, gains, 0.0)
 
     def _own_variances(self, rest: Array, heights: Array, information: Array) -> Array:
         """Of the rows that decide each height, each left out in turn: the jackknife's sandwich.
@@ -88,3 +87,11 @@ class BoxJudge:
         weights = rest**2
         errors = (self._residual - rest * heights) / np.maximum(1 - weights / information, _TINY)
         return np.asarray((weights * errors**2).sum(axis=0) / (weights.sum(axis=0) + 1e-300))
+
+
+def _deciding_rows(columns: Array, rest: Array) -> Array:
+    """The least of those in a box, those out of it, and those that tell it from other terms."""
+    counts = columns.sum(axis=0)
+    weights = rest**2
+    telling = weights.sum(axis=0) ** 2 / ((weights**2).sum(axis=0) + 1e-300)
+    return np.asarray(np.min([counts, len(columns) - counts, telling], axis=0))
