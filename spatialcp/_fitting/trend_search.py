@@ -85,10 +85,11 @@ class TrendSearch:
         # Gains mostly fall as terms join, so only the leader is scored again.
         while queue and queue[0].shortfall < 0:
             term = heapq.heappop(queue).term
+            if not (term.is_linear or self._has_room([*taken, *added])):
+                continue
             gain = residual.gain(whitened[term])
             shortfall = self._hurdle(term) - gain.value
-            has_room = term.is_linear or self._has_room([*taken, *added])
-            if shortfall >= 0 or not has_room:
+            if shortfall >= 0:
                 continue
             if queue and shortfall > queue[0].shortfall + 1e-9:
                 heapq.heappush(queue, _Contender(shortfall, term))
