@@ -18,7 +18,7 @@ from spatialcp._covariance.standardiser import Standardiser
 from spatialcp._fitting.ascent import climb, maximise, objective
 from spatialcp._fitting.likelihood import Likelihood
 from spatialcp._fitting.problem import Problem
-from spatialcp._fitting.validation import direction_holds, drivers_hold
+from spatialcp._fitting.validation import direction_holds, drivers_explain_tails, drivers_hold
 from spatialcp._linalg.least_squares import independent_columns
 from spatialcp._typing import Array, Columns
 
@@ -34,7 +34,7 @@ _LEAST_SLOPE = 0.1
 _ROUGH_TOLERANCE = 0.5  # in log-likelihood: enough to settle most contests
 _TOLERANCE = 0.05  # in log-likelihood: small beside a hurdle
 _CLOSE = 2.5  # more than a rough maximum falls short by
-_LEAST_START = 0.02  # of the sill: from a nugget of zero, no slope could move
+_LEAST_START = 0.1  # of kriging's error variance: from a smaller nugget, a slope's climb stalls
 
 
 class _Contest(NamedTuple):
@@ -123,21 +123,28 @@ def _with_shown_drivers(
     """The most promising joins, one at a time, until one fails."""
     if len(values) < _FEWEST_ROWS:
         return likelihood, ()
-    hurdle = chdtri(1, _SIGNIFICANCE / len(drivers)) / 2
+    usual_hurdle = chdtri(1, _SIGNIFICANCE / len(drivers)) / 2
+    is_local_mean = np.array([driver.column == LOCAL_MEAN for driver in drivers])
+    hurdles = usual_hurdle + _EXTRA_FOR_LOCAL_MEAN * is_local_mean
     chosen: list[int] = []
     even = None
     for _ in range(min(_MOST_DRIVERS, len(drivers))):
         evidence = _driver_evidence(likelihood, values, chosen)
-        best = int(np.round(evidence, 6).argmax())
-        if evidence[best] < hurdle / 2:
+        best = int(np.round(evidence - hurdles, 6).argmax())
+        if evidence[best] < usual_hurdle / 2:
             break
         driver = drivers[best]
         extend = partial(_with_zero_slopes, {driver.name: values[:, best]})
-        contest = _contest(problem, likelihood, extend, partial(_driver_hurdle, driver, hurdle))
+        contest = _contest(problem, likelihood, extend, partial(_driver_hurdle, hurdles[best]))
         if even is None:
             even = contest.plain
         matters = abs(contest.extended.parameters[driver.name]) >= _LEAST_SLOPE
-        if not (contest.clears_hurdle and matters and drivers_hold(contest.extended, even)):
+        if not (contest.clears_hurdle and matters):
+            break
+        # A local mean is made of the response, so it can make skewed errors look Gaussian.
+        are_features = not is_local_mean[[*chosen, best]].any()
+        is_explained = are_features and drivers_explain_tails(contest.extended, even)
+        if not (is_explained or drivers_hold(contest.extended, even)):
             break
         likelihood = contest.extended
         chosen.append(best)
@@ -148,7 +155,8 @@ def _with_zero_slopes(added: Columns, likelihood: Likelihood) -> Likelihood:
     solver = likelihood.equation.solver.driven_by(likelihood.layout.drivers | added)
     equation = replace(likelihood.equation, solver=solver)
     slopes: Parameters = dict.fromkeys(added, 0.0)
-    least_nugget = _LEAST_START * min(likelihood.parameters["sill"], 1)
+    error_variances = 1 / likelihood.held_out_precisions / likelihood.layout.nugget_shape
+    least_nugget = _LEAST_START * float(np.median(error_variances))
     if likelihood.parameters["nugget"] >= least_nugget:
         return likelihood.extended(equation, slopes)
     return Likelihood(equation, likelihood.parameters | slopes | {"nugget": least_nugget})
@@ -166,10 +174,8 @@ def _driver_evidence(likelihood: Likelihood, values: Array, chosen: list[int]) -
     return np.asarray(((squares - 1) @ rest) ** 2 / norms / np.var(squares) / 2)
 
 
-def _driver_hurdle(driver: Driver, usual: float, dispersion: float) -> float:
-    if driver.column == LOCAL_MEAN:
-        return (usual + _EXTRA_FOR_LOCAL_MEAN) * dispersion
-    return usual * dispersion
+def _driver_hurdle(if_gaussian: float, dispersion: float) -> float:
+    return if_gaussian * dispersion
 
 
 def _contest(

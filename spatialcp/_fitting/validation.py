@@ -2,7 +2,8 @@
 
 The likelihood charges only a logarithm for a variance that is far too high, and gains much
 from one that is near zero. The estimates use plain means of variances, so skewed data can
-satisfy the first and ruin the second.
+satisfy the first and ruin the second. Gaussian data cannot, and there the likelihood is the
+better judge: under a steep nugget, a sum of squared errors rests on a few noisy rows.
 """
 
 from typing import NamedTuple, Self
@@ -19,6 +20,7 @@ from spatialcp._typing import Array
 AGREEMENT = 1.25  # Gaussian surveys agree more closely; benchmarks/real.py has the rest
 _CLEAR = 2.0  # standard errors; the gains of real directions and drivers are mostly larger
 _HARMLESS = 1.01  # weights that are right can still lose this much by chance
+_GAUSSIAN = 2.45  # standard errors: the 5% point of Jarque & Bera's test, as a distance
 _LEAST_KRIGED = 0.2  # of a row's precision; the rest goes on its own trend, as for a rare level
 _NOISIEST = 0.8  # the quantile above which an uneven nugget has most of its mean
 _SHARED = 0.5  # with less, each line of sites predicts the ground beside it nearly alone
@@ -57,15 +59,37 @@ class LeftOut(NamedTuple):
         return bool(gains.sum() > _CLEAR * gains.std() * np.sqrt(len(gains)))
 
 
+class _Shape(NamedTuple):
+    """Of the standardised errors of rows left out, in standard errors from a Gaussian's."""
+
+    skewness: float
+    kurtosis: float
+
+    @classmethod
+    def of(cls, likelihood: Likelihood) -> Self:
+        errors = likelihood.standardised_errors()[LeftOut.of(likelihood).is_kriged]
+        errors /= np.sqrt(np.mean(errors**2)) or 1.0
+        return cls(
+            skewness=np.mean(errors**3) / np.sqrt(6 / len(errors)),
+            kurtosis=(np.mean(errors**4) - 3) / np.sqrt(24 / len(errors)),
+        )
+
+
 def agrees(ratio: float) -> bool:
     return 1 / AGREEMENT <= ratio <= AGREEMENT
 
 
+def drivers_explain_tails(uneven: Likelihood, even: Likelihood) -> bool:
+    """Errors that have heavy tails under an even nugget are Gaussian under the uneven one."""
+    is_heavy = _Shape.of(even).kurtosis > _GAUSSIAN
+    return bool(is_heavy and np.hypot(*_Shape.of(uneven)) < _GAUSSIAN)
+
+
 def drivers_hold(uneven: Likelihood, even: Likelihood) -> bool:
-    """They foresee their own errors, and either predict clearly better or change little."""
+    """They foresee the largest errors, and either predict clearly better or change little."""
     of_uneven = LeftOut.of(uneven)
     of_even = LeftOut.of(even)
-    if not (agrees(of_uneven.ratio()) and agrees(of_uneven.ratio(_NOISIEST))):
+    if not agrees(of_uneven.ratio(_NOISIEST)):
         return False
     if of_uneven.beats(of_even):
         return True
