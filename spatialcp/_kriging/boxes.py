@@ -48,7 +48,7 @@ def boxes_over(places: Array, sites: KDTree, in_ball: int) -> list[Box]:
     boxes: list[Box] = []
     while len(level.places):
         radius = np.sqrt(np.mean(level.halves**2)) / _WIDEST
-        is_last = ~_holds(sites, level.centres, radius, in_ball)
+        is_last = sites.query_ball_point(level.centres, radius, return_length=True) < in_ball
         is_last |= level.halves[0] < 1e-12 * half  # sites any closer differ by rounding
         in_last = is_last[level.boxes]
         boxes.extend(_weighed(_only(level, in_last), axes))
@@ -57,12 +57,6 @@ def boxes_over(places: Array, sites: KDTree, in_ball: int) -> list[Box]:
     for box in boxes:
         totals[box.places] += box.shares
     return [box._replace(shares=box.shares / totals[box.places]) for box in boxes]
-
-
-def _holds(sites: KDTree, centres: Array, radius: float, count: int) -> Array:
-    """Whether so many sites are within the radius of each centre."""
-    distances, _ = sites.query(centres, [count], distance_upper_bound=radius)
-    return np.isfinite(np.asarray(distances)[:, 0])
 
 
 def _only(level: _Level, is_kept: Array) -> _Level:

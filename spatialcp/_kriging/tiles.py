@@ -66,7 +66,7 @@ class Tiles:
 
     @cached_property
     def tree(self) -> KDTree:
-        return KDTree(self._points, balanced_tree=False)
+        return KDTree(self._points, leafsize=32, balanced_tree=False)
 
     @cached_property
     def _nodes(self) -> Nodes:
