@@ -11,7 +11,7 @@ from spatialcp._typing import Array
 
 
 class Members(NamedTuple):
-    """Positions among a map's places, the share of each that placess, and how many that makes."""
+    """Positions among a map's places, the share of each that counts, and how many that makes."""
 
     positions: Array
     shares: Array

@@ -15,8 +15,11 @@ from spatialcp._tables.table import Table
 
 
 def are_polygons(areas: Any) -> bool:
-    first = areas[0] if isinstance(areas, list | tuple) and areas else areas
-    return hasattr(first, "geom_type") or str(getattr(areas, "dtype", "")) == "geometry"
+    dtype = str(getattr(areas, "dtype", ""))
+    first = areas
+    if isinstance(areas, list | tuple) or (dtype == "object" and np.ndim(areas) == 1):
+        first = next((item for item in areas if item is not None), None)
+    return hasattr(first, "geom_type") or dtype == "geometry"
 
 
 def read_areas(areas: Any, places: MapPlaces, sites: Sites) -> Areas:

@@ -15,9 +15,11 @@ from spatialcp._rasters.cell_areas import cell_areas
 from spatialcp._sites.crs import is_geographic
 from spatialcp._sites.sites import Sites
 from spatialcp._tables.columns import read_column
+from spatialcp._tables.missing_codes import missing_codes, shown_codes
 from spatialcp._typing import Array
 
 SizesAt = Callable[[Array], Array]  # from positions among the places
+_LEAST_CODE = 9_999  # sizes are skewed, so a smaller code may well be the largest of them
 
 
 def _ones(positions: Array) -> Array:
@@ -80,7 +82,8 @@ def _given(weights: Any, places: MapPlaces) -> Array:
     elif column is None:
         column = by_place(weights, places, "weights")
     named = f"weights={weights!r}" if isinstance(weights, str) else "weights"
-    sizes = read_column(column).as_numbers("weights")
+    sizes = read_column(column.rename(column.name or "weights")).as_numbers("weights")
+    _refuse_codes(sizes, named)
     if np.isnan(sizes).any():
         raise ValueError(
             f"{named} is missing at {np.isnan(sizes).sum():,} of the map's {len(sizes):,} places. "
@@ -91,3 +94,14 @@ def _given(weights: Any, places: MapPlaces) -> Array:
             f"{named} has negative values, such as {sizes.min():g}. Give sizes of 0 or more."
         )
     return sizes
+
+
+def _refuse_codes(sizes: Array, named: str) -> None:
+    codes = missing_codes(sizes)
+    codes = codes[np.abs(codes) >= _LEAST_CODE]
+    if len(codes):
+        raise ValueError(
+            f"{named} is {shown_codes(codes)} at {np.isin(sizes, codes).sum():,} of the map's "
+            f"{len(sizes):,} places, which looks like a code for missing data. Fill them in, with "
+            "0 where a place is not to count. If the size is real, give all sizes in another unit."
+        )

@@ -1,5 +1,6 @@
 """Move polygons to another CRS, with their edges where they were and their rings unbroken."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,15 @@ def polygons_in(shapes: Any) -> Array:
         parts = shapely.get_parts(parts)
     is_polygon = shapely.get_type_id(parts) == shapely.GeometryType.POLYGON
     return np.asarray(parts[is_polygon & ~shapely.is_empty(parts)])
+
+
+def united(parts: Any) -> Any:
+    """One geometry of some valid polygons."""
+    import shapely
+
+    if len(parts) == 1:
+        return parts[0]
+    return shapely.MultiPolygon(list(polygons_in(shapely.union_all(parts))))
 
 
 def moved_polygons(
@@ -63,6 +73,14 @@ def moved_polygons(
     if is_geographic(target):
         return polygons_in([_unwrapped(polygon) for polygon in moved])
     return np.asarray(moved)
+
+
+def turns_to(bounds: tuple[float, ...], longitudes: Array) -> range:
+    """Those after which a polygon reaches the span of some longitudes."""
+    west, _, east, _ = bounds
+    first = math.ceil((np.nanmin(longitudes) - east) / 360)
+    last = math.floor((np.nanmax(longitudes) - west) / 360)
+    return range(first, last + 1)
 
 
 def _widths(polygons: Array) -> Array:

@@ -325,3 +325,52 @@ def test_a_limit_that_suits_the_columns_units_is_queried(plots, cells, left, abo
     with warnings.catch_warnings(action="error"):
         res.map_frame(above=above, back_transform=True)
         res.map_frame(above=float(res.map.predicted.median()))
+
+
+@pytest.mark.parametrize(
+    ("crs", "transform"),
+    [
+        ("EPSG:32632", rasterio.Affine(1e4, 0, 4e5, 0, -1e4, 5e6)),
+        ("EPSG:3857", rasterio.Affine(1.6e6, 0, -2e7, 0, -1e6, 1e7)),
+        ("EPSG:3413", rasterio.Affine(2e5, 0, -3e5, 0, -2e5, 1e6)),
+    ],
+)
+def test_polygons_may_reach_where_the_maps_projection_folds(plots, cells, tmp_path, crs, transform):
+    to_degrees = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform
+    terms = np.reshape(transform[:6], (2, 3))
+    plots["east"], plots["north"] = terms @ [2.5 * plots.east, 2 * plots.north, np.ones(80)]
+    res = quick("y ~ a", plots, predict_at=as_file(cells, tmp_path, transform, crs))
+    rows, columns = np.mgrid[0.025:20:0.05, 0.025:25:0.05].reshape(2, -1)
+    lon, lat = to_degrees(*terms @ [columns, rows, np.ones_like(rows)])
+    boxes = [(-180, -90, 180, 90), (150, -50, 210, 80), (0, -90, 360, 0), (9, -10, 110, 70)]
+    inside = [((lon - w) % 360 < e - w) & (lat > s) & (lat < n) for w, s, e, n in boxes]
+    with pytest.warns(SpatialCpWarning, match="only part"):
+        found = res.map_areas(geopandas.GeoSeries([shapely.box(*box) for box in boxes], crs=4326))
+    assert found.places.to_numpy() == pytest.approx(500 * np.mean(inside, axis=1), abs=1)
+
+
+def test_a_polygon_far_larger_than_the_map_is_measured_whole(plots, cells, tmp_path):
+    transform = rasterio.Affine(4e3, 0, 4e6, 0, -5e3, 3e6)  # 100 km square, of equal areas
+    plots[XY] = plots[XY] * 1e4 + [4e6, 2.9e6]
+    res = quick("y ~ a", plots, predict_at=as_file(cells, tmp_path, transform, "EPSG:3035"))
+    region = geopandas.GeoSeries([shapely.box(3.9e6, 2.8e6, 4.15e6, 3e6).segmentize(1e4)], crs=3035)
+    with pytest.warns(SpatialCpWarning, match="and 20% of"):
+        res.map_areas(region.to_crs(4326))
+    with pytest.raises(ValueError, match="Check the CRS of areas"):
+        res.map_areas(region.set_crs(4326, allow_override=True))
+
+
+def test_polygons_may_come_in_any_container(plots, cells):
+    res = quick("y ~ a", plots, predict_at=cells)
+    shapes = [None, shapely.box(0, 0, 10, 5)]
+    for areas in (shapes, np.array(shapes), pd.Series(shapes, dtype=object)):
+        assert res.map_areas(areas).places.tolist() == [0, 250]
+
+
+@pytest.mark.parametrize(
+    ("size", "fault"), [(65535, "65535 at 1 "), (3.4e38, "code"), (np.inf, "infinite")]
+)
+def test_a_code_for_missing_data_is_no_weight(plots, cells, size, fault):
+    res = quick("y ~ a", plots, predict_at=cells)
+    with pytest.raises(ValueError, match=f"weights.*{fault}"):
+        res.map_areas(weights=np.append(cells.a[1:], size))
