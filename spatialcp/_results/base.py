@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from spatialcp._replacing import replacing
+from spatialcp._results.destination import check_destination
 from spatialcp._results.summary import Summary
 from spatialcp._storage import Stored
 
@@ -21,7 +22,7 @@ class Summarised(Stored):
     def save(self, path: Any) -> None:
         """Write it to a file that :func:`spatialcp.load` opens, in this release and all later ones.
 
-        If that fails, an existing file stays as it was.
+        If that fails, an existing file stays as it was. A file of another kind is not replaced.
 
         Parameters
         ----------
@@ -38,5 +39,6 @@ class Summarised(Stored):
         if hasattr(path, "write"):
             pickle.dump(self, path, protocol=5)
             return
+        check_destination(path)
         with replacing(path) as draft, draft.open("wb") as file:
             pickle.dump(self, file, protocol=5)

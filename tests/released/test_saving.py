@@ -121,6 +121,23 @@ def test_a_failed_save_spoils_nothing_and_a_good_one_keeps_the_mode(plots, tmp_p
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [("project.gpkg", "save_map"), ("dem.TIF", "save_map"), ("survey.xlsx", "not a pickle")],
+)
+def test_save_replaces_no_file_of_another_kind(plots, tmp_path, name, advice):
+    (tmp_path / name).write_text("the user's")
+    with pytest.raises(ValueError, match=f"path=.*{name}.*{advice}"):
+        quick("y ~ a", plots).save(tmp_path / name)
+    assert (tmp_path / name).read_text() == "the user's"
+
+
+def test_save_replaces_a_result_under_any_name(plots, tmp_path):
+    for formula in ("y ~ a", "y ~ b"):
+        quick(formula, plots).save(tmp_path / "model.bin")
+    assert list(load(tmp_path / "model.bin").params.index) == ["Intercept", "b"]
+
+
 def test_open_files_serve_too(plots):
     res = quick("y ~ a", plots)
     res.save(file := io.BytesIO())

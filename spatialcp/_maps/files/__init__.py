@@ -17,6 +17,7 @@ _WRITERS = {
     ".gpkg": geopackage.write,
     ".csv": csv.write,
 }
+SUFFIXES = tuple(_WRITERS)
 
 
 def save(path: Any, places: MapPlaces, sites: Sites, at: ColumnsAt, tags: dict[str, str]) -> None:
