@@ -35,6 +35,9 @@ class Bounded(Learner):
     def caveat(self, fitted: FittedModel) -> str | None:
         return self._inner.caveat(fitted)
 
+    def is_unpenalised(self, fitted: FittedModel) -> bool:
+        return self._inner.is_unpenalised(fitted)
+
     def own_link(self, fitted: FittedModel) -> OwnLink | None:
         return self._inner.own_link(fitted)
 

@@ -40,7 +40,8 @@ def read_glm_coefficients(
     if isinstance(estimator, GlmFit):
         is_most_likely = not estimator.is_penalised
     else:
-        is_most_likely = len(kept) == len(design.names) and _has_no_score(glm, inputs.train)
+        is_unique = np.isfinite(found.values).sum() == len(kept)
+        is_most_likely = is_unique and _has_no_score(glm, inputs.train)
     if not is_most_likely or found.names != design.names:
         return found
     values, errors = np.full((2, len(design.names)), np.nan)

@@ -77,7 +77,8 @@ def read_coefficients(
         weights = _response_weights(trained, rows, reading)
         errors[kept] = np.sqrt(np.abs(noise.total.variances_of(weights)))
         df[kept] = np.minimum(df[kept], noise.total.df_of(weights))
-    return Coefficients(names=reading.names, values=values, errors=errors, residual_df=df)
+    found = Coefficients(names=reading.names, values=values, errors=errors, residual_df=df)
+    return found if learner.is_fixed_smoother else _without_aliases(found, trained, rows)
 
 
 def read_on_own_link(trained: FittedLearner, rows: Array) -> Coefficients | None:
@@ -96,13 +97,27 @@ def read_on_own_link(trained: FittedLearner, rows: Array) -> Coefficients | None
     if reading is None:
         return None
     count = len(reading.names)
-    return Coefficients(
+    found = Coefficients(
         names=reading.names,
         values=reading.matrix @ reading.at_probes,
         errors=np.full(count, np.nan),
         residual_df=max(len(rows) - count, 1),
         link=link.name,
     )
+    return _without_aliases(found, trained, rows)
+
+
+def _without_aliases(found: Coefficients, trained: FittedLearner, rows: Array) -> Coefficients:
+    """Without a penalty, any split of an effect among collinear columns is as good as another."""
+    design = trained.learner.design
+    if found.names != design.names or not trained.learner.is_unpenalised(trained.fitted):
+        return found
+    kept = estimable_columns(design.matrix[rows], design.has_intercept)
+    if len(kept) == len(found.names):
+        return found
+    values = np.full(len(found.names), np.nan)
+    values[kept] = _merging(design, rows, kept) @ found.values
+    return replace(found, values=values, residual_df=max(len(rows) - len(kept), 1))
 
 
 def _declares_coefficients(fitted: FittedModel) -> bool:

@@ -90,6 +90,10 @@ class Learner:
     def is_least_squares(self, fitted: FittedModel) -> bool:
         return False
 
+    def is_unpenalised(self, fitted: FittedModel) -> bool:
+        """Whether its loss is known to depend on the coefficients only through the predictions."""
+        return False
+
     def own_link(self, fitted: FittedModel) -> OwnLink | None:
         """The scale on which the fit may be linear, whatever the call's family; if it is known."""
         return None

@@ -125,6 +125,9 @@ class _StatsmodelsLearner(FunctionLearner):
     def own_link(self, fitted: FittedModel) -> OwnLink | None:
         return link_of(fitted, self.design)
 
+    def is_unpenalised(self, fitted: FittedModel) -> bool:
+        return not hasattr(getattr(fitted.estimator, "model", None), "penal")
+
 
 class _MixedLearner(_StatsmodelsLearner):
     def caveat(self, fitted: FittedModel) -> str:

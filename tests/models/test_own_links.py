@@ -21,7 +21,7 @@ from statsmodels.genmod.families import (
     links,
 )
 
-from spatialcp import gencp
+from spatialcp import SpatialCpWarning, gencp
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 OFFSET = " + offset(log(effort))"
@@ -144,3 +144,21 @@ def test_scikit_learn_with_an_offset(data, power):
     family = Tweedie(var_power=power)
     direct = sm.GLM(data.mass, columns(data), family, offset=np.log(data.effort)).fit(tol=1e-12)
     assert res.params.to_dict() == pytest.approx(direct.params.to_dict(), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("response", "model", "family"),
+    [
+        ("mass", glm(Tweedie(var_power=1.5)), "gaussian"),
+        ("mass", sm.OLS, "gaussian"),
+        ("n", glm(Poisson()), "poisson"),
+        ("seen", glm(Binomial(links.Probit())), "binomial"),
+    ],
+)
+def test_a_collinear_column_gets_a_warning_and_no_coefficient(data, response, model, family):
+    data["twice"] = 2 * data.a + 1
+    direct = model(data[response], columns(data)).fit().params
+    with pytest.warns(SpatialCpWarning, match="collinear .* 'twice'"):
+        res = call(f"{response} ~ a + soil + twice", data, model, family)
+    assert np.isnan(res.params["twice"])
+    assert res.params.dropna().to_dict() == pytest.approx(dict(direct), rel=1e-5)
