@@ -58,6 +58,7 @@ class Context:
     fold_maps: dict[str, pd.Categorical]
 
     n_copies: int = 0  # rows that repeat another, if they drove the fitted nugget to about 0
+    is_cov_given: bool = False  # as anything but "reml", which rules out replicate=
 
     @property
     def is_of_changes(self) -> bool:

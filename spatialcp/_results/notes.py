@@ -69,7 +69,8 @@ def _how_to_settle(findings: Findings, *, is_nugget_known: bool) -> str:
         arguments.append("nugget=")
     if context.matern and not findings.map:
         arguments.append("predict_at=")
-    remedy = f"Revisit {_revisits(context)} (replicate=)"
+    how = "replicate=, in place of cov=" if context.is_cov_given else "replicate="
+    remedy = f"Revisit {_revisits(context)} ({how})"
     if arguments:
         remedy += f", or give {' or '.join(arguments)}"
     return remedy

@@ -75,6 +75,7 @@ def context_of(
         n_surveys=surveys.n_surveys,
         surveys=inputs.measured.surveys if inputs.measured else None,
         n_copies=n_copies,
+        is_cov_given=not settings.covariance.fits_by_likelihood,
     )
 
 

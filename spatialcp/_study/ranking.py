@@ -16,7 +16,8 @@ def check_rank_by(rank_by: str, schemes: list[str], why_no_map: str | None) -> N
             f"rank_by='map', but there is no map: {why_no_map}. Give predict_at with the "
             "coordinates and the formula's columns, and a Matérn covariance."
         )
-    check_choice("rank_by", rank_by, ["gencp", "map", *schemes])
+    maps = [] if why_no_map else ["map"]
+    check_choice("rank_by", rank_by, ["gencp", *maps, *schemes])
 
 
 def difference_errors(

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from reference import COV, XY, quick
 from sklearn.neighbors import KNeighborsRegressor
 
-from spatialcp import gencp
+from spatialcp import compare, gencp
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 LOG = sm.families.links.Log()
@@ -31,7 +31,17 @@ def nearest(data, **options):
 def test_no_more_revisits_are_advised_than_there_are_sites(plots, n_sites, rows_each, advice):
     data = plots.head(n_sites * rows_each).copy()
     data[XY] = np.tile(plots[XY].head(n_sites), (rows_each, 1))
-    assert f"Revisit {advice} (replicate=)" in words(nearest(data))
+    assert f"Revisit {advice} (replicate=" in words(nearest(data))
+
+
+def test_revisits_are_advised_in_place_of_a_given_covariance(plots):
+    assert "(replicate=, in place of cov=)" in words(nearest(plots))
+    assert "(replicate=)" in words(nearest(plots, cov="reml"))
+
+
+def test_a_map_is_not_offered_to_rank_by_where_there_is_none(plots):
+    with pytest.raises(ValueError, match=r"Use one of 'gencp', 'kfold'\.$"):
+        compare("y ~ a", plots, XY, cov=COV, cv="kfold", rank_by="best")
 
 
 def test_a_tiny_survey_can_be_revisited_as_advised(plots):
