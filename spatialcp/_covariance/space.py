@@ -9,7 +9,7 @@ from spatialcp._covariance.parameters import Parameter, Parameters
 from spatialcp._typing import Array
 
 
-class Penalty(NamedTuple):
+class PriorPenalty(NamedTuple):
     """Minus the log prior, with its derivatives in a space's vector."""
 
     value: float
@@ -47,10 +47,10 @@ class Space:
         pairs = zip(self.members, vector, strict=True)
         return parameters | {member.name: member.natural(searched) for member, searched in pairs}
 
-    def penalty(self, parameters: Parameters) -> Penalty:
+    def penalty(self, parameters: Parameters) -> PriorPenalty:
         deviation = self.vector(parameters) - self._centre
         precision = np.where(deviation < 0, self._precision_below, self._precision_above)
-        return Penalty(
+        return PriorPenalty(
             value=float(precision @ deviation**2) / 2,
             gradient=precision * deviation,
             curvature=precision,

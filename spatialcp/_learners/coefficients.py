@@ -36,7 +36,7 @@ class FittedLearner(NamedTuple):
     predictions: Array
 
 
-class _Reading(NamedTuple):
+class _Extraction(NamedTuple):
     """`matrix` takes a model's values at the `probes` to the coefficients that `names` names."""
 
     names: list[str]
@@ -127,7 +127,7 @@ def _declares_coefficients(fitted: FittedModel) -> bool:
 
 def _reading(
     design: Design, predict: Callable[[Design], Array], predictions: Array
-) -> _Reading | None:
+) -> _Extraction | None:
     """Probe the centre, and a step from it along each column. None if that misses `predictions`."""
     p = len(design.names)
     centre = design.matrix.mean(axis=0)
@@ -156,7 +156,7 @@ def _reading(
     elif abs(constant) > 1e-8 * np.abs(predictions).max():
         names = ["Intercept", *names]
         matrix = np.vstack([to_constant, to_slopes])
-    return _Reading(names=names, probes=probes, at_probes=at_probes, matrix=matrix)
+    return _Extraction(names=names, probes=probes, at_probes=at_probes, matrix=matrix)
 
 
 def _without_offset(design: Design, matrix: Array) -> Design:
@@ -176,7 +176,7 @@ def _merging(design: Design, rows: Array, kept: Array) -> Array:
     return np.asarray(merging)
 
 
-def _response_weights(trained: FittedLearner, rows: Array, reading: _Reading) -> Array:
+def _response_weights(trained: FittedLearner, rows: Array, reading: _Extraction) -> Array:
     """A column for each coefficient of a fixed smoother: the weight of each row's response."""
     smoother = trained.learner.smoother(trained.fitted, rows, reading.probes)
     return smoother.right @ (reading.matrix @ densified(smoother.left)).T

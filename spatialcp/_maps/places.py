@@ -13,7 +13,7 @@ from spatialcp._notices import listed
 from spatialcp._rasters.bands import Order, Reading
 from spatialcp._rasters.cell_zones import Cells, zones_of_cells
 from spatialcp._rasters.grid import Grid
-from spatialcp._rasters.point_zones import Points, zones_of_points
+from spatialcp._rasters.point_zones import TablePoints, zones_of_points
 from spatialcp._rasters.thirds import as_coordinates
 from spatialcp._rasters.zone_values import is_raster_name
 from spatialcp._sites.crs import crs_of, reprojected
@@ -179,7 +179,7 @@ class MapPlaces:
         if not self.grid:
             if isinstance(given, pd.Series) and given.index.equals(self.index):
                 return None
-            points = Points(
+            points = TablePoints(
                 index=self.index[self.complete],
                 positions=np.asarray(self.positions)[self.rows],
                 crs=self.positions_crs or self.crs,

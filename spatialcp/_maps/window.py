@@ -22,7 +22,7 @@ _MOST_LATITUDE = 95  # the outline of a global grid may overhang a pole
 _STEP = 0.5  # degrees between corners, so that an area can be summed on the sphere
 
 
-class Cut(NamedTuple):
+class CutPolygon(NamedTuple):
     """A polygon in degrees, and the share of the whole that it is."""
 
     shape: Any
@@ -65,24 +65,24 @@ class Window:
         is_within = (corners >= (self.west, self.south)) & (corners <= (self.east, self.north))
         return bool(not len(corners) or (is_within.all() and np.ptp(corners[:, 0]) <= 180))
 
-    def cut(self, shape: Any, crs: Any, inside: Array) -> Cut:
+    def cut(self, shape: Any, crs: Any, inside: Array) -> CutPolygon:
         """`inside` are the map's positions in degrees."""
         import shapely.affinity
 
         moved = moved_polygons(shape, crs, DEGREES, "areas", inside=inside)
         whole = united(polygons_in(shapely.make_valid(moved)))
         if whole.is_empty:
-            return Cut(shape=whole, share=0.0)
+            return CutPolygon(shape=whole, share=0.0)
         _check_latitudes(whole.bounds)
         turns = turns_to(whole.bounds, np.array([self.west, self.east]))
         turned = [shapely.affinity.translate(whole, 360 * turn) for turn in turns]
         frame = shapely.box(self.west, self.south, self.east, self.north)
         part = united(polygons_in([shape.intersection(frame) for shape in turned]))
         if part.is_empty:
-            return Cut(shape=part, share=0.0)
+            return CutPolygon(shape=part, share=0.0)
         # A long edge could be taken to go the other way round the world.
         part = shapely.segmentize(part, _STEP)
-        return Cut(shape=part, share=_on_sphere(part) / _on_sphere(whole))
+        return CutPolygon(shape=part, share=_on_sphere(part) / _on_sphere(whole))
 
 
 def _check_latitudes(bounds: tuple[float, ...]) -> None:

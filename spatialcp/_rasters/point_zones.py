@@ -14,7 +14,7 @@ from spatialcp._sites.crs import is_geographic
 from spatialcp._typing import Array
 
 
-class Points(NamedTuple):
+class TablePoints(NamedTuple):
     """The places of a table."""
 
     index: pd.Index
@@ -22,7 +22,7 @@ class Points(NamedTuple):
     crs: Any
 
 
-def zones_of_points(given: Any, points: Points, reading: Reading) -> pd.Series | None:
+def zones_of_points(given: Any, points: TablePoints, reading: Reading) -> pd.Series | None:
     """By the table's index if it came from the same array, and otherwise by where each place is."""
     array = as_data_array(given, reading) if isinstance(given, pd.Series) else given
     if is_xarray(array) and hasattr(array, "dtype"):

@@ -12,7 +12,7 @@ _UNNAMED = re.compile(r"band(_data|_\d+)?|\d+|__xarray_dataarray_variable__")
 _LISTED = {"long_name": "long_name", "scales": "scale_factor", "offsets": "add_offset"}
 
 
-class Variable(NamedTuple):
+class BandVariable(NamedTuple):
     """One band. `attrs` and `encoding` are those that hold for it alone."""
 
     name: str
@@ -23,7 +23,7 @@ class Variable(NamedTuple):
     doubts: list[str]
 
 
-def parted(array: Any, whole: Any, others: list[Hashable], argument: str) -> list[Variable]:
+def parted(array: Any, whole: Any, others: list[Hashable], argument: str) -> list[BandVariable]:
     """Along the one among the `others` of its dimensions that lists bands, if there is one."""
     dims = [dim for dim in others if dim == "band" or _is_text(array[dim].values)]
     if not dims or array.sizes[dims[0]] == 1:
@@ -45,7 +45,7 @@ def parted(array: Any, whole: Any, others: list[Hashable], argument: str) -> lis
     return bands
 
 
-def _lone(array: Any, whole: Any, dims: list[Hashable], argument: str) -> Variable:
+def _lone(array: Any, whole: Any, dims: list[Hashable], argument: str) -> BandVariable:
     name = "band" if array.name is None else str(array.name)
     siblings = list(getattr(whole, "data_vars", [array.name]))
     # to_dataset("band") leaves the bands' attributes with the Dataset, which no file made.
@@ -64,7 +64,7 @@ def _lone(array: Any, whole: Any, dims: list[Hashable], argument: str) -> Variab
 
 def _described(
     name: str, array: Any, attrs: Mapping[Hashable, Any], place: tuple[int, int], argument: str
-) -> Variable:
+) -> BandVariable:
     """`place` is the band's position among those given, and their number."""
     own = dict(attrs)
     encoding = dict(array.encoding)
@@ -85,7 +85,9 @@ def _described(
                     "but nothing says which band of the file it is, so none is applied. Open the "
                     "file with mask_and_scale=True."
                 )
-    return Variable(name=name, array=array, attrs=own, encoding=encoding, aliases=[], doubts=doubts)
+    return BandVariable(
+        name=name, array=array, attrs=own, encoding=encoding, aliases=[], doubts=doubts
+    )
 
 
 def _position_in_file(

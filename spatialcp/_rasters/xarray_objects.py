@@ -17,7 +17,7 @@ from spatialcp._rasters.decoding import Decoder
 from spatialcp._rasters.sources import files_of_xarray
 from spatialcp._rasters.thirds import read_thirds
 from spatialcp._rasters.xarray_axes import compass_point, named_axes
-from spatialcp._rasters.xarray_bands import Variable, parted
+from spatialcp._rasters.xarray_bands import BandVariable, parted
 from spatialcp._rasters.xarray_grid import Placement, placement_of
 from spatialcp._typing import Array
 
@@ -121,7 +121,7 @@ def _third_coordinate(array: Any, whole: Any, placement: Placement, reading: Rea
     return third if third.ndim < 2 and set(third.dims).isdisjoint(_dims(placement)) else None
 
 
-def _band(band: Variable, placement: Placement, third: Any, reading: Reading) -> Bands:
+def _band(band: BandVariable, placement: Placement, third: Any, reading: Reading) -> Bands:
     variable = band.array.variable
     label = f"{band.name} in {reading.argument}"
     positions = {"row": placement.rows, "column": placement.columns}
@@ -174,7 +174,7 @@ def _is_only_repeated(variable: Any, dim: Hashable) -> bool:
     return all(first.equals(variable.isel({dim: k})) for k in range(1, variable.sizes[dim]))
 
 
-def _varies(band: Variable, third: Any) -> bool:
+def _varies(band: BandVariable, third: Any) -> bool:
     if third.size > 1:
         [dim] = third.dims
         return dim in band.array.dims and not _is_only_repeated(band.array.variable, dim)

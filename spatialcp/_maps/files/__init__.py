@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from spatialcp._maps.files import csv, geopackage, geotiff
-from spatialcp._maps.files.job import Job
+from spatialcp._maps.files.job import FileJob
 from spatialcp._maps.files.sidecars import named_sidecars
 from spatialcp._maps.places import ColumnsAt, MapPlaces
 from spatialcp._replacing import writable_target
@@ -28,12 +28,14 @@ def save(path: Any, places: MapPlaces, sites: Sites, at: ColumnsAt, tags: dict[s
     suffix = Path(name).suffix.lower()
     if suffix not in _WRITERS:
         raise ValueError(f"path={name!r} has no known suffix. Use .tif, .gpkg or .csv.")
-    job = Job(path=name, target=writable_target(name), places=places, sites=sites, at=at, tags=tags)
+    job = FileJob(
+        path=name, target=writable_target(name), places=places, sites=sites, at=at, tags=tags
+    )
     _refuse_inputs(job)
     _WRITERS[suffix](job)
 
 
-def _refuse_inputs(job: Job) -> None:
+def _refuse_inputs(job: FileJob) -> None:
     for source in map(Path, job.places.sources):
         if any(map(job.is_target, [source, *named_sidecars(source)])):
             raise ValueError(

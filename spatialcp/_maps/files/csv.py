@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialcp._maps.files.job import Job
+from spatialcp._maps.files.job import FileJob
 from spatialcp._maps.files.rows import frames
 from spatialcp._replacing import replacing
 from spatialcp._reports.escaping import csv_cell
@@ -15,7 +15,7 @@ _BYTES_CHECKED = 4096
 _WIDE_TEXT = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # which has zero bytes, as no other has
 
 
-def write(job: Job) -> None:
+def write(job: FileJob) -> None:
     if job.has_old_file and not _is_text(job.first_bytes(_BYTES_CHECKED)):
         raise job.wrong_kind("a text file")
     with replacing(job.path) as draft, draft.open("w", encoding="utf-8", newline="") as file:

@@ -16,7 +16,7 @@ import pandas as pd
 from spatialcp._checks import optional_module
 from spatialcp._maps.files import database, layer_names
 from spatialcp._maps.files.failures import IncompleteError, diagnosing
-from spatialcp._maps.files.job import Job
+from spatialcp._maps.files.job import FileJob
 from spatialcp._maps.files.rows import frames, unused_name
 from spatialcp._notices import Notices
 from spatialcp._replacing import drafts_folder, put_in_place
@@ -25,7 +25,7 @@ _PURPOSE = "Writing a GeoPackage"
 _VERSION = "1.2"  # of a new file; an older GIS warns of later ones
 
 
-def write(job: Job) -> None:
+def write(job: FileJob) -> None:
     optional_module("geopandas", _PURPOSE)
     pyogrio = optional_module("pyogrio", _PURPOSE)
     has_old_file = job.has_old_file
@@ -69,7 +69,7 @@ def _is_foreign(file: Path) -> bool:
         return True
 
 
-def _write_draft(draft: Path, job: Job, pyogrio: Any) -> str:
+def _write_draft(draft: Path, job: FileJob, pyogrio: Any) -> str:
     """Add the map to the draft, which may be a copy of the old file. Return its layer's name."""
     parts = (_features(frame, job) for frame in frames(job, dates_as_text=False))
     first = next(parts)
@@ -105,7 +105,7 @@ def _write_draft(draft: Path, job: Job, pyogrio: Any) -> str:
     return layer
 
 
-def _features(frame: pd.DataFrame, job: Job) -> Any:
+def _features(frame: pd.DataFrame, job: FileJob) -> Any:
     import geopandas
 
     geometry = next((name for name in frame if str(frame[name].dtype) == "geometry"), None)
@@ -119,7 +119,7 @@ def _features(frame: pd.DataFrame, job: Job) -> Any:
     return geopandas.GeoDataFrame(frame.rename(columns=names), geometry=geometry)
 
 
-def _field_names(columns: list[str], geometry: str, job: Job) -> dict[str, str]:
+def _field_names(columns: list[str], geometry: str, job: FileJob) -> dict[str, str]:
     """Of names that differ only in case, the coordinates and the map's columns keep theirs."""
     coordinates = [name for name in columns if name in job.sites.names]
     others = [name for name in reversed(columns) if name not in coordinates]
@@ -136,7 +136,7 @@ def _has_field_type(column: pd.Series) -> bool:
     return column.dtype.kind in "biufM"
 
 
-def _points(frame: pd.DataFrame, job: Job) -> Any:
+def _points(frame: pd.DataFrame, job: FileJob) -> Any:
     import geopandas
 
     axes = [frame[name].to_numpy() for name in job.sites.names[:2]]
@@ -147,7 +147,7 @@ def _points(frame: pd.DataFrame, job: Job) -> Any:
     return points
 
 
-def _geometry_type(job: Job) -> str | None:
+def _geometry_type(job: FileJob) -> str | None:
     """None leaves it to the first part, which can speak for the rest if all are of one type."""
     geometry = job.places.geometry
     is_mixed = geometry is not None and geometry.geom_type.nunique() > 1

@@ -9,7 +9,7 @@ import numpy as np
 
 from spatialcp._checks import optional_module
 from spatialcp._maps.files.failures import IncompleteError, diagnosing
-from spatialcp._maps.files.job import PLACES_AT_ONCE, Job
+from spatialcp._maps.files.job import PLACES_AT_ONCE, FileJob
 from spatialcp._maps.files.sidecars import METADATA, sidecars_of
 from spatialcp._maps.gridding import drawn_grid, saved_grid
 from spatialcp._maps.stacks import Stack, find_stack
@@ -39,7 +39,7 @@ class _Layout:
         return len(self.stack) if self.stack else 1
 
 
-def write(job: Job) -> None:
+def write(job: FileJob) -> None:
     rasterio = optional_module("rasterio", "Writing a GeoTIFF")
     if job.has_old_file and job.first_bytes(4) not in _SIGNATURES:
         raise job.wrong_kind("a TIFF")
@@ -60,7 +60,7 @@ def write(job: Job) -> None:
             _move_metadata(draft, rasters)
 
 
-def _lay_out(job: Job) -> _Layout:
+def _lay_out(job: FileJob) -> _Layout:
     grid, cells = saved_grid(job.places, job.sites)
     if grid is None:
         raise _no_grid(job)
@@ -78,7 +78,7 @@ def _lay_out(job: Job) -> _Layout:
     return _Layout(grid=grid, order=order, cells=cells[order], stack=stack)
 
 
-def _no_grid(job: Job) -> ValueError:
+def _no_grid(job: FileJob) -> ValueError:
     if drawn_grid(job.places, job.sites).grid:
         return ValueError(
             f"path={job.path!r} is a GeoTIFF, but the geometry of predict_at is not a regular grid "
@@ -91,7 +91,7 @@ def _no_grid(job: Job) -> ValueError:
     )
 
 
-def _stale_sidecars(job: Job, rasters: set[Path], rasterio: Any) -> list[Path]:
+def _stale_sidecars(job: FileJob, rasters: set[Path], rasterio: Any) -> list[Path]:
     """Those with which a GIS would go on showing the old map, or hide part of the new."""
     sidecars = [file for raster in rasters for file in sidecars_of(raster, rasterio)]
     for file in sidecars:
@@ -108,7 +108,7 @@ def _stale_sidecars(job: Job, rasters: set[Path], rasterio: Any) -> list[Path]:
     return sidecars
 
 
-def _band_names(job: Job, stack: Stack | None) -> list[str]:
+def _band_names(job: FileJob, stack: Stack | None) -> list[str]:
     columns = list(job.at(np.arange(1)))
     if stack is None:
         return columns
@@ -121,7 +121,7 @@ def _band_names(job: Job, stack: Stack | None) -> list[str]:
     return [f"{column}_{layer}" for column in columns for layer in layers]
 
 
-def _write_draft(draft: Path, job: Job, layout: _Layout, rasterio: Any) -> None:
+def _write_draft(draft: Path, job: FileJob, layout: _Layout, rasterio: Any) -> None:
     height, width = layout.grid.shape
     names = _band_names(job, layout.stack)
     with rasterio.open(
@@ -147,7 +147,7 @@ def _write_draft(draft: Path, job: Job, layout: _Layout, rasterio: Any) -> None:
             file.write(bands, window=((rows.start, rows.stop), (0, width)))
 
 
-def _bands(job: Job, layout: _Layout, rows: range, n_bands: int) -> Array:
+def _bands(job: FileJob, layout: _Layout, rows: range, n_bands: int) -> Array:
     """Some rows of every band."""
     width = layout.grid.shape[1]
     first_cell = rows.start * width

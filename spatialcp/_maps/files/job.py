@@ -10,7 +10,7 @@ PLACES_AT_ONCE = 250_000
 
 
 @dataclass(frozen=True)
-class Job:
+class FileJob:
     """`path` is as the user gave it, and `target` is where it leads."""
 
     path: str

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialcp._maps.files.job import PLACES_AT_ONCE, Job
+from spatialcp._maps.files.job import PLACES_AT_ONCE, FileJob
 from spatialcp._maps.gridding import drawn_grid
 from spatialcp._maps.places import MapPlaces
 from spatialcp._maps.stacks import Stack, find_stack, third_as_given, third_coordinate
 from spatialcp._typing import Array
 
 
-def frames(job: Job, dates_as_text: bool) -> Iterator[pd.DataFrame]:
+def frames(job: FileJob, dates_as_text: bool) -> Iterator[pd.DataFrame]:
     """Parts of the table: the index, where each row is, its layer, and the map's columns."""
     places = job.places
     map_names = list(job.at(np.arange(1)))
@@ -47,7 +47,7 @@ def unused_name(name: str, taken: Collection[str]) -> str:
     return candidate
 
 
-def _third_of_rows(job: Job) -> Array:
+def _third_of_rows(job: FileJob) -> Array:
     if job.places.grid:
         return third_coordinate(job.places, job.sites)
     return third_as_given(np.asarray(job.places.positions)[:, 2], job.places, job.sites)
