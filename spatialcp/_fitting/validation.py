@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spatialcp._covariance.kernel import correlation
+from spatialcp._covariance.kernel import field_correlation
 from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import Parameters, direction_matrix
 from spatialcp._fitting.likelihood import Likelihood
@@ -118,6 +118,6 @@ def _is_resolved(layout: Layout, parameters: Parameters) -> bool:
     for axis, shrinking in enumerate(shrinkings):
         is_along = (steps[..., axis] >= (1 - 1e-6) * steps[..., 1 - axis]) & (distances > 0)
         gap = np.median(np.where(is_along, distances, np.inf).min(axis=1))
-        if correlation(gap * shrinking, parameters["range"], parameters["smoothness"]) < _SHARED:
+        if field_correlation(gap * shrinking, parameters) < _SHARED:
             return False
     return True

@@ -14,6 +14,7 @@ from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.parameters import stepped
 from spatialcp._covariance.vecchia import VecchiaSolver
 from spatialcp._fitting.likelihood import Equation, Likelihood
+from spatialcp._fitting.validation import _is_resolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialcp.SpatialCpWarning")
 NESTED = Matern(3, 0.15, 2.5, 0.02, broad_share=2 / 3, broad_range=3)
@@ -111,6 +112,13 @@ def test_kriging_with_it_is_near_the_truths_and_far_nearer_than_with_one_scale(m
     one_scale = fit_matern("y ~ 1", rows, XY, trend="linear")
     assert one_scale.broad_range is None
     assert excess(cov=res.cov) < excess(cov=one_scale) / 5
+
+
+def test_sites_resolve_a_direction_through_either_scale():
+    layout = Layout(np.mgrid[:8, :8].reshape(2, -1).T * 1.0, np.ones(64), compass=np.eye(2))
+    fine = {"sill": 1.0, "range": 0.3, "smoothness": 1.0, "stretch_north": 0.5}
+    assert not _is_resolved(layout, fine)
+    assert _is_resolved(layout, fine | {"broad_sill": 3.0, "broad_range": 20.0})
 
 
 @pytest.mark.parametrize("seed", range(2))
