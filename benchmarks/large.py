@@ -10,16 +10,14 @@ only printed.
 
 import argparse
 import json
-import os
-import subprocess
 import sys
 import tempfile
 
 import numpy as np
 import pandas as pd
-from common import LUCAS, RELEASE, ROOT, export, write_table
+from common import LUCAS, RELEASE, export, write_table
 from realdata import FOLDER, HALVES, LONLAT, XY, draw_sample, generator
-from speed import peak_gb, timed
+from speed import in_subprocess, peak_gb, timed
 
 from spatialcp import datasets, gencp
 
@@ -140,12 +138,6 @@ def gpboost_under_the_cloud(half):
     margin = norm.isf(ALPHA / 2) * np.sqrt(answer["var"])
     found = scores(table.z[table.is_hidden].to_numpy(), mean, mean - margin, mean + margin)
     return found | {"expected": answer["var"].mean() ** 0.5, "seconds": seconds, "GB": peak_gb()}
-
-
-def in_subprocess(case, *arguments, package=ROOT):
-    command = [sys.executable, __file__, "--child", case.__name__, json.dumps(arguments)]
-    environment = os.environ | {"PYTHONPATH": str(package), "PYTHONWARNINGS": "ignore"}
-    return json.loads(subprocess.check_output(command, text=True, env=environment).splitlines()[-1])
 
 
 def gaps(half):

@@ -56,7 +56,8 @@ def peak_gb():
 
 
 def in_subprocess(case, *arguments, package=ROOT):
-    command = [sys.executable, __file__, "--child", case.__name__, json.dumps(arguments)]
+    script = sys.modules[case.__module__].__file__
+    command = [sys.executable, script, "--child", case.__name__, json.dumps(arguments)]
     environment = os.environ | {"PYTHONPATH": str(package), "PYTHONWARNINGS": "ignore"}
     return json.loads(subprocess.check_output(command, text=True, env=environment).splitlines()[-1])
 
@@ -191,6 +192,7 @@ def beside_commit(commit):
     """The two versions take turns, so that a slow spell of the machine falls on both."""
     cases = {label: (count, default_call, data) for label, (data, count) in DEFAULT_CALLS.items()}
     cases["kriging with CV, 2,000 Lucas rows"] = 1, kriging_with_cv
+    cases["kriging a million cells"] = 2, kriged_grid, "log(price) ~ 1"
     cases["kriging with a map, 150 stations and 90 days"] = 1, kriged_long_table
     with tempfile.TemporaryDirectory() as folder:
         packages = ROOT, export(commit, folder)

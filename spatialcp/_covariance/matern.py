@@ -251,11 +251,11 @@ def reported(parameters: Parameters, driver_values: Columns) -> dict[str, float]
         figures["ratio"] = float(np.exp(-np.hypot(north, diagonal)))
         for name in _RANGES & figures.keys():
             figures[name] /= np.sqrt(figures["ratio"])
+    broad_range = figures.pop("broad_range", 0.0)  # if it was fixed, it can outlast its field
     if has_broad_scale(parameters):
         figures["sill"] = whole_sill(parameters)
         figures["broad_share"] = parameters["broad_sill"] / figures["sill"]
-    else:
-        figures.pop("broad_range", None)  # which was fixed, for a field that was not found
+        figures["broad_range"] = broad_range
     exponent = sum(parameters[name] * values for name, values in driver_values.items())
     return figures | {"nugget": parameters["nugget"] * float(np.mean(np.exp(exponent)))}
 

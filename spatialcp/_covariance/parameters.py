@@ -53,6 +53,21 @@ class Parameter:
         return replace(self, precision_below=0.0, precision_above=0.0)
 
 
+# With a direction, the geometric mean of the longest and shortest ranges. Its prior
+# holds it only from above, where the likelihood goes flat.
+_RANGE = Parameter(
+    "range",
+    lower=1e-7,
+    upper=2,
+    centre=0.25,
+    precision_above=2,
+    confinement=0.25,
+    measured_in="length",
+    meanings={
+        "lower": "the field varies on a scale finer than the sites' spacing",
+        "upper": "the field looks like a trend across the whole area",
+    },
+)
 # Bounds lie beyond what a survey can tell apart. Priors are weak: within two standard deviations
 # lie ranges up to the diameter, smoothnesses from 0.14 to 17, and ratios down to 0.06.
 _TABLE = (
@@ -63,21 +78,7 @@ _TABLE = (
         measured_in="variance",
         meanings={"lower": "no spatial correlation was detected at the sites' spacing"},
     ),
-    # With a direction, the geometric mean of the longest and shortest ranges. Its prior
-    # holds it only from above, where the likelihood goes flat.
-    Parameter(
-        "range",
-        lower=1e-7,
-        upper=2,
-        centre=0.25,
-        precision_above=2,
-        confinement=0.25,
-        measured_in="length",
-        meanings={
-            "lower": "the field varies on a scale finer than the sites' spacing",
-            "upper": "the field looks like a trend across the whole area",
-        },
-    ),
+    _RANGE,
     Parameter(
         "smoothness",
         lower=0.1,
@@ -99,15 +100,7 @@ _TABLE = (
     ),
     # A second, exponential field, which the closest pairs would otherwise have the fit forget.
     Parameter("broad_sill", lower=1e-6, upper=1e4, measured_in="variance"),
-    Parameter(
-        "broad_range",
-        lower=1e-7,
-        upper=2,
-        centre=0.25,
-        precision_above=2,
-        confinement=0.25,
-        measured_in="length",
-    ),
+    replace(_RANGE, name="broad_range", meanings={}),
     Parameter(
         "third_range",
         lower=0.002,

@@ -194,7 +194,7 @@ class Conditioned:
             # Places that are kriged together should lie together, so as to share tiles.
             order = KDTree(placed, leafsize=_PIECE, compact_nodes=False).indices
         chunks = np.array_split(order, len(order) // _CHUNK + 1) if len(order) else []
-        self._residuals  # noqa: B018, so that no thread works them out again
+        _ = self._residuals  # or else each thread would work them out
         kriged = in_threads(lambda chunk: krige(design[chunk], placed[chunk]), chunks)
         for moments, chunk in zip(kriged, chunks, strict=True):
             found[:, chunk] = moments
