@@ -234,16 +234,15 @@ class Conditioned:
         explained = np.zeros(len(design))
         for tile, places, shares in covers(placed) if covariances.variance else ():
             dual = tile.solve(self._node_residuals[tile.nodes])
-            basis = tile.whitener @ self.basis_at(tile.nodes) if with_variance else None
+            basis = tile.solve(self.basis_at(tile.nodes)) if with_variance else None
             for piece in _parts(len(places), _PIECE):
                 at = places[piece]
                 share = shares[piece]
                 towards = covariances(placed[at], tile.points)
                 mean[at] += share * (towards @ dual)
                 if basis is not None:
-                    half = towards @ tile.whitener.T
-                    explained[at] += share * np.einsum("ij,ij->i", half, half)
-                    unmet[at] -= share[:, None] * (half @ basis)
+                    explained[at] += share * tile.explained(towards)
+                    unmet[at] -= share[:, None] * (towards @ basis)
         return self._with_variances(mean, explained, unmet, with_variance)
 
     def _with_variances(self, mean: Array, explained: Array, unmet: Array, wanted: bool) -> Moments:

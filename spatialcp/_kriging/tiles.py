@@ -37,6 +37,15 @@ class Tile:
         solution, _ = linalg.lapack.dpotrs(self.factor, right, lower=True)
         return np.asarray(solution)
 
+    def explained(self, towards: Array) -> Array:
+        """The variance that it explains at places that have these covariances with its nodes."""
+        middle = len(self.nodes) // 2  # the whitener's upper right quarter is zero
+        first = towards[:, :middle] @ self.whitener[:middle, :middle].T
+        second = towards @ self.whitener[middle:].T
+        return np.asarray(
+            np.einsum("ij,ij->i", first, first) + np.einsum("ij,ij->i", second, second)
+        )
+
     @cached_property
     def whitener(self) -> Array:
         inverse, _ = linalg.lapack.dtrtri(self.factor, lower=True)

@@ -12,6 +12,7 @@ from spatialcp._formula.design import Design, joined
 from spatialcp._formula.formula import OtherRowsError
 from spatialcp._inputs.inputs import Inputs
 from spatialcp._inputs.new_rows import NewRows
+from spatialcp._linalg.threads import thread_count
 from spatialcp._maps.labels import Labels
 from spatialcp._maps.parts import RasterParts, TableParts
 from spatialcp._maps.places import MOST_CHECKED
@@ -117,7 +118,7 @@ class MapRequest:
             complete = part.has_values.copy()
             complete[part.has_values] = rows.complete
             points = part.sites.horizontal[rows.complete]
-            gaps = tree.query(points, distance_upper_bound=self.reach)[0]
+            gaps = tree.query(points, distance_upper_bound=self.reach, workers=thread_count())[0]
             thirds = np.empty(0)
             if self._given.has_third_by_place:
                 thirds = part.sites.values[rows.complete, 2]
