@@ -26,7 +26,7 @@ _SETTINGS = {
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _CellOrder:
     """`order` lists the places cell by cell, and `cells` has the cell of each in that order."""
 
     grid: Grid
@@ -60,13 +60,13 @@ def write(job: FileJob) -> None:
             _move_metadata(draft, rasters)
 
 
-def _lay_out(job: FileJob) -> _Layout:
+def _lay_out(job: FileJob) -> _CellOrder:
     grid, cells = saved_grid(job.places, job.sites)
     if grid is None:
         raise _no_grid(job)
     stack = find_stack(job.places, job.sites, cells)
     if (cells[1:] > cells[:-1]).all():
-        return _Layout(grid=grid, order=np.arange(len(cells)), cells=cells, stack=None)
+        return _CellOrder(grid=grid, order=np.arange(len(cells)), cells=cells, stack=None)
     slots = cells * len(stack) + stack.layer_of_place if stack else cells
     order = slots.argsort(kind="stable")
     if not np.diff(slots[order]).all():
@@ -75,7 +75,7 @@ def _lay_out(job: FileJob) -> _Layout:
             "with one in each cell, and no column such as a year tells apart those that share a "
             "cell. Save them as .gpkg or .csv."
         )
-    return _Layout(grid=grid, order=order, cells=cells[order], stack=stack)
+    return _CellOrder(grid=grid, order=order, cells=cells[order], stack=stack)
 
 
 def _no_grid(job: FileJob) -> ValueError:
@@ -121,7 +121,7 @@ def _band_names(job: FileJob, stack: Stack | None) -> list[str]:
     return [f"{column}_{layer}" for column in columns for layer in layers]
 
 
-def _write_draft(draft: Path, job: FileJob, layout: _Layout, rasterio: Any) -> None:
+def _write_draft(draft: Path, job: FileJob, layout: _CellOrder, rasterio: Any) -> None:
     height, width = layout.grid.shape
     names = _band_names(job, layout.stack)
     with rasterio.open(
@@ -147,7 +147,7 @@ def _write_draft(draft: Path, job: FileJob, layout: _Layout, rasterio: Any) -> N
             file.write(bands, window=((rows.start, rows.stop), (0, width)))
 
 
-def _bands(job: FileJob, layout: _Layout, rows: range, n_bands: int) -> Array:
+def _bands(job: FileJob, layout: _CellOrder, rows: range, n_bands: int) -> Array:
     """Some rows of every band."""
     width = layout.grid.shape[1]
     first_cell = rows.start * width
