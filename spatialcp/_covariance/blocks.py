@@ -13,7 +13,7 @@ from spatialcp._covariance.layout import Layout
 from spatialcp._covariance.pairs import Pairs, variance_slope
 from spatialcp._covariance.parameters import Parameters, field_variance
 from spatialcp._geometry import shuffled_order, snapped
-from spatialcp._linalg.vecchia import earlier_neighbours, factorise
+from spatialcp._linalg.vecchia import earlier_neighbours, factorise, squared_distances
 from spatialcp._typing import Array, Columns, Matrix
 
 NEIGHBOURS = 20  # the cost grows with the cube, and more gain little
@@ -135,6 +135,4 @@ def _matrices(of_pairs: Array, variance: float, links: Array | None) -> Array:
 
 
 def _squared_between(points: Array, first: Array, second: Array, stretch: Array) -> Array:
-    """Along the first axis of `points`."""
-    axes = np.moveaxis(points @ stretch, -1, 0).copy()
-    return np.asarray(sum((x.take(first, axis=0) - x.take(second, axis=0)) ** 2 for x in axes))
+    return squared_distances(points @ stretch, first, second)

@@ -128,31 +128,22 @@ class Conditioned:
         return self._covariance.smoothed(self._residuals)
 
     @cached_property
-    def _site_basis(self) -> Array:
+    def _node_basis(self) -> Array:
         means = self.sites.means.tocsc()
         basis = self.kriging.trend.basis
         parts = _parts(len(self.values), _CHUNK)
-        return np.asarray(sum(means[:, part] @ basis(self.design[part]) for part in parts))
-
-    @cached_property
-    def _node_basis(self) -> Array:
-        return self.tiles.at_nodes(self._site_basis)
-
-    @cached_property
-    def _site_design(self) -> Array:
-        return np.asarray(self.sites.means @ self.design)
+        at_sites = sum(means[:, part] @ basis(self.design[part]) for part in parts)
+        return self.tiles.at_nodes(np.asarray(at_sites))
 
     @cached_property
     def _node_design(self) -> Array:
-        return self.tiles.at_nodes(self._site_design)
+        return self.tiles.at_nodes(np.asarray(self.sites.means @ self.design))
 
     def basis_at(self, nodes: Array) -> Array:
         """The trend's. With very many sites it adds little variance, and mean features will do."""
-        are_sites = nodes.max(initial=0) < len(self.sites.points)
         if len(self.sites.points) <= MOST_SITES:
-            return np.asarray((self._site_basis if are_sites else self._node_basis)[nodes])
-        design = self._site_design if are_sites else self._node_design
-        return self.kriging.trend.basis(design[nodes])
+            return np.asarray(self._node_basis[nodes])
+        return self.kriging.trend.basis(self._node_design[nodes])
 
     def mean(self, design: Array, points: Array, *, held_out: bool = False) -> Array:
         placed = self.kriging.placed(points)
@@ -162,14 +153,14 @@ class Conditioned:
             is_site, means = self._means_at_sites(design, placed)
             mean[is_site] = means
         rest = np.flatnonzero(~is_site) if is_site.any() else slice(None)
-        krige = partial(self._held_out if held_out else self._tiled, with_variance=False)
+        krige = partial(self._held_out if held_out else self.tiled, with_variance=False)
         mean[rest] = self._in_chunks(krige, design[rest], placed[rest]).mean
         return mean
 
     def moments(self, design: Array, points: Array, *, held_out: bool = False) -> Moments:
         """Places that are `held_out` of the rows need not lie on one seamless surface."""
         placed = self.kriging.placed(points)
-        moments = self._in_chunks(self._held_out if held_out else self._tiled, design, placed)
+        moments = self._in_chunks(self._held_out if held_out else self.tiled, design, placed)
         if self._has_shortcuts and not held_out:
             is_site, means = self._means_at_sites(design, placed)
             moments.mean[is_site] = means
@@ -203,7 +194,7 @@ class Conditioned:
 
     def _held_out(self, design: Array, placed: Array, with_variance: bool = True) -> Moments:
         if not self._has_shortcuts:
-            return self._tiled(design, placed, with_variance)
+            return self.tiled(design, placed, with_variance)
         near = screened(placed, self.tiles.tree, self.sites.nuggets, self.kriging.covariances)
         found = np.zeros((3, len(design)))
         unmet = self.kriging.trend.basis(design[near.places])
@@ -214,20 +205,18 @@ class Conditioned:
         found[:, near.places] = self._with_variances(mean, near.explained, unmet, with_variance)
         rest = np.delete(np.arange(len(design)), near.places)
         if len(rest):
-            found[:, rest] = self._tiled(design[rest], placed[rest], with_variance)
+            found[:, rest] = self.tiled(design[rest], placed[rest], with_variance)
         return Moments(*found)
 
-    def _tiled(self, design: Array, placed: Array, with_variance: bool = True) -> Moments:
-        return self.under(self.tiles.over, design, placed, with_variance)
-
-    def under(
+    def tiled(
         self,
-        covers: Callable[[Array], Iterator[Cover]],
         design: Array,
         placed: Array,
         with_variance: bool = True,
+        covers: Callable[[Array], Iterator[Cover]] | None = None,
     ) -> Moments:
-        """From the tiles that `covers` gives for these isotropic places."""
+        """At isotropic places, from the tiles over them, or from any that `covers` gives."""
+        covers = covers or self.tiles.over
         covariances = self.kriging.covariances
         unmet = np.ascontiguousarray(self.kriging.trend.basis(design))
         mean = unmet @ self._coefficients
@@ -265,5 +254,5 @@ class Conditioned:
         towards = self.kriging.covariances(self.kriging.placed(points), tile.points)
         weights = towards @ tile.whitener.T @ tile.whitener
         basis, to_effects = self.trend_smoother(design)
-        matrix = weights @ self.sites.means + (basis - weights @ self._site_basis) @ to_effects.T
+        matrix = weights @ self.sites.means + (basis - weights @ self._node_basis) @ to_effects.T
         return Factors(np.asarray(matrix), sparse.eye_array(len(self.values), format="csr"))

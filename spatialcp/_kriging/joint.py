@@ -20,7 +20,7 @@ def shared_variance(rows: Conditioned, design: Array, points: Array, sds: Array)
     # Kriged singly, places have errors that are correlated alike, and rest on fewer nodes.
     covers = tiles.around if len(rows.sites.points) > MOST_SITES else tiles.over
     placed = rows.kriging.placed(points)
-    kriged = rows.under(covers, design, placed)
+    kriged = rows.tiled(design, placed, covers=covers)
     variances = kriged.of_field + kriged.of_trend
     factors = sds / np.sqrt(variances + 1e-300)
     factors[variances <= LEAST_NUGGET * rows.sites.nuggets.mean()] = 0

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from spatialcp._kriging.lookup import Lookup
-from spatialcp._linalg.vecchia import factorise, solve_lower, solve_upper
+from spatialcp._linalg.vecchia import factorise, solve_lower, solve_upper, squared_distances
 from spatialcp._typing import Array, Matrix
 
 _NEAREST = 24
@@ -63,9 +63,7 @@ def screened(places: Array, sites: KDTree, nuggets: Array, field: Lookup) -> Scr
 
 def _factors(members: Array, points: Array, nuggets: Array, field: Lookup) -> Array:
     """Stacked along the last axis, as `members` are."""
-    first, second = _LOWER
-    axes = np.moveaxis(points[members], -1, 0).copy()
-    squares = np.asarray(sum((along[first] - along[second]) ** 2 for along in axes))
+    squares = squared_distances(points[members], *_LOWER)
     matrices = np.empty((_NEAREST, *members.shape))
     matrices[_LOWER] = field.of_squared(squares)
     matrices[np.diag_indices(_NEAREST)] += nuggets[members]

@@ -124,6 +124,12 @@ class Vecchia(Factorised):
         return self.on_rows(rows)
 
 
+def squared_distances(points: Array, first: Array, second: Array) -> Array:
+    """Between positions on the first axis of `points`, whose last axis is the coordinates."""
+    axes = np.moveaxis(points, -1, 0).copy()
+    return np.asarray(sum((x.take(first, axis=0) - x.take(second, axis=0)) ** 2 for x in axes))
+
+
 def factorise(matrices: Array, least_pivots: Array) -> Array:
     """Overwrite the lower triangles with Cholesky factors; a pivot lost to rounding is raised."""
     for j in range(len(matrices)):
